@@ -1,0 +1,54 @@
+# Every target sets up what it needs in .venv. docs/install.md describes them.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+KERNELS := setup.py $(wildcard $(addprefix amlmc_cy/kernels/*.,pyx pxi h))
+
+.PHONY: run test bench figures lint format sanitize check-install check-portable clean
+
+run: .venv/built
+	$(BIN)/python -m amlmc_cy
+
+test: .venv/with-test
+	$(BIN)/python -m pytest -q
+
+bench: .venv/with-bench
+	$(BIN)/python -m pytest -q bench --benchmark-quiet
+
+figures: .venv/with-bench
+	for name in approximations variances rounding work; do $(BIN)/python -m bench.figure_$$name docs/figures || exit; done
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint amlmc_cy/kernels/*.pyx amlmc_cy/kernels/*.pxi
+	$(BIN)/mypy
+
+format: .venv/with-lint
+	$(BIN)/ruff format .
+
+sanitize: .venv/with-test
+	scripts/sanitize.sh
+
+check-install:
+	PYTHON=$(PYTHON) scripts/check-install.sh sdist wheel git
+
+check-portable:
+	scripts/check-portable.sh
+
+clean:
+	rm -rf .venv build dist *.egg-info amlmc_cy/kernels/*/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/built: $(KERNELS) pyproject.toml | $(BIN)/python
+	@echo "Compiling the kernels; this takes a minute or two."
+	$(PIP) --editable .
+	@touch $@
+
+# Asking pip for an extra of this folder would compile the kernels again.
+.venv/with-%: .venv/built
+	$(BIN)/python scripts/requirements.py $* > $@.txt
+	$(PIP) --requirement $@.txt
+	@touch $@

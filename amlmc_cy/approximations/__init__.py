@@ -1,0 +1,1 @@
+"""Inverse CDFs: their fitting and their errors, in NumPy and SciPy. The kernels evaluate them."""

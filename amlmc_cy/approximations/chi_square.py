@@ -1,0 +1,73 @@
+"""The inverse CDF of the non-central chi-square distribution.
+
+Centred and scaled, the quantile stays bounded as nc goes to 0 and to infinity, and is smooth in
+share = sqrt(df / (df + nc)) (Giles and Sheridan-Methven, ACM TOMS 49, 2023). We tabulate it against
+share and against the Normal quantile of u, so one table serves any approximation of the Normal.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr
+
+from .. import checks
+from ..kernels.dispatch import portable
+from ..kernels.plans import ChiSquareTable, both_precisions
+from . import arrays, normal
+from .normal import Approximation, Dyadic, Exact
+
+_LAW = portable.Law.CHI_SQUARE_LAW
+SMALLEST_DF, LARGEST_DF = 1e-6, 1e15
+
+
+@functools.lru_cache(maxsize=64)
+def _fit(df: float) -> ChiSquareTable:
+    """(quantile - mean) / sqrt(mean) on the kernel's grid."""
+    grid = portable.Grid
+    z = np.linspace(-grid.NORMAL_REACH, grid.NORMAL_REACH, grid.NORMAL_CELLS + 1)
+    share = np.linspace(0, 1, grid.SHARE_CELLS + 1)[1:, None]
+    u, mean = (np.ascontiguousarray(a) for a in np.broadcast_arrays(ndtr(z), df / share**2))
+    quantile = np.empty_like(u)
+    # The portable kernel gives the same table whichever instruction set is active.
+    portable.transform(_LAW, Exact()._table, ChiSquareTable(df), u, mean - df, quantile, 1)
+    rows = np.vstack([2 * z, (quantile - mean) / np.sqrt(mean)])  # as nc grows, the variance is 4 nc
+    return ChiSquareTable(df, *both_precisions(rows))
+
+
+def table(df: float, exact: bool) -> ChiSquareTable:
+    return ChiSquareTable(df) if exact else _fit(df)
+
+
+@dataclass(frozen=True)
+class NoncentralChi2:
+    """The inverse non-central chi-square CDF, with a non-centrality for each value.
+
+    Parameters
+    ----------
+    df : float
+        Degrees of freedom, from 1e-6 to 1e15.
+    approximation : inverse Normal CDF
+        The Normal through which a table is read. With ``Exact()`` it is the true inverse.
+
+    Examples
+    --------
+    >>> NoncentralChi2(3, Exact())(0.5, [0, 10]).round(4)
+    array([ 2.366 , 12.0348])
+    """
+
+    df: float
+    approximation: Approximation = Dyadic()
+
+    def __post_init__(self) -> None:
+        df = checks.real("df", self.df, above=0)
+        if not SMALLEST_DF <= df <= LARGEST_DF:
+            raise ValueError(f"df must be from {SMALLEST_DF:g} to {LARGEST_DF:g}, got {df!r}; rescale the model")
+        checks.store(self, df=df, _table=table(df, isinstance(normal.checked(self.approximation), Exact)))
+
+    def __call__(self, u: ArrayLike, nc: ArrayLike, out: NDArray[Any] | None = None) -> Any:
+        """Values that are never negative, in the dtype of `u`; NaN where `nc` is negative, infinite or NaN."""
+        centralities = checks.real_array("nc", nc)
+        return arrays.transform(_LAW, self.approximation._table, u, out, centralities, vars(self)["_table"])

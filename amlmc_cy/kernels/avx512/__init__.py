@@ -1,0 +1,1 @@
+"""Holds core.pyx as compiled for the avx512 instruction set."""

@@ -1,0 +1,38 @@
+"""The kernels. They trust their arguments: the Python layer validates.
+
+One translation unit, so that the samplers and the array transforms share their inverse CDFs.
+"""
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cython.parallel cimport prange, threadid
+from libc cimport math as libm
+from libc.math cimport INFINITY, M_LN2, M_PI, NAN
+from libc.stdint cimport int32_t, uint32_t, uint64_t, uintptr_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+include "lanes.pxi"
+include "elementary.pxi"
+include "normal.pxi"
+include "poisson.pxi"
+include "chi_square.pxi"
+include "draws.pxi"
+include "moments.pxi"
+include "registers.pxi"
+include "tiles.pxi"
+include "chunks.pxi"
+include "arrays.pxi"
+
+cdef extern from "machine.h" nogil:
+    bint HAS_OPENMP, CPU_HAS_AVX2, CPU_HAS_AVX512
+    int openmp_threads()
+
+OPENMP = HAS_OPENMP
+prepare_lanes()
+
+
+def cpu_supports():
+    return {"baseline": True, "avx2": CPU_HAS_AVX2, "avx512": CPU_HAS_AVX512}
+
+
+def max_threads():
+    return openmp_threads()

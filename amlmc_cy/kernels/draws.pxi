@@ -1,0 +1,167 @@
+# Random bits, and the uniforms and Normals made from them.
+#
+# A stream is eight xoshiro256++ generators (Blackman and Vigna) on every instruction set. One output of
+# each makes a row of 512 bits, which is SLICES registers. A path's uniform takes its leading 16, 23 or 52
+# bits from the lead stream. The exact path of a correction replays that stream, and takes the rest of its
+# 52 bits from the trail stream. Every uniform is the midpoint of the cell that its bits name.
+
+cdef struct Xoshiro:
+    u64v a, b, c, d
+
+cdef struct Stream:
+    Xoshiro[SLICES] slices
+
+cdef struct Draws:
+    Stream lead, trail
+    int lead_bits
+    bint trailing, pairwise
+    const char* given  # the caller's uniforms, in place of the streams; or NULL
+
+
+cdef inline u64v next_words(Xoshiro* s) noexcept nogil:
+    cdef u64v a = s.a, b = s.b, c = s.c, d = s.d
+    s.a = a ^ (b ^ d)
+    s.b = xor3(a, b, c)
+    s.c = xor3(a, b << 17, c)
+    s.d = rotate_left(b ^ d, 45)
+    return rotate_left(a + d, 23) + a
+
+
+cdef inline u64v scramble(u64v x) noexcept nogil:
+    """The finaliser of SplitMix64 (Steele, Lea and Flood): a bijection."""
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
+    return x ^ (x >> 31)
+
+
+cdef void seed_stream(Stream* stream, const uint64_t* key, uint64_t first, int first_lane) noexcept nogil:
+    """A generator's state is a bijection of (first sample, lane), so no two under one key start alike."""
+    cdef uint64_t[8] counters
+    cdef u64v counter
+    cdef int i, word
+    for i in range(8):
+        counters[i] = (16 * first + first_lane + i) * 0x9E3779B97F4A7C15ULL
+    for i in range(SLICES):
+        memcpy(&counter, &counters[i * (8 // SLICES)], sizeof(u64v))
+        for word in range(4):
+            (<u64v*>&stream.slices[i])[word] = scramble(scramble(counter + key[word]) ^ key[4 + word])
+
+
+cdef void start_draws(Draws* draws, const uint64_t* key, uint64_t first) noexcept nogil:
+    draws.given = NULL
+    seed_stream(&draws.lead, key, first, 0)
+    if draws.trailing:
+        seed_stream(&draws.trail, key, first, 8)
+
+
+cdef void independent_rows(Stream* stream, u64v* words, int rows) noexcept nogil:
+    cdef Xoshiro s
+    cdef int i, row
+    for i in range(SLICES):
+        s = stream.slices[i]
+        for row in range(rows):
+            words[row * SLICES + i] = next_words(&s)
+        stream.slices[i] = s
+
+
+cdef void random_rows(Stream* stream, bint pairwise, u64v* words, int rows) noexcept nogil:
+    """Bakhvalov's pairwise independence: word i of row j is A[i] ^ B[j], from independent A and B.
+
+    One call serves one draw of many paths, so the draws along a path stay fully independent.
+    """
+    if not pairwise or rows < 4:
+        independent_rows(stream, words, rows)
+        return
+    cdef u64v[MOST_SINGLE_VECTORS] seeds
+    cdef int i, row
+    independent_rows(stream, seeds, 1 + (rows + 7) // 8)
+    for row in range(rows):
+        for i in range(SLICES):
+            words[row * SLICES + i] = seeds[i] ^ splat_u64((<uint64_t*>seeds)[8 + row])
+
+
+cdef inline f32v field_uniform(u32v field) noexcept nogil:
+    return AS_F32((field >> 9) | 0x3F800000U) - splat_ps(1)
+
+
+cdef inline f64v above_one(u64v mantissa) noexcept nogil:
+    return AS_F64(mantissa | 0x3FF0000000000000ULL)
+
+
+cdef void short_uniforms(Draws* draws, f32v* u, int count) noexcept nogil:
+    """Uniforms of 16 or 23 bits, which float32 holds exactly."""
+    cdef u64v[MOST_SINGLE_VECTORS] words
+    cdef int i, row
+    if draws.lead_bits == 16:
+        random_rows(&draws.lead, draws.pairwise, words, count // 32)
+        for row in range(count // 32):
+            for i in range(SLICES):
+                u[2 * row * SLICES + i] = field_uniform(spread_fields(words[row * SLICES + i], 0))
+                u[(2 * row + 1) * SLICES + i] = field_uniform(spread_fields(words[row * SLICES + i], 1))
+    else:
+        random_rows(&draws.lead, draws.pairwise, words, count // 16)
+        for i in range(count // LANES):
+            u[i] = field_uniform(AS_U32(words[i])) + splat_ps(1.0 / (1 << 24))
+
+
+cdef void long_uniforms(Draws* draws, f64v* u, int count) noexcept nogil:
+    cdef f32v[MOST_SINGLE_VECTORS] lead
+    cdef u64v* words = <u64v*>u
+    cdef f64v half_cell = splat_pd(1.0 / (1ULL << 53)), middle
+    cdef int i, half, shift = 12 + draws.lead_bits
+    if draws.lead_bits == 52:
+        random_rows(&draws.lead, draws.pairwise, words, count // 8)
+        for i in range(2 * count // LANES):
+            u[i] = above_one(words[i] >> 12) - (splat_pd(1) - half_cell)
+        return
+    short_uniforms(draws, lead, count)
+    if not draws.trailing:
+        widen_all(lead, u, count)
+        return
+    random_rows(&draws.trail, draws.pairwise, words, count // 8)
+    middle = splat_pd(1 + 0.5 / (1 << draws.lead_bits))
+    for i in range(count // LANES):
+        for half in range(2):  # every sum is exact
+            u[2 * i + half] = widen(lead[i], half) + (above_one(words[2 * i + half] >> shift) - middle + half_cell)
+
+
+cdef void draw_uniforms(Draws* draws, real* u, int count) noexcept nogil:
+    cdef size_t size = count // width(u) * sizeof(real)
+    if draws.given:
+        memcpy(u, draws.given, size)
+        draws.given += size
+    elif real is f32v:
+        short_uniforms(draws, u, count)
+    else:
+        long_uniforms(draws, u, count)
+
+
+cdef inline bint draws_dyadic(const Draws* draws, const NormalTable* table) noexcept nogil:
+    """Whether the Normals come straight from the bits."""
+    return table.lines != NULL and draws.lead_bits == 16 and draws.given == NULL
+
+
+cdef void dyadic_normals(Draws* draws, const float* table, f32v* z, int count) noexcept nogil:
+    cdef u64v[MOST_SINGLE_VECTORS] words
+    cdef f32v[2 * SLICES] lines  # a local copy cannot alias z, so it stays in registers
+    cdef u64v word
+    cdef int i, row
+    memcpy(lines, table, sizeof(lines))
+    random_rows(&draws.lead, draws.pairwise, words, count // 32)
+    for row in range(count // 32):
+        for i in range(SLICES):
+            word = words[row * SLICES + i]
+            z[2 * row * SLICES + i] = dyadic_normal(<float*>lines, spread_fields(word, 0))
+            z[(2 * row + 1) * SLICES + i] = dyadic_normal(<float*>lines, spread_fields(word, 1))
+
+
+cdef void draw_normals(Draws* draws, const NormalTable* table, real* z, int count) noexcept nogil:
+    cdef f32v[MOST_SINGLE_VECTORS] narrow
+    if not draws_dyadic(draws, table):
+        draw_uniforms(draws, z, count)
+        normals(table, z, z, count // width(z))
+    elif real is f32v:
+        dyadic_normals(draws, table.lines, z, count)
+    else:  # float32's rounding is far below this approximation's error, and twice as fast
+        dyadic_normals(draws, table.lines, narrow, count)
+        widen_all(narrow, z, count)

@@ -1,0 +1,191 @@
+# Elementary functions on whole registers, to a few ulps, with IEEE's zeros, infinities and NaNs.
+# Each reduces its argument exactly and sums a Taylor series, cut where the precision ends.
+
+cdef extern from "coefficients.h" nogil:
+    const double* EXP_SERIES
+    const double* ATANH_SERIES
+    const double* SIN_SERIES
+    const double* COS_SERIES
+    const double* ATAN_SERIES
+    const double[2][2] LN2_PARTS
+    const double[2][4] HALF_PI_PARTS
+
+
+cdef inline real whole_from(real kind) noexcept nogil:
+    """The power of two above which every float is an integer."""
+    return like(kind, 8388608.0 if real is f32v else 4503599627370496.0)
+
+
+cdef inline real nearest_small(real x) noexcept nogil:
+    """The nearest integer, for |x| below half of whole_from."""
+    cdef real magic = whole_from(x) * like(x, 1.5)
+    return (x + magic) - magic
+
+
+cdef inline real nearest(real x) noexcept nogil:
+    cdef real size = magnitude(x), magic = whole_from(x)
+    return if_less(size, magic, flip_sign((size + magic) - magic, x), x)
+
+
+cdef inline real floor(real x) noexcept nogil:
+    cdef real n = nearest(x)
+    return if_less(x, n, n - like(x, 1), n)
+
+
+cdef inline real leading_half(real x) noexcept nogil:
+    """x with half of its mantissa cleared: a product of two such numbers is exact."""
+    if real is f32v:
+        return AS_F32(AS_U32(x) & 0xFFFFF000U)
+    else:
+        return AS_F64(AS_U64(x) & 0xFFFFFFFFF8000000ULL)
+
+
+cdef inline real power_of_two(real n) noexcept nogil:
+    if real is f32v:
+        return AS_F32(AS_U32(n + (whole_from(n) + like(n, 127))) << 23)
+    else:
+        return AS_F64(AS_U64(n + (whole_from(n) + like(n, 1023))) << 52)
+
+
+cdef inline real reduced_expm1(real high, real low, real* n) noexcept nogil:
+    """p and n such that exp(high + low) = 2^n (1 + p)."""
+    cdef const double* ln2 = LN2_PARTS[real is f64v]
+    n[0] = nearest_small((high + low) * like(high, 1 / M_LN2))
+    cdef real r = fmadd(n[0], like(high, -ln2[1]), fmadd(n[0], like(high, -ln2[0]), high) + low)
+    return fmadd(r * r, horner(r, EXP_SERIES, 6 if real is f32v else 12), r)
+
+
+cdef inline real exp_of_sum(real high, real low) noexcept nogil:
+    cdef real n
+    cdef double limit = 110 if real is f32v else 750
+    cdef real p = reduced_expm1(clamp(high, -limit, limit), low, &n)
+    cdef real half = nearest_small(n * like(n, 0.5))  # 2^n alone can overflow where the result does not
+    return (p + like(p, 1)) * power_of_two(half) * power_of_two(n - half)
+
+
+cdef inline real exp(real x) noexcept nogil:
+    return exp_of_sum(x, like(x, -0.0))
+
+
+cdef inline real expm1(real x) noexcept nogil:
+    cdef real n
+    cdef real p = reduced_expm1(clamp(x, -50, 89 if real is f32v else 710), like(x, -0.0), &n)
+    cdef real half = power_of_two(n - like(n, 1))
+    return if_equal(n, like(n, 0), p, fmadd(half, p, half - like(x, 0.5)) * like(x, 2))
+
+
+cdef inline real split_log(real x, real* exponent, real* rest) noexcept nogil:
+    """f such that log x = exponent log 2 + f + rest, for positive finite x. f is exact."""
+    cdef real smallest_normal = like(x, 1.1754943508222875e-38 if real is f32v else 2.2250738585072014e-308)
+    cdef real magic = whole_from(x), mantissa
+    cdef real scaled = if_less(x, smallest_normal, x * magic, x)
+    cdef u32v short_bits
+    cdef u64v bits
+    # The offset moves the mantissa's range from [1, 2) to [sqrt(1/2), sqrt(2)).
+    if real is f32v:
+        short_bits = AS_U32(scaled) + 0x004AFB0DU
+        mantissa = AS_F32((short_bits & 0x007FFFFFU) + 0x3F3504F3U)
+        exponent[0] = AS_F32((short_bits >> 23) | AS_U32(magic)) - if_less(
+            x, smallest_normal, magic + like(x, 127 + 23), magic + like(x, 127))
+    else:
+        bits = AS_U64(scaled) + 0x00095F6200000000ULL
+        mantissa = AS_F64((bits & 0x000FFFFFFFFFFFFFULL) + 0x3FE6A09E00000000ULL)
+        exponent[0] = AS_F64((bits >> 52) | AS_U64(magic)) - if_less(
+            x, smallest_normal, magic + like(x, 1023 + 52), magic + like(x, 1023))
+    cdef real f = mantissa - like(x, 1)
+    cdef real s = f / (f + like(x, 2))  # log(1 + f) = 2 atanh s, and 2 s = f - s f
+    rest[0] = s * fmadd(s * s, horner(s * s, ATANH_SERIES, 4 if real is f32v else 10), -f)
+    return f
+
+
+cdef inline real finite_log(real x) noexcept nogil:
+    cdef real exponent, rest
+    cdef real f = split_log(x, &exponent, &rest)
+    return fmadd(exponent, like(x, M_LN2), f + rest)
+
+
+cdef inline real with_log_limits(real x, real value) noexcept nogil:
+    cdef real zero = like(x, 0), infinity = like(x, INFINITY)
+    return if_less(zero, x, if_less(x, infinity, value, x), if_equal(x, zero, -infinity, like(x, NAN)))
+
+
+cdef inline real log(real x) noexcept nogil:
+    return with_log_limits(x, finite_log(x))
+
+
+cdef inline real log1p(real x) noexcept nogil:
+    cdef real one = like(x, 1)
+    cdef real rounded = one + x
+    return with_log_limits(rounded, finite_log(rounded) + (x - (rounded - one)) / rounded)
+
+
+cdef inline real power(real x, real y) noexcept nogil:
+    """exp(y log x), with the logarithm and the product carried in two parts."""
+    cdef const double* ln2 = LN2_PARTS[real is f64v]
+    cdef real size = magnitude(x), one = like(x, 1), zero = like(x, 0), exponent, rest
+    cdef real f = split_log(size, &exponent, &rest)
+    cdef real whole = exponent * like(x, ln2[0])
+    cdef real high = leading_half(whole + (f + rest))
+    cdef real low = ((whole - high) + f) + fmadd(exponent, like(x, ln2[1]), rest)
+    cdef real y_high = leading_half(y)
+    cdef real rough = y * with_log_limits(size, high)
+    cdef real result = exp_of_sum(
+        if_less(magnitude(rough), like(x, 800), y_high * high, rough),
+        if_less(magnitude(rough), like(x, 800), fmadd(y, low, (y - y_high) * high), zero))
+    cdef real half = y * like(x, 0.5)
+    result = if_equal(size, one, if_equal(y, y, one, y), result)
+    result = if_equal(
+        nearest(y), y,
+        if_equal(nearest(half), half, result, flip_sign(result, x)),
+        if_less(x, zero, if_equal(size, like(x, INFINITY), result, like(x, NAN)), result))
+    return if_equal(y, zero, one, if_equal(x, one, one, result))
+
+
+cdef inline real sine(real x, int quarter_turns) noexcept nogil:
+    """sin(x + quarter_turns pi / 2). The rare lanes too large to reduce here go to libm."""
+    cdef const double* parts = HALF_PI_PARTS[real is f64v]
+    cdef real n = nearest_small(x * like(x, 2 / M_PI)), r = x
+    cdef int i
+    for i in range(4):
+        r = fmadd(n, like(x, -parts[i]), r)
+    cdef real odd = fmadd(r * r * r, horner(r * r, SIN_SERIES, 4 if real is f32v else 8), r)
+    cdef real even = horner(r * r, COS_SERIES, 6 if real is f32v else 9)
+    n = n + like(x, quarter_turns)
+    cdef real quadrant = n - like(x, 4) * nearest_small(fmadd(n, like(x, 0.25), like(x, -0.375)))
+    cdef real result = if_equal(magnitude(quadrant - like(x, 2)), like(x, 1), even, odd)
+    result = if_less(quadrant, like(x, 2), result, -result)
+    cdef int large = lanes_not_less(magnitude(x), like(x, 1500 if real is f32v else 1.5e6))
+    if large:
+        for i in range(width(&x)):
+            if large >> i & 1:
+                set_lane(&result, i, libm.cos(V_LANE(x, i)) if quarter_turns else libm.sin(V_LANE(x, i)))
+    return result
+
+
+cdef inline real arctan(real x) noexcept nogil:
+    cdef real size = magnitude(x), one = like(x, 1), zero = like(x, 0)
+    cdef real low = like(x, 0.41421356237309503), high = like(x, 2.414213562373095)  # tan of pi/8, 3 pi/8
+    cdef real top = if_less(high, size, -one, if_less(low, size, size - one, size))
+    cdef real t = top / if_less(high, size, size, if_less(low, size, size + one, one))
+    cdef real turn = if_less(high, size, like(x, M_PI / 2), if_less(low, size, like(x, M_PI / 4), zero))
+    return flip_sign(turn + fmadd(t * t * t, horner(t * t, ATAN_SERIES, 8 if real is f32v else 19), t), x)
+
+
+cdef inline real fmod(real x, real y) noexcept nogil:
+    """C's exact remainder. The rare lanes whose quotient is too long to multiply exactly go to libm."""
+    cdef real top = magnitude(x), bottom = magnitude(y)
+    cdef real quotient = floor(top / bottom), high = leading_half(bottom)
+    cdef real r = (top - quotient * high) - quotient * (bottom - high)
+    r = flip_sign(if_less(top, bottom, top, if_less(r, like(x, 0), r + bottom, r)), x)
+    cdef int i, large = lanes_not_less(quotient, like(x, 2048 if real is f32v else 3e7))
+    if large:
+        for i in range(width(&x)):
+            if large >> i & 1:
+                set_lane(&r, i, libm.fmod(V_LANE(x, i), V_LANE(y, i)))
+    return r
+
+
+cdef inline f32v through_bfloat16(f32v x) noexcept nogil:
+    """Round to the nearest bfloat16, ties to even, and come back."""
+    cdef u32v bits = AS_U32(x)
+    return if_equal(x, x, AS_F32((bits + 0x7FFFU + ((bits >> 16) & 1U)) & 0xFFFF0000U), x)

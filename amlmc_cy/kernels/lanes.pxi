@@ -1,0 +1,172 @@
+# Registers as Cython types. Cython checks them as scalars; the C compiler sees whole vectors.
+# A bare literal is a C double, which a float32 vector refuses: write like(x, 0.5).
+
+cdef extern from "lanes.h" nogil:
+    ctypedef float f32v
+    ctypedef double f64v
+    ctypedef uint32_t u32v
+    ctypedef uint64_t u64v
+    enum:
+        LANES  # float32 values in a register
+        SLICES  # registers in 512 bits
+    void prepare_lanes()
+    u32v AS_U32(...)
+    u64v AS_U64(...)
+    f32v AS_F32(...)
+    f64v AS_F64(...)
+    f32v splat_ps(double)
+    f64v splat_pd(double)
+    u64v splat_u64(uint64_t)
+    f32v signed_to_f32(u32v)
+    f64v widen(f32v, int)
+    u32v spread_fields(u64v, int)
+    u64v xor3(u64v, u64v, u64v)
+    u64v rotate_left(u64v, int)
+    f32v through_float16(f32v)
+    int count_lanes(int)
+    bint is_raised(const int*)
+    bint RARELY(bint)
+
+    # Cython cannot declare a C macro over a fused type, so each of these has a typed wrapper below.
+    double V_LIKE(...)
+    double V_LOAD(...)
+    void V_STORE(...)
+    double V_LANE(...)
+    double V_IF_LESS(...)
+    double V_IF_AT_MOST(...)
+    double V_IF_EQUAL(...)
+    int V_LANES_LESS(...)
+    double V_LESSER(...)
+    double V_GREATER(...)
+    double V_ROOT(...)
+    double V_FMADD(...)
+    double V_GATHER(...)
+    double V_BY_EXPONENT(...)
+    void V_PACK(...)
+    double V_UNPACK(...)
+
+ctypedef fused real:
+    f32v
+    f64v
+
+cdef enum:
+    BLOCK = 64  # paths come in multiples of this, on every instruction set
+    MOST_VALUES = 1024  # the longest buffer that a kernel is handed at once
+    MOST_VECTORS = 2 * MOST_VALUES // LANES  # the registers that it fills in float64
+    MOST_SINGLE_VECTORS = MOST_VALUES // LANES  # and in float32
+
+
+cdef inline int width(const real* _kind) noexcept nogil:
+    """Values in a register."""
+    return LANES if real is f32v else LANES // 2
+
+
+cdef inline real like(real kind, double value) noexcept nogil:
+    return <real>V_LIKE(kind, value)
+
+
+cdef inline real load(const real* address) noexcept nogil:
+    """Read a register from memory that may be unaligned."""
+    return <real>V_LOAD(address)
+
+
+cdef inline real if_less(real a, real b, real then, real otherwise) noexcept nogil:
+    return <real>V_IF_LESS(a, b, then, otherwise)
+
+
+cdef inline real if_at_most(real a, real b, real then, real otherwise) noexcept nogil:
+    return <real>V_IF_AT_MOST(a, b, then, otherwise)
+
+
+cdef inline real if_equal(real a, real b, real then, real otherwise) noexcept nogil:
+    return <real>V_IF_EQUAL(a, b, then, otherwise)
+
+
+cdef inline int lanes_not_less(real a, real b) noexcept nogil:
+    """A bit for each lane in which a >= b or either is NaN."""
+    return V_LANES_LESS(a, b) ^ ((1 << width(&a)) - 1)
+
+
+cdef inline real lesser(real a, real b) noexcept nogil:
+    """The minimum; b if either is NaN."""
+    return <real>V_LESSER(a, b)
+
+
+cdef inline real greater(real a, real b) noexcept nogil:
+    """The maximum; b if either is NaN."""
+    return <real>V_GREATER(a, b)
+
+
+cdef inline real clamp(real x, double low, double high) noexcept nogil:
+    """x within [low, high]. NaN stays NaN."""
+    return lesser(like(x, high), greater(like(x, low), x))
+
+
+cdef inline real table_index(real x, int last) noexcept nogil:
+    """x within [0, last]. NaN becomes 0, so that no input reads outside a table."""
+    return lesser(greater(x, like(x, 0)), like(x, last))
+
+
+cdef inline real root(real a) noexcept nogil:
+    return <real>V_ROOT(a)
+
+
+cdef inline real fmadd(real a, real b, real c) noexcept nogil:
+    """a * b + c, with one rounding where the instruction set has FMA."""
+    return <real>V_FMADD(a, b, c)
+
+
+cdef inline real gather(const void* table, int offset, real index) noexcept nogil:
+    return <real>V_GATHER(<const char*>table + offset * (4 if real is f32v else 8), index)
+
+
+cdef inline real by_exponent(const void* table, int row, real x) noexcept nogil:
+    """The entry for the binary exponent of x, in a table with rows of 16."""
+    return <real>V_BY_EXPONENT(<const char*>table + row * (64 if real is f32v else 128), x)
+
+
+cdef inline real from_bits(real _kind, u64v bits) noexcept nogil:
+    if real is f32v:
+        return AS_F32(bits)
+    else:
+        return AS_F64(bits)
+
+
+cdef inline real magnitude(real x) noexcept nogil:
+    return from_bits(x, AS_U64(x) & ~AS_U64(like(x, -0.0)))
+
+
+cdef inline real flip_sign(real x, real by) noexcept nogil:
+    """x, negated where `by` has its sign bit set."""
+    return from_bits(x, AS_U64(x) ^ (AS_U64(by) & AS_U64(like(x, -0.0))))
+
+
+cdef inline real horner(real x, const double* coefficients, int count) noexcept nogil:
+    """A polynomial with constant coefficients, lowest power first."""
+    cdef real total = like(x, coefficients[count - 1])
+    cdef int i
+    for i in range(count - 2, -1, -1):
+        total = fmadd(total, x, like(x, coefficients[i]))
+    return total
+
+
+cdef inline double lane_sum(real v) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(width(&v)):
+        total += V_LANE(v, i)
+    return total
+
+
+cdef inline void set_lane(real* v, int i, double value) noexcept nogil:
+    if real is f32v:
+        (<float*>v)[i] = <float>value
+    else:
+        (<double*>v)[i] = value
+
+
+cdef inline void widen_all(const f32v* narrow, f64v* wide, int count) noexcept nogil:
+    cdef int i
+    for i in range(count // LANES):
+        wide[2 * i] = widen(narrow[i], 0)
+        wide[2 * i + 1] = widen(narrow[i], 1)

@@ -1,0 +1,86 @@
+# Four moments of a sample, without cancellation.
+#
+# While a chunk runs, it sums the powers of (value - shift), where the shift is its first value. Then the
+# sums are centred, and chunks are merged by the formulas of Pebay (Sandia report 2008-6212).
+
+cdef struct Moments:
+    double count
+    double mean  # the shift, until `centre`
+    double m2, m3, m4
+    double m1  # zero after `centre`
+
+
+cdef inline void add_powers(real d, real* sums) noexcept nogil:
+    cdef real square = d * d
+    sums[0] += d
+    sums[1] += square
+    sums[2] = fmadd(square, d, sums[2])
+    sums[3] = fmadd(square, square, sums[3])
+
+
+cdef inline void clear_sums(real* sums) noexcept nogil:
+    cdef int k
+    for k in range(4):
+        sums[k] = from_bits(sums[k], splat_u64(0))
+
+
+cdef inline void empty_sums(Moments* moments, const f64v* sums) noexcept nogil:
+    moments.m1 += lane_sum(sums[0])
+    moments.m2 += lane_sum(sums[1])
+    moments.m3 += lane_sum(sums[2])
+    moments.m4 += lane_sum(sums[3])
+
+
+cdef void accumulate(Moments* moments, f64v* values, int count) noexcept nogil:
+    """Add the first `count` values; the rest of their last block is overwritten."""
+    cdef f64v[4] sums, other_sums  # two sets, to hide the latency of an addition
+    cdef int i, padded = (count + BLOCK - 1) // BLOCK * BLOCK
+    if moments.count == 0:
+        moments.mean = (<double*>values)[0]
+    cdef f64v shift = splat_pd(moments.mean)
+    for i in range(count, padded):
+        (<double*>values)[i] = moments.mean
+    clear_sums(sums)
+    clear_sums(other_sums)
+    for i in range(padded // LANES):
+        add_powers(values[2 * i] - shift, sums)
+        add_powers(values[2 * i + 1] - shift, other_sums)
+    for i in range(4):
+        sums[i] += other_sums[i]
+    empty_sums(moments, sums)
+    moments.count += count
+
+
+cdef void centre(Moments* m) noexcept nogil:
+    cdef double d = m.m1 / m.count
+    m.m4 += d * (-4 * m.m3 + d * (6 * m.m2 - 3 * d * m.m1))
+    m.m3 += d * (-3 * m.m2 + 2 * d * m.m1)
+    m.m2 -= d * m.m1
+    m.mean += d
+    m.m1 = 0
+    if m.m2 < 0:
+        m.m2 = 0
+
+
+cdef void merge_into(Moments* a, const Moments* b) noexcept nogil:
+    if a.count == 0:
+        a[0] = b[0]
+        return
+    cdef double count = a.count + b.count, d = b.mean - a.mean
+    cdef double p = a.count / count, q = b.count / count
+    cdef double cross = d * d * p * b.count
+    a.m4 += (b.m4 + cross * d * d * (1 - 3 * p * q) + 6 * d * d * (p * p * b.m2 + q * q * a.m2)
+             + 4 * d * (p * b.m3 - q * a.m3))
+    a.m3 += b.m3 + cross * d * (p - q) + 3 * d * (p * b.m2 - q * a.m2)
+    a.m2 += b.m2 + cross
+    a.mean += d * q
+    a.count = count
+
+
+def merge(total, more):
+    """Merge rows of centred moments into `total`."""
+    cdef Moments* a = <Moments*>address(total)
+    cdef const Moments* b = <const Moments*>address(more)
+    cdef Py_ssize_t i
+    for i in range(len(total)):
+        merge_into(a + i, b + i)

@@ -1,0 +1,160 @@
+# The inverse Normal CDF and its approximations, from a buffer of uniforms to a buffer of variates.
+# The buffers may be unaligned, and may be the same. approximations/normal.py lays out the tables.
+
+cdef extern from "coefficients.h" nogil:
+    const double[2][3][2][8] AS241
+
+cpdef enum Shape:
+    EXACT
+    QUANTISED  # `size` equal intervals; a value for each
+    OCTAVES  # up to 16 intervals that halve; `size` rows of 16 coefficients, by the exponent of the tail
+    GEOMETRIC  # `size` intervals; a row of 5 for each: 1 / upper edge, then a cubic in tail / edge - 1
+    ODD_POLYNOMIAL  # `size` coefficients, in (u - 1/2)^2 - 1/8
+    TWO_STEPS  # the outer value where the tail is below `parameter`, then the inner value
+
+cdef struct NormalTable:
+    int shape, size
+    double parameter
+    const void* values  # in the precision of the kernel that reads them
+    const float* lines  # if OCTAVES of degree 1: 16 intercepts, then 16 slopes times 2^-32; else NULL
+
+
+cdef const void* address(array) except? NULL:
+    """The first byte of a contiguous array, which the caller keeps alive; NULL for None."""
+    if array is None:
+        return NULL
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef const void* first = view.buf
+    PyBuffer_Release(&view)
+    return first
+
+
+cdef NormalTable normal_table(table, bint single) except *:
+    cdef NormalTable out
+    out.shape, out.size, out.parameter = table.shape, table.size, table.parameter
+    out.values = address(table.singles if single else table.doubles)
+    out.lines = <const float*>address(table.lines)
+    return out
+
+
+cdef inline real entry(real kind, const NormalTable* table, int i) noexcept nogil:
+    return like(kind, (<const float*>table.values)[i] if real is f32v else (<const double*>table.values)[i])
+
+
+cdef inline real rational(real x, int region) noexcept nogil:
+    cdef int terms = 4 if real is f32v else 8
+    return (horner(x, AS241[real is f64v][region][0], terms)
+            / horner(x, AS241[real is f64v][region][1], 3 if real is f32v and region else terms))
+
+
+cdef inline real exact_tail(real u, real r) noexcept nogil:
+    """The quantile, given r = sqrt(-log(min(u, 1 - u)))."""
+    cdef real z = rational(r - like(u, 1.6), 1)
+    if lanes_not_less(r, like(u, 5)):
+        z = if_less(r, like(u, 5), z, if_less(r, like(u, INFINITY), rational(r - like(u, 5), 2), r))
+    return flip_sign(z, u - like(u, 0.5))
+
+
+cdef void exact_normals(const real* u, real* z, int vectors) noexcept nogil:
+    """The central formula in all lanes; the 15 % in the tails are packed, so that no lane idles.
+
+    The tails take three short passes, since one long chain of dependent divisions would stall.
+    """
+    cdef real[MOST_VECTORS + 1] tails, depths
+    cdef int[MOST_VECTORS] masks
+    cdef int i, packed = 0, size = sizeof(real) // width(u)
+    cdef real x, q
+    for i in range(vectors):
+        x = load(u + i)
+        q = x - like(x, 0.5)
+        masks[i] = lanes_not_less(q * q, like(x, 0.180625))
+        V_PACK(<char*>tails + packed * size, x, masks[i])
+        packed += count_lanes(masks[i])
+        V_STORE(z + i, q * rational(fmadd(-q, q, like(x, 0.180625)), 0))
+    V_STORE(<char*>tails + packed * size, like(tails[0], 0.05))
+    cdef int tail_vectors = (packed + width(u) - 1) // width(u)
+    for i in range(tail_vectors):
+        depths[i] = -log(lesser(like(tails[i], 1) - tails[i], tails[i]))
+    for i in range(tail_vectors):
+        depths[i] = root(depths[i])
+    for i in range(tail_vectors):
+        tails[i] = exact_tail(tails[i], depths[i])
+    packed = 0
+    for i in range(vectors):
+        V_STORE(z + i, V_UNPACK(<char*>tails + packed * size, load(z + i), masks[i]))
+        packed += count_lanes(masks[i])
+
+
+cdef inline real lower_half(const NormalTable* table, int shape, int size, real tail) noexcept nogil:
+    """The approximation at tail = min(u, 1 - u)."""
+    cdef real z, x, index
+    cdef int k
+    if shape == OCTAVES:
+        index = greater(tail, like(tail, 1.0 / 131072))
+        z = by_exponent(table.values, size - 1, index)
+        for k in range(size - 2, -1, -1):
+            z = fmadd(z, tail, by_exponent(table.values, k, index))
+    elif shape == GEOMETRIC:  # `parameter` is 1 / log(ratio)
+        index = floor(table_index(log(tail + tail) * like(tail, table.parameter), size - 1)) * like(tail, 5)
+        x = fmadd(tail, gather(table.values, 0, index), like(tail, -1))
+        z = gather(table.values, 4, index)
+        for k in range(3, 0, -1):
+            z = fmadd(z, x, gather(table.values, k, index))
+    elif shape == ODD_POLYNOMIAL:
+        tail = tail - like(tail, 0.5)
+        x = fmadd(tail, tail, like(tail, -0.125))
+        z = entry(tail, table, size - 1)
+        for k in range(size - 2, -1, -1):
+            z = fmadd(z, x, entry(tail, table, k))
+        z = z * tail
+    else:
+        z = if_less(tail, like(tail, table.parameter), entry(tail, table, 0), entry(tail, table, 1))
+    return z
+
+
+cdef inline void approximate_normals(
+    NormalTable table, int shape, int size, const real* u, real* z, int vectors
+) noexcept nogil:
+    cdef real x, rest, tail, value
+    cdef int i
+    for i in range(vectors):
+        x = load(u + i)
+        rest = like(x, 1) - x
+        tail = lesser(rest, x)
+        if shape == QUANTISED:
+            value = gather(table.values, 0, table_index(x * like(x, size), size - 1))
+        else:
+            value = flip_sign(lower_half(&table, shape, size, tail), rest - x)
+        value = if_equal(x, rest, like(x, 0), value)
+        V_STORE(z + i, if_at_most(like(x, 0), tail, value, like(x, NAN)))
+
+
+cdef void normals(const NormalTable* table, const real* u, real* z, int vectors) noexcept nogil:
+    """Constant arguments give each shape a loop of its own."""
+    if table.shape == EXACT:
+        exact_normals(u, z, vectors)
+    elif table.shape == QUANTISED:
+        approximate_normals(table[0], QUANTISED, table.size, u, z, vectors)
+    elif table.shape == OCTAVES and table.size == 2:
+        approximate_normals(table[0], OCTAVES, 2, u, z, vectors)
+    elif table.shape == OCTAVES:
+        approximate_normals(table[0], OCTAVES, table.size, u, z, vectors)
+    elif table.shape == GEOMETRIC:
+        approximate_normals(table[0], GEOMETRIC, table.size, u, z, vectors)
+    elif table.shape == ODD_POLYNOMIAL and table.size == 4:
+        approximate_normals(table[0], ODD_POLYNOMIAL, 4, u, z, vectors)
+    elif table.shape == ODD_POLYNOMIAL:
+        approximate_normals(table[0], ODD_POLYNOMIAL, table.size, u, z, vectors)
+    else:
+        approximate_normals(table[0], TWO_STEPS, 2, u, z, vectors)
+
+
+cdef inline f32v dyadic_normal(const float* lines, u32v field) noexcept nogil:
+    """The default approximation, straight from the leading bits of u.
+
+    Read as a signed integer they are 2^32 u below one half and 2^32 (u - 1) above: the tail, with a
+    sign. Its exponent names the interval, and 16 bits reach exactly the 16 intervals.
+    """
+    cdef f32v tail = signed_to_f32(field)
+    return fmadd(by_exponent(lines, 1, tail), tail, flip_sign(by_exponent(lines, 0, tail), tail))

@@ -1,0 +1,243 @@
+# The register engine: Euler paths of a scalar SDE with affine coefficients.
+#
+# Blocks of 64 paths run one after another, each through all its steps, taking 64 draws a step.
+# `fine_step` and `coarse_step` are the only step code. Two loops drive them: `walk_dyadic` makes the
+# default Normals in place, and `walk_buffered` reads any others from a short buffer.
+
+cdef enum:
+    WIDE = BLOCK // 16  # registers of paths in flight, which hide the latency of one step
+    BLOCKS_PER_SUM = 64  # float32 sums are emptied into float64 this often
+
+cdef struct Affine:
+    # One fine step adds (drift + drift_slope x) + (noise + noise_slope x) z.
+    double x0, drift, drift_slope, noise, noise_slope
+    bint proportional  # drift and noise are zero
+    int substeps  # fine steps in a coarse one; 1 where there is no coarse path
+    long long iterations
+
+cdef struct Hinge:
+    # max(slope x + offset, floor), or if digital, 1 where x + offset > 0.
+    double slope, offset, floor
+    bint digital
+
+
+cdef inline void splat_coefficients(const Affine* model, real* c) noexcept nogil:
+    c[0], c[1] = like(c[0], model.drift), like(c[1], model.drift_slope)
+    c[2], c[3] = like(c[2], model.noise), like(c[3], model.noise_slope)
+    c[4], c[5] = like(c[4], model.drift * model.substeps), like(c[5], model.drift_slope * model.substeps)
+
+
+cdef inline real euler(real x, real drift, real drift_slope, const real* c, real z) noexcept nogil:
+    return x + fmadd(fmadd(c[3], x, c[2]), z, fmadd(drift_slope, x, drift))
+
+
+cdef inline void fine_step(real* x, real* total, bint first, real z, const real* c, bint proportional) noexcept nogil:
+    """Advance x, and add to the total that will drive the coarse step."""
+    if proportional:
+        z = fmadd(c[3], z, c[1])
+        x[0] = fmadd(x[0], z, x[0])
+    else:
+        x[0] = euler(x[0], c[0], c[1], c, z)
+    total[0] = z if first else total[0] + z
+
+
+cdef inline real coarse_step(real x, real total, const real* c, bint proportional) noexcept nogil:
+    return fmadd(x, total, x) if proportional else euler(x, c[4], c[5], c, total)
+
+
+cdef inline void dyadic_step(
+    Xoshiro* s, const f32v* lines, const f32v* c, bint proportional, bint first, f32v* fine, f32v* total
+) noexcept nogil:
+    cdef u64v words
+    cdef f32v z
+    cdef int i, half
+    for i in range(WIDE // 2):
+        words = next_words(s)
+        for half in range(2):
+            z = dyadic_normal(<const float*>lines, spread_fields(words, half))
+            fine_step(&fine[2 * i + half], &total[2 * i + half], first, z, c, proportional)
+
+
+cdef inline void walk_dyadic(
+    Xoshiro* s, const f32v* lines, const f32v* c, f32v x0, bint proportional, int substeps,
+    long long iterations, const int* stop, f32v* fine, f32v* coarse,
+) noexcept nogil:
+    """One slice of one block."""
+    cdef f32v[WIDE] total
+    cdef int i
+    for i in range(WIDE):
+        fine[i] = coarse[i] = x0
+    for _ in range(iterations):
+        dyadic_step(s, lines, c, proportional, True, fine, total)
+        if substeps > 1:
+            dyadic_step(s, lines, c, proportional, False, fine, total)
+            if substeps == 4:
+                dyadic_step(s, lines, c, proportional, False, fine, total)
+                dyadic_step(s, lines, c, proportional, False, fine, total)
+            for i in range(WIDE):
+                coarse[i] = coarse_step(coarse[i], total[i], c, proportional)
+        if stop and is_raised(stop):
+            break
+
+
+cdef inline f32v hinge_payoff(f32v x, const f32v* h, bint digital) noexcept nogil:
+    x = fmadd(h[0], x, h[1])
+    return if_less(splat_ps(0), x, splat_ps(1), splat_ps(0)) if digital else greater(h[2], x)
+
+
+cdef inline void fused_slice(
+    Xoshiro* stream, const float* table, const Affine* model, const Hinge* hinge, bint proportional,
+    int substeps, bint one_step, bint digital, int blocks, const int* stop, Moments* moments, f32v* shift,
+    f32v* finals,
+) noexcept nogil:
+    """Bits, Normals, paths, and then either payoffs and moments or, if `finals`, the final states."""
+    cdef Xoshiro s = stream[0]
+    cdef f32v[2 * SLICES] lines
+    cdef f32v[6] c
+    cdef f32v[3] h = [splat_ps(hinge.slope), splat_ps(hinge.offset), splat_ps(hinge.floor)]
+    cdef f32v[WIDE] fine, coarse, y
+    cdef f32v[4] sums
+    cdef f64v[4] wide_sums
+    cdef f32v x0 = splat_ps(model.x0), zero = splat_ps(0), about = shift[0]
+    cdef f32v poison = zero  # turns NaN if a path is not finite, even where the payoff hides it
+    cdef long long iterations = 1 if one_step else model.iterations
+    cdef int i, block, done = 0
+    cdef bint first = moments.count == 0
+    memcpy(lines, table, sizeof(lines))
+    splat_coefficients(model, c)
+    clear_sums(wide_sums)
+    while done < blocks:
+        clear_sums(sums)
+        for block in range(done, min(blocks, done + BLOCKS_PER_SUM)):
+            walk_dyadic(&s, lines, c, x0, proportional, substeps, iterations, NULL if one_step else stop,
+                        fine, coarse)
+            if not one_step and finals:
+                for i in range(WIDE):
+                    finals[(block * WIDE + i) * SLICES] = fine[i]
+                    finals[MOST_SINGLE_VECTORS + (block * WIDE + i) * SLICES] = coarse[i]
+                continue
+            for i in range(WIDE):
+                y[i] = hinge_payoff(fine[i], h, digital)
+                if substeps > 1:
+                    y[i] -= hinge_payoff(coarse[i], h, digital)
+                    poison = fmadd(fine[i] - coarse[i], zero, poison)
+                elif not one_step:  # the plan has checked that one step cannot overflow
+                    poison = fmadd(fine[i], zero, poison)
+            if RARELY(first):
+                about, first = splat_ps(V_LANE(y[0], 0)), False
+            for i in range(WIDE):
+                add_powers(y[i] - about, sums)
+        sums[0] += poison
+        for i in range(4):
+            wide_sums[i] += widen(sums[i], 0) + widen(sums[i], 1)
+        done += BLOCKS_PER_SUM
+    empty_sums(moments, wide_sums)
+    moments.count += blocks * WIDE * LANES
+    stream[0], shift[0] = s, about
+
+
+cdef inline void fused_variant(
+    Xoshiro* s, const float* table, const Affine* model, const Hinge* hinge, bint proportional, int blocks,
+    const int* stop, Moments* moments, f32v* shift, f32v* finals,
+) noexcept nogil:
+    """Constant arguments give each common case a loop of its own."""
+    cdef bint one_step = model.substeps == 1 and model.iterations == 1 and finals == NULL
+    if one_step and hinge.digital:
+        fused_slice(s, table, model, hinge, proportional, 1, True, True, blocks, stop, moments, shift, NULL)
+    elif one_step:
+        fused_slice(s, table, model, hinge, proportional, 1, True, False, blocks, stop, moments, shift, NULL)
+    elif model.substeps == 4:
+        fused_slice(s, table, model, hinge, proportional, 4, False, hinge.digital, blocks, stop, moments,
+                    shift, finals)
+    else:
+        fused_slice(s, table, model, hinge, proportional, 1 + (model.substeps == 2), False, hinge.digital,
+                    blocks, stop, moments, shift, finals)
+
+
+cdef void fused_blocks(
+    Stream* stream, const float* table, const Affine* model, const Hinge* hinge, int blocks, const int* stop,
+    Moments* moments, f32v* finals,
+) noexcept nogil:
+    cdef f32v shift = splat_ps(0)
+    cdef int i
+    for i in range(SLICES):
+        if model.proportional:
+            fused_variant(&stream.slices[i], table, model, hinge, True, blocks, stop, moments, &shift,
+                          finals + i if finals else NULL)
+        else:
+            fused_variant(&stream.slices[i], table, model, hinge, False, blocks, stop, moments, &shift,
+                          finals + i if finals else NULL)
+    moments.mean = V_LANE(shift, 0)
+
+
+cdef inline void buffered_steps(
+    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse
+) noexcept nogil:
+    """One coarse step of one block."""
+    cdef int i, k, vectors = BLOCK // width(z)
+    cdef real x, total = c[0]
+    for i in range(vectors):
+        x = fine[i]
+        for k in range(substeps):
+            fine_step(&x, &total, k == 0, z[k * vectors + i], c, proportional)
+        fine[i] = x
+        if substeps > 1:
+            coarse[i] = coarse_step(coarse[i], total, c, proportional)
+
+
+cdef inline void buffered_variant(
+    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse
+) noexcept nogil:
+    if substeps == 1:
+        buffered_steps(z, c, proportional, 1, fine, coarse)
+    elif substeps == 2:
+        buffered_steps(z, c, proportional, 2, fine, coarse)
+    else:
+        buffered_steps(z, c, proportional, 4, fine, coarse)
+
+
+cdef void walk_buffered(
+    Draws* draws, const NormalTable* table, const Affine* model, int blocks, const int* stop,
+    real* fine, real* coarse,
+) noexcept nogil:
+    cdef real[MOST_VECTORS] z
+    cdef real[6] c
+    cdef int i, vectors = BLOCK // width(fine), used = 0, rows = 0, substeps = model.substeps
+    cdef long long rows_left = blocks * model.iterations * substeps
+    splat_coefficients(model, c)
+    cdef real x0 = like(c[0], model.x0)
+    for _ in range(blocks):
+        for i in range(vectors):
+            fine[i] = x0
+            if substeps > 1:
+                coarse[i] = x0
+        for _ in range(model.iterations):
+            if used == rows:
+                if is_raised(stop):
+                    return
+                used, rows = 0, min(rows_left, 8 if real is f64v else 16)
+                rows_left -= rows
+                draw_normals(draws, table, &z[0], rows * BLOCK)
+            if model.proportional:
+                buffered_variant(&z[used * vectors], c, True, substeps, fine, coarse)
+            else:
+                buffered_variant(&z[used * vectors], c, False, substeps, fine, coarse)
+            used += substeps
+        fine += vectors
+        coarse += vectors
+
+
+cdef void affine_paths(
+    Draws* draws, const NormalTable* table, const Affine* model, int paths, const int* stop,
+    real* fine, real* coarse,
+) noexcept nogil:
+    """The final states of a tile of paths."""
+    cdef f32v[MOST_VECTORS] finals
+    cdef Moments unused = Moments(0, 0, 0, 0, 0, 0)
+    cdef Hinge no_payoff = Hinge(0, 0, 0, False)
+    if real is f32v and draws_dyadic(draws, table):
+        fused_blocks(&draws.lead, table.lines, model, &no_payoff, paths // BLOCK, stop, &unused, finals)
+        memcpy(fine, finals, 4 * paths)
+        memcpy(coarse, finals + MOST_SINGLE_VECTORS, 4 * paths)
+    else:
+        walk_buffered(draws, table, model, paths // BLOCK, stop, fine, coarse)

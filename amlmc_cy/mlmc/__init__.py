@@ -1,0 +1,1 @@
+"""Sampling, the cost model, the choice for each level, and the adaptive loop."""

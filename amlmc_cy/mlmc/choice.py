@@ -1,0 +1,80 @@
+"""Which candidate a level runs.
+
+Trials have streams of their own and are then thrown away: samples that won a contest are no longer fair.
+"""
+
+import math
+from collections.abc import Generator, Sequence
+
+from ..kernels.plans import BLOCK
+from .candidates import STANDARD, Candidate
+from .state import LevelState, Sampling, Tally, take
+
+
+def score(costs: Sequence[float], variances: Sequence[float]) -> float:
+    """The sum of sqrt(cost * variance). A run's time is proportional to the square of its levels' total."""
+    return sum(math.sqrt(cost * variance) for cost, variance in zip(costs, variances, strict=True))
+
+
+def level_score(sampler: Sampling, level: int, state: LevelState) -> float:
+    costs = [sampler.cost(level, state.candidate, term) for term in state.candidate.terms]
+    return score(costs, [term.variance.max() for term in state.terms])
+
+
+def standard_score(sampler: Sampling, level: int, state: LevelState) -> float:
+    return score([sampler.cost(level, STANDARD, "cheap")], [state.exact_variance.max()])
+
+
+def gain(standard: float, nested: float) -> float:
+    """How many times faster than standard MLMC, from the two scores."""
+    return (standard / nested) ** 2 if nested else 1.0
+
+
+def first_samples(sampler: Sampling, level: int) -> int:
+    """Enough to see a variance, and fewer where paths are long."""
+    if sampler.traits.certain:
+        return BLOCK
+    return BLOCK * max(2, min(16, 2**12 // sampler.steps(level)))
+
+
+def _trial_counts(sampler: Sampling, level: int) -> dict[str, int]:
+    count = first_samples(sampler, level)
+    return {"cheap": 2 * count, "correction": count}
+
+
+def _contest(sampler: Sampling, level: int, candidates: Sequence[Candidate]) -> Generator[None, None, tuple[Candidate, str]]:
+    nested = sorted((c for c in candidates if c.nested), key=lambda c: sampler.cost(level, c, "cheap"))
+    scores: dict[Candidate, float] = {}
+    overflows: dict[Candidate, FloatingPointError] = {}
+    variance = 0.0
+    for candidate in nested:
+        # Even with no correction at all it would score this, so a trial could not change the choice.
+        if scores and score([sampler.cost(level, candidate, "cheap")], [variance]) >= min(scores.values()):
+            break
+        try:
+            trial = yield from take(sampler, "trial", level, candidate, _trial_counts(sampler, level))
+        except FloatingPointError as error:
+            overflows[candidate] = error
+            continue
+        scores[candidate], variance = level_score(sampler, level, trial), trial.exact_variance.max()
+    if STANDARD in candidates:
+        scores[STANDARD] = score([sampler.cost(level, STANDARD, "cheap")], [variance])
+    if not scores:
+        raise overflows[nested[-1]]
+
+    best = min(scores, key=scores.__getitem__)  # with no variance seen, the first and cheapest
+    reasons = [f"{candidate} overflowed" for candidate in overflows]
+    rivals = sorted((c for c in scores if c != best), key=scores.__getitem__)
+    if rivals and scores[best]:
+        reasons.append(f"{rivals[0]} would take {gain(scores[rivals[0]], scores[best]):.2g}x as long")
+    return best, "; ".join(reasons) or "cheapest"
+
+
+def new_level(sampler: Sampling, level: int, candidates: Sequence[Candidate]) -> Generator[None, None, LevelState]:
+    if len(candidates) == 1:
+        candidate, reason = candidates[0], "as asked"
+    elif sampler.traits.certain and STANDARD in candidates:
+        candidate, reason = STANDARD, "nothing is random"
+    else:
+        candidate, reason = yield from _contest(sampler, level, candidates)
+    return LevelState(candidate, tuple(Tally.new(first_samples(sampler, level)) for _ in candidate.terms), reason)

@@ -1,0 +1,110 @@
+"""Taking the samples on a Dask cluster. Batches go out in tasks, and only their moments come back."""
+
+import collections
+import functools
+import itertools
+import sys
+import uuid
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from .. import checks
+from ..kernels import dispatch, threads
+from ..kernels.dispatch import ISAS, Build
+from .sampler import Batch, LocalRunner, Outcome, Outcomes
+
+_TASK_NANOSECONDS = 0.4e9  # long beside the scheduler's cost for a task, short beside a run
+_TASKS_PER_SLOT = 4  # in flight, so that a worker never waits on the client
+_WAIT_FOR_WORKERS_SECONDS = 300
+
+
+def check_client(client: Any) -> None:
+    distributed = sys.modules.get("distributed")  # a real client has already imported it
+    if distributed is None or not isinstance(client, distributed.Client) or client.asynchronous:
+        raise TypeError(
+            f"client must be a synchronous dask.distributed.Client, got {checks.shown(client)}; "
+            "pass Client(address), after pip install 'amlmc_cy[dask]'"
+        )
+    if client.status != "running":
+        raise ValueError(f"client is {client.status}; pass one that is connected")
+
+
+def _worker_build() -> Build:
+    return dispatch.current()
+
+
+def common_build(client: Any, own: Build, fixed: bool) -> Build:
+    """The best build that every worker runs; `own` or nothing, if that is `fixed`.
+
+    A cheap term from one instruction set and a correction from another would not cancel exactly.
+    """
+    from distributed import TimeoutError
+
+    if not client.nthreads():  # a task wakes an adaptive cluster
+        try:
+            client.submit(_worker_build, pure=False).result(timeout=_WAIT_FOR_WORKERS_SECONDS)
+        except TimeoutError:
+            raise ValueError(f"client has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s; start some") from None
+    builds = set(client.run(_worker_build).values())
+    weakest = min(builds, key=lambda build: ISAS.index(build.isa))
+    if weakest.machine == own.machine and ISAS.index(own.isa) < ISAS.index(weakest.isa):
+        weakest = own
+    mixed = any(build.machine != weakest.machine or build.revision != own.revision for build in builds)
+    if mixed or (fixed and weakest != own):
+        raise ValueError(
+            f"this run needs {own} on every worker, but client has {'; '.join(sorted(map(str, builds)))}. "
+            "Use workers of one architecture, with the same amlmc_cy as here"
+        )
+    return weakest
+
+
+def run_batches(batches: list[Batch], thread_count: int) -> list[Outcome]:
+    runner = LocalRunner(threads.thread_count(thread_count))
+    return [outcome for outcome in runner(batches, 0) if outcome is not None]
+
+
+def _grouped(batches: Iterable[Batch], nanoseconds: float) -> Iterator[list[Batch]]:
+    group: list[Batch] = []
+    cost = 0.0
+    for batch in batches:
+        group.append(batch)
+        cost += batch.job.cost * batch.size
+        if cost >= nanoseconds or len(group) >= 1024:
+            yield group
+            group, cost = [], 0.0
+    if group:
+        yield group
+
+
+class ClusterRunner(NamedTuple):
+    """How batches are grouped into tasks does not matter to the result: each is merged on its own, in order."""
+
+    client: Any
+    threads: int
+
+    def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
+        from distributed import TimeoutError
+
+        if not nanoseconds:
+            return
+        slots = max(1, sum(self.client.nthreads().values()))
+        groups = _grouped(batches, min(_TASK_NANOSECONDS * self.threads, max(20e6, nanoseconds / (8 * slots))))
+        flying: collections.deque[Any] = collections.deque()
+        try:
+            for served in itertools.count(1):
+                for group in itertools.islice(groups, max(0, _TASKS_PER_SLOT * slots - len(flying))):
+                    task = functools.partial(run_batches, group, self.threads)
+                    flying.append(self.client.submit(task, key=f"amlmc_cy-{uuid.uuid4().hex}", retries=2))
+                if not flying:
+                    return
+                while not flying[0].done():
+                    try:
+                        flying[0].exception(timeout=threads.HEARTBEAT_SECONDS)
+                    except TimeoutError:
+                        yield None
+                yield from flying.popleft().result()
+                if served % slots == 0:  # workers come and go
+                    slots = max(1, sum(self.client.nthreads().values()))
+        finally:
+            if flying:
+                self.client.cancel(list(flying))

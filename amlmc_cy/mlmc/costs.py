@@ -1,0 +1,112 @@
+"""The cost model: what one sample takes, in nanoseconds on a reference machine.
+
+A plan is counted as so much of each kind of work, and each kind has a price for each instruction set,
+fitted by bench/calibrate.py. No decision reads a clock, so a seed always leads to the same samples.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from ..kernels.dispatch import ISAS, portable
+from ..kernels.plans import NormalTable, Plan, Side
+from .prices import PRICES
+
+_OPS = {int(op): op.name for op in portable.Op}
+_SHAPES = {int(shape): shape.name.lower() for shape in portable.Shape}
+_KINDS = {
+    op: kind
+    for kind, ops in {
+        "simple": "FILL TIME SPREAD LINEAR CLAMP ABSOLUTE SCALED_ADD PRODUCT LESS LESS_EQUAL EQUAL COPYSIGN",
+        "compound": "PRODUCT_ADD SUM_OF_FOUR STEP WHERE MAXIMUM MINIMUM FLOOR RINT",
+        "divide": "DIVIDE", "sqrt": "SQRT", "exp": "EXP EXPM1", "log": "LOG LOG1P", "power": "POWER",
+        "sine": "SIN COS ARCTAN FMOD", "to float16": "TO_FLOAT16", "to bfloat16": "TO_BFLOAT16",
+    }.items()
+    for op in ops.split()
+}  # fmt: skip
+
+Work = defaultdict[str, float]
+
+
+def _add(work: Work, kind: str, single: bool, amount: float) -> None:
+    work[f"{kind}, {32 if single else 64}"] += amount
+
+
+def _count_uniforms(work: Work, single: bool, bits: int, trailing: bool, pairwise: bool, count: float) -> None:
+    _add(work, "uniform", single, count)
+    work["random words"] += count * (math.ceil(bits / 16) / 4 + trailing) * (0.35 if pairwise else 1)
+    if trailing:
+        work["trailing bits"] += count
+
+
+def _count_inverse(work: Work, table: NormalTable, single: bool, count: float) -> None:
+    shape = _SHAPES[table.shape]
+    terms = {"octaves": table.size, "odd_polynomial": (table.size + 4) / 8}.get(shape, 1)
+    _add(work, shape, single, count * terms)
+
+
+def count_normals(
+    work: Work, table: NormalTable, single: bool, bits: int, trailing: bool, pairwise: bool, count: float
+) -> None:
+    if table.lines is not None and bits == 16:
+        _add(work, "dyadic", single, count)
+        work["random words"] += count / 4 * (0.35 if pairwise else 1)
+    else:
+        _count_uniforms(work, single, bits, trailing, pairwise, count)
+        _count_inverse(work, table, single, count)
+
+
+def _count_side(work: Work, plan: Plan, side: Side) -> None:
+    program, single, affine = side.program, side.single, side.program.affine
+    draws = (single, side.lead_bits, side.trailing, plan.pairwise)
+    if affine is not None:
+        steps = affine.iterations * affine.substeps
+        if single and side.normal.lines is not None:
+            work["register step"] += steps
+            work["register path"] += 1
+        else:
+            count_normals(work, side.normal, *draws, steps)
+            _add(work, "buffered step", single, steps)
+        if not affine.proportional:
+            _add(work, "general step", single, steps)
+        if plan.hinge is not None:
+            return
+    repeats = np.ones(len(program.code))
+    repeats[program.body : program.ending] = program.iterations
+    work["instruction"] += repeats.sum() / plan.tile
+    repeats[program.code["shared"] != 0] *= 64 / plan.tile
+    _add(work, "moments", single, len(program.outputs))
+    for code, count in enumerate(np.bincount(program.code["op"], repeats).tolist()):
+        op = _OPS[code]
+        if not count:
+            continue
+        if op == "NORMAL":
+            count_normals(work, side.normal, *draws, count)
+        elif op == "UNIFORM":
+            _count_uniforms(work, *draws, count)
+        elif op == "POISSON":
+            exact = not single and _SHAPES[side.normal.shape] == "exact"
+            _add(work, "exact poisson" if exact else "poisson", single, count)
+        elif op == "CHI_SQUARE":
+            _count_inverse(work, side.normal, single, count)
+            if side.chi_square is not None and side.chi_square.doubles is None:
+                work["exact chi-square"] += count
+            else:
+                _add(work, "chi-square", single, count)
+        else:
+            _add(work, _KINDS[op], single, count)
+
+
+def work_of(plan: Plan) -> Work:
+    work: Work = defaultdict(float)
+    _count_side(work, plan, plan.first)
+    if plan.exact is not None:
+        _count_side(work, plan, plan.exact)
+        _add(work, "moments", False, len(plan.exact.program.outputs))
+    return work
+
+
+def price(work: Work, isa: str) -> float:
+    column = ISAS.index(isa)
+    return float(sum(amount * PRICES[kind][column] for kind, amount in work.items()))

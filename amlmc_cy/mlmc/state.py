@@ -1,0 +1,100 @@
+"""All that a run knows. It is immutable and replaced whole, so an interrupt always finds it consistent."""
+
+import math
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .candidates import Candidate
+from .moments import Floats, Moments
+from .sampler import Outcome, Outcomes, Request
+from .sources import Traits
+
+
+class Sampling(Protocol):
+    """All that the loop asks of the outside."""
+
+    traits: Traits
+
+    def steps(self, level: int) -> int: ...
+    def has_level(self, level: int, asked_for: bool = True) -> bool: ...
+    def cost(self, level: int, candidate: Candidate, term: str) -> float: ...
+    def run(self, requests: Sequence[Request]) -> Outcomes: ...
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The samples of one term so far, and how many it is to have."""
+
+    moments: Moments
+    target: int
+    seconds: float = 0.0
+
+    @classmethod
+    def new(cls, target: int) -> "Tally":
+        return cls(Moments.empty(0), target)
+
+    def plus(self, outcome: Outcome) -> "Tally":
+        return Tally(self.moments + outcome.moments, self.target, self.seconds + outcome.seconds)
+
+
+@dataclass(frozen=True)
+class LevelState:
+    candidate: Candidate
+    tallies: tuple[Tally, ...]  # the cheap term, then the correction if there is one
+    reason: str = ""
+
+    @property
+    def started(self) -> bool:
+        return all(tally.moments.count > 1 for tally in self.tallies)
+
+    @property
+    def terms(self) -> list[Moments]:
+        outputs = len(self.tallies[0].moments.rows)
+        return [tally.moments[:outputs] for tally in self.tallies]
+
+    @property
+    def exact_variance(self) -> Floats:
+        """The variance that this level has in standard MLMC.
+
+        The cheap term has the most samples, but speaks for the exact one only while the correction is small.
+        """
+        cheap, *corrections = self.terms
+        if not corrections:
+            return cheap.variance
+        exact = self.tallies[1].moments[len(cheap.rows) :]
+        return np.where(corrections[0].variance <= 0.05 * cheap.variance, cheap.variance, exact.variance)
+
+
+@dataclass(frozen=True)
+class State:
+    levels: tuple[LevelState, ...] = ()
+    tolerance: float = math.inf  # the error that the run is working toward, on its way down to eps
+
+    def with_tally(self, level: int, term: int, tally: Tally) -> "State":
+        old = self.levels[level]
+        new = LevelState(old.candidate, (*old.tallies[:term], tally, *old.tallies[term + 1 :]), old.reason)
+        return State((*self.levels[:level], new, *self.levels[level + 1 :]), self.tolerance)
+
+    def with_targets(self, targets: Sequence[int]) -> "State":
+        """One target for each term, level by level."""
+        remaining = iter(targets)
+        return replace(self, levels=tuple(
+            replace(level, tallies=tuple(replace(tally, target=next(remaining)) for tally in level.tallies))
+            for level in self.levels
+        ))
+
+
+def take(sampler: Sampling, purpose: str, level: int, candidate: Candidate, counts: dict[str, int]) -> Generator[None, None, LevelState]:
+    """Take so many samples of each named term, from the start of their streams."""
+    tallies = [Tally.new(count) for count in counts.values()]
+    requests = [Request(purpose, level, candidate, term, 0, count) for term, count in counts.items()]
+    with closing(sampler.run(requests)) as outcomes:
+        for outcome in outcomes:
+            if outcome is not None:
+                tallies[outcome.request] = tallies[outcome.request].plus(outcome)
+            yield None
+    return LevelState(candidate, tuple(tallies))

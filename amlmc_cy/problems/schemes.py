@@ -1,0 +1,159 @@
+"""One coarse step of a fine and a coarse path, for each kind of model."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .functions import absolute, less, maximum, minimum, where
+from .graph import Node
+from .recipe import Recipe, Variable
+from .spec import Diffusion, Matrix, Network, Spec, SquareRoot
+
+
+@dataclass
+class Move:
+    """One step of one path, for the payoffs that follow it."""
+
+    coarse: bool
+    substep: int  # the fine step on which it starts
+    length: int  # in fine steps
+    before: list[Node]
+    after: list[Node]
+    rows: list[dict[int, Node]] = field(default_factory=list)  # the diffusion matrix at its start
+    normals: list[list[Node]] = field(default_factory=list)  # the correlated Normals of each of its fine steps
+
+
+def draw(spec: Spec, recipe: Recipe, kind: str, substep: int, index: int) -> Node:
+    return recipe.graph.node(kind, (), substep * spec.draws_per_step + index)
+
+
+def observed(spec: Spec, state: list[Node]) -> list[Node]:
+    """The state as coefficients and payoffs see it."""
+    if not isinstance(spec.dynamics, Diffusion):
+        return state
+    return [maximum(x, 0) if floored else x for x, floored in zip(state, spec.dynamics.floored)]
+
+
+def _values(path: list[Variable]) -> list[Node]:
+    return [x.value for x in path]
+
+
+def _factor(correlation: Matrix) -> list[list[float]]:
+    """L with L L' = correlation: Cholesky's where it exists, since half of that is zeros."""
+    try:
+        return np.linalg.cholesky(correlation).tolist()
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(correlation)
+        return (vectors * np.sqrt(np.where(values > 1e-12, values, 0)))[:, ::-1].tolist()
+
+
+def _update(recipe: Recipe, x: Variable, drift: Node, noise: list[tuple[Node, Node]], length: int) -> None:
+    """x += drift dt + sum(b (sqrt(h) w)), as written where the rounding is the point, and otherwise fused."""
+    dt, root_h = length * recipe.h, math.sqrt(recipe.h)
+    if recipe.emulated or len(noise) != 1:
+        x.add(drift * dt + recipe.graph.total(b * (w * root_h) for b, w in noise))
+        return
+    one = recipe.graph.lift(1.0)
+    (k0, a), (k1, b) = (
+        node.scaled() if node.constant is None else (node.constant, one) for node in (drift, noise[0][0])
+    )
+    if recipe.kahan:
+        x.add(a * (k0 * dt) + b * (k1 * root_h) * noise[0][1])
+    else:
+        x.value = recipe.graph.node("step", (x.value, a, b, noise[0][1]), (k0 * dt, k1 * root_h))
+
+
+def _diffuse(
+    spec: Spec, sde: Diffusion, recipe: Recipe, path: list[Variable], substep: int, normals: list[list[Node]]
+) -> Move:
+    """An Euler or Milstein step, driven by the sum of the given fine steps' Normals."""
+    before, length = _values(path), len(normals)
+    w = [recipe.graph.total(column) for column in zip(*normals)]
+    drift = sde.coefficients(recipe.graph, [recipe.time(substep), *observed(spec, before)])
+    rows: list[dict[int, Node]] = [{} for _ in path]
+    for (i, j, *others), coefficient in zip(sde.entries, drift[len(path) :]):
+        if others:  # Milstein's term joins the drift, so that x is rounded once
+            k = others[0]
+            mean = sde.correlation[j][k] if sde.correlation else float(j == k)
+            drift[i] = drift[i] + coefficient * (w[j] * (1 / length) * w[k] - mean)
+        else:
+            rows[i][j] = coefficient
+    for x, a, row in zip(path, drift, rows):
+        _update(recipe, x, a, [(b, w[j]) for j, b in row.items()], length)
+    return Move(length > 1, substep, length, before, _values(path), rows, normals)
+
+
+def _diffusion_moves(spec: Spec, sde: Diffusion, recipe: Recipe, paths: list[list[Variable]]) -> Iterator[Move]:
+    factor = _factor(sde.correlation) if sde.correlation else None
+    normals = []
+    for substep in range(recipe.substeps):
+        z = [draw(spec, recipe, "normal", substep, j) for j in range(sde.noises)]
+        if factor:
+            z = [recipe.graph.total(zk * weight for zk, weight in zip(z, row) if weight) for row in factor]
+        normals.append(z)
+        yield _diffuse(spec, sde, recipe, paths[0], substep, [z])
+    for coarse in paths[1:]:
+        yield _diffuse(spec, sde, recipe, coarse, 0, normals)
+
+
+def _transition(spec: Spec, cir: SquareRoot, recipe: Recipe, x: Variable) -> Iterator[Move]:
+    """X(t + h) = scale chi2(df, X(t) exp(-kappa h) / scale)."""
+    before = x.value
+    scale = cir.sigma**2 * -math.expm1(-cir.kappa * recipe.h) / (4 * cir.kappa)
+    nc = before * (math.exp(-cir.kappa * recipe.h) / scale)
+    x.value = recipe.graph.node("chi_square", (draw(spec, recipe, "uniform", 0, 0), nc)) * scale
+    yield Move(False, 0, 1, [before], [x.value])
+
+
+def _leap(network: Network, recipe: Recipe, path: list[Variable], firings: list[Node], substep: int, length: int) -> Move:
+    before = _values(path)
+    for x, column in zip(path, zip(*network.changes)):
+        x.add(recipe.graph.total(count * change for count, change in zip(firings, column) if change))
+        if min(column) < 0:
+            x.value = maximum(x.value, 0)
+    return Move(length > 1, substep, length, before, _values(path))
+
+
+def _leaps(spec: Spec, network: Network, recipe: Recipe, paths: list[list[Variable]]) -> Iterator[Move]:
+    """Tau-leaping, coupled as in Anderson and Higham (Multiscale Model. Simul. 10, 2012).
+
+    Each rate splits into a common part and two remainders. One remainder is always zero, so one draw
+    serves both.
+    """
+    graph, reactions = recipe.graph, len(network.changes)
+
+    def means(path: list[Variable], substep: int) -> list[Node]:
+        return [rate * recipe.h for rate in network.propensities(graph, [recipe.time(substep), *_values(path)])]
+
+    def poisson(substep: int, index: int, mean: Node) -> Node:
+        return graph.node("poisson", (draw(spec, recipe, "uniform", substep, index), mean))
+
+    if len(paths) == 1:
+        yield _leap(network, recipe, paths[0], [poisson(0, r, m) for r, m in enumerate(means(paths[0], 0))], 0, 1)
+        return
+    coarse_means, coarse_firings = means(paths[1], 0), [graph.lift(0.0)] * reactions
+    for substep in range(recipe.substeps):
+        firings = []
+        for r, (fine, coarse) in enumerate(zip(means(paths[0], substep), coarse_means)):
+            if fine is coarse:  # a constant rate
+                fine_count = coarse_count = poisson(substep, r, fine)
+            else:
+                common = poisson(substep, r, minimum(fine, coarse))
+                remainder = poisson(substep, reactions + r, absolute(fine - coarse))
+                fine_part = where(less(coarse, fine), remainder, 0)
+                fine_count, coarse_count = common + fine_part, common + (remainder - fine_part)
+            firings.append(fine_count)
+            coarse_firings[r] = coarse_firings[r] + coarse_count
+        yield _leap(network, recipe, paths[0], firings, substep, 1)
+    yield _leap(network, recipe, paths[1], coarse_firings, 0, recipe.substeps)
+
+
+def advance(spec: Spec, recipe: Recipe, paths: list[list[Variable]]) -> Iterator[Move]:
+    """Take the fine path, and the coarse one if there is one, through a pass of the recipe."""
+    if isinstance(spec.dynamics, Diffusion):
+        return _diffusion_moves(spec, spec.dynamics, recipe, paths)
+    if isinstance(spec.dynamics, Network):
+        return _leaps(spec, spec.dynamics, recipe, paths)
+    return _transition(spec, spec.dynamics, recipe, paths[0][0])

@@ -1,0 +1,97 @@
+"""Results and surveys as Matplotlib figures."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ..mlmc.candidates import short_name
+from .tables import largest, of_result as result_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..mlmc.records import Level, Term
+    from ..mlmc.result import Result
+    from ..mlmc.surveying import Survey
+
+
+def require_matplotlib() -> Any:
+    try:
+        return importlib.import_module("matplotlib.pyplot")
+    except ImportError as error:
+        raise ImportError("plot() needs Matplotlib; run pip install matplotlib, or install amlmc_cy[plot]") from error
+
+
+def _figure(rows: int, height: float) -> tuple["Figure", Any]:
+    pyplot = require_matplotlib()
+    figure, axes = pyplot.subplots(rows, 2, figsize=(10, height), layout="constrained")
+    if "ipykernel" in sys.modules and "inline" in pyplot.get_backend():
+        pyplot.close(figure)  # a notebook shows the returned figure, and would show an open one again
+    return figure, axes.ravel()
+
+
+def _label(row: "Level") -> str:
+    return f"{short_name(row.approximation)} {row.precision}" if row.correction else "standard MLMC"
+
+
+def _finish(axes: Any, levels: list[int], title: str, logarithmic: bool = True) -> None:
+    axes.set(title=title, xlabel="level", xticks=levels)
+    if logarithmic and axes.dataLim.y1 > 0:
+        axes.set_yscale("log", nonpositive="mask" if axes.lines else "clip")
+    axes.grid(axis="y", alpha=0.3)
+    axes.set_axisbelow(True)
+
+
+def _legend(figure: "Figure", handles: list[Any]) -> None:
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4), frameon=False)
+
+
+def of_result(result: "Result") -> "Figure":
+    figure, (samples, seconds) = _figure(1, 4.4)
+    from matplotlib.patches import Patch
+
+    colours = {label: f"C{i}" for i, label in enumerate(dict.fromkeys(map(_label, result.levels)))}
+    hatched: dict[str, Any] = {"hatch": "////", "facecolor": "white"}
+    for row in result.levels:
+        colour = colours[_label(row)]
+        for term, offset, style in ((row.cheap, -0.2, {"facecolor": colour}), (row.correction, 0.2, hatched)):
+            if term is not None:
+                place = row.level + (offset if row.correction else 0)
+                samples.bar(place, term.samples, 0.38, edgecolor=colour, **style)
+                seconds.bar(place, term.seconds, 0.38, edgecolor=colour, **style)
+    levels = [row.level for row in result.levels]
+    _finish(samples, levels, "samples")
+    _finish(seconds, levels, "seconds", logarithmic=False)
+    samples.set_ylim(bottom=1)
+    handles = [Patch(facecolor=colour, label=label) for label, colour in colours.items()]
+    _legend(figure, [*handles, Patch(edgecolor="grey", label="correction", **hatched)])
+    figure.suptitle(result_table(result).above[0])
+    return figure
+
+
+def of_survey(survey: "Survey") -> "Figure":
+    figure, (*panels, gains) = _figure(2, 7.5)
+    from matplotlib.lines import Line2D
+
+    measures: dict[str, Callable[[Term], float]] = {
+        "variance": lambda term: largest(term.variance),
+        "|mean|": lambda term: abs(largest(term.mean)),
+        "modelled cost of a sample (ns)": lambda term: term.cost,
+    }
+    levels, handles = sorted({row.level for row in survey.rows}), []
+    for i, label in enumerate(dict.fromkeys(map(_label, survey.rows))):
+        rows = [row for row in survey.rows if _label(row) == label]
+        x = [row.level for row in rows]
+        style = {"color": f"C{i}", "marker": "osd^v<>"[i % 7], "fillstyle": "none"}
+        for axes, measure in zip(panels, measures.values()):
+            axes.plot(x, [measure(row.cheap) for row in rows], **style)
+            if rows[0].correction:
+                axes.plot(x, [measure(row.correction) for row in rows if row.correction], "--", **style)
+        handles += gains.plot(x, [row._gain for row in rows], label=label, **style)
+    gains.axhline(1, color="grey", linewidth=0.8)
+    for axes, title in zip([*panels, gains], [*measures, "gain over standard MLMC"]):
+        _finish(axes, levels, title)
+    key = [Line2D([], [], color="grey", linestyle=line, label=name) for line, name in (("-", "cheap"), ("--", "correction"))]
+    _legend(figure, [*handles, *key])
+    return figure

@@ -1,0 +1,26 @@
+"""From a user's seed to the keys of independent streams."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import checks
+
+Seed = int | np.random.SeedSequence | None
+
+
+def as_integer(seed: Seed) -> int:
+    """One integer that stands for the seed, so that a result can name it and be repeated."""
+    if seed is None:
+        seed = np.random.SeedSequence()
+    if not isinstance(seed, np.random.SeedSequence):
+        return checks.integer("seed", seed, 0)
+    if isinstance(seed.entropy, int) and not seed.spawn_key:
+        return seed.entropy
+    return int.from_bytes(seed.generate_state(4).astype("<u4").tobytes(), "little")
+
+
+def stream_key(seed: int, purpose: str, level: int = 0, term: str = "cheap") -> NDArray[np.uint64]:
+    """The 512 bits from which the kernels seed every chunk of one term."""
+    path = (("estimate", "trial", "sample", "variates").index(purpose), level,
+            ("cheap", "correction", "fine").index(term))
+    return np.random.SeedSequence(seed, spawn_key=path).generate_state(8, np.uint64)
