@@ -1,6 +1,6 @@
 """Applying an inverse CDF to arrays as a ufunc would."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,15 @@ from ..kernels.plans import ChiSquareTable, NormalTable
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 _EXACT = int(portable.Shape.EXACT)
-_BUFFER = 2**14  # values converted at a time, where the arrays are not plain
+_BUFFER = 2**14  # values converted at a time, where an array is strided or of another dtype
+
+
+class _Pace(NamedTuple):
+    piece: int  # values between two checks for Ctrl-C
+    parallel_from: int  # values that repay waking the threads
+
+
+_NORMAL, _WITH_PARAMETER, _EXACT_CHI_SQUARE = _Pace(2**24, 2**19), _Pace(2**21, 2**16), _Pace(2**13, 2**11)
 
 
 def _checked_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -29,13 +37,12 @@ def _checked_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDAr
     return out
 
 
-def _is_plain(array: NDArray[Any], out: NDArray[Any], dtype: np.dtype[Any]) -> bool:
-    """Whether the kernel can use the array's memory as it lies."""
-    flags = array.flags
-    return (
-        array.dtype == dtype and flags.c_contiguous and flags.aligned and array.shape == out.shape
-        and (array is out or not np.may_share_memory(array, out))
-    )
+def transform_normal(normal: NormalTable, u: ArrayLike, out: NDArray[Any] | None) -> Any:
+    if type(u) is np.ndarray and u.ndim and u.size < _NORMAL.parallel_from and u.dtype.kind == "f":
+        result = np.empty(u.shape, u.dtype) if out is None else out
+        if type(result) is np.ndarray and result.dtype.kind == "f" and dispatch.core().transform_if_plain(normal, u, result):
+            return result
+    return transform(portable.Law.NORMAL_LAW, normal, u, out)
 
 
 def transform(
@@ -49,7 +56,7 @@ def transform(
     uniforms = checks.real_array("u", u)
     dtype = _SINGLE if uniforms.dtype.type is np.float32 else _DOUBLE
     inputs, shape, working = [uniforms], uniforms.shape, dtype
-    piece, parallel_from = 2**24, 2**19  # values between checks for Ctrl-C; values that repay a thread
+    piece, parallel_from = _NORMAL
     if parameter is not None:
         inputs.append(parameter)
         try:
@@ -58,31 +65,24 @@ def transform(
             raise ValueError(
                 f"u has shape {shape} and the parameter {parameter.shape}; give shapes that broadcast"
             ) from None
-        piece, parallel_from = 2**22, 2**17
-        if normal.shape == _EXACT:
-            working = _DOUBLE
-            if chi_square is not None:
-                piece, parallel_from = 2**13, 2**11
+        exact = normal.shape == _EXACT
+        working = _DOUBLE if exact else dtype
+        piece, parallel_from = _EXACT_CHI_SQUARE if exact and chi_square is not None else _WITH_PARAMETER
     result = _checked_out(out, shape, dtype)
-    kernel = dispatch.core().transform
-
-    if result.size < parallel_from and all(_is_plain(a, result, working) for a in (*inputs, result)):
-        kernel(law, normal, chi_square, uniforms, inputs[-1], result, 1)
-    else:
-        plain = all(_is_plain(a, result, working) for a in (*inputs, result))
-        count = 1 if threads.forked else threads.thread_count()
-        modes: Any = [[mode, "contig", "aligned"] for mode in ["readonly"] * len(inputs) + ["writeonly"]]
-        with np.errstate(over="ignore"), np.nditer(
-            [*inputs, result],
-            ["external_loop", "buffered", "zerosize_ok", "grow_inner", "copy_if_overlap"],
-            modes,
-            [working] * len(modes),
-            casting="unsafe",
-            buffersize=min(piece, _BUFFER if plain else max(_BUFFER, parallel_from * (count > 1))),
-        ) as runs:
-            for run in runs:
-                for start in range(0, len(run[0]), piece):
-                    parts = [array[start : start + piece] for array in run]
-                    used = count if len(parts[0]) >= parallel_from else 1
-                    kernel(law, normal, chi_square, parts[0], parts[-2], parts[-1], used)
+    count = 1 if threads.forked or result.size < parallel_from else threads.thread_count()
+    modes: Any = [[mode, "contig", "aligned"] for mode in ["readonly"] * len(inputs) + ["writeonly"]]
+    if out is uniforms:  # in place needs no copy
+        modes = [[*mode, "overlap_assume_elementwise"] for mode in modes]
+    with np.errstate(over="ignore"), np.nditer(
+        [*inputs, result],
+        ["external_loop", "buffered", "zerosize_ok", "grow_inner", "copy_if_overlap"],
+        modes,
+        [working] * len(modes),
+        casting="unsafe",
+        buffersize=min(piece, max(_BUFFER, parallel_from * (count > 1))),
+    ) as runs:
+        for run in runs:
+            for start in range(0, len(run[0]), piece):
+                parts = [array[start : start + piece] for array in run]
+                dispatch.core().transform(law, normal, chi_square, parts[0], parts[-2], parts[-1], count)
     return result[()] if out is None and not shape else result

@@ -16,7 +16,6 @@ from ..kernels.plans import NormalTable, both_precisions
 from . import arrays, fitting
 
 Shape = portable.Shape
-_NORMAL_LAW = int(portable.Law.NORMAL_LAW)
 
 
 class Approximation:
@@ -52,7 +51,7 @@ class Approximation:
         >>> Dyadic()([0.1, 0.5, 0.9]).round(2)
         array([-1.29,  0.  ,  1.29])
         """
-        return arrays.transform(_NORMAL_LAW, self._table, u, out)
+        return arrays.transform_normal(self._table, u, out)
 
     def sample(
         self, size: int | tuple[int, ...], dtype: DTypeLike = np.float64, seed: seeds.Seed = None

@@ -5,6 +5,9 @@ cpdef enum Law:
     POISSON_LAW
     CHI_SQUARE_LAW
 
+cdef enum:
+    PIECE = 4 * MOST_VALUES  # bytes that a kernel takes at once
+
 cdef struct Transform:
     int law
     NormalTable normal
@@ -23,22 +26,27 @@ cdef void transform_vectors(const Transform* t, const real* u, const real* param
 cdef void transform_piece(
     const Transform* t, const char* u, const char* parameter, char* out, Py_ssize_t size, real kind
 ) noexcept nogil:
-    """`size` bytes. A last part-register goes through a padded copy."""
-    cdef Py_ssize_t rest = size % sizeof(real)
+    """`size` bytes. A last part of a block goes through a padded copy."""
+    cdef int i, block = BLOCK // width(&kind)
+    cdef Py_ssize_t rest = size % (block * sizeof(real))
     cdef Py_ssize_t whole = size - rest
-    cdef real last_u = like(kind, 0.5), last_parameter = like(kind, 0)
+    cdef real[8 * SLICES] last_u, last_parameter
     transform_vectors(t, <const real*>u, <const real*>parameter, <real*>out, whole // sizeof(real))
     if rest:
-        memcpy(&last_u, u + whole, rest)
-        memcpy(&last_parameter, parameter + whole, rest)
-        transform_vectors(t, &last_u, &last_parameter, &last_u, 1)
-        memcpy(out + whole, &last_u, rest)
+        for i in range(block):
+            last_u[i], last_parameter[i] = like(kind, 0.5), like(kind, 0)
+        memcpy(last_u, u + whole, rest)
+        memcpy(last_parameter, parameter + whole, rest)
+        transform_vectors(t, &last_u[0], &last_parameter[0], &last_u[0], block)
+        memcpy(out + whole, last_u, rest)
 
 
 cdef void transform_range(
-    const Transform* t, bint single, const char* u, const char* parameter, char* out, Py_ssize_t start,
-    Py_ssize_t end,
+    const Transform* t, bint single, const char* u, const char* parameter, char* out, Py_ssize_t piece,
+    Py_ssize_t size,
 ) noexcept nogil:
+    cdef Py_ssize_t start = piece * PIECE
+    cdef Py_ssize_t end = min(size, start + PIECE)
     if single:
         transform_piece(t, u + start, parameter + start, out + start, end - start, splat_ps(0))
     else:
@@ -52,15 +60,43 @@ def transform(int law, normal, chi_square, u, parameter, out, int threads):
     cdef const char* source = <const char*>address(u)
     cdef const char* parameters = <const char*>address(parameter)
     cdef char* target = <char*>address(out)
-    cdef Py_ssize_t i, size = out.nbytes, piece = 4 * MOST_VALUES
-    cdef Py_ssize_t pieces = (size + piece - 1) // piece
-    with nogil:
-        if threads > 1:
-            for i in prange(pieces, num_threads=threads, schedule="static"):
-                transform_range(&t, single, source, parameters, target, i * piece, min(size, (i + 1) * piece))
-        else:
-            for i in range(pieces):
-                transform_range(&t, single, source, parameters, target, i * piece, min(size, (i + 1) * piece))
+    cdef Py_ssize_t i, size = out.nbytes
+    for i in prange((size + PIECE - 1) // PIECE, nogil=True, num_threads=threads, schedule="static",
+                    use_threads_if=threads > 1):
+        transform_range(&t, single, source, parameters, target, i, size)
+
+
+def transform_if_plain(normal, u, out):
+    """The Normal on one thread, if both arrays are alike, contiguous, native and not partly the same.
+
+    Small calls would otherwise spend longer in Python's checks than in the kernel.
+    """
+    cdef Py_buffer source, target
+    cdef Transform t
+    cdef Py_ssize_t i, gap
+    cdef bint plain, single
+    PyObject_GetBuffer(u, &source, PyBUF_RECORDS_RO)
+    try:
+        PyObject_GetBuffer(out, &target, PyBUF_RECORDS_RO)
+        try:
+            single, gap = source.itemsize == 4, <char*>target.buf - <char*>source.buf
+            plain = (
+                source.ndim == target.ndim and not target.readonly and (gap == 0 or max(gap, -gap) >= source.len)
+                and strcmp(source.format, target.format) == 0
+                and (strcmp(source.format, "f") == 0 or strcmp(source.format, "d") == 0)
+                and memcmp(source.shape, target.shape, source.ndim * sizeof(Py_ssize_t)) == 0
+                and PyBuffer_IsContiguous(&source, c"C") and PyBuffer_IsContiguous(&target, c"C")
+            )
+            if plain:
+                t.law, t.normal = NORMAL_LAW, normal_table(normal, single)
+                with nogil:
+                    for i in range((source.len + PIECE - 1) // PIECE):
+                        transform_range(&t, single, <char*>source.buf, <char*>source.buf, <char*>target.buf, i, source.len)
+            return plain
+        finally:
+            PyBuffer_Release(&target)
+    finally:
+        PyBuffer_Release(&source)
 
 
 def draw(normal, int lead_bits, bint trailing, bint pairwise, const uint64_t[::1] key, uint64_t first, out):

@@ -131,7 +131,7 @@ def sample_range(plan, const uint64_t[::1] key, uint64_t first, long long count,
     cdef Py_ssize_t chunk, k, rows = len(total), chunks = (count + p.chunk - 1) // p.chunk
     cdef Py_ssize_t size = workspace_bytes(&p)
     cdef int negative = 0
-    cdef char* workspace
+    cdef char* workspace = NULL
     threads = min(threads, chunks)
     cdef char* memory = allocate(threads * size + chunks * rows * sizeof(Moments), &workspace)
     cdef Moments* moments = <Moments*>(workspace + threads * size)
@@ -155,7 +155,7 @@ def trace_paths(plan, uniforms, double[:, :, ::1] out):
     cdef Draws draws
     cdef f64v[8 * SLICES] spare
     cdef int k, never = 0
-    cdef char* workspace
+    cdef char* workspace = NULL
     cdef char* memory = allocate(workspace_bytes(&p), &workspace)
     cdef Tile tile = start_tile(&p, &p.first, &draws, workspace, &never)
     tile.paths = BLOCK

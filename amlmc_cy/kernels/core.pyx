@@ -2,13 +2,15 @@
 
 One translation unit, so that the samplers and the array transforms share their inverse CDFs.
 """
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_RECORDS_RO, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
+)
 from cython.parallel cimport prange, threadid
 from libc cimport math as libm
 from libc.math cimport INFINITY, M_LN2, M_PI, NAN
 from libc.stdint cimport int32_t, uint32_t, uint64_t, uintptr_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset, strcmp
 
 include "lanes.pxi"
 include "elementary.pxi"

@@ -55,12 +55,14 @@ cdef void start_draws(Draws* draws, const uint64_t* key, uint64_t first) noexcep
 
 
 cdef void independent_rows(Stream* stream, u64v* words, int rows) noexcept nogil:
+    """`rows` is even."""
     cdef Xoshiro s
-    cdef int i, row
+    cdef Py_ssize_t i, row
     for i in range(SLICES):
         s = stream.slices[i]
-        for row in range(rows):
+        for row in range(0, rows, 2):
             words[row * SLICES + i] = next_words(&s)
+            words[(row + 1) * SLICES + i] = next_words(&s)
         stream.slices[i] = s
 
 
@@ -69,12 +71,12 @@ cdef void random_rows(Stream* stream, bint pairwise, u64v* words, int rows) noex
 
     One call serves one draw of many paths, so the draws along a path stay fully independent.
     """
-    if not pairwise or rows < 4:
+    if not pairwise or rows < 8:
         independent_rows(stream, words, rows)
         return
     cdef u64v[MOST_SINGLE_VECTORS] seeds
     cdef int i, row
-    independent_rows(stream, seeds, 1 + (rows + 7) // 8)
+    independent_rows(stream, seeds, (rows + 23) // 16 * 2)
     for row in range(rows):
         for i in range(SLICES):
             words[row * SLICES + i] = seeds[i] ^ splat_u64((<uint64_t*>seeds)[8 + row])
@@ -104,15 +106,34 @@ cdef void short_uniforms(Draws* draws, f32v* u, int count) noexcept nogil:
             u[i] = field_uniform(AS_U32(words[i])) + splat_ps(1.0 / (1 << 24))
 
 
+cdef inline f64v word_uniform(u64v words) noexcept nogil:
+    return above_one(words >> 12) - splat_pd(1 - 1.0 / (1ULL << 53))
+
+
+cdef void whole_uniforms(Draws* draws, f64v* u, int rows) noexcept nogil:
+    """Uniforms of 52 bits, all from the lead stream."""
+    cdef Xoshiro s
+    cdef Py_ssize_t i, row
+    if draws.pairwise:
+        random_rows(&draws.lead, True, <u64v*>u, rows)
+        for i in range(rows * SLICES):
+            u[i] = word_uniform(AS_U64(u[i]))
+        return
+    for i in range(SLICES):
+        s = draws.lead.slices[i]
+        for row in range(0, rows, 2):
+            u[row * SLICES + i] = word_uniform(next_words(&s))
+            u[(row + 1) * SLICES + i] = word_uniform(next_words(&s))
+        draws.lead.slices[i] = s
+
+
 cdef void long_uniforms(Draws* draws, f64v* u, int count) noexcept nogil:
     cdef f32v[MOST_SINGLE_VECTORS] lead
     cdef u64v* words = <u64v*>u
     cdef f64v half_cell = splat_pd(1.0 / (1ULL << 53)), middle
     cdef int i, half, shift = 12 + draws.lead_bits
     if draws.lead_bits == 52:
-        random_rows(&draws.lead, draws.pairwise, words, count // 8)
-        for i in range(2 * count // LANES):
-            u[i] = above_one(words[i] >> 12) - (splat_pd(1) - half_cell)
+        whole_uniforms(draws, u, count // 8)
         return
     short_uniforms(draws, lead, count)
     if not draws.trailing:
@@ -141,18 +162,29 @@ cdef inline bint draws_dyadic(const Draws* draws, const NormalTable* table) noex
     return table.lines != NULL and draws.lead_bits == 16 and draws.given == NULL
 
 
+cdef inline void two_dyadic_normals(const f32v* lines, u64v words, f32v* z) noexcept nogil:
+    z[0] = dyadic_normal(<const float*>lines, spread_fields(words, 0))
+    z[SLICES] = dyadic_normal(<const float*>lines, spread_fields(words, 1))
+
+
 cdef void dyadic_normals(Draws* draws, const float* table, f32v* z, int count) noexcept nogil:
     cdef u64v[MOST_SINGLE_VECTORS] words
     cdef f32v[2 * SLICES] lines  # a local copy cannot alias z, so it stays in registers
-    cdef u64v word
-    cdef int i, row
+    cdef Xoshiro s
+    cdef Py_ssize_t i, row, rows = count // 32
     memcpy(lines, table, sizeof(lines))
-    random_rows(&draws.lead, draws.pairwise, words, count // 32)
-    for row in range(count // 32):
-        for i in range(SLICES):
-            word = words[row * SLICES + i]
-            z[2 * row * SLICES + i] = dyadic_normal(<float*>lines, spread_fields(word, 0))
-            z[(2 * row + 1) * SLICES + i] = dyadic_normal(<float*>lines, spread_fields(word, 1))
+    if draws.pairwise:
+        random_rows(&draws.lead, True, words, rows)
+        for row in range(rows):
+            for i in range(SLICES):
+                two_dyadic_normals(lines, words[row * SLICES + i], z + 2 * row * SLICES + i)
+        return
+    for i in range(SLICES):
+        s = draws.lead.slices[i]
+        for row in range(0, rows, 2):
+            two_dyadic_normals(lines, next_words(&s), z + 2 * row * SLICES + i)
+            two_dyadic_normals(lines, next_words(&s), z + 2 * (row + 1) * SLICES + i)
+        draws.lead.slices[i] = s
 
 
 cdef void draw_normals(Draws* draws, const NormalTable* table, real* z, int count) noexcept nogil:

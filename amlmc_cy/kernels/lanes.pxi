@@ -51,6 +51,7 @@ ctypedef fused real:
 
 cdef enum:
     BLOCK = 64  # paths come in multiples of this, on every instruction set
+    WIDE = 4  # registers in flight, to hide latency; a block is a whole number of such groups
     MOST_VALUES = 1024  # the longest buffer that a kernel is handed at once
     MOST_VECTORS = 2 * MOST_VALUES // LANES  # the registers that it fills in float64
     MOST_SINGLE_VECTORS = MOST_VALUES // LANES  # and in float32
@@ -142,12 +143,22 @@ cdef inline real flip_sign(real x, real by) noexcept nogil:
 
 
 cdef inline real horner(real x, const double* coefficients, int count) noexcept nogil:
-    """A polynomial with constant coefficients, lowest power first."""
-    cdef real total = like(x, coefficients[count - 1])
+    """A polynomial with constant coefficients, lowest power first.
+
+    A long one is split into its odd and even powers, which halves the chain of dependent FMAs.
+    """
+    cdef real total = like(x, coefficients[count - 1]), other, square
     cdef int i
-    for i in range(count - 2, -1, -1):
-        total = fmadd(total, x, like(x, coefficients[i]))
-    return total
+    if count < 8:
+        for i in range(count - 2, -1, -1):
+            total = fmadd(total, x, like(x, coefficients[i]))
+        return total
+    other, square = like(x, coefficients[count - 2]), x * x
+    for i in range(count - 3, -1, -2):
+        total = fmadd(total, square, like(x, coefficients[i]))
+    for i in range(count - 4, -1, -2):
+        other = fmadd(other, square, like(x, coefficients[i]))
+    return fmadd(other, x, total) if count % 2 else fmadd(total, x, other)
 
 
 cdef inline double lane_sum(real v) noexcept nogil:

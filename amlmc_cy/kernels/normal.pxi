@@ -1,5 +1,6 @@
 # The inverse Normal CDF and its approximations, from a buffer of uniforms to a buffer of variates.
-# The buffers may be unaligned, and may be the same. approximations/normal.py lays out the tables.
+# A buffer holds whole blocks; the two may be unaligned, and may be the same.
+# approximations/normal.py lays out the tables.
 
 cdef extern from "coefficients.h" nogil:
     const double[2][3][2][8] AS241
@@ -42,48 +43,71 @@ cdef inline real entry(real kind, const NormalTable* table, int i) noexcept nogi
     return like(kind, (<const float*>table.values)[i] if real is f32v else (<const double*>table.values)[i])
 
 
-cdef inline real rational(real x, int region) noexcept nogil:
-    cdef int terms = 4 if real is f32v else 8
-    return (horner(x, AS241[real is f64v][region][0], terms)
-            / horner(x, AS241[real is f64v][region][1], 3 if real is f32v and region else terms))
+cdef inline void rationals(const real* x, int region, real* out, int count) noexcept nogil:
+    """One of AS 241's rational functions for several registers, whose FMAs take turns."""
+    cdef const double* above = AS241[real is f64v][region][0]
+    cdef const double* below = AS241[real is f64v][region][1]
+    cdef real[WIDE] top, bottom
+    cdef int j, k, last = 3 if real is f32v else 7
+    for j in range(count):
+        top[j], bottom[j] = like(x[j], above[last]), like(x[j], below[last])
+    for k in range(last - 1, -1, -1):
+        for j in range(count):
+            top[j] = fmadd(top[j], x[j], like(x[j], above[k]))
+            bottom[j] = fmadd(bottom[j], x[j], like(x[j], below[k]))
+    for j in range(count):
+        out[j] = top[j] / bottom[j]
 
 
-cdef inline real exact_tail(real u, real r) noexcept nogil:
-    """The quantile, given r = sqrt(-log(min(u, 1 - u)))."""
-    cdef real z = rational(r - like(u, 1.6), 1)
-    if lanes_not_less(r, like(u, 5)):
-        z = if_less(r, like(u, 5), z, if_less(r, like(u, INFINITY), rational(r - like(u, 5), 2), r))
-    return flip_sign(z, u - like(u, 0.5))
+cdef inline void exact_tails(real* u, int vectors) noexcept nogil:
+    """In short passes, since one long chain of dependent divisions would stall. `vectors` is even."""
+    cdef real[MOST_VECTORS] depths
+    cdef real[2] x, z
+    cdef real r, far
+    cdef int i, j
+    for i in range(vectors):
+        depths[i] = -log(lesser(like(u[i], 1) - u[i], u[i]))
+    for i in range(vectors):
+        depths[i] = root(depths[i])
+    for i in range(0, vectors, 2):
+        for j in range(2):
+            x[j] = depths[i + j] - like(u[i], 1.6)
+        rationals(&x[0], 1, &z[0], 2)
+        for j in range(2):
+            r = depths[i + j]
+            if RARELY(lanes_not_less(r, like(r, 5))):
+                far = r - like(r, 5)
+                rationals(&far, 2, &far, 1)
+                z[j] = if_less(r, like(r, 5), z[j], if_less(r, like(r, INFINITY), far, r))
+            u[i + j] = flip_sign(z[j], u[i + j] - like(r, 0.5))
 
 
 cdef void exact_normals(const real* u, real* z, int vectors) noexcept nogil:
-    """The central formula in all lanes; the 15 % in the tails are packed, so that no lane idles.
-
-    The tails take three short passes, since one long chain of dependent divisions would stall.
-    """
-    cdef real[MOST_VECTORS + 1] tails, depths
+    """The central formula in all lanes; the 15 % in the tails are packed, so that no lane idles."""
+    cdef real[MOST_VECTORS + 2] tails
     cdef int[MOST_VECTORS] masks
-    cdef int i, packed = 0, size = sizeof(real) // width(u)
-    cdef real x, q
-    for i in range(vectors):
-        x = load(u + i)
-        q = x - like(x, 0.5)
-        masks[i] = lanes_not_less(q * q, like(x, 0.180625))
-        V_PACK(<char*>tails + packed * size, x, masks[i])
-        packed += count_lanes(masks[i])
-        V_STORE(z + i, q * rational(fmadd(-q, q, like(x, 0.180625)), 0))
-    V_STORE(<char*>tails + packed * size, like(tails[0], 0.05))
-    cdef int tail_vectors = (packed + width(u) - 1) // width(u)
-    for i in range(tail_vectors):
-        depths[i] = -log(lesser(like(tails[i], 1) - tails[i], tails[i]))
-    for i in range(tail_vectors):
-        depths[i] = root(depths[i])
-    for i in range(tail_vectors):
-        tails[i] = exact_tail(tails[i], depths[i])
+    cdef real[WIDE] q, r
+    cdef Py_ssize_t i, j, packed = 0, size = sizeof(real) // width(u)
+    cdef real x
+    for i in range(0, vectors, 4):  # WIDE at a time
+        for j in range(WIDE):
+            x = load(u + i + j)
+            q[j] = x - like(x, 0.5)
+            r[j] = fmadd(-q[j], q[j], like(x, 0.180625))
+            masks[i + j] = lanes_not_less(like(x, 0), r[j])
+            V_PACK(<char*>tails + packed * size, x, masks[i + j])
+            packed += count_lanes(masks[i + j])
+        rationals(&r[0], 0, &r[0], WIDE)
+        for j in range(WIDE):
+            V_STORE(z + i + j, q[j] * r[j])
+    for j in range(2):
+        V_STORE(<char*>(tails + j) + packed * size, like(tails[0], 0.05))
+    exact_tails(&tails[0], (packed + 2 * width(u) - 1) // (2 * width(u)) * 2)
     packed = 0
-    for i in range(vectors):
-        V_STORE(z + i, V_UNPACK(<char*>tails + packed * size, load(z + i), masks[i]))
-        packed += count_lanes(masks[i])
+    for i in range(0, vectors, 4):  # WIDE at a time
+        for j in range(WIDE):
+            V_STORE(z + i + j, V_UNPACK(<char*>tails + packed * size, load(z + i + j), masks[i + j]))
+            packed += count_lanes(masks[i + j])
 
 
 cdef inline real lower_half(const NormalTable* table, int shape, int size, real tail) noexcept nogil:
@@ -116,18 +140,24 @@ cdef inline real lower_half(const NormalTable* table, int shape, int size, real 
 cdef inline void approximate_normals(
     NormalTable table, int shape, int size, const real* u, real* z, int vectors
 ) noexcept nogil:
-    cdef real x, rest, tail, value
-    cdef int i
-    for i in range(vectors):
-        x = load(u + i)
-        rest = like(x, 1) - x
-        tail = lesser(rest, x)
-        if shape == QUANTISED:
-            value = gather(table.values, 0, table_index(x * like(x, size), size - 1))
-        else:
-            value = flip_sign(lower_half(&table, shape, size, tail), rest - x)
-        value = if_equal(x, rest, like(x, 0), value)
-        V_STORE(z + i, if_at_most(like(x, 0), tail, value, like(x, NAN)))
+    cdef real[WIDE] x
+    cdef real[8 * SLICES] octaves  # a local copy cannot alias z, so it stays in registers
+    cdef real rest, tail, value
+    cdef Py_ssize_t i, j
+    if shape == OCTAVES:
+        table.values = memcpy(octaves, table.values, size * 16 * (sizeof(real) // width(u)))
+    for i in range(0, vectors, 4):  # WIDE at a time
+        for j in range(WIDE):
+            x[j] = load(u + i + j)
+        for j in range(WIDE):
+            rest = like(x[j], 1) - x[j]
+            tail = lesser(rest, x[j])
+            if shape == QUANTISED:
+                value = gather(table.values, 0, table_index(x[j] * like(tail, size), size - 1))
+            else:
+                value = flip_sign(lower_half(&table, shape, size, tail), rest - x[j])
+            value = if_equal(x[j], rest, like(tail, 0), value)
+            V_STORE(z + i + j, if_at_most(like(tail, 0), tail, value, like(tail, NAN)))
 
 
 cdef void normals(const NormalTable* table, const real* u, real* z, int vectors) noexcept nogil:

@@ -9,7 +9,7 @@ BLOCK = 64  # paths are simulated in multiples of this
 
 INSTRUCTION = np.dtype(
     [(name, np.int32) for name in ("op", "out", "a", "b", "c", "d", "shared", "padding")]
-    + [("k0", np.float64), ("k1", np.float64)]
+    + [(f"k{i}", np.float64) for i in range(5)]
 )
 
 

@@ -5,7 +5,6 @@
 # default Normals in place, and `walk_buffered` reads any others from a short buffer.
 
 cdef enum:
-    WIDE = BLOCK // 16  # registers of paths in flight, which hide the latency of one step
     BLOCKS_PER_SUM = 64  # float32 sums are emptied into float64 this often
 
 cdef struct Affine:
@@ -76,7 +75,7 @@ cdef inline void walk_dyadic(
                 dyadic_step(s, lines, c, proportional, False, fine, total)
             for i in range(WIDE):
                 coarse[i] = coarse_step(coarse[i], total[i], c, proportional)
-        if stop and is_raised(stop):
+        if iterations > 1 and is_raised(stop):
             break
 
 
@@ -109,8 +108,7 @@ cdef inline void fused_slice(
     while done < blocks:
         clear_sums(sums)
         for block in range(done, min(blocks, done + BLOCKS_PER_SUM)):
-            walk_dyadic(&s, lines, c, x0, proportional, substeps, iterations, NULL if one_step else stop,
-                        fine, coarse)
+            walk_dyadic(&s, lines, c, x0, proportional, substeps, iterations, stop, fine, coarse)
             if not one_step and finals:
                 for i in range(WIDE):
                     finals[(block * WIDE + i) * SLICES] = fine[i]
@@ -123,10 +121,10 @@ cdef inline void fused_slice(
                     poison = fmadd(fine[i] - coarse[i], zero, poison)
                 elif not one_step:  # the plan has checked that one step cannot overflow
                     poison = fmadd(fine[i], zero, poison)
-            if RARELY(first):
+            if not one_step and RARELY(first):
                 about, first = splat_ps(V_LANE(y[0], 0)), False
             for i in range(WIDE):
-                add_powers(y[i] - about, sums)
+                add_powers(y[i] if one_step else y[i] - about, sums)
         sums[0] += poison
         for i in range(4):
             wide_sums[i] += widen(sums[i], 0) + widen(sums[i], 1)
@@ -136,12 +134,19 @@ cdef inline void fused_slice(
     stream[0], shift[0] = s, about
 
 
+cdef bint near_zero(const Affine* model, const Hinge* hinge) noexcept nogil:
+    """Whether the payoff of one step lies within a few of its spreads of zero, and so needs no shift."""
+    cdef double middle = model.x0 + model.drift + model.drift_slope * model.x0
+    cdef double payoff = libm.fmax(hinge.slope * middle + hinge.offset, hinge.floor)
+    return hinge.digital or libm.fabs(payoff) <= 6 * libm.fabs(model.noise + model.noise_slope * model.x0)
+
+
 cdef inline void fused_variant(
     Xoshiro* s, const float* table, const Affine* model, const Hinge* hinge, bint proportional, int blocks,
     const int* stop, Moments* moments, f32v* shift, f32v* finals,
 ) noexcept nogil:
     """Constant arguments give each common case a loop of its own."""
-    cdef bint one_step = model.substeps == 1 and model.iterations == 1 and finals == NULL
+    cdef bint one_step = model.substeps == 1 and model.iterations == 1 and finals == NULL and near_zero(model, hinge)
     if one_step and hinge.digital:
         fused_slice(s, table, model, hinge, proportional, 1, True, True, blocks, stop, moments, shift, NULL)
     elif one_step:

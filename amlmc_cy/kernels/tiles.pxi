@@ -14,7 +14,8 @@ cpdef enum Op:
     PRODUCT  # (k0 a) b
     PRODUCT_ADD  # (k0 a) b + c
     SUM_OF_FOUR  # ((a + b) + c) + d
-    STEP  # a + (k0 b + k1 c d), the only arithmetic that contracts into FMAs
+    STEP  # a + (k0 b + k1 + k2 c d). The two steps are the only arithmetic that contracts into FMAs
+    ROOT_STEP  # a + (k0 max(a, k3) + k1 + k2 sqrt(max(a, k4 a)) b)
     DIVIDE
     MAXIMUM
     MINIMUM
@@ -46,7 +47,7 @@ cdef struct Instruction:
     int32_t op, out, a, b, c, d
     int32_t shared  # the same for all paths, so computed for one register only
     int32_t padding
-    double k0, k1
+    double[5] k
 
 cdef struct Side:
     # How to make one pair of paths: the cheap pair or the exact pair.
@@ -99,9 +100,10 @@ cdef void transcendental(int op, real* out, const real* a, const real* b, int n)
             out[i] = fmod(a[i], b[i])
 
 
-cdef inline real operate(int op, const real* a, const real* b, const real* c, const real* d, real k0, real k1) noexcept nogil:
+cdef inline real operate(int op, const real* a, const real* b, const real* c, const real* d, const real* k) noexcept nogil:
+    cdef real k0 = k[0], k1 = k[1]
     cdef real zero = like(k0, 0), one = like(k0, 1)
-    if op == FILL:
+    if op == FILL or op == TIME or op == SPREAD:
         return k0
     elif op == LINEAR:
         return k0 * a[0] + k1
@@ -114,7 +116,9 @@ cdef inline real operate(int op, const real* a, const real* b, const real* c, co
     elif op == SUM_OF_FOUR:
         return a[0] + b[0] + c[0] + d[0]
     elif op == STEP:
-        return a[0] + fmadd(k1 * c[0], d[0], k0 * b[0])
+        return a[0] + fmadd(k[2] * c[0], d[0], fmadd(k0, b[0], k1))
+    elif op == ROOT_STEP:
+        return a[0] + fmadd(k[2] * b[0], root(greater(k[4] * a[0], a[0])), fmadd(k0, greater(k[3], a[0]), k1))
     elif op == DIVIDE:
         return a[0] / b[0]
     elif op == MAXIMUM:
@@ -147,90 +151,110 @@ cdef inline real operate(int op, const real* a, const real* b, const real* c, co
         return a[0]
 
 
-cdef inline void sweep(
-    int op, real* out, const real* a, const real* b, const real* c, const real* d, real k0, real k1, int n
-) noexcept nogil:
+cdef inline real* slot(const Tile* tile, int index, real _kind) noexcept nogil:
+    return <real*>(tile.slots + index * tile.stride)
+
+
+cdef inline void sweep(int op, const Tile* tile, const Instruction* code, int n, real kind) noexcept nogil:
+    """One pass. All of a group is read before any is written, so that its operations can overlap."""
+    cdef real* out = slot(tile, code.out, kind)
+    cdef const real* a = slot(tile, code.a, kind)
+    cdef const real* b = slot(tile, code.b, kind)
+    cdef const real* c = slot(tile, code.c, kind)
+    cdef const real* d = slot(tile, code.d, kind)
+    cdef real[5] k
+    cdef real[WIDE] results
     cdef Py_ssize_t i = 0, j
+    for j in range(5):
+        k[j] = like(kind, code.k[j])
+    if op == TIME:
+        k[0] = like(kind, code.k[0] * tile.iteration + code.k[1])
+    elif op == SPREAD:
+        k[0] = a[0]
     while i < n:
         for j in range(WIDE):
-            out[i + j] = operate(op, a + i + j, b + i + j, c + i + j, d + i + j, k0, k1)
+            results[j] = operate(op, a + i + j, b + i + j, c + i + j, d + i + j, &k[0])
+        for j in range(WIDE):
+            out[i + j] = results[j]
         i += WIDE
 
 
+cdef void call_out(Tile* tile, const Instruction* code, int n, real kind) noexcept nogil:
+    """The instructions that are too long to unroll."""
+    cdef real* out = slot(tile, code.out, kind)
+    cdef const real* a = slot(tile, code.a, kind)
+    cdef const real* b = slot(tile, code.b, kind)
+    if code.op == NORMAL:
+        draw_normals(tile.draws, &tile.side.normal, out, tile.paths)
+    elif code.op == UNIFORM:
+        draw_uniforms(tile.draws, out, tile.paths)
+    elif code.op == POISSON:
+        tile.negative_mean |= poissons(&tile.side.normal, a, b, out, n)
+    elif code.op == CHI_SQUARE:
+        chi_squares(&tile.side.normal, tile.side.chi_square, a, b, out, n)
+    else:
+        transcendental(code.op, out, a, b, n)
+
+
 cdef void interpret(Tile* tile, int start, int end, real kind) noexcept nogil:
+    """Each constant passed to `sweep` gives that instruction a loop of its own."""
     cdef const Instruction* code
-    cdef real *out
-    cdef const real *a
-    cdef const real *b
-    cdef const real *c
-    cdef const real *d
-    cdef real k0, k1
     cdef int position, op, n, vectors = tile.paths // width(&kind)
     for position in range(start, end):
         code = tile.side.code + position
         op, n = code.op, WIDE if code.shared else vectors
-        out = <real*>(tile.slots + code.out * tile.stride)
-        a, b = <real*>(tile.slots + code.a * tile.stride), <real*>(tile.slots + code.b * tile.stride)
-        c, d = <real*>(tile.slots + code.c * tile.stride), <real*>(tile.slots + code.d * tile.stride)
-        k0, k1 = like(kind, code.k0), like(kind, code.k1)
         if op == FILL:
-            sweep(FILL, out, a, b, c, d, k0, k1, n)
+            sweep(FILL, tile, code, n, kind)
         elif op == TIME:
-            sweep(FILL, out, a, b, c, d, like(kind, code.k0 * tile.iteration + code.k1), k1, n)
+            sweep(TIME, tile, code, n, kind)
         elif op == SPREAD:
-            sweep(FILL, out, a, b, c, d, a[0], k1, n)
-        elif op == UNIFORM:
-            draw_uniforms(tile.draws, out, tile.paths)
-        elif op == NORMAL:
-            draw_normals(tile.draws, &tile.side.normal, out, tile.paths)
-        elif op == POISSON:
-            tile.negative_mean |= poissons(&tile.side.normal, a, b, out, n)
-        elif op == CHI_SQUARE:
-            chi_squares(&tile.side.normal, tile.side.chi_square, a, b, out, n)
+            sweep(SPREAD, tile, code, n, kind)
         elif op == LINEAR:
-            sweep(LINEAR, out, a, b, c, d, k0, k1, n)
+            sweep(LINEAR, tile, code, n, kind)
         elif op == SCALED_ADD:
-            sweep(SCALED_ADD, out, a, b, c, d, k0, k1, n)
+            sweep(SCALED_ADD, tile, code, n, kind)
         elif op == PRODUCT:
-            sweep(PRODUCT, out, a, b, c, d, k0, k1, n)
+            sweep(PRODUCT, tile, code, n, kind)
         elif op == PRODUCT_ADD:
-            sweep(PRODUCT_ADD, out, a, b, c, d, k0, k1, n)
+            sweep(PRODUCT_ADD, tile, code, n, kind)
         elif op == SUM_OF_FOUR:
-            sweep(SUM_OF_FOUR, out, a, b, c, d, k0, k1, n)
+            sweep(SUM_OF_FOUR, tile, code, n, kind)
         elif op == STEP:
-            sweep(STEP, out, a, b, c, d, k0, k1, n)
+            sweep(STEP, tile, code, n, kind)
+        elif op == ROOT_STEP:
+            sweep(ROOT_STEP, tile, code, n, kind)
         elif op == DIVIDE:
-            sweep(DIVIDE, out, a, b, c, d, k0, k1, n)
+            sweep(DIVIDE, tile, code, n, kind)
         elif op == MAXIMUM:
-            sweep(MAXIMUM, out, a, b, c, d, k0, k1, n)
+            sweep(MAXIMUM, tile, code, n, kind)
         elif op == MINIMUM:
-            sweep(MINIMUM, out, a, b, c, d, k0, k1, n)
+            sweep(MINIMUM, tile, code, n, kind)
         elif op == CLAMP:
-            sweep(CLAMP, out, a, b, c, d, k0, k1, n)
+            sweep(CLAMP, tile, code, n, kind)
         elif op == LESS:
-            sweep(LESS, out, a, b, c, d, k0, k1, n)
+            sweep(LESS, tile, code, n, kind)
         elif op == LESS_EQUAL:
-            sweep(LESS_EQUAL, out, a, b, c, d, k0, k1, n)
+            sweep(LESS_EQUAL, tile, code, n, kind)
         elif op == EQUAL:
-            sweep(EQUAL, out, a, b, c, d, k0, k1, n)
+            sweep(EQUAL, tile, code, n, kind)
         elif op == WHERE:
-            sweep(WHERE, out, a, b, c, d, k0, k1, n)
+            sweep(WHERE, tile, code, n, kind)
         elif op == ABSOLUTE:
-            sweep(ABSOLUTE, out, a, b, c, d, k0, k1, n)
+            sweep(ABSOLUTE, tile, code, n, kind)
         elif op == COPYSIGN:
-            sweep(COPYSIGN, out, a, b, c, d, k0, k1, n)
+            sweep(COPYSIGN, tile, code, n, kind)
         elif op == FLOOR:
-            sweep(FLOOR, out, a, b, c, d, k0, k1, n)
+            sweep(FLOOR, tile, code, n, kind)
         elif op == RINT:
-            sweep(RINT, out, a, b, c, d, k0, k1, n)
+            sweep(RINT, tile, code, n, kind)
         elif op == SQRT:
-            sweep(SQRT, out, a, b, c, d, k0, k1, n)
+            sweep(SQRT, tile, code, n, kind)
         elif op == TO_FLOAT16:
-            sweep(TO_FLOAT16, out, a, b, c, d, k0, k1, n)
+            sweep(TO_FLOAT16, tile, code, n, kind)
         elif op == TO_BFLOAT16:
-            sweep(TO_BFLOAT16, out, a, b, c, d, k0, k1, n)
+            sweep(TO_BFLOAT16, tile, code, n, kind)
         else:
-            transcendental(op, out, a, b, n)
+            call_out(tile, code, n, kind)
 
 
 cdef void run_program(Tile* tile, real kind) noexcept nogil:
@@ -239,7 +263,7 @@ cdef void run_program(Tile* tile, real kind) noexcept nogil:
     interpret(tile, 0, side.body, kind)
     if side.registers:
         affine_paths(tile.draws, &side.normal, &side.affine, tile.paths, tile.stop,
-                     <real*>tile.slots, <real*>(tile.slots + tile.stride))
+                     slot(tile, 0, kind), slot(tile, 1, kind))
     else:
         for iteration in range(side.iterations):
             tile.iteration = iteration
@@ -259,8 +283,7 @@ cdef void run_tile(Tile* tile) noexcept nogil:
 
 cdef f64v* output(const Tile* tile, int k, f64v* spare) noexcept nogil:
     """Output k in float64: its own slot, or a copy in `spare`."""
-    cdef char* slot = tile.slots + tile.side.outputs[k] * tile.stride
     if not tile.side.single:
-        return <f64v*>slot
-    widen_all(<f32v*>slot, spare, tile.paths)
+        return slot(tile, tile.side.outputs[k], splat_pd(0))
+    widen_all(slot(tile, tile.side.outputs[k], splat_ps(0)), spare, tile.paths)
     return spare

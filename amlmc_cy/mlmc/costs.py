@@ -20,7 +20,7 @@ _KINDS = {
     for kind, ops in {
         "simple": "FILL TIME SPREAD LINEAR CLAMP ABSOLUTE SCALED_ADD PRODUCT LESS LESS_EQUAL EQUAL COPYSIGN",
         "compound": "PRODUCT_ADD SUM_OF_FOUR STEP WHERE MAXIMUM MINIMUM FLOOR RINT",
-        "divide": "DIVIDE", "sqrt": "SQRT", "exp": "EXP EXPM1", "log": "LOG LOG1P", "power": "POWER",
+        "divide": "DIVIDE", "sqrt": "SQRT", "root step": "ROOT_STEP", "exp": "EXP EXPM1", "log": "LOG LOG1P", "power": "POWER",
         "sine": "SIN COS ARCTAN FMOD", "to float16": "TO_FLOAT16", "to bfloat16": "TO_BFLOAT16",
     }.items()
     for op in ops.split()

@@ -8,7 +8,7 @@ from ..problems.spec import Diffusion, Spec, SquareRoot
 from .candidates import STANDARD, Candidate
 
 _CHUNK_WORK = 2**17  # steps in a chunk: enough to hide its seeding, few enough to share among threads
-_CACHE_BYTES = 40 * 1024  # what a tile's slots may take
+_CACHE_BYTES = 32 * 1024  # what a tile's slots may take
 
 
 def lead_bits(candidate: Candidate, normals_only: bool = True) -> int:

@@ -29,8 +29,7 @@ _KEPT_CONSTANTS = 3  # this many get a slot for the whole loop; more would crowd
 class _Step:
     op: str
     args: tuple[Node, ...] = ()
-    k0: float = 0.0
-    k1: float = 0.0
+    k: tuple[float, ...] = ()
 
 
 def _select(node: Node, uses: Counter[Node], fuse: bool) -> _Step:
@@ -50,21 +49,21 @@ def _select(node: Node, uses: Counter[Node], fuse: bool) -> _Step:
     op, args = node.op, node.args
     k = args[-1].constant if args else None
     if op == "constant":
-        return _Step("FILL", (), node.value)
-    if op in ("time", "step"):
-        return _Step(op.upper(), args, *node.value)
+        return _Step("FILL", (), (node.value,))
+    if op in ("time", "step", "root_step"):
+        return _Step(op.upper(), args, node.value)
     if op == "combine":  # k a + b, outside the working precision
-        return _Step("SCALED_ADD", args, node.value)
+        return _Step("SCALED_ADD", args, (node.value,))
     if op == "multiply":
         if k is not None:
-            return _Step("LINEAR", args[:1], k, -0.0)
+            return _Step("LINEAR", args[:1], (k, -0.0))
         factor, a, b = product(node)
-        return _Step("PRODUCT", (a, b), factor)
+        return _Step("PRODUCT", (a, b), (factor,))
     if op == "add":
         a, b = args
         if k is not None:
             factor, base = scaled(a)
-            return _Step("LINEAR", (base,), factor, k)
+            return _Step("LINEAR", (base,), (factor, k))
         if absorbs(a, "add") and absorbs(a.args[0], "add"):
             four = (*a.args[0].args, a.args[1], b)
             if all(x.op != "multiply" for x in four):
@@ -72,12 +71,12 @@ def _select(node: Node, uses: Counter[Node], fuse: bool) -> _Step:
         for term, rest in ((b, a), (a, b)):
             if absorbs(term, "multiply"):
                 factor, first, second = product(term)
-                return _Step("PRODUCT_ADD", (first, second, rest), factor)
+                return _Step("PRODUCT_ADD", (first, second, rest), (factor,))
         term, rest = (b, a) if scaled(b)[0] != 1 else (a, b)
         factor, base = scaled(term)
-        return _Step("SCALED_ADD", (base, rest), factor)
+        return _Step("SCALED_ADD", (base, rest), (factor,))
     if op in ("maximum", "minimum") and k is not None and not math.isnan(k):
-        return _Step("CLAMP", args[:1], *((k, math.inf) if op == "maximum" else (-math.inf, k)))
+        return _Step("CLAMP", args[:1], (k, math.inf) if op == "maximum" else (-math.inf, k))
     return _Step(op.upper(), args)
 
 
@@ -89,8 +88,8 @@ class _Assembler:
         self.kept = dict(states)  # nodes that own a slot for the whole program
         self.slots = max(2, len(states))
 
-    def emit(self, op: str, out: int, args: Iterable[int] = (), shared: bool = False, k0: float = 0, k1: float = 0) -> None:
-        self.rows.append((_CODES[op], out, *(*args, 0, 0, 0, 0)[:4], shared, 0, k0, k1))
+    def emit(self, op: str, out: int, args: Iterable[int] = (), shared: bool = False, k: Iterable[float] = ()) -> None:
+        self.rows.append((_CODES[op], out, *(*args, 0, 0, 0, 0)[:4], shared, 0, *(*k, 0, 0, 0, 0, 0)[:5]))
 
     def schedule(self, roots: list[Node]) -> dict[Node, _Step]:
         """The instructions that the roots need. Draws keep the order of the graph, however it is fused."""
@@ -131,7 +130,7 @@ class _Assembler:
             args = [slot_of[arg] for arg in step.args]
             free += [slot_of[a] for a in dict.fromkeys(step.args) if last_use[a] == i and slot_of[a] not in reserved]
             out = target_of.get(node)
-            if out is None or last_use.get(owner.get(out, node), -1) > i and out in owner:
+            if out is None or (out in owner and last_use.get(owner[out], -1) > i):  # the old value is still needed
                 if not free:
                     free.append(self.slots)
                     self.slots += 1
@@ -143,14 +142,12 @@ class _Assembler:
 
         for node, target in zip(roots, targets or []):
             if slot_of[node] != target:
-                self.emit("LINEAR", target, [slot_of[node]], k0=1.0, k1=-0.0)
+                self.emit("LINEAR", target, [slot_of[node]], k=(1.0, -0.0))
         return targets or [slot_of[node] for node in roots]
 
     def write(self, node: Node, step: _Step, out: int, args: list[int], shared: bool) -> None:
-        k0, k1 = step.k0, step.k1
-        if self.precision.emulated and step.op != "TIME":
-            k0, k1 = self.precision.round(np.array([k0, k1])).tolist()
-        self.emit(step.op, out, args, shared, k0, k1)
+        rounded = self.precision.emulated and step.op != "TIME"
+        self.emit(step.op, out, args, shared, self.precision.round(np.array(step.k)).tolist() if rounded else step.k)
         if step.op in ("NORMAL", "UNIFORM"):
             self.draws.append(node.value)
         if self.precision.emulated and step.op not in _NEEDS_NO_ROUNDING and node.op != "combine":

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .functions import absolute, less, maximum, minimum, where
+from .functions import absolute, less, maximum, minimum, sqrt, where
 from .graph import Node
 from .recipe import Recipe, Variable
 from .spec import Diffusion, Matrix, Network, Spec, SquareRoot
@@ -49,20 +49,35 @@ def _factor(correlation: Matrix) -> list[list[float]]:
         return (vectors * np.sqrt(np.where(values > 1e-12, values, 0)))[:, ::-1].tolist()
 
 
+def _as_line(node: Node) -> tuple[float, float, Node]:
+    """(slope, intercept, base), from the constants that are multiplied and added last."""
+    slope, intercept = 1.0, 0.0
+    while node.op in ("add", "multiply") and (k := node.args[1].constant) is not None:
+        slope, intercept = (slope, intercept + slope * k) if node.op == "add" else (slope * k, intercept)
+        node = node.args[0]
+    return slope, intercept, node
+
+
+def _fused_step(x: Node, drift: Node, b: Node, w: Node, dt: float, root_h: float) -> Node:
+    """x + drift dt + b sqrt(h) w in one pass, which takes the square root too if that is all b is."""
+    graph = x.graph
+    slope, intercept, a = _as_line(drift) if drift.constant is None else (0.0, drift.constant, x)
+    scale, b = b.scaled() if b.constant is None else (b.constant, graph.lift(1.0))
+    constants = (slope * dt, intercept * dt, scale * root_h)
+    floors = {x: -math.inf, maximum(x, 0): 0.0}
+    mirrors = {sqrt(x): 1.0, sqrt(maximum(x, 0)): 0.0, sqrt(absolute(x)): -1.0}
+    if a in floors and b in mirrors:
+        return graph.node("root_step", (x, w), (*constants, floors[a], mirrors[b]))
+    return graph.node("step", (x, a, b, w), constants)
+
+
 def _update(recipe: Recipe, x: Variable, drift: Node, noise: list[tuple[Node, Node]], length: int) -> None:
-    """x += drift dt + sum(b (sqrt(h) w)), as written where the rounding is the point, and otherwise fused."""
+    """Take a step: operation by operation where the rounding is the point, and otherwise fused."""
     dt, root_h = length * recipe.h, math.sqrt(recipe.h)
-    if recipe.emulated or len(noise) != 1:
+    if recipe.emulated or recipe.kahan or len(noise) != 1:
         x.add(drift * dt + recipe.graph.total(b * (w * root_h) for b, w in noise))
-        return
-    one = recipe.graph.lift(1.0)
-    (k0, a), (k1, b) = (
-        node.scaled() if node.constant is None else (node.constant, one) for node in (drift, noise[0][0])
-    )
-    if recipe.kahan:
-        x.add(a * (k0 * dt) + b * (k1 * root_h) * noise[0][1])
     else:
-        x.value = recipe.graph.node("step", (x.value, a, b, noise[0][1]), (k0 * dt, k1 * root_h))
+        x.value = _fused_step(x.value, drift, *noise[0], dt, root_h)
 
 
 def _diffuse(
