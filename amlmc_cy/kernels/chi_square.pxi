@@ -96,7 +96,7 @@ cdef double exact_chi_square(double df, double nc, double u, double z) noexcept 
     cdef double a = df / 2, rate = nc / 2, spread, skew, excess
     if u == 0 or u == 1:
         return INFINITY if u else 0
-    if df + nc > 1e9:  # the Cornish-Fisher expansion has converged, and the sums grow long
+    if df + nc > 1e7:  # the Cornish-Fisher expansion has converged, and the sums grow long
         spread = libm.sqrt(2.0) * libm.sqrt(df + nc) * libm.sqrt(1 + nc / (df + nc))
         skew = 4 / spread * (1 + nc / (df + 2 * nc))
         excess = 24 / spread / spread * (1 + 2 * (nc / (df + 2 * nc)))

@@ -151,6 +151,7 @@ static void prepare_lanes(void) {}
     OP V greater_##s(V a, V b) { return GREATER(s); } \
     OP V rounded_root_##s(V a) { ROOT(s, V, neon); } \
     OP V fmadd_##s(V a, V b, V c) { return FMADD(s, neon); } \
+    OP V plain_root_fmadd_##s(V k, V b, V a, V c) { return fmadd_##s(k * b, rounded_root_##s(a), c); } \
     OP V gather_##s(const void *table, V index) { GATHER(s, V, S); } \
     OP void pack_##s(void *to, V v, int mask) { PACK(s, V, S); } \
     OP V unpack_##s(const void *from, V v, int mask) { UNPACK(s, V, S); }
@@ -166,10 +167,18 @@ OP f32v root_ps(f32v a) {
     f32v better = fmadd_ps(_mm512_fnmadd_ps(guess, guess, a), 0.5f * inverse, guess);
     return _mm512_fixupimm_ps(better, a, _mm512_set1_epi32(0x00100100), 0);
 }
+
+/* k b sqrt(a) + c for a positive normal a, with the Newton step folded into the product. */
+OP f32v root_fmadd_ps(f32v k, f32v b, f32v a, f32v c) {
+    f32v inverse = _mm512_rsqrt14_ps(a), guess = a * inverse;
+    return fmadd_ps(0.5f * k * b * guess, _mm512_fnmadd_ps(guess, inverse, splat_ps(3)), c);
+}
 #else
 #define root_ps rounded_root_ps
+#define root_fmadd_ps plain_root_fmadd_ps
 #endif
 #define root_pd rounded_root_pd
+#define root_fmadd_pd plain_root_fmadd_pd
 
 /* table[exponent % 16], where exponent is the biased exponent of x. */
 OP f32v by_exponent_ps(const void *table, f32v x) {
@@ -180,6 +189,9 @@ OP f32v by_exponent_ps(const void *table, f32v x) {
     f32v low = _mm256_permutevar8x32_ps(load_ps(table), (__m256i)index);
     f32v high = _mm256_permutevar8x32_ps(load_ps((const float *)table + 8), (__m256i)index);
     return _mm256_blendv_ps(low, high, (f32v)((u32v)x << 5));
+#elif defined(__aarch64__)
+    u32v bytes = (index & 15) * 0x04040404 + 0x03020100;
+    return (f32v)vqtbl4q_u8(vld1q_u8_x4(table), (uint8x16_t)bytes);
 #else
     BY_LANE(f32v, ((const float *)table)[index[i] & 15]);
 #endif
@@ -206,6 +218,7 @@ OP f64v by_exponent_pd(const void *table, f64v x) {
 #define V_LESSER(a, b) BY_TYPE(lesser, a)(a, b)
 #define V_GREATER(a, b) BY_TYPE(greater, a)(a, b)
 #define V_ROOT(a) BY_TYPE(root, a)(a)
+#define V_ROOT_FMADD(k, b, a, c) BY_TYPE(root_fmadd, a)(k, b, a, c)
 #define V_FMADD(a, b, c) BY_TYPE(fmadd, a)(a, b, c)
 #define V_GATHER(table, index) BY_TYPE(gather, index)(table, index)
 #define V_BY_EXPONENT(table, x) BY_TYPE(by_exponent, x)(table, x)
@@ -242,6 +255,14 @@ OP u64v xor3(u64v a, u64v b, u64v c) {
     return (u64v)_mm512_ternarylogic_epi64((__m512i)a, (__m512i)b, (__m512i)c, 0x96);
 #else
     return a ^ b ^ c;
+#endif
+}
+
+OP u64v xor_masked(u64v a, u64v b, u64v mask) {
+#if VECTOR_BYTES == 64
+    return (u64v)_mm512_ternarylogic_epi64((__m512i)a, (__m512i)b, (__m512i)mask, 0x78);
+#else
+    return a ^ (b & mask);
 #endif
 }
 

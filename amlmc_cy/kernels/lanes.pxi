@@ -21,6 +21,7 @@ cdef extern from "lanes.h" nogil:
     f64v widen(f32v, int)
     u32v spread_fields(u64v, int)
     u64v xor3(u64v, u64v, u64v)
+    u64v xor_masked(u64v, u64v, u64v)
     u64v rotate_left(u64v, int)
     f32v through_float16(f32v)
     int count_lanes(int)
@@ -39,6 +40,7 @@ cdef extern from "lanes.h" nogil:
     double V_LESSER(...)
     double V_GREATER(...)
     double V_ROOT(...)
+    double V_ROOT_FMADD(...)
     double V_FMADD(...)
     double V_GATHER(...)
     double V_BY_EXPONENT(...)
@@ -139,7 +141,7 @@ cdef inline real magnitude(real x) noexcept nogil:
 
 cdef inline real flip_sign(real x, real by) noexcept nogil:
     """x, negated where `by` has its sign bit set."""
-    return from_bits(x, AS_U64(x) ^ (AS_U64(by) & AS_U64(like(x, -0.0))))
+    return from_bits(x, xor_masked(AS_U64(x), AS_U64(by), AS_U64(like(x, -0.0))))
 
 
 cdef inline real horner(real x, const double* coefficients, int count) noexcept nogil:

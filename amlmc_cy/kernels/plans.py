@@ -34,6 +34,7 @@ class ChiSquareTable(NamedTuple):
     df: float
     singles: NDArray[np.float32] | None = None
     doubles: NDArray[np.float64] | None = None
+    typical_nc: float = 0.0  # for the cost model: the exact inverse sums about 20 sqrt(nc / 2) terms
 
 
 class Affine(NamedTuple):

@@ -101,7 +101,7 @@ cdef void transcendental(int op, real* out, const real* a, const real* b, int n)
 
 
 cdef inline real operate(int op, const real* a, const real* b, const real* c, const real* d, const real* k) noexcept nogil:
-    cdef real k0 = k[0], k1 = k[1]
+    cdef real k0 = k[0], k1 = k[1], radicand
     cdef real zero = like(k0, 0), one = like(k0, 1)
     if op == FILL or op == TIME or op == SPREAD:
         return k0
@@ -117,8 +117,9 @@ cdef inline real operate(int op, const real* a, const real* b, const real* c, co
         return a[0] + b[0] + c[0] + d[0]
     elif op == STEP:
         return a[0] + fmadd(k[2] * c[0], d[0], fmadd(k0, b[0], k1))
-    elif op == ROOT_STEP:
-        return a[0] + fmadd(k[2] * b[0], root(greater(k[4] * a[0], a[0])), fmadd(k0, greater(k[3], a[0]), k1))
+    elif op == ROOT_STEP:  # the tiny term keeps float32's reciprocal root finite at zero
+        radicand = greater(fmadd(k[4], a[0], like(k0, 2e-38 if real is f32v else 0)), a[0])
+        return a[0] + <real>V_ROOT_FMADD(k[2], b[0], radicand, fmadd(k0, greater(k[3], a[0]), k1))
     elif op == DIVIDE:
         return a[0] / b[0]
     elif op == MAXIMUM:

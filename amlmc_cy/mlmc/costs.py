@@ -92,6 +92,7 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
             _count_inverse(work, side.normal, single, count)
             if side.chi_square is not None and side.chi_square.doubles is None:
                 work["exact chi-square"] += count
+                work["exact chi-square terms"] += count * math.sqrt(min(side.chi_square.typical_nc, 1e7))
             else:
                 _add(work, "chi-square", single, count)
         else:

@@ -27,7 +27,9 @@ def side(spec: Spec, level: int, candidate: Candidate, wanted: str, registers: b
     program = programs.program(spec, level, candidate.precision, registers, wanted)
     table = None
     if isinstance(spec.dynamics, SquareRoot):
-        table = chi_square.table(spec.dynamics.df, isinstance(candidate.approximation, Exact))
+        cir = spec.dynamics
+        table = chi_square.table(cir.df, isinstance(candidate.approximation, Exact))
+        table = table._replace(typical_nc=cir.transition(spec.T / spec.base_steps)[1] * (cir.x0[0] + cir.theta) / 2)
     trailing = not candidate.nested and bits < 52
     return Side(program, candidate.precision.single, candidate.approximation._table, table, bits, trailing)
 

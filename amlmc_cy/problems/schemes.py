@@ -114,11 +114,8 @@ def _diffusion_moves(spec: Spec, sde: Diffusion, recipe: Recipe, paths: list[lis
 
 
 def _transition(spec: Spec, cir: SquareRoot, recipe: Recipe, x: Variable) -> Iterator[Move]:
-    """X(t + h) = scale chi2(df, X(t) exp(-kappa h) / scale)."""
-    before = x.value
-    scale = cir.sigma**2 * -math.expm1(-cir.kappa * recipe.h) / (4 * cir.kappa)
-    nc = before * (math.exp(-cir.kappa * recipe.h) / scale)
-    x.value = recipe.graph.node("chi_square", (draw(spec, recipe, "uniform", 0, 0), nc)) * scale
+    before, (scale, k) = x.value, cir.transition(recipe.h)
+    x.value = recipe.graph.node("chi_square", (draw(spec, recipe, "uniform", 0, 0), before * k)) * scale
     yield Move(False, 0, 1, [before], [x.value])
 
 

@@ -1,5 +1,6 @@
 """A problem once its functions are traced: plain, hashable data, which saved files also hold."""
 
+import math
 from dataclasses import dataclass
 
 from .graph import Function
@@ -34,6 +35,11 @@ class SquareRoot:
     @property
     def df(self) -> float:
         return 4 * self.kappa * self.theta / self.sigma / self.sigma
+
+    def transition(self, h: float) -> tuple[float, float]:
+        """(scale, k) such that X(t + h) is scale times a chi-square of non-centrality k X(t)."""
+        scale = self.sigma**2 * -math.expm1(-self.kappa * h) / (4 * self.kappa)
+        return scale, math.exp(-self.kappa * h) / scale
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Benchmarks, the calibration of the cost model, and the scripts that draw the figures."""
