@@ -19,8 +19,14 @@ def as_integer(seed: Seed) -> int:
     return int.from_bytes(seed.generate_state(4).astype("<u4").tobytes(), "little")
 
 
-def stream_key(seed: int, purpose: str, level: int = 0, term: str = "cheap") -> NDArray[np.uint64]:
-    """The 512 bits from which the kernels seed every chunk of one term."""
-    path = (("estimate", "trial", "sample", "variates").index(purpose), level,
-            ("cheap", "correction", "fine").index(term))
+def stream_key(
+    seed: int, purpose: str, level: int = 0, term: str = "cheap", nested: bool = True
+) -> NDArray[np.uint64]:
+    """The 512 bits from which the kernels seed every chunk of one term.
+
+    Nested candidates share their bits, so that they are compared on the same paths. No nesting has its own,
+    since a level may turn to it on the evidence of its nested samples.
+    """
+    purposes, terms = ("estimate", "trial", "sample", "variates"), ("cheap", "correction", "fine")
+    path = (purposes.index(purpose), level, terms.index(term), int(nested))
     return np.random.SeedSequence(seed, spawn_key=path).generate_state(8, np.uint64)

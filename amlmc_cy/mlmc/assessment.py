@@ -57,5 +57,14 @@ class Assessment:
                 for mean, error in zip(means[1:].T.tolist(), np.sqrt(noise[1:]).T.tolist())
             ]
 
+    @classmethod
+    def midway(cls, state: State, sampler: Sampling, goal: Goal) -> "Assessment":
+        """Without the last level, if that is so new that it adds more noise than it takes away bias."""
+        whole = cls(state, sampler, goal)
+        if len(state.levels) <= 3:
+            return whole
+        shorter = cls(State(state.levels[:-1]), sampler, goal)
+        return shorter if math.hypot(shorter.noise, shorter.bias.max()) < whole.noise else whole
+
     def samples_for(self, std_error: float) -> Floats:
         return np.maximum(self.samples, allocation.allocate(self.variances, self.jumps, self.costs, std_error))

@@ -5,10 +5,14 @@ Trials have streams of their own and are then thrown away: samples that won a co
 
 import math
 from collections.abc import Generator, Sequence
+from dataclasses import replace
 
 from ..kernels.plans import BLOCK
 from .candidates import STANDARD, Candidate
 from .state import LevelState, Sampling, Tally, take
+
+_CLEAR_LOSS = 0.9  # a gain below this is not the cost model's error
+_ENOUGH_EVENTS = 20  # samples / kurtosis counts the events behind a variance
 
 
 def score(costs: Sequence[float], variances: Sequence[float]) -> float:
@@ -68,6 +72,28 @@ def _contest(sampler: Sampling, level: int, candidates: Sequence[Candidate]) -> 
     if rivals and scores[best]:
         reasons.append(f"{rivals[0]} would take {gain(scores[rivals[0]], scores[best]):.2g}x as long")
     return best, "; ".join(reasons) or "cheapest"
+
+
+def nesting_loses(sampler: Sampling, level: int, state: LevelState, growth: float) -> bool:
+    """Whether starting again without nesting is quicker than going on to `growth` times the samples.
+
+    A trial is too short to see a correction that is a rare event, as a digital's is.
+    """
+    if not state.candidate.nested:
+        return False
+    standard, nested = standard_score(sampler, level, state), level_score(sampler, level, state)
+    if not standard or gain(standard, nested) >= _CLEAR_LOSS * (1 - 1 / growth):
+        return False
+    return all(_ENOUGH_EVENTS * term.kurtosis.max() < term.count for term in state.terms)
+
+
+def without_nesting(sampler: Sampling, level: int, state: LevelState) -> Generator[None, None, LevelState]:
+    """The level again, from new samples, and as accurate as it was."""
+    loss = gain(level_score(sampler, level, state), standard_score(sampler, level, state))
+    noise = sum(term.variance.max() / term.count for term in state.terms)
+    count = max(first_samples(sampler, level), BLOCK * math.ceil(state.exact_variance.max() / noise / BLOCK))
+    fresh = yield from take(sampler, "estimate", level, STANDARD, {"cheap": count})
+    return replace(fresh, reason=f"{state.candidate} was taking {loss:.2g}x as long")
 
 
 def new_level(sampler: Sampling, level: int, candidates: Sequence[Candidate]) -> Generator[None, None, LevelState]:

@@ -210,8 +210,10 @@ def _shortfall(now: Assessment, goal: Goal, stopped: str) -> str:
 
 
 def _summarise(run: Run, sampler: Sampler, stopped: str) -> Result:
-    now, traits = Assessment(run.state, sampler, run.goal), sampler.traits
-    converged = not stopped and bool(max(now.std_error.max(), now.bias.max()) <= run.goal.share)
+    assess = Assessment.midway if stopped else Assessment
+    now, traits = assess(run.state, sampler, run.goal), sampler.traits
+    finished = not stopped or run.state.tolerance <= run.goal.eps  # earlier, levels may still be missing
+    converged = finished and bool(max(now.std_error.max(), now.bias.max()) <= run.goal.share)
     notes = [] if converged else [_shortfall(now, run.goal, stopped)]
     if now.unseen:
         notes.append(

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..kernels.plans import BLOCK
 from .assessment import Assessment, Goal
-from .candidates import Candidate
-from .choice import new_level
+from .candidates import STANDARD, Candidate
+from .choice import nesting_loses, new_level, without_nesting
 from .sampler import Request
 from .state import Sampling, State
 
@@ -37,7 +37,7 @@ def advance(
         if not deepen:
             now, share = Assessment(state, sampler, goal), state.tolerance / math.sqrt(2)
             if now.noise > share:
-                state = state.with_targets(_targets(now, share))
+                state = yield from _top_up(state, sampler, goal, candidates, now)
             elif now.bias.max() > share and can_deepen:
                 deepen = True
             elif state.tolerance > goal.eps:
@@ -51,6 +51,18 @@ def advance(
         if deepen:
             state = replace(state, levels=(*state.levels, (yield from new_level(sampler, level, candidates))))
         yield state
+
+
+def _top_up(
+    state: State, sampler: Sampling, goal: Goal, candidates: Sequence[Candidate], now: Assessment
+) -> Generator[None, None, State]:
+    """Set the targets that reach the tolerance; but first, let a level turn from a choice that is not paying."""
+    growths = iter((now.samples_for(goal.share) / now.samples).tolist())
+    for i, level in enumerate(state.levels if STANDARD in candidates else ()):
+        if nesting_loses(sampler, i, level, min([next(growths) for _ in level.tallies])):
+            return state.with_level(i, (yield from without_nesting(sampler, i, level)))
+    wanted = np.minimum(now.samples_for(_MARGIN * state.tolerance / math.sqrt(2)), _MOST_GROWTH * now.samples)
+    return state.with_targets([BLOCK * math.ceil(samples / BLOCK) for samples in wanted.tolist()])
 
 
 def _fewest_levels(sampler: Sampling) -> int:
@@ -77,11 +89,6 @@ def _check_feasible(now: Assessment, goal: Goal) -> None:
             f"eps={goal.eps:g} would take about {steps:.0e} steps, more than 2**60; eps is an absolute error, "
             f"and here it must be well above {floor:.0e}"
         )
-
-
-def _targets(now: Assessment, std_error: float) -> list[int]:
-    wanted = np.minimum(now.samples_for(_MARGIN * std_error), _MOST_GROWTH * now.samples)
-    return [BLOCK * math.ceil(samples / BLOCK) for samples in wanted.tolist()]
 
 
 def _reach_targets(state: State, sampler: Sampling) -> Generator[State | None, None, State]:

@@ -50,7 +50,8 @@ class Progress:
         left = "?"
         if done > self._start[1] and math.isfinite(total):
             left = self._bar.format_interval((total - done) * (clock - self._start[0]) / (done - self._start[1]))
-        estimate = with_error(now.value[0], math.hypot(now.std_error[0], now.bias[0]))
+        best = Assessment.midway(state, self._sampler, self._goal)
+        estimate = with_error(best.value[0], math.hypot(best.std_error[0], best.bias[0]))
         self._bar.n = done / total
         self._bar.set_description_str(f"{estimate}, {left} left")
 

@@ -86,7 +86,7 @@ class Sampler:
     def _job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
         name = (purpose, level, candidate, term)
         if name not in self._jobs:
-            key = seeds.stream_key(self._seed, purpose, level, term)
+            key = seeds.stream_key(self._seed, purpose, level, term, candidate.nested)
             self._jobs[name] = self._source.job(level, candidate, term, key, self._build, self._pairwise)
         return self._jobs[name]
 

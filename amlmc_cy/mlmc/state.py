@@ -74,10 +74,13 @@ class State:
     levels: tuple[LevelState, ...] = ()
     tolerance: float = math.inf  # the error that the run is working toward, on its way down to eps
 
+    def with_level(self, level: int, new: LevelState) -> "State":
+        return State((*self.levels[:level], new, *self.levels[level + 1 :]), self.tolerance)
+
     def with_tally(self, level: int, term: int, tally: Tally) -> "State":
         old = self.levels[level]
-        new = LevelState(old.candidate, (*old.tallies[:term], tally, *old.tallies[term + 1 :]), old.reason)
-        return State((*self.levels[:level], new, *self.levels[level + 1 :]), self.tolerance)
+        tallies = (*old.tallies[:term], tally, *old.tallies[term + 1 :])
+        return self.with_level(level, LevelState(old.candidate, tallies, old.reason))
 
     def with_targets(self, targets: Sequence[int]) -> "State":
         """One target for each term, level by level."""

@@ -122,7 +122,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {op: _primitive(op) for op in PRIMITIVES
     "cbrt": cbrt,
     "hypot": hypot,
     "remainder": remainder,
-    "floor_divide": lambda x, y: ((x - remainder(x, y)) / y).apply("rint"),
+    "floor_divide": lambda x, y: (where(y, x - remainder(x, y), x) / y).apply("rint"),
     "ceil": lambda x: -floor(-x),
     "trunc": lambda x: copysign(floor(absolute(x)), x),
     "sign": lambda x: where(less(x, 0), -1, where(x.graph.apply("less", 0, x), 1, x)),
