@@ -1,0 +1,55 @@
+"""Problems with known answers, and small tools."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+from scipy.special import ndtr
+
+import amlmc_cy as am
+
+GBM = am.GBM(x0=1, mu=0.05, sigma=0.2)
+CALL = am.Problem(GBM, am.Call(1))
+STANDARD = {"approximation": am.Exact(), "precision": "float64"}
+CIR = am.CIR(x0=1, kappa=0.5, theta=1, sigma=0.4)
+HESTON = am.Heston(x0=1, v0=0.04, mu=0.05, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
+BIRTH_DEATH = am.ReactionNetwork([10], [[1], [-1]], lambda t, x: [8.0, 0.5 * x[0]])
+
+
+def digital_value(strike):
+    return ndtr((0.03 - np.log(strike)) / 0.2)
+
+
+def call_value(strike):
+    return np.exp(0.05) * ndtr((0.07 - np.log(strike)) / 0.2) - strike * digital_value(strike)
+
+
+def walk(level, z):
+    """The paper's call, for Custom."""
+
+    def payoff(dw):
+        return np.maximum(np.prod(1 + 0.05 / dw.shape[1] + 0.2 * dw, axis=1) - 1, 0)
+
+    dw = z / 2**level
+    return payoff(dw), payoff(dw.reshape(len(z), -1, 4).sum(axis=2)) if level else 0
+
+
+CUSTOM = am.Custom(walk, draws=lambda level: 4**level)
+
+
+def uniforms(*shape):
+    return np.random.default_rng(7).random(shape)
+
+
+def rms_error(problem, truth, eps, seeds, **options):
+    """The real root-mean-square error, in units of eps."""
+    values = np.array([am.estimate(problem, eps, seed=seed, threads=1, **options).value for seed in range(seeds)])
+    return np.sqrt(np.mean((values - truth) ** 2)) / eps
+
+
+def python(*args, timeout=120, **environment):
+    return subprocess.run(
+        [sys.executable, *map(str, args)], capture_output=True, text=True, timeout=timeout, check=False,
+        env=os.environ | environment,
+    )
