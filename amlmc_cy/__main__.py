@@ -14,7 +14,8 @@ from typing import Any, NoReturn
 import amlmc_cy as am
 
 from .approximations.normal import BY_NAME, Approximation
-from .mlmc.estimation import INTERRUPTED, UNIFORMS
+from .mlmc.estimation import INTERRUPTED
+from .mlmc.sampler import UNIFORMS
 from .reports.plots import require_matplotlib
 
 MODELS: dict[str, tuple[type, dict[str, float]]] = {

@@ -30,15 +30,20 @@ def variances_of_means(variances: Floats, squared_jumps: Floats, samples: Floats
     return (variances + UNSEEN_EVENTS * squared_jumps / samples) / samples
 
 
+def _optimal(variances: Floats, costs: Floats) -> Floats:
+    """The cheapest samples that give a total variance of 1."""
+    return np.sqrt(variances / costs) * np.sqrt(variances * costs).sum(axis=0)
+
+
 def allocate(variances: Floats, squared_jumps: Floats, costs: Floats, std_error: float) -> Floats:
     """The samples for each term that reach `std_error` at least cost: in proportion to sqrt(variance / cost)."""
     costs = costs[:, None]
     with np.errstate(all="ignore"):  # an absurd std_error gives inf, which the caller reports
         variances = variances / std_error / std_error
         squared_jumps = squared_jumps / std_error / std_error
-        samples = 1 + np.sqrt(squared_jumps)
+        samples = np.maximum(1 + np.sqrt(squared_jumps), _optimal(variances, costs))
         for _ in range(6):  # the floor depends on the samples; the geometric mean damps the iteration
             floored = variances_of_means(variances, squared_jumps, samples) * samples
-            samples = np.sqrt(samples * (1 + np.sqrt(floored / costs) * np.sqrt(floored * costs).sum(axis=0)))
+            samples = np.sqrt(samples * (1 + _optimal(floored, costs)))
         samples *= np.maximum(1, variances_of_means(variances, squared_jumps, samples).sum(axis=0))
     return np.where(np.isnan(samples), np.inf, samples).max(axis=1)

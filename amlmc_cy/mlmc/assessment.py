@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import checks
 from . import allocation, bias
 from .moments import Floats
 from .state import Sampling, State
@@ -14,6 +15,11 @@ from .state import Sampling, State
 class Goal(NamedTuple):
     eps: float
     max_level: int | None
+
+    @classmethod
+    def checked(cls, eps: Any, max_level: Any) -> "Goal":
+        eps = checks.real("eps", eps, above=0)
+        return cls(eps, None if max_level is None else checks.integer("max_level", max_level, 0))
 
     @property
     def share(self) -> float:

@@ -11,6 +11,7 @@ from ..kernels.plans import BLOCK
 from .candidates import STANDARD, Candidate
 from .state import LevelState, Sampling, Tally, take
 
+_FIRST_NANOSECONDS = 20e6
 _CLEAR_LOSS = 0.9  # a gain below this is not the cost model's error
 _ENOUGH_EVENTS = 20  # samples / kurtosis counts the events behind a variance
 
@@ -35,10 +36,11 @@ def gain(standard: float, nested: float) -> float:
 
 
 def first_samples(sampler: Sampling, level: int) -> int:
-    """Enough to see a variance, and fewer where paths are long."""
+    """Enough to see a variance, and fewer where paths are long or dear."""
     if sampler.traits.certain:
         return BLOCK
-    return BLOCK * max(2, min(16, 2**12 // sampler.steps(level)))
+    affordable = int(_FIRST_NANOSECONDS / BLOCK / sampler.cost(level, STANDARD, "cheap"))
+    return BLOCK * max(2, min(16, 2**12 // sampler.steps(level), affordable))
 
 
 def _trial_counts(sampler: Sampling, level: int) -> dict[str, int]:

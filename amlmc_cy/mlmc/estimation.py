@@ -1,7 +1,7 @@
 """`estimate`: checking its arguments, driving the loop by the clock, and reporting the end."""
 
+import math
 import time
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -19,13 +19,13 @@ from .candidates import candidates
 from .choice import gain, level_score, standard_score
 from .progress import Progress
 from .records import level_record, public_value
-from .result import ConvergenceWarning, Path, Result, Run
-from .sampler import LocalRunner, Runner, Sampler
+from .result import Path, Result, Run, warned
+from .sampler import UNIFORMS, LocalRunner, Runner, Sampler
 from .sources import source_of
 from .state import State
 
-UNIFORMS = ("independent", "pairwise")
 INTERRUPTED = "the run was interrupted"
+GRACE_SECONDS = 5.0  # how far past max_seconds a run may go for its very first estimate
 
 
 class Options(NamedTuple):
@@ -51,11 +51,6 @@ class Options(NamedTuple):
             None if checkpoint is None else checkpoints.Checkpoint(checkpoint),
             client,
         )
-
-
-def _goal(eps: Any, max_level: Any) -> Goal:
-    eps = checks.real("eps", eps, above=0)
-    return Goal(eps, None if max_level is None else checks.integer("max_level", max_level, 0))
 
 
 def estimate(
@@ -110,6 +105,8 @@ def estimate(
     ------
     FloatingPointError
         If a path turns NaN or infinite.
+    TimeoutError
+        If there is still no estimate at all, five seconds after `max_seconds`.
 
     Examples
     --------
@@ -121,16 +118,16 @@ def estimate(
     source = source_of(problem)
     run = Run(
         source, None, seeds.as_integer(seed), candidates(approximation, precision),
-        checks.one_of("uniforms", uniforms, UNIFORMS), dispatch.current(), _goal(eps, max_level), State(), 0.0,
+        checks.one_of("uniforms", uniforms, UNIFORMS), dispatch.current(), Goal.checked(eps, max_level), State(), 0.0,
     )
     options = Options.checked(threads, max_seconds, progress, checkpoint, client)
     if options.checkpoint:
         run = options.checkpoint.resume(run, any_seed=seed is None)
-    return _carry_out(run, options)
+    return warned(_carry_out(run, options))
 
 
 def tighten(run: Run, eps: Any, max_level: Any, options: Options) -> Result:
-    run = checkpoints.with_goal(run, _goal(eps, run.goal.max_level if max_level is None else max_level))
+    run = checkpoints.with_goal(run, Goal.checked(eps, run.goal.max_level if max_level is None else max_level))
     if run.source is None:
         raise ValueError(
             "a file cannot hold the functions of a Custom problem; go on with "
@@ -172,12 +169,18 @@ def _carry_out(run: Run, options: Options) -> Result:
         with closing(Progress(options.progress, sampler, run.goal)) as progress, closing(moves):
             for newer in moves:
                 state = newer or state
+                overtime = time.perf_counter() - started - (options.max_seconds or math.inf)
                 if not usable():
+                    if overtime > GRACE_SECONDS:
+                        raise TimeoutError(
+                            f"max_seconds={options.max_seconds:g} ran out before the first samples of level 0 "
+                            "were done; raise it, or lower base_steps"
+                        )
                     continue
                 progress.show(state)
                 if options.checkpoint and options.checkpoint.due():
                     options.checkpoint.write(result("this is a checkpoint of a run that was under way"))
-                if options.max_seconds is not None and time.perf_counter() - started > options.max_seconds:
+                if overtime > 0:
                     stopped = f"max_seconds={options.max_seconds:g} ran out"
                     break
     except KeyboardInterrupt:
@@ -191,8 +194,6 @@ def _carry_out(run: Run, options: Options) -> Result:
     final = result(stopped)
     if options.checkpoint:
         options.checkpoint.write(final)
-    if not final.converged:
-        warnings.warn(final._notes[0], ConvergenceWarning, stacklevel=3 if not run.state.levels else 4)
     return final
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..kernels import dispatch
 from ..kernels.dispatch import Build
-from ..kernels.plans import Plan
+from ..kernels.plans import BLOCK, Plan
 from ..problems.custom import Custom
 from .candidates import STANDARD, Candidate
 from .moments import Moments
@@ -73,6 +73,10 @@ class KernelJob(Job):
         chunk_cost = self.cost * self.plan.chunk
         enough_for_threads = min(64, max(8, int(1e9 / chunk_cost)))
         return self.plan.chunk * max(int(_BATCH_NANOSECONDS / chunk_cost), enough_for_threads)
+
+    def nanoseconds(self, count: int, threads: int) -> float:
+        """The modelled wall time of a call. Paths come in whole blocks, and threads take whole chunks."""
+        return self.cost * max(BLOCK, min(count, self.plan.chunk), count / min(threads, 4))
 
     def _moments(self, first: int, count: int, threads: int, stop: NDArray[np.int32]) -> Moments:
         rows = Moments.empty(len(self.plan.first.program.outputs) * (1 + (self.plan.exact is not None))).rows

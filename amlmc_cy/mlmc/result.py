@@ -1,6 +1,7 @@
 """The answer of `estimate`."""
 
 import os
+import warnings
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -113,4 +114,11 @@ class Result(Record):
         from . import estimation
 
         options = estimation.Options.checked(threads, max_seconds, progress, checkpoint, client)
-        return estimation.tighten(self._run, eps, max_level, options)
+        return warned(estimation.tighten(self._run, eps, max_level, options))
+
+
+def warned(result: Result) -> Result:
+    """Warn, at the line that called our caller, if the result is short of its eps."""
+    if not result.converged:
+        warnings.warn(result._notes[0], ConvergenceWarning, stacklevel=3)
+    return result

@@ -14,6 +14,7 @@ from .jobs import Job, KernelJob
 from .moments import Moments
 from .sources import Source
 
+UNIFORMS = ("independent", "pairwise")
 _LONG_CALL_NANOSECONDS = 60e6
 
 
@@ -57,7 +58,7 @@ class LocalRunner(NamedTuple):
         for request, job, first, size in batches:
             started = time.perf_counter()
             call = functools.partial(job.run, first, size, self.threads)
-            if isinstance(job, KernelJob) and (threads.forked or job.cost * size > _LONG_CALL_NANOSECONDS):
+            if isinstance(job, KernelJob) and (threads.forked or job.nanoseconds(size, self.threads) > _LONG_CALL_NANOSECONDS):
                 moments = yield from threads.in_background(call)
             else:
                 moments = call(threads.stop_flag())

@@ -17,12 +17,11 @@ from ..problems.problem import Problem
 from ..problems.spec import Spec
 from . import planning
 from .candidates import Candidate
-from .estimation import UNIFORMS
 from .jobs import negative_propensity, not_finite
 from .loop import MOST_STEPS
 from .moments import Floats
 from .records import Term, term_record
-from .sampler import LocalRunner, Sampler
+from .sampler import UNIFORMS, LocalRunner, Sampler
 from .sources import CustomSource, Source, checked_level, source_of
 from .state import take
 

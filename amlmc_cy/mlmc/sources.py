@@ -45,7 +45,7 @@ class TracedSource:
     def traits(self) -> Traits:
         spec = self.spec
         exact = isinstance(spec.dynamics, SquareRoot)
-        constant = all(not p.value.inputs_used and not p.watches(spec.dimension) for p in spec.payoffs)
+        constant = all(payoff.is_constant(spec.dynamics.x0) for payoff in spec.payoffs)
         noisy = planning.plan(spec, 0, STANDARD, "cheap").first.program.draws
         notes = (
             f"The path is watched on {spec.base_steps} equally spaced dates, not continuously: the value and "

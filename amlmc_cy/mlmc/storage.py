@@ -25,6 +25,7 @@ from .candidates import Candidate
 from .moments import Moments
 from .records import Level, Term, Value, plain, public_value
 from .result import Path, Result, Run
+from .sampler import UNIFORMS
 from .sources import CustomSource, TracedSource
 from .state import LevelState, State, Tally
 
@@ -150,9 +151,10 @@ def _read_run(data: dict[str, Any], summary: dict[str, Any]) -> Run:
     if source is not None and len(source.spec.payoffs) != outputs:
         raise ValueError("the problem does not fit the result")
     return Run(
-        source, data["problem"] if source is None else None, int(data["seed"], 16), candidates, data["uniforms"],
-        Build(**data["build"]), Goal(checks.real("eps", summary["eps"], above=0), data["max_level"]),
-        State(tuple(levels), data["tolerance"] or math.inf), checks.real("seconds", summary["seconds"]),
+        source, data["problem"] if source is None else None, int(data["seed"], 16), candidates,
+        checks.one_of("uniforms", data["uniforms"], UNIFORMS),
+        Build(**data["build"]), Goal.checked(summary["eps"], data["max_level"]),
+        State(tuple(levels), math.inf if data["tolerance"] is None else checks.real("tolerance", data["tolerance"], above=0)), checks.real("seconds", summary["seconds"]),
     )
 
 

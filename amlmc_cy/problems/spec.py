@@ -73,6 +73,12 @@ class Functional:
         """How many extremes and barriers it follows between the steps."""
         return len(self.extremes(dimension)) + (self.lower is not None) + (self.upper is not None)
 
+    def is_constant(self, x0: tuple[float, ...]) -> bool:
+        """Whether it reads nothing of the path, or is knocked out from the start."""
+        if (self.lower is not None and x0[0] <= self.lower) or (self.upper is not None and x0[0] >= self.upper):
+            return True
+        return not self.value.inputs_used and not self.watches(len(x0))
+
     def follows_path(self, dimension: int) -> bool:
         return bool(self.watches(dimension) or self.integrands.outputs)
 
