@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+from scipy import stats
 from scipy.special import ndtr
 
 import amlmc_cy as am
@@ -23,6 +24,14 @@ def digital_value(strike):
 
 def call_value(strike):
     return np.exp(0.05) * ndtr((0.07 - np.log(strike)) / 0.2) - strike * digital_value(strike)
+
+
+def cir_call_value(model, strike):
+    """At time 1, when the process is a multiple of a non-central chi-square."""
+    scale = model.sigma**2 * -np.expm1(-model.kappa) / (4 * model.kappa)
+    df, nc = 4 * model.kappa * model.theta / model.sigma**2, model.x0 * np.exp(-model.kappa) / scale
+    above = stats.ncx2.sf(strike / scale, [df, df + 2, df + 4], nc)
+    return above @ [-strike, scale * df, scale * nc]
 
 
 def walk(level, z):

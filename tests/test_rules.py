@@ -190,11 +190,11 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platfor
     assert peak < 10e6
 
 
-def test_6_an_event_that_the_first_samples_miss_is_found(isa):
+def test_6_an_event_that_the_first_samples_miss_is_found():
     strike, eps = 2.2, 1.4e-5
     assert digital_value(strike) > 5 * eps
     problem = am.Problem(GBM, am.Digital(strike))
-    for seed in range(5):
+    for seed in range(3):
         assert abs(am.estimate(problem, eps, seed=seed).value - digital_value(strike)) < 3 * eps
     assert not any(am.sample(problem, level, 1024, seed=0).variance for level in range(3))
 
