@@ -13,7 +13,7 @@ from ..kernels import dispatch, threads
 from ..kernels.dispatch import ISAS, Build
 from .sampler import Batch, LocalRunner, Outcome, Outcomes
 
-_TASK_NANOSECONDS = 0.4e9  # long beside the scheduler's cost for a task, short beside a run
+TASK_NANOSECONDS = 0.4e9  # long beside the scheduler's cost for a task, short beside a run
 _TASKS_PER_SLOT = 4  # in flight, so that a worker never waits on the client
 _WAIT_FOR_WORKERS_SECONDS = 300
 
@@ -88,7 +88,7 @@ class ClusterRunner(NamedTuple):
         if not nanoseconds:
             return
         slots = max(1, sum(self.client.nthreads().values()))
-        groups = _grouped(batches, min(_TASK_NANOSECONDS * self.threads, max(20e6, nanoseconds / (8 * slots))))
+        groups = _grouped(batches, min(TASK_NANOSECONDS * self.threads, max(20e6, nanoseconds / (8 * slots))))
         flying: collections.deque[Any] = collections.deque()
         try:
             for served in itertools.count(1):

@@ -1,0 +1,38 @@
+"""A LocalCluster of two worker processes."""
+
+import time
+from functools import partial
+
+import pytest
+from distributed import Client, LocalCluster
+
+import amlmc_cy as am
+from amlmc_cy.mlmc import cluster
+
+from .problems import PAPER_CALL
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **options) as workers, Client(workers) as connected:
+        am.estimate(PAPER_CALL, 1e-4, client=connected)
+        yield connected
+
+
+def test_two_workers(race, show, client):
+    eps = 2e-5 * (am.estimate(PAPER_CALL, 2e-5, threads=1).seconds / 15) ** 0.5  # about 20 s, with its extra levels
+    solve = partial(am.estimate, PAPER_CALL, eps, seed=1)
+    two, one = race(partial(solve, client=client), partial(solve, threads=1), rounds=2)
+    show(f"two workers against one thread, on a job of {one:.0f} s", one / two, 1.7)
+
+
+def test_the_cost_of_a_task(benchmark, show, client, monkeypatch):
+    """The client and the scheduler share this process, so its CPU time is what it takes to feed the workers."""
+    tasks, submit = [], client.submit
+    monkeypatch.setattr(client, "submit", lambda *args, **kwargs: tasks.append(1) or submit(*args, **kwargs))
+    started = time.process_time()
+    benchmark.pedantic(am.estimate, (PAPER_CALL, 4e-6), {"seed": 1, "client": client})
+    each = (time.process_time() - started) / len(tasks)
+    show("client's and scheduler's CPU time for a task", 1e3 * each, unit=" ms")
+    show("  full-length tasks that they can keep running", cluster.TASK_NANOSECONDS / 1e9 / each, unit="")

@@ -1,0 +1,52 @@
+"""Single terms: the tile engine, tracing, and the cost model."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+import pytest
+
+import amlmc_cy as am
+
+from . import problems
+from .timing import least_seconds
+
+sample = partial(am.sample, seed=1, threads=1)
+
+
+def test_a_square_root_step(race, show):
+    tiles, registers = race(*(partial(sample, p, 3, 2**18) for p in (problems.SQUARE_ROOT, problems.PAPER_CALL)), rounds=30)
+    show("a cheap step of GBM", 1e9 * registers / 2**24, unit=" ns")
+    show("time of a square-root diffusion's step over that", tiles / registers, most=2.5)
+
+
+def test_a_large_basket(race, show):
+    large, small = race(*(partial(sample, problems.basket(d), 3, 2**15) for d in (50, 5)), rounds=15)
+    show("time of a step of 50 assets over 5", large / small, most=13)
+
+
+def test_tracing(race, show):
+    speeds = itertools.count(1)  # a new model each time, so that nothing is cached
+
+    def set_up():
+        model = am.Heston(x0=1, v0=0.04, mu=0.05, kappa=2 + next(speeds) / 1e3, theta=0.04, xi=0.3, rho=-0.7)
+        sample(am.Problem(model, lambda x: np.maximum(x[0] - 1, 0)), 1, 1, term="correction")
+
+    show("tracing Heston and taking its first sample", 1e3 * race(set_up, rounds=20)[0], most=10, unit=" ms")
+
+
+TERMS = [{"precision": p, "term": t} for p in ("float32", "float64", "float16", "float32-kahan") for t in ("cheap", "correction")]
+TERMS += [{"approximation": q} for q in (am.Quantised(), am.Polynomial(), am.Exact())]
+
+
+@pytest.mark.parametrize(("name", "level"), [("PAPER_CALL", 0), ("PAPER_CALL", 3), ("HESTON", 2)])
+def test_the_cost_model(benchmark, show, isa, name, level):
+    """Each term's cost relative to standard MLMC's, which is what the choice and the allocation use."""
+    problem, choices = getattr(problems, name), [problems.STANDARD, *TERMS]
+    costs = np.array([sample(problem, level, 1, **choice).cost for choice in choices])
+    counts = 1024 * np.ceil(2e7 / costs / 1024).astype(int)
+    calls = [partial(sample, problem, level, n, **choice) for n, choice in zip(counts, choices)]
+    ratios = costs * counts / benchmark.pedantic(least_seconds, (calls, 9))
+    benchmark.extra_info["modelled over measured"] = dict(zip(map(str, choices), ratios / ratios[0]))
+    worst = np.abs(ratios / ratios[0] - 1).max()
+    show(f"the cost model's worst miss on {isa}, {name} level {level}", 100 * worst, most=30, unit=" %")
