@@ -28,13 +28,13 @@ format: .venv/with-lint
 	$(BIN)/ruff format .
 
 sanitize: .venv/with-test
-	scripts/sanitize.sh
+	PYTHON=$(abspath $(BIN))/python scripts/sanitize.sh
 
 check-install:
 	PYTHON=$(PYTHON) scripts/check-install.sh sdist wheel git
 
 check-portable:
-	scripts/check-portable.sh
+	PYTHON=$(PYTHON) scripts/check-portable.sh
 
 clean:
 	rm -rf .venv build dist *.egg-info amlmc_cy/kernels/*/*.so

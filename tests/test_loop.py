@@ -59,8 +59,9 @@ def test_it_stops_at_the_first_level_with_a_small_enough_bias(decay):
 
 def test_samples_follow_variance_over_cost():
     now = solve(Synthetic(lambda request: 1e-2), 1e-4)
-    shares = (now.samples / np.sqrt(now.variances[:, 0] / now.costs))[now.samples > 10**4]  # above the floor
-    assert shares.max() / shares.min() < 1.02 and 0.98e-4 < now.std_error[0] * math.sqrt(2) <= 1e-4
+    floored = now.variances[:, 0] + 2 * now.jumps[:, 0] / now.samples
+    shares = (now.samples / np.sqrt(floored / now.costs))[now.samples > 10**4]  # counts are rounded up to 64
+    assert shares.max() / shares.min() < 1.01 and 0.98e-4 < now.std_error[0] * math.sqrt(2) <= 1e-4
 
 
 def test_each_level_chooses_for_itself():

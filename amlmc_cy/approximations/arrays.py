@@ -37,6 +37,11 @@ def _checked_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDAr
     return out
 
 
+def _alike(inputs: list[NDArray[Any]], result: NDArray[Any]) -> bool:
+    """Whether the kernel can read the inputs as they are, which saves setting up an iterator."""
+    return all(a.shape == result.shape and a.dtype == result.dtype and a.flags.carray for a in inputs)
+
+
 def transform_normal(normal: NormalTable, u: ArrayLike, out: NDArray[Any] | None) -> Any:
     if type(u) is np.ndarray and u.ndim and u.size < _NORMAL.parallel_from and u.dtype.kind == "f":
         result = np.empty(u.shape, u.dtype) if out is None else out
@@ -60,7 +65,7 @@ def transform(
     if parameter is not None:
         inputs.append(parameter)
         try:
-            shape = np.broadcast_shapes(shape, parameter.shape)
+            shape = shape if shape == parameter.shape else np.broadcast_shapes(shape, parameter.shape)
         except ValueError:
             raise ValueError(
                 f"u has shape {shape} and the parameter {parameter.shape}; give shapes that broadcast"
@@ -70,6 +75,9 @@ def transform(
         piece, parallel_from = _EXACT_CHI_SQUARE if exact and chi_square is not None else _WITH_PARAMETER
     result = _checked_out(out, shape, dtype)
     count = 1 if threads.forked or result.size < parallel_from else threads.thread_count()
+    if out is None and 0 < result.size <= piece and shape and working == dtype and _alike(inputs, result):
+        dispatch.core().transform(law, normal, chi_square, inputs[0], inputs[-1], result, count)
+        return result
     modes: Any = [[mode, "contig", "aligned"] for mode in ["readonly"] * len(inputs) + ["writeonly"]]
     if out is uniforms:  # in place needs no copy
         modes = [[*mode, "overlap_assume_elementwise"] for mode in modes]

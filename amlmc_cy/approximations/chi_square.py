@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from .. import checks
 from ..kernels.dispatch import portable
-from ..kernels.plans import ChiSquareTable, both_precisions
+from ..kernels.plans import ChiSquareTable
 from . import arrays, normal
 from .normal import Approximation, Dyadic, Exact
 
@@ -25,7 +25,7 @@ SMALLEST_DF, LARGEST_DF = 1e-6, 1e15
 
 @functools.lru_cache(maxsize=64)
 def _fit(df: float) -> ChiSquareTable:
-    """(quantile - mean) / sqrt(mean) on the kernel's grid."""
+    """(quantile - mean) / sqrt(mean) on the kernel's grid, as a bilinear function in each cell."""
     grid = portable.Grid
     z = np.linspace(-grid.NORMAL_REACH, grid.NORMAL_REACH, grid.NORMAL_CELLS + 1)
     share = np.linspace(0, 1, grid.SHARE_CELLS + 1)[1:, None]
@@ -34,7 +34,9 @@ def _fit(df: float) -> ChiSquareTable:
     # The portable kernel gives the same table whichever instruction set is active.
     portable.transform(_LAW, Exact()._table, ChiSquareTable(df), u, mean - df, quantile, 1)
     rows = np.vstack([2 * z, (quantile - mean) / np.sqrt(mean)])  # as nc grows, the variance is 4 nc
-    return ChiSquareTable(df, *both_precisions(rows))
+    across, down = np.diff(rows, axis=1), np.diff(rows, axis=0)
+    cells = np.stack([rows[:-1, :-1], across[:-1], down[:, :-1], np.diff(across, axis=0)], axis=-1)
+    return ChiSquareTable(df, cells.astype(np.float32))
 
 
 def table(df: float, exact: bool) -> ChiSquareTable:
@@ -55,7 +57,7 @@ class NoncentralChi2:
     Examples
     --------
     >>> NoncentralChi2(3, Exact())(0.5, [0, 10]).round(4)
-    array([ 2.366 , 12.0348])
+    array([ 2.366 , 12.0321])
     """
 
     df: float

@@ -56,7 +56,7 @@ cdef void transform_range(
 def transform(int law, normal, chi_square, u, parameter, out, int threads):
     """Map contiguous arrays of one size and dtype. The Normal ignores `parameter`: pass u."""
     cdef bint single = out.itemsize == 4
-    cdef Transform t = Transform(law, normal_table(normal, single), chi_square_table(chi_square, single))
+    cdef Transform t = Transform(law, normal_table(normal, single), chi_square_table(chi_square))
     cdef const char* source = <const char*>address(u)
     cdef const char* parameters = <const char*>address(parameter)
     cdef char* target = <char*>address(out)

@@ -12,7 +12,7 @@ cpdef enum Grid:
 
 cdef struct ChiSquareTable:
     double df
-    const void* values  # SHARE_CELLS + 1 rows of NORMAL_CELLS + 1, in the kernel's precision; NULL if exact
+    const float* cells  # SHARE_CELLS rows of NORMAL_CELLS, each four bilinear coefficients; NULL if exact
 
 cdef struct Tail:
     double log_probability
@@ -20,25 +20,48 @@ cdef struct Tail:
     double bend  # the derivative of log(y density) in log y
 
 
-cdef ChiSquareTable chi_square_table(table, bint single) except *:
+cdef ChiSquareTable chi_square_table(table) except *:
     cdef ChiSquareTable out = ChiSquareTable(0, NULL)
     if table is not None:
-        out.df, out.values = table.df, address(table.singles if single else table.doubles)
+        out.df, out.cells = table.df, <const float*>address(table.cells)
     return out
 
 
-cdef inline real approximate_chi_square(const ChiSquareTable* table, real z, real nc) noexcept nogil:
-    cdef real mean = nc + like(z, table.df)
-    cdef real spread = root(mean)
-    cdef real row = like(z, SHARE_CELLS * libm.sqrt(table.df)) / spread
-    cdef real column = fmadd(
-        clamp(z, -9, 9), like(z, 0.5 * NORMAL_CELLS / <double>NORMAL_REACH), like(z, 0.5 * NORMAL_CELLS))
-    cdef real i = floor(table_index(row, SHARE_CELLS - 1)), j = floor(table_index(column, NORMAL_CELLS - 1))
-    cdef real corner = fmadd(i, like(z, NORMAL_CELLS + 1), j)
-    cdef real near = gather(table.values, 0, corner), far = gather(table.values, NORMAL_CELLS + 1, corner)
-    near = fmadd(column - j, gather(table.values, 1, corner) - near, near)
-    far = fmadd(column - j, gather(table.values, NORMAL_CELLS + 2, corner) - far, far)
-    return greater(fmadd(spread, fmadd(row - i, far - near, near), mean), like(z, 0))
+cdef void chi_square_offsets(ChiSquareTable table, const f32v* nc, f32v* z, int vectors) noexcept nogil:
+    """Replace each Normal by the quantile less the mean. float32's rounding is far below the table's error."""
+    cdef f32v[MOST_SINGLE_VECTORS] spreads, down
+    cdef u32v[MOST_SINGLE_VECTORS] starts
+    cdef f32v[4] c
+    cdef f32v row, column, top, left
+    cdef f32v rows = splat_ps(SHARE_CELLS * libm.sqrt(table.df)), middle = splat_ps(0.5 * NORMAL_CELLS)
+    cdef int i
+    for i in range(vectors):  # in short passes, since one long chain would stall
+        spreads[i] = root(lesser(load(nc + i), splat_ps(1e38)) + splat_ps(table.df))
+        down[i] = rows / spreads[i]
+    for i in range(vectors):
+        row = down[i]
+        column = fmadd(clamp(z[i], -9, 9), splat_ps(0.5 * NORMAL_CELLS / <double>NORMAL_REACH), middle)
+        top, left = floor(table_index(row, SHARE_CELLS - 1)), floor(table_index(column, NORMAL_CELLS - 1))
+        starts[i] = truncate_to_u32(fmadd(top, splat_ps(<int>NORMAL_CELLS), left)) << 2
+        down[i], z[i] = row - top, column - left
+    for i in range(vectors):
+        load_quads(table.cells, <const uint32_t*>&starts[i], c)
+        z[i] = spreads[i] * fmadd(fmadd(c[3], z[i], c[2]), down[i], fmadd(c[1], z[i], c[0]))
+
+
+cdef void approximate_chi_squares(
+    const NormalTable* table, ChiSquareTable grid, const real* u, const real* nc, real* out, int vectors
+) noexcept nogil:
+    cdef f32v[MOST_SINGLE_VECTORS] offsets, spare
+    cdef real centrality, value, df = like(load(u), grid.df)
+    cdef Py_ssize_t i, j, singles = vectors * width(u) // LANES
+    single_normals(table[0], in_float32(u, spare, vectors), offsets, singles)
+    chi_square_offsets(grid, in_float32(nc, spare, vectors), offsets, singles)
+    for i in range(vectors // 2):
+        for j in range(2):
+            centrality = load(nc + 2 * i + j)
+            value = greater(centrality + df + from_float32(offsets, i, j, df), like(df, 0))
+            V_STORE(out + 2 * i + j, where_valid(load(u + 2 * i + j), centrality, value))
 
 
 cdef double upper_gamma_ratio(double a, double y) noexcept nogil:
@@ -134,15 +157,15 @@ cdef void chi_squares(
     cdef real[MOST_VECTORS] z
     cdef real x, centrality, value
     cdef int i, lane
+    if grid.cells:
+        approximate_chi_squares(table, grid, u, nc, out, vectors)
+        return
     normals(table, u, &z[0], vectors)
     for i in range(vectors):
         x, centrality = load(u + i), load(nc + i)
-        if grid.values:
-            value = where_valid(x, centrality, approximate_chi_square(&grid, z[i], centrality))
-        else:
-            value = where_valid(x, centrality, x)
-            for lane in range(width(u)):
-                if V_LANE(value, lane) >= 0:
-                    set_lane(&value, lane, exact_chi_square(
-                        grid.df, V_LANE(centrality, lane), V_LANE(x, lane), V_LANE(z[i], lane)))
+        value = where_valid(x, centrality, x)
+        for lane in range(width(u)):
+            if V_LANE(value, lane) >= 0:
+                set_lane(&value, lane, exact_chi_square(
+                    grid.df, V_LANE(centrality, lane), V_LANE(x, lane), V_LANE(z[i], lane)))
         V_STORE(out + i, value)

@@ -21,7 +21,7 @@ cdef Side read_side(side) except *:
     out.iterations = program.iterations
     out.single, out.lead_bits, out.trailing = side.single, side.lead_bits, side.trailing
     out.normal = normal_table(side.normal, out.single)
-    out.chi_square = chi_square_table(side.chi_square, out.single)
+    out.chi_square = chi_square_table(side.chi_square)
     out.registers = program.affine is not None
     if out.registers:
         out.affine = program.affine._asdict()

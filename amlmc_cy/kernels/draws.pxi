@@ -188,12 +188,12 @@ cdef void dyadic_normals(Draws* draws, const float* table, f32v* z, int count) n
 
 
 cdef void draw_normals(Draws* draws, const NormalTable* table, real* z, int count) noexcept nogil:
-    cdef f32v[MOST_SINGLE_VECTORS] narrow
+    cdef f32v[MOST_SINGLE_VECTORS] singles
     if not draws_dyadic(draws, table):
         draw_uniforms(draws, z, count)
         normals(table, z, z, count // width(z))
     elif real is f32v:
         dyadic_normals(draws, table.lines, z, count)
     else:  # float32's rounding is far below this approximation's error, and twice as fast
-        dyadic_normals(draws, table.lines, narrow, count)
-        widen_all(narrow, z, count)
+        dyadic_normals(draws, table.lines, singles, count)
+        widen_all(singles, z, count)

@@ -22,16 +22,6 @@ cdef inline real nearest_small(real x) noexcept nogil:
     return (x + magic) - magic
 
 
-cdef inline real nearest(real x) noexcept nogil:
-    cdef real size = magnitude(x), magic = whole_from(x)
-    return if_less(size, magic, flip_sign((size + magic) - magic, x), x)
-
-
-cdef inline real floor(real x) noexcept nogil:
-    cdef real n = nearest(x)
-    return if_less(x, n, n - like(x, 1), n)
-
-
 cdef inline real leading_half(real x) noexcept nogil:
     """x with half of its mantissa cleared: a product of two such numbers is exact."""
     if real is f32v:

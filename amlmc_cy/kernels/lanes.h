@@ -47,6 +47,7 @@ typedef uint16_t u16v __attribute__((vector_size(VECTOR_BYTES)));
 #define AS_F64(v) ((f64v)(v))
 #define splat_u64(x) ((u64v){0} + (uint64_t)(x))
 #define signed_to_f32(v) __builtin_convertvector((i32v)(v), f32v)
+#define truncate_to_u32(v) ((u32v)__builtin_convertvector(v, i32v))
 #define is_raised(flag) __atomic_load_n(flag, __ATOMIC_RELAXED)
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 
@@ -55,11 +56,7 @@ typedef uint16_t u16v __attribute__((vector_size(VECTOR_BYTES)));
 #define CHOOSE(s, V, I, op, code) X86(mask_blend_##s)(X86(cmp_##s##_mask)(a, b, code), y, x)
 #define LANES_LESS(s) return X86(cmp_##s##_mask)(a, b, _CMP_LT_OQ)
 #else
-#if VECTOR_BYTES == 32
-#define CHOOSE(s, V, I, op, code) X86(blendv_##s)(y, x, X86(cmp_##s)(a, b, code))
-#else
 #define CHOOSE(s, V, I, op, code) (V)(((I)x & (I)(a op b)) | ((I)y & ~(I)(a op b)))
-#endif
 #if defined(X86)
 #define LANES_LESS(s) return X86(movemask_##s)((__typeof__(a))(a < b))
 #else
@@ -88,6 +85,23 @@ typedef uint16_t u16v __attribute__((vector_size(VECTOR_BYTES)));
 #define FMADD(s, neon) vfmaq_##neon(c, a, b)
 #else
 #define FMADD(s, neon) a * b + c
+#endif
+
+/* Rounding to a whole number. Without an instruction for it, adding a power of two does the work. */
+#if VECTOR_BYTES == 64
+#define NEAREST(s, V, I, neon) return X86(roundscale_##s)(a, _MM_FROUND_TO_NEAREST_INT)
+#define ROUND_DOWN(s, V, neon) return X86(roundscale_##s)(a, _MM_FROUND_TO_NEG_INF)
+#elif VECTOR_BYTES == 32
+#define NEAREST(s, V, I, neon) return X86(round_##s)(a, _MM_FROUND_TO_NEAREST_INT)
+#define ROUND_DOWN(s, V, neon) return X86(round_##s)(a, _MM_FROUND_TO_NEG_INF)
+#elif defined(__aarch64__)
+#define NEAREST(s, V, I, neon) return vrndnq_##neon(a)
+#define ROUND_DOWN(s, V, neon) return vrndmq_##neon(a)
+#else
+#define NEAREST(s, V, I, neon) I sign = (I)a & (I)splat_##s(-0.0); \
+    V size = (V)((I)a ^ sign), whole = splat_##s(sizeof(a[0]) == 4 ? 0x1p23 : 0x1p52); \
+    return if_less_##s(size, whole, (V)((I)((size + whole) - whole) ^ sign), a)
+#define ROUND_DOWN(s, V, neon) V n = nearest_##s(a); return if_less_##s(a, n, n - 1, n)
 #endif
 
 /* gather(table, index) truncates the index, which the caller has clamped to the table. */
@@ -150,6 +164,8 @@ static void prepare_lanes(void) {}
     OP V lesser_##s(V a, V b) { return LESSER(s); } \
     OP V greater_##s(V a, V b) { return GREATER(s); } \
     OP V rounded_root_##s(V a) { ROOT(s, V, neon); } \
+    OP V nearest_##s(V a) { NEAREST(s, V, I, neon); } \
+    OP V floor_##s(V a) { ROUND_DOWN(s, V, neon); } \
     OP V fmadd_##s(V a, V b, V c) { return FMADD(s, neon); } \
     OP V plain_root_fmadd_##s(V k, V b, V a, V c) { return fmadd_##s(k * b, rounded_root_##s(a), c); } \
     OP V gather_##s(const void *table, V index) { GATHER(s, V, S); } \
@@ -161,10 +177,13 @@ DEFINE_OPERATIONS(pd, f64v, double, i64v, f64)
 
 #if VECTOR_BYTES == 64
 /* The 512-bit square root holds the divider for about 20 cycles. An estimate and one Newton step
-   stay within an ulp at a fifth of that. The fix-up passes zeros and +inf through. */
+   stay within an ulp at a fifth of that. The step underflows for a subnormal, and the fix-up passes
+   zeros and +inf through. */
 OP f32v root_ps(f32v a) {
     f32v inverse = _mm512_rsqrt14_ps(a), guess = a * inverse;
     f32v better = fmadd_ps(_mm512_fnmadd_ps(guess, guess, a), 0.5f * inverse, guess);
+    __mmask16 subnormal = _mm512_fpclass_ps_mask(a, 0x20);
+    if (RARELY(subnormal)) better = _mm512_mask_sqrt_ps(better, subnormal, a);
     return _mm512_fixupimm_ps(better, a, _mm512_set1_epi32(0x00100100), 0);
 }
 
@@ -217,6 +236,8 @@ OP f64v by_exponent_pd(const void *table, f64v x) {
 #define V_LANES_LESS(a, b) BY_TYPE(lanes_less, a)(a, b)
 #define V_LESSER(a, b) BY_TYPE(lesser, a)(a, b)
 #define V_GREATER(a, b) BY_TYPE(greater, a)(a, b)
+#define V_NEAREST(a) BY_TYPE(nearest, a)(a)
+#define V_FLOOR(a) BY_TYPE(floor, a)(a)
 #define V_ROOT(a) BY_TYPE(root, a)(a)
 #define V_ROOT_FMADD(k, b, a, c) BY_TYPE(root_fmadd, a)(k, b, a, c)
 #define V_FMADD(a, b, c) BY_TYPE(fmadd, a)(a, b, c)
@@ -235,6 +256,43 @@ OP f64v widen(f32v v, int half) {
     return _mm_cvtps_pd(half ? (f32v)_mm_movehl_ps(v, v) : v);
 #else
     BY_LANE(f64v, v[2 * half + i]);
+#endif
+}
+
+OP f32v narrow(f64v low, f64v high) {
+#if VECTOR_BYTES == 64
+    return _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(low)), _mm512_cvtpd_ps(high), 1);
+#elif VECTOR_BYTES == 32
+    return _mm256_set_m128(_mm256_cvtpd_ps(high), _mm256_cvtpd_ps(low));
+#elif defined(X86)
+    return _mm_movelh_ps(_mm_cvtpd_ps(low), _mm_cvtpd_ps(high));
+#else
+    BY_LANE(f32v, i < 2 ? low[i] : high[i - 2]);
+#endif
+}
+
+/* out[k][i] = table[starts[i] + k] for k < 4. Whole loads and a transpose are several times as fast as
+   four gathers. */
+OP void load_quads(const float *table, const uint32_t *starts, f32v *out) {
+#if defined(X86)
+#define QUAD(i) _mm_loadu_ps(table + starts[i])
+    f32v rows[4];
+    for (int k = 0; k < 4; k++) {
+#if VECTOR_BYTES == 64
+        rows[k] = _mm512_broadcast_f32x4(QUAD(k));
+        for (int j = 1; j < 4; j++) rows[k] = _mm512_mask_broadcast_f32x4(rows[k], 15 << 4 * j, QUAD(k + 4 * j));
+#elif VECTOR_BYTES == 32
+        rows[k] = _mm256_set_m128(QUAD(k + 4), QUAD(k));
+#else
+        rows[k] = QUAD(k);
+#endif
+    }
+    f32v a = X86(unpacklo_ps)(rows[0], rows[1]), b = X86(unpacklo_ps)(rows[2], rows[3]);
+    f32v c = X86(unpackhi_ps)(rows[0], rows[1]), d = X86(unpackhi_ps)(rows[2], rows[3]);
+    out[0] = X86(shuffle_ps)(a, b, 0x44), out[1] = X86(shuffle_ps)(a, b, 0xEE);
+    out[2] = X86(shuffle_ps)(c, d, 0x44), out[3] = X86(shuffle_ps)(c, d, 0xEE);
+#else
+    for (int k = 0; k < 4; k++) EACH(out[k]) out[k][i] = table[starts[i] + k];
 #endif
 }
 

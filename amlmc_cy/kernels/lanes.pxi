@@ -18,7 +18,10 @@ cdef extern from "lanes.h" nogil:
     f64v splat_pd(double)
     u64v splat_u64(uint64_t)
     f32v signed_to_f32(u32v)
+    u32v truncate_to_u32(f32v)
     f64v widen(f32v, int)
+    f32v narrow(f64v, f64v)
+    void load_quads(const float*, const uint32_t*, f32v*)
     u32v spread_fields(u64v, int)
     u64v xor3(u64v, u64v, u64v)
     u64v xor_masked(u64v, u64v, u64v)
@@ -39,6 +42,8 @@ cdef extern from "lanes.h" nogil:
     int V_LANES_LESS(...)
     double V_LESSER(...)
     double V_GREATER(...)
+    double V_NEAREST(...)
+    double V_FLOOR(...)
     double V_ROOT(...)
     double V_ROOT_FMADD(...)
     double V_FMADD(...)
@@ -110,6 +115,14 @@ cdef inline real table_index(real x, int last) noexcept nogil:
     return lesser(greater(x, like(x, 0)), like(x, last))
 
 
+cdef inline real nearest(real a) noexcept nogil:
+    return <real>V_NEAREST(a)
+
+
+cdef inline real floor(real a) noexcept nogil:
+    return <real>V_FLOOR(a)
+
+
 cdef inline real root(real a) noexcept nogil:
     return <real>V_ROOT(a)
 
@@ -178,8 +191,28 @@ cdef inline void set_lane(real* v, int i, double value) noexcept nogil:
         (<double*>v)[i] = value
 
 
-cdef inline void widen_all(const f32v* narrow, f64v* wide, int count) noexcept nogil:
+cdef inline void widen_all(const f32v* singles, f64v* doubles, int count) noexcept nogil:
     cdef int i
     for i in range(count // LANES):
-        wide[2 * i] = widen(narrow[i], 0)
-        wide[2 * i + 1] = widen(narrow[i], 1)
+        doubles[2 * i] = widen(singles[i], 0)
+        doubles[2 * i + 1] = widen(singles[i], 1)
+
+
+cdef inline const f32v* in_float32(const real* values, f32v* spare, int vectors) noexcept nogil:
+    """The values themselves, or a rounded copy in `spare`."""
+    cdef Py_ssize_t i
+    if real is f32v:
+        return values
+    else:
+        spare[0] = splat_ps(0)  # or gcc warns that an empty buffer is uninitialised
+        for i in range(vectors // 2):
+            spare[i] = narrow(load(values + 2 * i), load(values + 2 * i + 1))
+        return spare
+
+
+cdef inline real from_float32(const f32v* singles, Py_ssize_t pair, int j, real _kind) noexcept nogil:
+    """Register 2 pair + j of a float32 buffer, as it would be in this precision."""
+    if real is f32v:
+        return singles[2 * pair + j]
+    else:
+        return widen(singles[pair], j)

@@ -17,6 +17,7 @@ cdef struct NormalTable:
     int shape, size
     double parameter
     const void* values  # in the precision of the kernel that reads them
+    const float* singles  # the values in float32
     const float* lines  # if OCTAVES of degree 1: 16 intercepts, then 16 slopes times 2^-32; else NULL
 
 
@@ -35,6 +36,7 @@ cdef NormalTable normal_table(table, bint single) except *:
     cdef NormalTable out
     out.shape, out.size, out.parameter = table.shape, table.size, table.parameter
     out.values = address(table.singles if single else table.doubles)
+    out.singles = <const float*>address(table.singles)
     out.lines = <const float*>address(table.lines)
     return out
 
@@ -178,6 +180,12 @@ cdef void normals(const NormalTable* table, const real* u, real* z, int vectors)
         approximate_normals(table[0], ODD_POLYNOMIAL, table.size, u, z, vectors)
     else:
         approximate_normals(table[0], TWO_STEPS, 2, u, z, vectors)
+
+
+cdef void single_normals(NormalTable table, const f32v* u, f32v* z, int vectors) noexcept nogil:
+    """In float32, whatever the precision that the table was read for."""
+    table.values = table.singles
+    normals(&table, u, z, vectors)
 
 
 cdef inline f32v dyadic_normal(const float* lines, u32v field) noexcept nogil:

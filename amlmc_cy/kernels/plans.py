@@ -29,11 +29,10 @@ class NormalTable(NamedTuple):
 
 
 class ChiSquareTable(NamedTuple):
-    """An inverse non-central chi-square CDF: the exact one if there are no values."""
+    """An inverse non-central chi-square CDF: the exact one if there are no cells."""
 
     df: float
-    singles: NDArray[np.float32] | None = None
-    doubles: NDArray[np.float64] | None = None
+    cells: NDArray[np.float32] | None = None
     typical_nc: float = 0.0  # for the cost model: the exact inverse sums about 20 sqrt(nc / 2) terms
 
 

@@ -3,6 +3,7 @@
 # Small means add up probabilities. The rest take the floor of an expansion about the Normal quantile
 # (Giles, "Algorithm 955", ACM TOMS 42, 2016). The exact inverse also bounds the expansion's error,
 # and settles the few lanes that lie within that bound of an integer by summing the CDF.
+# The approximation works in float32, whose rounding is far below its own error.
 
 
 cdef double log_poisson_term(double k, double mean) noexcept nogil:
@@ -62,19 +63,29 @@ cdef double settle_poisson(double u, double mean, double guess) noexcept nogil:
     return high
 
 
-cdef inline real poisson_search(real u, real mean, int most) noexcept nogil:
-    """Subtract probabilities from u until it is spent. Lanes with u <= 0 take no time."""
-    cdef real zero = like(u, 0), one = like(u, 1)
-    cdef real term = exp(-mean), count = zero
-    cdef real left = u - term
-    cdef int k
-    for k in range(1, most):
-        if not V_LANES_LESS(zero, left):
+cdef inline void poisson_search(const real* u, const real* mean, double small, real* count) noexcept nogil:
+    """In WIDE registers, where the mean is small: subtract probabilities from u until it is spent.
+
+    Each probability is a hair too large, so that rounding cannot keep a lane going and none goes subnormal.
+    """
+    cdef real zero = like(u[0], 0), one = like(zero, 1), hair = like(zero, 2e-7 if real is f32v else 1e-20)
+    cdef real[WIDE] rate, term, left, found
+    cdef real n, p
+    cdef int j, k
+    for j in range(WIDE):
+        rate[j] = table_index(mean[j], <int>small)
+        p = reduced_expm1(-rate[j], like(zero, -0.0), &n)
+        term[j], found[j] = (p + one) * power_of_two(n), zero
+        left[j] = if_less(mean[j], like(zero, small), table_index(u[j], 1), zero) - term[j]
+    for k in range(1, 60):
+        if not V_LANES_LESS(zero, greater(greater(left[0], left[1]), greater(left[2], left[3]))):
             break
-        count = if_less(zero, left, count + one, count)
-        term = if_less(zero, left, term * (mean * like(u, 1.0 / k)), zero)  # spent lanes must not go subnormal
-        left = if_less(zero, term, left - term, zero)
-    return count
+        for j in range(WIDE):
+            found[j] = if_less(zero, left[j], like(zero, k), found[j])
+            term[j] = fmadd(term[j], rate[j] * like(zero, 1.0 / k), hair)
+            left[j] -= term[j]
+    for j in range(WIDE):
+        count[j] = if_less(mean[j], like(zero, small), found[j], count[j])
 
 
 cdef inline real poisson_offset(real z, real mean, bint refined) noexcept nogil:
@@ -90,63 +101,107 @@ cdef inline real poisson_offset(real z, real mean, bint refined) noexcept nogil:
 cdef inline real where_valid(real u, real parameter, real value) noexcept nogil:
     """NaN unless u is in [0, 1] and the parameter is finite and not negative."""
     cdef real zero = like(u, 0), nan = like(u, NAN)
-    value = if_at_most(zero, lesser(like(u, 1) - u, u), value, nan)
-    return if_at_most(zero, fmadd(parameter, zero, parameter), value, nan)
+    cdef real least = lesser(lesser(like(u, 1) - u, parameter), u)  # NaN if u is
+    return if_at_most(zero, fmadd(parameter, zero, least), value, nan)
 
 
-cdef inline real approximate_poisson(real u, real z, real mean) noexcept nogil:
-    cdef real zero = like(u, 0), small = like(u, 3), count = zero
-    if lanes_not_less(mean, small):
-        count = greater(floor(mean + poisson_offset(clamp(z, -9, 9), greater(mean, small), False)), zero)
-    if V_LANES_LESS(mean, small):
-        count = if_less(mean, small, poisson_search(
-            if_less(mean, small, u, zero), lesser(greater(mean, zero), small), 18), count)
-    return count
+cdef inline real expanded_poisson(real z, real mean) noexcept nogil:
+    cdef real offset = poisson_offset(clamp(z, -9, 9), greater(mean, like(z, 3)), False)
+    return greater(floor(mean + offset), like(z, 0))
 
 
-cdef inline f64v exact_poisson(f64v u, f64v z, f64v mean) noexcept nogil:
+cdef inline bint any_lane(const real* mean, int vectors, double bound, bint below) noexcept nogil:
+    """Whether a mean is below the bound; or if not `below`, whether one is not."""
+    cdef real limit = like(load(mean), bound)
+    cdef int i, lanes = 0
+    for i in range(vectors):
+        lanes |= V_LANES_LESS(load(mean + i), limit) if below else lanes_not_less(load(mean + i), limit)
+    return lanes != 0
+
+
+cdef void single_poissons(
+    const NormalTable* table, const f32v* u, const f32v* mean, f32v* z, f32v* counts, int vectors
+) noexcept nogil:
+    """The approximation, unchecked. It fills z only if some mean needs it."""
+    cdef f32v[WIDE] x, m
+    cdef int i, j
+    if any_lane(mean, vectors, 3, False):
+        single_normals(table[0], u, z, vectors)
+        for i in range(vectors):
+            counts[i] = expanded_poisson(z[i], load(mean + i))
+    for i in range(0, vectors, 4):  # WIDE at a time
+        if any_lane(mean + i, WIDE, 3, True):
+            for j in range(WIDE):
+                x[j], m[j] = load(u + i + j), load(mean + i + j)
+            poisson_search(&x[0], &m[0], 3, counts + i)
+
+
+cdef void approximate_poissons(
+    const NormalTable* table, const real* u, const real* mean, real* out, int vectors
+) noexcept nogil:
+    cdef f32v[MOST_SINGLE_VECTORS] spare_u, spare_mean, z, counts
+    cdef real m, count, huge = like(load(u), 1 << 20)  # float32 would begin to round a count from here
+    cdef Py_ssize_t i, j
+    single_poissons(
+        table, in_float32(u, spare_u, vectors), in_float32(mean, spare_mean, vectors), z, counts,
+        vectors * width(u) // LANES)
+    for i in range(vectors // 2):
+        for j in range(2):
+            m, count = load(mean + 2 * i + j), from_float32(counts, i, j, huge)
+            if real is f64v and RARELY(lanes_not_less(m, huge)):
+                count = if_less(m, huge, count, expanded_poisson(from_float32(z, i, j, huge), m))
+            V_STORE(out + 2 * i + j, where_valid(load(u + 2 * i + j), m, count))
+
+
+cdef inline f64v exact_poisson(f64v u, f64v z, f64v mean, f64v searched) noexcept nogil:
     cdef f64v zero = splat_pd(0), one = splat_pd(1), small = splat_pd(12)
-    cdef f64v count = zero, doubt = zero, whole, offset, square, error
+    cdef f64v count = searched, doubt = if_less(u, splat_pd(1 - 1e-6), zero, one)
+    cdef f64v whole, offset, square, error, near
     cdef int i
     if lanes_not_less(mean, small):
         whole, square = floor(mean), z * z
         offset = (mean - whole) + poisson_offset(z, greater(mean, small), True)
         # The last term's size bounds the error, while the series in z / sqrt(mean) falls fast.
-        error = fmadd(square, fmadd(square, splat_pd(1.0 / 160), splat_pd(1.0 / 80)), splat_pd(1.0 / 40)) / mean
-        count = whole + floor(offset)
-        doubt = if_less(error, magnitude(offset - nearest(offset)), zero, one)
-        doubt = if_less(square + square, mean, doubt, one)
+        error = fmadd(square, fmadd(square, splat_pd(1.0 / 160), splat_pd(1.0 / 80)), splat_pd(1.0 / 40))
+        near = if_less(error, magnitude(offset - nearest(offset)) * mean, zero, one)
+        near = if_less(square + square, mean, near, one)
         # Past 1e12 the bound is below the rounding of z, and the sum would take millions of terms.
-        doubt = if_less(mean, splat_pd(1e12), doubt, if_less(square, splat_pd(INFINITY), zero, one))
-    if V_LANES_LESS(mean, small):
-        count = if_less(mean, small, poisson_search(
-            if_less(mean, small, u, zero), lesser(greater(mean, zero), small), 60), count)
-        doubt = if_less(mean, small, if_less(u, splat_pd(1 - 1e-6), zero, one), doubt)
+        near = if_less(mean, splat_pd(1e12), near, if_less(square, splat_pd(INFINITY), zero, one))
+        count, doubt = if_less(mean, small, count, whole + floor(offset)), if_less(mean, small, doubt, near)
     cdef int doubtful = V_LANES_LESS(zero, where_valid(u, mean, doubt))
     if doubtful:
         for i in range(LANES // 2):
             if doubtful >> i & 1:
                 set_lane(&count, i, settle_poisson(V_LANE(u, i), V_LANE(mean, i), V_LANE(count, i)))
-    return count
+    return where_valid(u, mean, count)
 
 
-cdef bint poissons(const NormalTable* table, const real* u, const real* mean, real* out, int vectors) noexcept nogil:
-    """Fill out, and return whether any mean was negative."""
-    cdef real[MOST_VECTORS] z
-    cdef real x, m
-    cdef int i, negative = 0, large = 0
-    cdef bint exact = real is f64v and table.shape == EXACT
-    for i in range(vectors):
-        m = load(mean + i)
-        negative |= V_LANES_LESS(m, like(m, 0))
-        large |= lanes_not_less(m, like(m, 12 if exact else 3))
+cdef void exact_poissons(
+    const NormalTable* table, const f64v* u, const f64v* mean, f64v* out, int vectors
+) noexcept nogil:
+    cdef f64v[MOST_VECTORS] z
+    cdef f64v[WIDE] x, m, searched
+    cdef int i, j
+    cdef bint large = any_lane(mean, vectors, 12, False)
     if large:
         normals(table, u, &z[0], vectors)
-    for i in range(vectors):
-        x, m = load(u + i), load(mean + i)
-        if real is f64v:
-            if exact:
-                V_STORE(out + i, where_valid(x, m, exact_poisson(x, z[i] if large else x, m)))
-                continue
-        V_STORE(out + i, where_valid(x, m, approximate_poisson(x, z[i] if large else x, m)))
-    return negative != 0
+    for i in range(0, vectors, 4):  # WIDE at a time
+        for j in range(WIDE):
+            x[j], m[j], searched[j] = load(u + i + j), load(mean + i + j), splat_pd(0)
+        if any_lane(&m[0], WIDE, 12, True):
+            poisson_search(&x[0], &m[0], 12, &searched[0])
+        for j in range(WIDE):
+            V_STORE(out + i + j, exact_poisson(x[j], z[i + j] if large else x[j], m[j], searched[j]))
+
+
+cdef bint poissons(
+    const NormalTable* table, const real* u, const real* mean, real* out, int vectors
+) noexcept nogil:
+    """Fill out, and return whether any mean was negative."""
+    cdef bint negative = any_lane(mean, vectors, 0, True)
+    if real is f64v:
+        if table.shape == EXACT:
+            exact_poissons(table, u, mean, out, vectors)
+            return negative
+    approximate_poissons(table, u, mean, out, vectors)
+    return negative

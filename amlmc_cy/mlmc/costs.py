@@ -90,7 +90,7 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
             _add(work, "exact poisson" if exact else "poisson", single, count)
         elif op == "CHI_SQUARE":
             _count_inverse(work, side.normal, single, count)
-            if side.chi_square is not None and side.chi_square.doubles is None:
+            if side.chi_square is not None and side.chi_square.cells is None:
                 work["exact chi-square"] += count
                 work["exact chi-square terms"] += count * math.sqrt(min(side.chi_square.typical_nc, 1e7))
             else:
