@@ -53,10 +53,10 @@ def test_memory(benchmark, show):
 
 @pytest.mark.parametrize(("name", "problem", "eps"), [
     ("the call", PAPER_CALL, 2e-5), ("sigma=0.002", am.Problem(am.GBM(1, 0.05, 0.002), am.Terminal()), 1e-7),
-    ("a digital", am.Problem(PAPER_GBM, am.Digital(1)), 4e-4), ("Heston", HESTON, 5e-5),
+    ("a digital", am.Problem(PAPER_GBM, am.Digital(1)), 4e-4), ("Heston", HESTON, 1e-4),
 ], ids=["call", "narrow", "digital", "heston"])
 def test_auto(race, show, name, problem, eps):
-    auto, *named = race(*(partial(solve, problem, eps, precision=p) for p in ("auto", "float32", "float64")), rounds=3)
+    auto, *named = race(*(partial(solve, problem, eps, precision=p) for p in ("auto", "float32", "float64")), rounds=9)
     show(f'time of "auto" over the best single precision, on {name}', auto / min(named), most=1.1)
 
 

@@ -9,7 +9,6 @@ import pytest
 import amlmc_cy as am
 
 from . import problems
-from .timing import least_seconds
 
 sample = partial(am.sample, seed=1, threads=1)
 
@@ -44,9 +43,13 @@ def test_the_cost_model(benchmark, show, isa, name, level):
     """Each term's cost relative to standard MLMC's, which is what the choice and the allocation use."""
     problem, choices = getattr(problems, name), [problems.STANDARD, *TERMS]
     costs = np.array([sample(problem, level, 1, **choice).cost for choice in choices])
-    counts = 1024 * np.ceil(2e7 / costs / 1024).astype(int)
-    calls = [partial(sample, problem, level, n, **choice) for n, choice in zip(counts, choices)]
-    ratios = costs * counts / benchmark.pedantic(least_seconds, (calls, 9))
+    counts = 1024 * np.ceil(4e6 / costs / 1024).astype(int)
+
+    def least_seconds():  # in many short turns, so that every term meets a quiet moment
+        turns = [[sample(problem, level, n, **c).seconds for n, c in zip(counts, choices)] for _ in range(50)]
+        return np.min(turns, axis=0)
+
+    ratios = costs * counts / benchmark.pedantic(least_seconds)
     benchmark.extra_info["modelled over measured"] = dict(zip(map(str, choices), ratios / ratios[0]))
     worst = np.abs(ratios / ratios[0] - 1).max()
     show(f"the cost model's worst miss on {isa}, {name} level {level}", 100 * worst, most=30, unit=" %")

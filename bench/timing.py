@@ -1,9 +1,7 @@
 """Clocks, and targets that depend on the instruction set."""
 
 import time
-from collections.abc import Callable, Sequence
-
-import numpy as np
+from collections.abc import Callable
 
 import amlmc_cy as am
 
@@ -12,11 +10,6 @@ def seconds(call: Callable[[], object]) -> float:
     started = time.perf_counter()
     call()
     return time.perf_counter() - started
-
-
-def least_seconds(calls: Sequence[Callable[[], object]], rounds: int) -> list[float]:
-    """The calls take turns, so that all meet the same noise."""
-    return np.min([[seconds(call) for call in calls] for _ in range(rounds)], axis=0).tolist()
 
 
 def by_isa(avx2: float, avx512: float) -> float | None:

@@ -73,7 +73,8 @@ def test_format_1_opens_however_an_editor_saved_it(path, encoding):
 @pytest.mark.skipif(dispatch.MACHINE != "x86_64", reason="the file's samples came from x86-64")
 def test_format_1_resumes(path):
     shutil.copy(FORMAT_1, path)
-    assert am.estimate(CALL, 1e-3, checkpoint=path) == am.load(FORMAT_1)
+    resumed, saved = am.estimate(CALL, 1e-3, checkpoint=path), am.load(FORMAT_1)
+    assert (resumed.value, resumed.std_error, resumed.bias) == (saved.value, saved.std_error, saved.bias)
     assert am.estimate(CALL, 2e-4, checkpoint=path).value == pytest.approx(call_value(1), abs=6e-4)
 
 

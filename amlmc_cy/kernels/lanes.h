@@ -207,7 +207,9 @@ OP f32v by_exponent_ps(const void *table, f32v x) {
 #elif VECTOR_BYTES == 32
     f32v low = _mm256_permutevar8x32_ps(load_ps(table), (__m256i)index);
     f32v high = _mm256_permutevar8x32_ps(load_ps((const float *)table + 8), (__m256i)index);
-    return _mm256_blendv_ps(low, high, (f32v)((u32v)x << 5));
+    /* gcc 12 puts a needless comparison before the intrinsic for this instruction. */
+    __asm__("vblendvps %3, %2, %1, %0" : "=x"(low) : "x"(low), "x"(high), "x"((u32v)x << 5));
+    return low;
 #elif defined(__aarch64__)
     u32v bytes = (index & 15) * 0x04040404 + 0x03020100;
     return (f32v)vqtbl4q_u8(vld1q_u8_x4(table), (uint8x16_t)bytes);
