@@ -14,7 +14,8 @@ from .mlmc.sampling import payoffs, sample
 from .mlmc.storage import load
 from .mlmc.surveying import Survey, survey
 from .problems.custom import Custom
-from .problems.models import CIR, GBM, SDE, Heston, OrnsteinUhlenbeck, ReactionNetwork
+from .problems.models import CIR, GBM, SDE, Heston, OrnsteinUhlenbeck
+from .problems.networks import ReactionNetwork
 from .problems.payoffs import Asian, Barrier, Call, Digital, Lookback, PathPayoff, Put, Terminal
 from .problems.problem import Problem
 

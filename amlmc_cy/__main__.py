@@ -22,7 +22,10 @@ MODELS: dict[str, tuple[type, dict[str, float]]] = {
     "gbm": (am.GBM, {"x0": 1, "mu": 0.05, "sigma": 0.2}),
     "ou": (am.OrnsteinUhlenbeck, {"x0": 1, "kappa": 1, "theta": 1, "sigma": 0.2}),
     "cir": (am.CIR, {"x0": 1, "kappa": 1, "theta": 1, "sigma": 0.2}),
-    "heston": (am.Heston, {"x0": 1, "v0": 0.04, "mu": 0.05, "kappa": 1.5, "theta": 0.04, "xi": 0.3, "rho": -0.7}),
+    "heston": (
+        am.Heston,
+        {"x0": 1, "v0": 0.04, "mu": 0.05, "kappa": 1.5, "theta": 0.04, "xi": 0.3, "rho": -0.7},
+    ),
 }
 PARAMETERS = list(dict.fromkeys(name for _, defaults in MODELS.values() for name in defaults))
 PAYOFFS: dict[str, Any] = {
@@ -37,7 +40,9 @@ class Parser(argparse.ArgumentParser):
 
 def _approximation(text: str) -> Approximation:
     """dyadic, quantised:8 or Dyadic(16,degree=3)."""
-    name, *words = [word for word in re.split(r"[:(),\s]+", text.replace("'", "").replace('"', "")) if word] or [""]
+    name, *words = [
+        word for word in re.split(r"[:(),\s]+", text.replace("'", "").replace('"', "")) if word
+    ] or [""]
     kinds = {known.lower(): kind for known, kind in BY_NAME.items()}
     if name.lower() not in kinds:
         raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(kinds)}; write quantised:8, say")
@@ -64,7 +69,9 @@ def _count(text: str) -> int:
 def _parser(surveying: bool) -> Parser:
     parser = Parser(
         prog="python -m amlmc_cy" + " survey" * surveying,
-        description="Compare the candidates on each level." if surveying else (
+        description="Compare the candidates on each level."
+        if surveying
+        else (
             "Estimate an expectation by nested multilevel Monte Carlo. With no flags: a call on geometric "
             "Brownian motion. `python -m amlmc_cy survey` compares approximations and precisions."
         ),
@@ -73,7 +80,9 @@ def _parser(surveying: bool) -> Parser:
     add = parser.add_argument_group("problem").add_argument
     add("--model", choices=MODELS, default="gbm", type=str.lower)
     for name in PARAMETERS:
-        defaults = ", ".join(f"{model} {values[name]:g}" for model, (_, values) in MODELS.items() if name in values)
+        defaults = ", ".join(
+            f"{model} {values[name]:g}" for model, (_, values) in MODELS.items() if name in values
+        )
         add(f"--{name}", type=float, help=f"default: {defaults}")
     add("--payoff", choices=PAYOFFS, default="call", type=str.lower)
     add("--strike", type=float, help="default: x0")
@@ -86,8 +95,13 @@ def _parser(surveying: bool) -> Parser:
     add("--base-steps", type=int, help="steps on level 0")
 
     add = parser.add_argument_group("run").add_argument
-    add("--approximation", type=_approximation, nargs="+", default=am.Dyadic(),
-        help="candidates, such as dyadic, quantised:8, polynomial:4, fewpoint:3 or exact")
+    add(
+        "--approximation",
+        type=_approximation,
+        nargs="+",
+        default=am.Dyadic(),
+        help="candidates, such as dyadic, quantised:8, polynomial:4, fewpoint:3 or exact",
+    )
     add("--precision", nargs="+", default="auto", help="candidates, such as auto, float32 or float16-kahan")
     add("--seed", type=int)
     add("--threads", type=int)
@@ -121,7 +135,12 @@ def _problem(args: argparse.Namespace) -> am.Problem:
     if args.lower is not None or args.upper is not None:
         payoff = am.Barrier(payoff, args.lower, args.upper)
     return am.Problem(
-        model, payoff, T=args.T, discount_rate=args.discount_rate, scheme=args.scheme, refine=args.refine,
+        model,
+        payoff,
+        T=args.T,
+        discount_rate=args.discount_rate,
+        scheme=args.scheme,
+        refine=args.refine,
         base_steps=args.base_steps,
     )
 
@@ -149,8 +168,14 @@ def _run(args: argparse.Namespace, surveying: bool) -> am.Result | am.Survey:
     eps = 1e-4 * (abs(args.x0 or 1)) if args.eps is None else args.eps
     with _client(args.scheduler) as client:
         return am.estimate(
-            problem, eps, uniforms=args.uniforms, max_level=args.max_level, max_seconds=args.max_seconds,
-            checkpoint=args.checkpoint, client=client, **common,
+            problem,
+            eps,
+            uniforms=args.uniforms,
+            max_level=args.max_level,
+            max_seconds=args.max_seconds,
+            checkpoint=args.checkpoint,
+            client=client,
+            **common,
         )
 
 
@@ -163,7 +188,9 @@ def main(argv: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", am.ConvergenceWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"amlmc_cy: warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"amlmc_cy: warning: {message}", file=sys.stderr
+            )
             report = _run(args, surveying)
         text = json.dumps(report.to_dict(), indent=2) if args.json else str(report)
         print(text if "utf" in sys.stdout.encoding.lower() else text.replace("±", "+/-"), flush=True)

@@ -29,4 +29,4 @@ def stream_key(
     """
     purposes, terms = ("estimate", "trial", "sample", "variates"), ("cheap", "correction", "fine")
     path = (purposes.index(purpose), level, terms.index(term), int(nested))
-    return np.random.SeedSequence(seed, spawn_key=path).generate_state(8, np.uint64)
+    return np.random.SeedSequence(seed, spawn_key=path).generate_state(8, np.uint64).astype(np.uint64)

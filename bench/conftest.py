@@ -50,7 +50,9 @@ def isa(request, monkeypatch):
 
 def pytest_terminal_summary(terminalreporter):
     if ROWS:
-        terminalreporter.section(f"ratios on {am.build_info()['isa']}, on one thread unless it says otherwise")
+        terminalreporter.section(
+            f"ratios on {am.build_info()['isa']}, on one thread unless it says otherwise"
+        )
         width = max(len(row[0]) for row in ROWS)
         for what, value, target, met in ROWS:
             terminalreporter.line(f"{what:{width}}  {value:>9}  {target}{'' if met else '  MISSED'}".rstrip())

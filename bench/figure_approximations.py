@@ -22,7 +22,10 @@ def main() -> None:
     path = picture_path("approximations", __doc__)
     print_table(
         ["approximation", "mean squared error", "fourth moment", "ns in float32", "ns in float64"],
-        [[q, q.mse, q.error_moment(4), nanoseconds(q, np.float32), nanoseconds(q, np.float64)] for q in LISTED],
+        [
+            [q, q.mse, q.error_moment(4), nanoseconds(q, np.float32), nanoseconds(q, np.float64)]
+            for q in LISTED
+        ],
     )
     u = (np.arange(20_000) + 0.5) / 20_000
     z = am.Exact()(u)

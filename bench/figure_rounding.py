@@ -22,7 +22,9 @@ LAST_LEVELS = {
 
 def terms(last: int, **choice) -> list[am.Term]:
     levels = range(1, last + 1)
-    return [am.sample(PROBLEM, level, max(256, min(2**17, 2**26 >> level)), seed=1, **choice) for level in levels]
+    return [
+        am.sample(PROBLEM, level, max(256, min(2**17, 2**26 >> level)), seed=1, **choice) for level in levels
+    ]
 
 
 def main() -> None:

@@ -23,7 +23,9 @@ PUBLISHED = {
 
 def variances(problem: am.Problem, **choice) -> np.ndarray:
     counts = [max(2**15, min(2**23, 2**27 // 4**level)) for level in LEVELS]
-    return np.array([am.sample(problem, level, n, seed=1, **choice).variance for level, n in zip(LEVELS, counts)])
+    return np.array(
+        [am.sample(problem, level, n, seed=1, **choice).variance for level, n in zip(LEVELS, counts)]
+    )
 
 
 def main() -> None:

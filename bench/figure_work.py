@@ -1,4 +1,4 @@
-"""Time against eps on one thread, for plain Monte Carlo, standard MLMC and nested MLMC, with the real error."""
+"""Time against eps for plain Monte Carlo, standard MLMC and nested MLMC, with the real error."""
 
 import math
 import time
@@ -60,7 +60,9 @@ def main() -> None:
     timing.invert_xaxis()
     timing.legend()
     accuracy.axhline(1, color="k", linewidth=0.8)
-    accuracy.set(xlabel="eps", ylim=(0, 1.5), title=f"real RMS error / eps, over {ENOUGH_RUNS} to {MOST_RUNS} seeds")
+    accuracy.set(
+        xlabel="eps", ylim=(0, 1.5), title=f"real RMS error / eps, over {ENOUGH_RUNS} to {MOST_RUNS} seeds"
+    )
     print_table(["method", "eps", "runs", "seconds", "real RMS error / eps"], rows)
     save(figure, path)
 

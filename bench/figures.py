@@ -9,7 +9,9 @@ import matplotlib.pyplot as plt
 
 def picture_path(name: str, description: str) -> Path:
     parser = argparse.ArgumentParser(f"python -m bench.figure_{name}", description=description)
-    parser.add_argument("folder", nargs="?", default="build", type=Path, help="for the picture; default: build")
+    parser.add_argument(
+        "folder", nargs="?", default="build", type=Path, help="for the picture; default: build"
+    )
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
     return folder / f"{name}.png"

@@ -47,7 +47,11 @@ class _Sampler:
                 np.square(y, out=y2)
                 sums += y.sum(), y @ y, y2 @ y, y2 @ y2
             m, (s2, s3, s4) = sums[0] / n, sums[1:]
-            central = [s2 - n * m**2, s3 - 3 * m * s2 + 2 * n * m**3, s4 - 4 * m * s3 + 6 * m**2 * s2 - 3 * n * m**4]
+            central = [
+                s2 - n * m**2,
+                s3 - 3 * m * s2 + 2 * n * m**3,
+                s4 - 4 * m * s3 + 6 * m**2 * s2 - 3 * n * m**4,
+            ]
             yield Outcome(i, Moments(n, np.array([[n, m, *central, 0]])), 0)
 
 
@@ -102,7 +106,9 @@ def _scalar_sde(step):
 
 
 numba_call = _scalar_sde(jit(lambda x, h, dw: x * (1 + 0.05 * h + 0.2 * dw)))
-numba_square_root = _scalar_sde(jit(lambda x, h, dw: x + 0.5 * (1 - x) * h + 0.3 * math.sqrt(max(x, 0.0)) * dw))
+numba_square_root = _scalar_sde(
+    jit(lambda x, h, dw: x + 0.5 * (1 - x) * h + 0.3 * math.sqrt(max(x, 0.0)) * dw)
+)
 
 
 @jit
@@ -137,7 +143,11 @@ def _gene_means(x, h):
 
 @jit
 def _fire(x, reaction, count):
-    return x[0] + CHANGES[reaction, 0] * count, x[1] + CHANGES[reaction, 1] * count, x[2] + CHANGES[reaction, 2] * count
+    return (
+        x[0] + CHANGES[reaction, 0] * count,
+        x[1] + CHANGES[reaction, 1] * count,
+        x[2] + CHANGES[reaction, 2] * count,
+    )
 
 
 @jit

@@ -19,7 +19,9 @@ def repeated(function, *args, times=10):
     return lambda: [function(*args) is None for _ in range(times)]
 
 
-@pytest.mark.parametrize(("q", "u", "target"), [(am.Dyadic(), U32, by_isa(20, 60)), (am.Exact(), U, 5)], ids=["dyadic", "exact"])
+@pytest.mark.parametrize(
+    ("q", "u", "target"), [(am.Dyadic(), U32, by_isa(20, 60)), (am.Exact(), U, 5)], ids=["dyadic", "exact"]
+)
 def test_normal(race, show, q, u, target):
     out = np.empty_like(u)
     ours, scipy = race(repeated(q, u, out, times=100), repeated(special.ndtri, u, out), rounds=30)
@@ -29,8 +31,11 @@ def test_normal(race, show, q, u, target):
 def test_chi_square(race, show):
     q = am.NoncentralChi2(3)
     single, double, numpy, scipy, exact = race(
-        repeated(q, U32, PARAMETER32), repeated(q, U, PARAMETER), repeated(RNG.noncentral_chisquare, 3, PARAMETER),
-        lambda: stats.ncx2.ppf(U, 3, PARAMETER), lambda: am.NoncentralChi2(3, am.Exact())(U[:2000], PARAMETER[:2000]),
+        repeated(q, U32, PARAMETER32),
+        repeated(q, U, PARAMETER),
+        repeated(RNG.noncentral_chisquare, 3, PARAMETER),
+        lambda: stats.ncx2.ppf(U, 3, PARAMETER),
+        lambda: am.NoncentralChi2(3, am.Exact())(U[:2000], PARAMETER[:2000]),
         rounds=10,
     )
     for name, ours in (("float32", single), ("float64", double)):
@@ -41,8 +46,12 @@ def test_chi_square(race, show):
 
 def test_poisson(race, show):
     single, double, numpy, scipy, exact = race(
-        repeated(am.Poisson(), U32, PARAMETER32), repeated(am.Poisson(), U, PARAMETER), repeated(RNG.poisson, PARAMETER),
-        lambda: stats.poisson.ppf(U, PARAMETER), repeated(am.Poisson(am.Exact()), U, PARAMETER), rounds=10,
+        repeated(am.Poisson(), U32, PARAMETER32),
+        repeated(am.Poisson(), U, PARAMETER),
+        repeated(RNG.poisson, PARAMETER),
+        lambda: stats.poisson.ppf(U, PARAMETER),
+        repeated(am.Poisson(am.Exact()), U, PARAMETER),
+        rounds=10,
     )
     for name, ours in (("float32", single), ("float64", double)):
         show(f"approximate Poisson in {name}, against NumPy's poisson", numpy / ours, 10)

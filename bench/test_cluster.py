@@ -21,14 +21,16 @@ def client():
 
 
 def test_two_workers(race, show, client):
-    eps = 2e-5 * (am.estimate(PAPER_CALL, 2e-5, threads=1).seconds / 15) ** 0.5  # about 20 s, with its extra levels
+    eps = (
+        2e-5 * (am.estimate(PAPER_CALL, 2e-5, threads=1).seconds / 15) ** 0.5
+    )  # about 20 s, with its extra levels
     solve = partial(am.estimate, PAPER_CALL, eps, seed=1)
     two, one = race(partial(solve, client=client), partial(solve, threads=1), rounds=2)
     show(f"two workers against one thread, on a job of {one:.0f} s", one / two, 1.7)
 
 
 def test_the_cost_of_a_task(benchmark, show, client, monkeypatch):
-    """The client and the scheduler share this process, so its CPU time is what it takes to feed the workers."""
+    """The client and the scheduler share this process, so its CPU time is what feeding the workers takes."""
     tasks, submit = [], client.submit
     monkeypatch.setattr(client, "submit", lambda *args, **kwargs: tasks.append(1) or submit(*args, **kwargs))
     started = time.process_time()

@@ -14,7 +14,9 @@ sample = partial(am.sample, seed=1, threads=1)
 
 
 def test_a_square_root_step(race, show):
-    tiles, registers = race(*(partial(sample, p, 3, 2**18) for p in (problems.SQUARE_ROOT, problems.PAPER_CALL)), rounds=30)
+    tiles, registers = race(
+        *(partial(sample, p, 3, 2**18) for p in (problems.SQUARE_ROOT, problems.PAPER_CALL)), rounds=30
+    )
     show("a cheap step of GBM", 1e9 * registers / 2**24, unit=" ns")
     show("time of a square-root diffusion's step over that", tiles / registers, most=2.5)
 
@@ -34,7 +36,11 @@ def test_tracing(race, show):
     show("tracing Heston and taking its first sample", 1e3 * race(set_up, rounds=20)[0], most=10, unit=" ms")
 
 
-TERMS = [{"precision": p, "term": t} for p in ("float32", "float64", "float16", "float32-kahan") for t in ("cheap", "correction")]
+TERMS = [
+    {"precision": p, "term": t}
+    for p in ("float32", "float64", "float16", "float32-kahan")
+    for t in ("cheap", "correction")
+]
 TERMS += [{"approximation": q} for q in (am.Quantised(), am.Polynomial(), am.Exact())]
 
 

@@ -53,12 +53,18 @@ def uniforms(*shape):
 
 def rms_error(problem, truth, eps, seeds, **options):
     """The real root-mean-square error, in units of eps."""
-    values = np.array([am.estimate(problem, eps, seed=seed, threads=1, **options).value for seed in range(seeds)])
+    values = np.array(
+        [am.estimate(problem, eps, seed=seed, threads=1, **options).value for seed in range(seeds)]
+    )
     return np.sqrt(np.mean((values - truth) ** 2)) / eps
 
 
 def python(*args, timeout=120, **environment):
     return subprocess.run(
-        [sys.executable, *map(str, args)], capture_output=True, text=True, timeout=timeout, check=False,
+        [sys.executable, *map(str, args)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        check=False,
         env=os.environ | environment,
     )

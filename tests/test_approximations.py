@@ -14,21 +14,40 @@ import amlmc_cy as am
 from .common import uniforms
 
 APPROXIMATE = [
-    am.Quantised(), am.Quantised(1), am.Quantised(18, "midpoint"), am.Dyadic(), am.Dyadic(1), am.Dyadic(5, degree=2),
-    am.Dyadic(degree=3), am.Dyadic(40), am.Dyadic(60, 0.8, 3), am.Polynomial(), am.Polynomial(1), am.Polynomial(16),
-    am.FewPoint(3), am.FewPoint(4),
-]  # fmt: skip
+    am.Quantised(),
+    am.Quantised(1),
+    am.Quantised(18, "midpoint"),
+    am.Dyadic(),
+    am.Dyadic(1),
+    am.Dyadic(5, degree=2),
+    am.Dyadic(degree=3),
+    am.Dyadic(40),
+    am.Dyadic(60, 0.8, 3),
+    am.Polynomial(),
+    am.Polynomial(1),
+    am.Polynomial(16),
+    am.FewPoint(3),
+    am.FewPoint(4),
+]
 ALL = [am.Exact(), *APPROXIMATE]
 each_dtype = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 
 
-@pytest.mark.parametrize(("q", "second", "fourth"), [
-    (am.Quantised(4), 2.2224891e-2, None), (am.Quantised(4, "midpoint"), 2.3612558e-2, None),
-    (am.Quantised(10), 1.4968477e-4, None), (am.Quantised(10, "midpoint"), 1.6116940e-4, None),
-    (am.Dyadic(2), 1.6164963e-2, 1.0837249e-2), (am.Dyadic(16), 4.1624333e-5, 8.0786e-8),
-    (am.Dyadic(16, degree=3), 7.6923333e-8, 1.5340e-8),
-    (am.Polynomial(2), 1.1578325e-2, None), (am.Polynomial(4), 2.6255101e-3, 1.34956e-3),
-], ids=str)
+@pytest.mark.parametrize(
+    ("q", "second", "fourth"),
+    [
+        (am.Quantised(4), 2.2224891e-2, None),
+        (am.Quantised(4, "midpoint"), 2.3612558e-2, None),
+        (am.Quantised(10), 1.4968477e-4, None),
+        (am.Quantised(10, "midpoint"), 1.6116940e-4, None),
+        (am.Dyadic(2), 1.6164963e-2, 1.0837249e-2),
+        (am.Dyadic(16), 4.1624333e-5, 8.0786e-8),
+        (am.Dyadic(16, degree=3), 7.6923333e-8, 1.5340e-8),
+        (am.Polynomial(2), 1.1578325e-2, None),
+        (am.Polynomial(4), 2.6255101e-3, 1.34956e-3),
+    ],
+    ids=str,
+)
 def test_error_moments(isa, q, second, fourth):
     assert [q.mse, q.error_moment(2)] == pytest.approx([second] * 2, rel=1e-6, abs=0)
     assert fourth is None or q.error_moment(4) == pytest.approx(fourth, rel=1e-4, abs=0)
@@ -62,10 +81,15 @@ def true_quantile(u):
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 2e-15), (np.float32, 8e-7)])
 def test_exact_is_exact_into_the_far_tails(isa, dtype, tolerance):
     limits = np.finfo(dtype)
-    u = np.concatenate([
-        uniforms(600), np.geomspace(float(limits.smallest_subnormal), 0.1, 300), 1 - np.geomspace(limits.epsneg, 0.1, 100),
-        0.5 + np.geomspace(limits.eps, 0.1, 50), [0.075, 0.925],
-    ]).astype(dtype)
+    u = np.concatenate(
+        [
+            uniforms(600),
+            np.geomspace(float(limits.smallest_subnormal), 0.1, 300),
+            1 - np.geomspace(limits.epsneg, 0.1, 100),
+            0.5 + np.geomspace(limits.eps, 0.1, 50),
+            [0.075, 0.925],
+        ]
+    ).astype(dtype)
     np.testing.assert_allclose(am.Exact()(u), [true_quantile(x) for x in u], rtol=tolerance)
 
 
@@ -103,7 +127,9 @@ def test_any_layout_gives_the_same_values(isa, q, dtype):
     for size in (0, 1, 15, 63, 65, 1025):
         np.testing.assert_array_equal(q(u.ravel()[:size]), z.ravel()[:size])
     assert q(u[0, 0]) == z[0, 0] and type(q(u[0, 0])) is dtype
-    np.testing.assert_array_equal(q(np.tile(u.ravel(), 130)), np.tile(z.ravel(), 130))  # large enough for threads
+    np.testing.assert_array_equal(
+        q(np.tile(u.ravel(), 130)), np.tile(z.ravel(), 130)
+    )  # large enough for threads
 
 
 def test_out_may_be_strided_the_input_or_overlap_it(isa):
@@ -138,7 +164,9 @@ def test_samples_are_normal_and_repeat(isa, dtype):
 def test_few_points_match_the_moments(isa, points, matched):
     z = am.FewPoint(points)((np.arange(1_200_000) + 0.5) / 1_200_000)
     assert len(np.unique(z)) == points
-    np.testing.assert_allclose([np.mean(z**k) for k in range(1, len(matched) + 1)], matched, rtol=1e-4, atol=1e-9)
+    np.testing.assert_allclose(
+        [np.mean(z**k) for k in range(1, len(matched) + 1)], matched, rtol=1e-4, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("q", ALL, ids=str)

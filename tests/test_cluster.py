@@ -19,15 +19,28 @@ from .common import CALL, walk
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    options = {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": 50,
+    }
     with LocalCluster(n_workers=2, **options) as workers, Client(workers) as connected:
         yield connected
 
 
-@pytest.mark.parametrize(("problem", "eps"), [
-    (CALL, 5e-5), (am.Problem(am.SDE(lambda t, x: -x, lambda t, x: np.cos(x), 1), [lambda x: x * x, am.Asian(0)]), 5e-3),
-    (am.Custom(lambda level, z: walk(level, z), lambda level: 4**level), 1e-3),
-], ids=["call", "lambdas", "custom"])
+@pytest.mark.parametrize(
+    ("problem", "eps"),
+    [
+        (CALL, 5e-5),
+        (
+            am.Problem(am.SDE(lambda t, x: -x, lambda t, x: np.cos(x), 1), [lambda x: x * x, am.Asian(0)]),
+            5e-3,
+        ),
+        (am.Custom(lambda level, z: walk(level, z), lambda level: 4**level), 1e-3),
+    ],
+    ids=["call", "lambdas", "custom"],
+)
 def test_the_same_bits_as_a_local_run(client, problem, eps):
     remote, local = am.estimate(problem, eps, seed=1, client=client), am.estimate(problem, eps, seed=1)
     assert remote == local and local.tighten(eps / 1.5, client=client) == remote.tighten(eps / 1.5)

@@ -16,7 +16,9 @@ DEGREES = [0.1, 0.5, 1, 2, 7.5, 100, 1000]
 @pytest.mark.parametrize("df", DEGREES)
 def test_exact_chi_square_agrees_with_scipy(isa, df):
     u = np.append(uniforms(150), [0.9, 0.9000001, 1e-4, 1 - 1e-4])
-    expected = np.where(NONCENTRALITIES > 0, stats.ncx2.ppf(u, df, NONCENTRALITIES + 1e-300), stats.chi2.ppf(u, df))
+    expected = np.where(
+        NONCENTRALITIES > 0, stats.ncx2.ppf(u, df, NONCENTRALITIES + 1e-300), stats.chi2.ppf(u, df)
+    )
     np.testing.assert_allclose(am.NoncentralChi2(df, am.Exact())(u, NONCENTRALITIES), expected, rtol=1e-10)
 
 
@@ -92,7 +94,9 @@ def test_edges(isa, q, dtype):
         assert np.isnan(inverse(dtype(0.5), [-1, -1e-9, np.nan, np.inf])).all()
         assert np.isnan(inverse(np.array([-0.1, 1.1, np.nan], dtype), [[0], [2], [50]])).all()
         low, high = inverse(np.array([[0], [1]], dtype), [0.5, 2, 50, 1e20])
-        assert (low >= 0).all() and np.isfinite(low).all() and (np.isinf(high) == isinstance(q, am.Exact)).all()
+        assert (
+            (low >= 0).all() and np.isfinite(low).all() and (np.isinf(high) == isinstance(q, am.Exact)).all()
+        )
         assert inverse(np.empty((0, 3), dtype), [1, 2, 3]).shape == (0, 3)
         assert inverse(0.5, 1e15) == pytest.approx(1e15, rel=1e-7)
     assert not am.Poisson(q)(np.array([0, 0.5, 1], dtype), 0).any()
@@ -100,5 +104,12 @@ def test_edges(isa, q, dtype):
 
 def test_large_arrays_match_small_ones():
     u, parameter = uniforms(2, 70_000)
-    for inverse in (am.Poisson(), am.Poisson(am.Exact()), am.NoncentralChi2(2), am.NoncentralChi2(2, am.Exact())):
-        np.testing.assert_array_equal(inverse(u, 20 * parameter)[::97], inverse(u[::97], 20 * parameter[::97]))
+    for inverse in (
+        am.Poisson(),
+        am.Poisson(am.Exact()),
+        am.NoncentralChi2(2),
+        am.NoncentralChi2(2, am.Exact()),
+    ):
+        np.testing.assert_array_equal(
+            inverse(u, 20 * parameter)[::97], inverse(u[::97], 20 * parameter[::97])
+        )

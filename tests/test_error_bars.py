@@ -9,9 +9,15 @@ from .common import BIRTH_DEATH, CALL, CUSTOM, GBM, call_value, cir_call_value, 
 
 
 @pytest.mark.parametrize("q", [am.Dyadic(), am.Quantised(2)], ids=["default", "crude"])
-@pytest.mark.parametrize(("payoff", "truth", "eps"), [
-    (am.Call(1), call_value(1), 5e-4), (am.Digital(1), digital_value(1), 5e-3), (am.Call(1.8), call_value(1.8), 1e-4),
-], ids=["call", "digital", "far call"])
+@pytest.mark.parametrize(
+    ("payoff", "truth", "eps"),
+    [
+        (am.Call(1), call_value(1), 5e-4),
+        (am.Digital(1), digital_value(1), 5e-3),
+        (am.Call(1.8), call_value(1.8), 1e-4),
+    ],
+    ids=["call", "digital", "far call"],
+)
 def test_european_options(isa, payoff, truth, eps, q):
     precision = "auto" if q == am.Dyadic() else "float32"  # or it would just drop the crude one
     assert rms_error(am.Problem(GBM, payoff), truth, eps, 200, approximation=q, precision=precision) <= 1.1
@@ -21,14 +27,22 @@ GILES = am.GBM(100, 0.05, 0.2)
 UNFELLER = am.CIR(0.03, 0.5, 0.04, 0.5)
 
 
-@pytest.mark.parametrize(("problem", "truth", "eps"), [
-    (am.Problem(GILES, am.Barrier(am.Call(100), lower=85), discount_rate=0.05), 9.949270, 0.05),
-    (am.Problem(GILES, am.Lookback(), discount_rate=0.05), 17.216802, 0.05),
-    (am.Problem(am.Heston(100, 0.0175, 0, 1.5768, 0.0398, 0.5751, -0.5711), am.Call(100)), 5.785155, 0.05),
-    (am.Problem(UNFELLER, am.Call(0.04), scheme="exact"), cir_call_value(UNFELLER, 0.04), 2e-4),
-    (am.Problem(BIRTH_DEATH, am.Terminal()), 16 - 6 * np.exp(-0.5), 0.03),
-    (CUSTOM, call_value(1), 1e-3),
-], ids=["barrier", "lookback", "heston", "exact cir", "network", "custom"])
+@pytest.mark.parametrize(
+    ("problem", "truth", "eps"),
+    [
+        (am.Problem(GILES, am.Barrier(am.Call(100), lower=85), discount_rate=0.05), 9.949270, 0.05),
+        (am.Problem(GILES, am.Lookback(), discount_rate=0.05), 17.216802, 0.05),
+        (
+            am.Problem(am.Heston(100, 0.0175, 0, 1.5768, 0.0398, 0.5751, -0.5711), am.Call(100)),
+            5.785155,
+            0.05,
+        ),
+        (am.Problem(UNFELLER, am.Call(0.04), scheme="exact"), cir_call_value(UNFELLER, 0.04), 2e-4),
+        (am.Problem(BIRTH_DEATH, am.Terminal()), 16 - 6 * np.exp(-0.5), 0.03),
+        (CUSTOM, call_value(1), 1e-3),
+    ],
+    ids=["barrier", "lookback", "heston", "exact cir", "network", "custom"],
+)
 def test_other_problems(problem, truth, eps):
     assert rms_error(problem, truth, eps, 100) <= 1.1
 

@@ -19,7 +19,10 @@ def test_the_report(isa):
     assert 1 < result.std_error / np.sqrt(sum(term.variance / term.samples for term in terms)) < 1.1
     assert 0 < sum(term.seconds for term in terms) < result.seconds
     lines = str(result).splitlines()
-    assert lines[0].startswith(f"{result.value:.6f} ±") and lines[-1].split()[2:4] == ["Dyadic(16)", "float32"]
+    assert lines[0].startswith(f"{result.value:.6f} ±") and lines[-1].split()[2:4] == [
+        "Dyadic(16)",
+        "float32",
+    ]
     assert result._repr_html_().count("<tr>") == 2 + len(result.levels)
     data = result.to_dict()
     assert json.loads(json.dumps(data, allow_nan=False)) == data
@@ -35,7 +38,9 @@ def test_standard_mlmc_is_a_special_case(isa):
 
 
 def test_the_two_level_estimator_is_a_special_case():
-    result = am.estimate(am.Problem(GBM, am.Call(1), base_steps=64), 3e-4, max_level=0, precision="float32", seed=1)
+    result = am.estimate(
+        am.Problem(GBM, am.Call(1), base_steps=64), 3e-4, max_level=0, precision="float32", seed=1
+    )
     (level,) = result.levels
     assert level.steps == 64 and level.cheap.samples > 50 * level.correction.samples and result.converged
     with pytest.warns(am.ConvergenceWarning, match="base_steps"):
@@ -69,22 +74,35 @@ def test_nesting_is_dropped_where_the_coefficients_are_the_cost():
     assert am.estimate(CALL, 5e-3, **choices).levels[0].correction is not None
 
 
-@pytest.mark.parametrize(("problem", "eps", "value"), [
-    (am.Problem(am.GBM(1, 0.05, 0), am.Terminal()), 1e-8, np.exp(0.05)), (am.Problem(GBM, lambda x: 0 * x), 1e-12, 0),
-    (am.Problem(GBM, lambda x: 2.5), 1e-12, 2.5), (am.Problem(GBM, am.Put(-5)), 1e-9, 0),
-    (am.Problem(am.GBM(0, 0.05, 0.2), am.Call(1)), 1e-6, 0), (am.Problem(GBM, am.Barrier(am.Call(1), lower=2)), 1e-6, 0),
-    (am.Custom(lambda level, z: (0 * z[:, 0], 0 * z[:, 0]), 1), 1e-9, 0),
-], ids=["no noise", "zero", "constant", "never pays", "absorbed", "knocked out", "custom zero"])
+@pytest.mark.parametrize(
+    ("problem", "eps", "value"),
+    [
+        (am.Problem(am.GBM(1, 0.05, 0), am.Terminal()), 1e-8, np.exp(0.05)),
+        (am.Problem(GBM, lambda x: 0 * x), 1e-12, 0),
+        (am.Problem(GBM, lambda x: 2.5), 1e-12, 2.5),
+        (am.Problem(GBM, am.Put(-5)), 1e-9, 0),
+        (am.Problem(am.GBM(0, 0.05, 0.2), am.Call(1)), 1e-6, 0),
+        (am.Problem(GBM, am.Barrier(am.Call(1), lower=2)), 1e-6, 0),
+        (am.Custom(lambda level, z: (0 * z[:, 0], 0 * z[:, 0]), 1), 1e-9, 0),
+    ],
+    ids=["no noise", "zero", "constant", "never pays", "absorbed", "knocked out", "custom zero"],
+)
 def test_nothing_random_takes_little_work(isa, problem, eps, value):
     result = am.estimate(problem, eps, seed=1)
     assert result.converged and result.value == pytest.approx(value, abs=eps, rel=0)
-    assert sum(t.samples * t.cost for level in result.levels for t in (level.cheap, level.correction) if t) < 2e9
+    assert (
+        sum(t.samples * t.cost for level in result.levels for t in (level.cheap, level.correction) if t) < 2e9
+    )
 
 
 def test_a_list_of_payoffs(isa):
-    result = am.estimate(am.Problem(GBM, [am.Call(1), am.Put(1), am.Terminal(), lambda x: 10 * x]), 2e-3, seed=1)
+    result = am.estimate(
+        am.Problem(GBM, [am.Call(1), am.Put(1), am.Terminal(), lambda x: 10 * x]), 2e-3, seed=1
+    )
     call, put, final, _ = result.value
-    assert np.hypot(result.std_error, result.bias).max() <= 2e-3 and call == pytest.approx(call_value(1), abs=1e-3)
+    assert np.hypot(result.std_error, result.bias).max() <= 2e-3 and call == pytest.approx(
+        call_value(1), abs=1e-3
+    )
     assert call - put == pytest.approx(final - 1, abs=1e-7)  # from the same paths
     assert str(result).startswith("[0] ") and len(result.to_dict()["bias"]) == 4
 
@@ -100,11 +118,16 @@ def test_custom_batches_are_bounded_and_in_the_precision_tried():
     assert result.value == pytest.approx([1, 0], abs=0.015) and seen == {("float32", True), ("float64", True)}
 
 
-@pytest.mark.parametrize("problem", [
-    am.Problem(am.SDE(lambda t, x: x**3, lambda t, x: 1, 50.0), am.Put(1), base_steps=16),
-    am.Problem(am.GBM(1, 1e200, 0.2), am.Digital(1), base_steps=4), am.Problem(HESTON, lambda x: np.log(x[1])),
-    am.Custom(lambda level, z: (np.log(z[:, 0]), 0), 1),
-], ids=["blows up", "hidden by the payoff", "out of the domain", "custom"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        am.Problem(am.SDE(lambda t, x: x**3, lambda t, x: 1, 50.0), am.Put(1), base_steps=16),
+        am.Problem(am.GBM(1, 1e200, 0.2), am.Digital(1), base_steps=4),
+        am.Problem(HESTON, lambda x: np.log(x[1])),
+        am.Custom(lambda level, z: (np.log(z[:, 0]), 0), 1),
+    ],
+    ids=["blows up", "hidden by the payoff", "out of the domain", "custom"],
+)
 def test_a_path_that_is_not_finite_is_an_error(isa, problem):
     with pytest.raises(FloatingPointError, match=r"level 0 in float64.*base_steps"):
         am.estimate(problem, 1e-2, seed=1)

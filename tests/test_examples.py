@@ -19,7 +19,9 @@ def test_examples(path, capsys):
     result = runpy.run_path(str(path))["result"]
     assert result.converged and capsys.readouterr().out
     if path.stem in PUBLISHED:
-        assert np.ravel(result.value)[0] == pytest.approx(PUBLISHED[path.stem], abs=3 * result.to_dict()["eps"])
+        assert np.ravel(result.value)[0] == pytest.approx(
+            PUBLISHED[path.stem], abs=3 * result.to_dict()["eps"]
+        )
 
 
 @pytest.mark.filterwarnings("ignore:A kurtosis")
@@ -28,7 +30,9 @@ def test_the_code_runs_and_the_links_lead_somewhere(page, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)), {"am": am, "np": np})
-    assert [link for link in re.findall(r"\]\((?!http)([^)#]+)", text) if not (page.parent / link).exists()] == []
+    assert [
+        link for link in re.findall(r"\]\((?!http)([^)#]+)", text) if not (page.parent / link).exists()
+    ] == []
 
 
 def test_every_public_name_is_documented():

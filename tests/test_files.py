@@ -39,18 +39,39 @@ def test_tightening_wastes_little_and_leaves_the_first_result_alone():
     assert twice <= 1.2 * once
 
 
-@pytest.mark.parametrize(("problem", "options"), [
-    (CALL, {"seed": 2**200 + 1}), (am.Problem(HESTON, [am.Lookback(), am.Barrier(lambda x: np.tanh(x[1]), 0.8)]), {}),
-    (am.Problem(CIR, am.Call(1), scheme="exact"), {"approximation": am.Quantised(8, "midpoint")}),
-    (am.Problem(BIRTH_DEATH, lambda x: x[0] / 20), {"uniforms": "pairwise", "precision": "float16-kahan"}),
-    (am.Problem(GBM, lambda x: np.where(x > 0, np.minimum(x, np.inf), np.where(x < -9, np.nan, 0)), scheme="milstein"), {}),
-], ids=["call", "heston", "cir", "network", "constants that JSON lacks"])
+@pytest.mark.parametrize(
+    ("problem", "options"),
+    [
+        (CALL, {"seed": 2**200 + 1}),
+        (am.Problem(HESTON, [am.Lookback(), am.Barrier(lambda x: np.tanh(x[1]), 0.8)]), {}),
+        (am.Problem(CIR, am.Call(1), scheme="exact"), {"approximation": am.Quantised(8, "midpoint")}),
+        (
+            am.Problem(BIRTH_DEATH, lambda x: x[0] / 20),
+            {"uniforms": "pairwise", "precision": "float16-kahan"},
+        ),
+        (
+            am.Problem(
+                GBM,
+                lambda x: np.where(x > 0, np.minimum(x, np.inf), np.where(x < -9, np.nan, 0)),
+                scheme="milstein",
+            ),
+            {},
+        ),
+    ],
+    ids=["call", "heston", "cir", "network", "constants that JSON lacks"],
+)
 def test_a_loaded_result_is_the_same_and_goes_on_alike(path, problem, options):
     result = am.estimate(problem, 1e-2, **{"seed": 1} | options)
     result.save(path)
     loaded = am.load(str(path))
-    assert loaded.to_dict() == result.to_dict() and str(loaded) == str(result) and os.listdir(path.parent) == [path.name]
-    assert loaded.tighten(3e-3) == result.tighten(3e-3) == am.estimate(problem, 3e-3, checkpoint=path, **options)
+    assert (
+        loaded.to_dict() == result.to_dict()
+        and str(loaded) == str(result)
+        and os.listdir(path.parent) == [path.name]
+    )
+    assert (
+        loaded.tighten(3e-3) == result.tighten(3e-3) == am.estimate(problem, 3e-3, checkpoint=path, **options)
+    )
 
 
 def test_a_custom_run_goes_on_through_its_checkpoint(path):
@@ -78,13 +99,19 @@ def test_format_1_resumes(path):
     assert am.estimate(CALL, 2e-4, checkpoint=path).value == pytest.approx(call_value(1), abs=6e-4)
 
 
-@pytest.mark.parametrize(("damage", "cause"), [
-    (lambda text: text[: len(text) // 2], "cut off"), (lambda text: "", "cut off"), (lambda text: "[1]", "not a saved"),
-    (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
-    (lambda text: text.replace('"moments"', '"sums"'), "damaged"), (lambda text: text.replace('"multiply"', '"eval"'), "damaged"),
-    (lambda text: text.replace('"revision": 1', '"revision": 0'), "revision 0"),
-    (lambda text: text.replace('"independent"', '"sobol"'), "damaged"),
-])
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: text[: len(text) // 2], "cut off"),
+        (lambda text: "", "cut off"),
+        (lambda text: "[1]", "not a saved"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"moments"', '"sums"'), "damaged"),
+        (lambda text: text.replace('"multiply"', '"eval"'), "damaged"),
+        (lambda text: text.replace('"revision": 1', '"revision": 0'), "revision 0"),
+        (lambda text: text.replace('"independent"', '"sobol"'), "damaged"),
+    ],
+)
 def test_a_bad_file_is_refused_and_left_alone(path, damage, cause):
     path.write_text(text := damage(FORMAT_1.read_text()))
     with pytest.raises(ValueError, match=cause):
@@ -92,11 +119,17 @@ def test_a_bad_file_is_refused_and_left_alone(path, damage, cause):
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize(("change", "cause"), [
-    ({"problem": am.Problem(GBM, am.Call(1.01))}, "problem"), ({"problem": am.Problem(GBM, am.Call(1), T=2)}, "problem"),
-    ({"problem": CUSTOM}, "problem"), ({"seed": 2}, "seed"), ({"precision": "float32"}, "approximation or precision"),
-    ({"uniforms": "pairwise"}, "uniforms"),
-])
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"problem": am.Problem(GBM, am.Call(1.01))}, "problem"),
+        ({"problem": am.Problem(GBM, am.Call(1), T=2)}, "problem"),
+        ({"problem": CUSTOM}, "problem"),
+        ({"seed": 2}, "seed"),
+        ({"precision": "float32"}, "approximation or precision"),
+        ({"uniforms": "pairwise"}, "uniforms"),
+    ],
+)
 def test_a_file_of_another_run_is_refused_and_left_alone(path, change, cause):
     shutil.copy(FORMAT_1, path)
     with pytest.raises(ValueError, match=f"different {cause}"):

@@ -41,7 +41,9 @@ class Synthetic:
             quantities = [(self.decay**-level, 4.0**-level)]
             if request.term == "correction":
                 quantities.insert(0, (0, self.correction(request) * 4.0**-level))
-            yield Outcome(i, Moments(n, np.array([[n, m, n * v, 0, 3 * n * v * v, 0] for m, v in quantities])), 0)
+            yield Outcome(
+                i, Moments(n, np.array([[n, m, n * v, 0, 3 * n * v * v, 0] for m, v in quantities])), 0
+            )
 
 
 def solve(sampler, eps, max_level=None):
@@ -66,14 +68,22 @@ def test_samples_follow_variance_over_cost():
 
 def test_each_level_chooses_for_itself():
     def correction(request):
-        return 1 if request.level > 3 else 0.1 if request.level > 1 and request.candidate.precision.single else 1e-4
+        return (
+            1
+            if request.level > 3
+            else 0.1
+            if request.level > 1 and request.candidate.precision.single
+            else 1e-4
+        )
 
     chosen = [level.candidate for level in solve(Synthetic(correction), 1e-3).levels]
     assert chosen[:5] == [AUTO[0], AUTO[0], AUTO[1], AUTO[1], STANDARD]
 
 
 def test_a_level_turns_from_a_choice_that_its_trial_flattered():
-    now = solve(Synthetic(lambda request: 1e-4 if request.purpose == "trial" or request.level != 1 else 1), 1e-3)
+    now = solve(
+        Synthetic(lambda request: 1e-4 if request.purpose == "trial" or request.level != 1 else 1), 1e-3
+    )
     assert [level.candidate for level in now.levels[:3]] == [AUTO[0], STANDARD, AUTO[0]]
     assert "was taking" in now.levels[1].reason
 
@@ -84,7 +94,11 @@ def test_a_stopped_run_leaves_out_a_level_that_only_adds_noise():
         outcome._replace(moments=outcome.moments.scaled(1e5 if requests[outcome.request].level == 5 else 1))
         for outcome in run(requests)
     )
-    state = next(s for s in loop.advance(State(), sampler, goal, [STANDARD]) if len(s.levels) == 6 and s.levels[5].started)
+    state = next(
+        s
+        for s in loop.advance(State(), sampler, goal, [STANDARD])
+        if len(s.levels) == 6 and s.levels[5].started
+    )
     assert len(Assessment.midway(state, sampler, goal).levels) == 5
 
 
@@ -101,9 +115,17 @@ def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():
     assert 1e4 < samples < 3e4
 
 
-@pytest.mark.parametrize(("means", "errors", "expected"), [
-    ([16, 4, 1], [0.01] * 3, 1 / 3), ([4, 2, 1], [0.01] * 3, 1), ([256, 16, 1], [0.01] * 3, 4 / 3),
-    ([16, 4, 0], [0.01] * 3, 1 / 3), ([0.1, -0.2], [1, 1], 0.2), ([], [], math.inf),
-], ids=["order 1", "order 1/2", "too fast to trust", "a chance zero", "only noise", "one level"])
+@pytest.mark.parametrize(
+    ("means", "errors", "expected"),
+    [
+        ([16, 4, 1], [0.01] * 3, 1 / 3),
+        ([4, 2, 1], [0.01] * 3, 1),
+        ([256, 16, 1], [0.01] * 3, 4 / 3),
+        ([16, 4, 0], [0.01] * 3, 1 / 3),
+        ([0.1, -0.2], [1, 1], 0.2),
+        ([], [], math.inf),
+    ],
+    ids=["order 1", "order 1/2", "too fast to trust", "a chance zero", "only noise", "one level"],
+)
 def test_the_remaining_bias(means, errors, expected):
     assert bias.remaining_bias(means, errors, 4, 4) == pytest.approx(expected)

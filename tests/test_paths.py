@@ -38,9 +38,12 @@ COEFFICIENTS = {
     "time only": (None, lambda t, x: t, lambda t, x: t + 0.1),
 }
 PAYOFFS = {
-    am.Terminal(): lambda x: x, am.Call(1.1): lambda x: positive(x - 1.1), am.Put(1.1): lambda x: positive(1.1 - x),
-    am.Digital(1.1): lambda x: 1.0 * (x > 1.1), np.cos: np.cos,
-}  # fmt: skip
+    am.Terminal(): lambda x: x,
+    am.Call(1.1): lambda x: positive(x - 1.1),
+    am.Put(1.1): lambda x: positive(1.1 - x),
+    am.Digital(1.1): lambda x: 1.0 * (x > 1.1),
+    np.cos: np.cos,
+}
 
 
 @pytest.mark.parametrize(("level", "refine"), [(0, 4), (1, 2), (3, 2), (2, 4)])
@@ -80,7 +83,9 @@ def test_a_matrix_of_noises_and_components_that_swap(isa):
     rotation, loadings = np.array([[0, 1.0], [-1, 0]]), np.array([[0.1, 0.2, 0], [0.3, 0, 0.4]])
     model = am.SDE(lambda t, x: rotation @ x, lambda t, x: loadings * x[0], [1, 2])
     u = uniforms(70, 4, 3)
-    for values, dw in zip(am.payoffs(am.Problem(model, lambda x: x @ [1, 10], refine=2), 2, u), increments(ndtri(u), 2)):
+    for values, dw in zip(
+        am.payoffs(am.Problem(model, lambda x: x @ [1, 10], refine=2), 2, u), increments(ndtri(u), 2)
+    ):
         x = euler(lambda t, x: x @ rotation.T, lambda t, x: x[:, :1], [1, 2], dw @ loadings.T)[-1]
         np.testing.assert_allclose(values, x @ [1, 10], atol=1e-12)
 
@@ -92,15 +97,28 @@ def test_a_singular_correlation(rho):
     assert both.variance == pytest.approx([0, 1], abs=0.02) and both.variance[0] < 1e-12
 
 
-@pytest.mark.parametrize(("diffusion", "slope"), [
-    (lambda x: 0.2 * x, lambda x: 0.2), (lambda x: 0.3 * np.tanh(x), lambda x: 0.3 / np.cosh(x) ** 2),
-    (lambda x: 0.1 * abs(x) ** 0.7, lambda x: 0.07 * x**-0.3), (lambda x: np.exp(-x * x) / 4, lambda x: -x * np.exp(-x * x) / 2),
-    (lambda x: np.where(x > 1, 0.2 * np.sqrt(x - 1), np.sin(x) / 9), lambda x: np.where(x > 1, 0.1 / np.sqrt(abs(x - 1) + 1e-300), np.cos(x) / 9)),
-    (lambda x: np.log1p(x) / (4 + np.arctan(x)), lambda x: (1 / (1 + x) - np.log1p(x) / (4 + np.arctan(x)) / (1 + x * x)) / (4 + np.arctan(x))),
-    (lambda x: np.minimum(0.2 * x, 0.21), lambda x: 0.2 * (x < 1.05)),
-])
+@pytest.mark.parametrize(
+    ("diffusion", "slope"),
+    [
+        (lambda x: 0.2 * x, lambda x: 0.2),
+        (lambda x: 0.3 * np.tanh(x), lambda x: 0.3 / np.cosh(x) ** 2),
+        (lambda x: 0.1 * abs(x) ** 0.7, lambda x: 0.07 * x**-0.3),
+        (lambda x: np.exp(-x * x) / 4, lambda x: -x * np.exp(-x * x) / 2),
+        (
+            lambda x: np.where(x > 1, 0.2 * np.sqrt(x - 1), np.sin(x) / 9),
+            lambda x: np.where(x > 1, 0.1 / np.sqrt(abs(x - 1) + 1e-300), np.cos(x) / 9),
+        ),
+        (
+            lambda x: np.log1p(x) / (4 + np.arctan(x)),
+            lambda x: (1 / (1 + x) - np.log1p(x) / (4 + np.arctan(x)) / (1 + x * x)) / (4 + np.arctan(x)),
+        ),
+        (lambda x: np.minimum(0.2 * x, 0.21), lambda x: 0.2 * (x < 1.05)),
+    ],
+)
 def test_milstein(isa, diffusion, slope):
-    problem = am.Problem(am.SDE(lambda t, x: 0.05 * x, lambda t, x: diffusion(x), 1.0), am.Terminal(), scheme="milstein")
+    problem = am.Problem(
+        am.SDE(lambda t, x: 0.05 * x, lambda t, x: diffusion(x), 1.0), am.Terminal(), scheme="milstein"
+    )
     u = uniforms(64, 16)
     for values, dw in zip(am.payoffs(problem, 2, u), increments(ndtri(u), 4)):
         x, h = np.ones(64), 1 / dw.shape[1]
@@ -110,23 +128,35 @@ def test_milstein(isa, diffusion, slope):
         np.testing.assert_allclose(values, x, atol=1e-9)
 
 
-@pytest.mark.parametrize("model", [
-    am.SDE(lambda t, x: 0 * x, lambda t, x: 0.3 * x, [1, 1], [[1, 0.5], [0.5, 1]]),
-    am.SDE(lambda t, x: -x, lambda t, x: [[0.3 * x[1]], [0.2 * x[0]]], [1, 2]),
-], ids=["diagonal", "one noise"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        am.SDE(lambda t, x: 0 * x, lambda t, x: 0.3 * x, [1, 1], [[1, 0.5], [0.5, 1]]),
+        am.SDE(lambda t, x: -x, lambda t, x: [[0.3 * x[1]], [0.2 * x[0]]], [1, 2]),
+    ],
+    ids=["diagonal", "one noise"],
+)
 def test_milstein_has_strong_order_one_for_systems(model):
     problem = am.Problem(model, lambda x: x[0] * x[1], scheme="milstein", refine=2)
-    assert am.survey(problem, [4, 5, 6], 20_000, approximation=am.Exact(), precision="float64", seed=1).beta > 1.85
+    assert (
+        am.survey(problem, [4, 5, 6], 20_000, approximation=am.Exact(), precision="float64", seed=1).beta
+        > 1.85
+    )
 
 
 def test_integrals_take_the_trapezoidal_rule(isa):
-    payoffs = [am.Asian(1), am.PathPayoff(lambda path: path.integral(lambda t, x: t * x * x) - path.integral())]
+    payoffs = [
+        am.Asian(1),
+        am.PathPayoff(lambda path: path.integral(lambda t, x: t * x * x) - path.integral()),
+    ]
     u = uniforms(70, 16)
     for values, dw in zip(am.payoffs(am.Problem(GBM, payoffs, T=2), 2, u), increments(ndtri(u), 4, 2)):
         x = euler(*COEFFICIENTS["gbm"][1:], 1.0, dw, 2)
         t = np.linspace(0, 2, len(x))[:, None]
         first, second = ((f[1:] + f[:-1]).sum(axis=0) * t[1] / 2 for f in (x, t * x * x))
-        np.testing.assert_allclose(values, np.column_stack([positive(first / 2 - 1), second - first]), atol=1e-12)
+        np.testing.assert_allclose(
+            values, np.column_stack([positive(first / 2 - 1), second - first]), atol=1e-12
+        )
 
 
 def test_bridges(isa):

@@ -15,7 +15,9 @@ def bfloat16(x):
     """By scaling to an 8-bit integer in float64: nothing like the kernel's bit trick."""
     exponent = np.maximum(np.frexp(x)[1], -125) - 8
     rounded = np.ldexp(np.rint(np.ldexp(np.asarray(x, float), -exponent)), exponent)
-    return np.where(np.abs(rounded) < 2.0**128, rounded, rounded * np.inf if np.any(abs(rounded) >= 2.0**128) else 0)
+    return np.where(
+        np.abs(rounded) < 2.0**128, rounded, rounded * np.inf if np.any(abs(rounded) >= 2.0**128) else 0
+    )
 
 
 def gbm_paths(r, x0, z, substeps, kahan):
@@ -33,9 +35,17 @@ def gbm_paths(r, x0, z, substeps, kahan):
 
 
 @pytest.mark.parametrize("kahan", [False, True])
-@pytest.mark.parametrize(("r", "x0"), [
-    (float16, 1.0), (float16, 3e-5), (float16, 5e4), (bfloat16, 1.0), (bfloat16, 2e-38), (bfloat16, 2.6e38),
-])
+@pytest.mark.parametrize(
+    ("r", "x0"),
+    [
+        (float16, 1.0),
+        (float16, 3e-5),
+        (float16, 5e4),
+        (bfloat16, 1.0),
+        (bfloat16, 2e-38),
+        (bfloat16, 2.6e38),
+    ],
+)
 def test_half_paths_match_bit_for_bit(isa, r, x0, kahan):
     u = uniforms(300, 48).astype(np.float32)
     z = am.Dyadic()(u)
@@ -46,7 +56,9 @@ def test_half_paths_match_bit_for_bit(isa, r, x0, kahan):
 
     def found(rows):
         problem = am.Problem(am.GBM(x0, 0.05, 0.2), am.Terminal(), base_steps=3)
-        return am.payoffs(problem, 2, rows, approximation=am.Dyadic(), precision=r.__name__ + "-kahan" * kahan)
+        return am.payoffs(
+            problem, 2, rows, approximation=am.Dyadic(), precision=r.__name__ + "-kahan" * kahan
+        )
 
     np.testing.assert_array_equal(found(u[finite]), expected[:, finite])
     for row in u[~finite][:20]:
@@ -63,12 +75,16 @@ def test_every_float16_square_root_and_quotient_is_rounded_correctly(isa):
     np.testing.assert_array_equal(found, [np.sqrt(abs(x)), np.sqrt(abs(2 * x)), np.float16(0.7) / x])
 
 
-@pytest.mark.parametrize("precision", ["float16", "bfloat16", "float16-kahan", "bfloat16-kahan", "float32-kahan", np.float16])
+@pytest.mark.parametrize(
+    "precision", ["float16", "bfloat16", "float16-kahan", "bfloat16-kahan", "float32-kahan", np.float16]
+)
 @pytest.mark.parametrize("problem", [CALL, CUSTOM], ids=["traced", "custom"])
 def test_any_precision_gives_the_same_answer(isa, problem, precision):
     result = am.estimate(problem, 5e-4, precision=precision, seed=1)
     assert abs(result.value - call_value(1)) < 3 * 5e-4
-    assert {level.precision for level in result.levels} == {precision if isinstance(precision, str) else "float16"}
+    assert {level.precision for level in result.levels} == {
+        precision if isinstance(precision, str) else "float16"
+    }
 
 
 def test_a_path_that_stands_still(isa):
@@ -82,7 +98,9 @@ def test_a_path_that_stands_still(isa):
     assert "the correction has the variance" in str(found)
     assert [row["best"] for row in found.to_dict()["rows"]] == [False, True]
     chosen = am.estimate(still, 2e-4, precision=["float16", "float32", "float64"], seed=1)
-    assert chosen.levels[0].precision == "float32" and "float16" not in {level.precision for level in chosen.levels}
+    assert chosen.levels[0].precision == "float32" and "float16" not in {
+        level.precision for level in chosen.levels
+    }
 
 
 @pytest.mark.parametrize(("precision", "turn"), [("float32", range(13, 17)), ("float16", range(1, 5))])
@@ -91,7 +109,10 @@ def test_the_correction_falls_as_h_until_rounding_takes_over(precision, turn):
     levels = range(turn[0] - 3 if turn[0] > 3 else 1, turn[-1] + 3)
 
     def variances(name):
-        return [am.sample(problem, level, 1024, term="correction", precision=name, seed=1).variance for level in levels]
+        return [
+            am.sample(problem, level, 1024, term="correction", precision=name, seed=1).variance
+            for level in levels
+        ]
 
     plain, compensated = variances(precision), variances(precision + "-kahan")
     assert levels[np.argmin(plain)] in turn

@@ -26,7 +26,9 @@ VARIANCES = {
 
 def assert_variance(term, expected, tolerance):
     """Within the reference's own error, and three standard errors of ours."""
-    assert term.variance / expected == pytest.approx(1, abs=tolerance + 3 * np.sqrt(term.kurtosis / term.samples))
+    assert term.variance / expected == pytest.approx(
+        1, abs=tolerance + 3 * np.sqrt(term.kurtosis / term.samples)
+    )
 
 
 @pytest.mark.parametrize("level", range(6))
@@ -46,18 +48,29 @@ def giles(payoff, **options):
 
 
 @pytest.mark.parametrize("scheme", ["milstein", "euler"])
-@pytest.mark.parametrize(("payoff", "value", "eps"), [
-    (am.Call(100), 10.450584, 5e-3), (am.Asian(100), 5.762, 5e-3), (am.Lookback(), 17.216802, 1e-2),
-    (am.Digital(100), 0.53232482, 7e-4), (am.Barrier(am.Call(100), lower=85), 9.949270, 1e-2),
-], ids=["european", "asian", "lookback", "digital", "barrier"])
+@pytest.mark.parametrize(
+    ("payoff", "value", "eps"),
+    [
+        (am.Call(100), 10.450584, 5e-3),
+        (am.Asian(100), 5.762, 5e-3),
+        (am.Lookback(), 17.216802, 1e-2),
+        (am.Digital(100), 0.53232482, 7e-4),
+        (am.Barrier(am.Call(100), lower=85), 9.949270, 1e-2),
+    ],
+    ids=["european", "asian", "lookback", "digital", "barrier"],
+)
 def test_giles_prices(isa, payoff, value, eps, scheme):
     assert am.estimate(giles(payoff, scheme=scheme), eps, seed=1).value == pytest.approx(value, abs=3 * eps)
 
 
-@pytest.mark.parametrize(("options", "variances", "beta"), [
-    ({"scheme": "milstein"}, {0: 197.3, 1: 0.1495, 4: 3.23e-3, 8: 1.34e-5}, 2),
-    ({"refine": 4}, {0: 161.4, 1: 4.44, 3: 0.272, 5: 0.0172}, 1),
-], ids=["milstein", "euler"])
+@pytest.mark.parametrize(
+    ("options", "variances", "beta"),
+    [
+        ({"scheme": "milstein"}, {0: 197.3, 1: 0.1495, 4: 3.23e-3, 8: 1.34e-5}, 2),
+        ({"refine": 4}, {0: 161.4, 1: 4.44, 3: 0.272, 5: 0.0172}, 1),
+    ],
+    ids=["milstein", "euler"],
+)
 def test_giles_variances_and_rates(options, variances, beta):
     """Milstein's level 1 has a kurtosis of 52. Its value here is from 2e6 paths in NumPy; Giles has 0.165."""
     found = am.survey(giles(am.Call(100), **options), variances, 100_000, seed=1, **STANDARD)
@@ -66,10 +79,14 @@ def test_giles_variances_and_rates(options, variances, beta):
     assert (found.beta, found.gamma) == pytest.approx((beta, 1), abs=0.1)
 
 
-@pytest.mark.parametrize(("model", "value"), [
-    (am.Heston(100, 0.010201, 0.0319, 6.21, 0.019, 0.61, -0.7), 6.806113),
-    (am.Heston(100, 0.0175, 0, 1.5768, 0.0398, 0.5751, -0.5711), 5.785155),
-], ids=["Broadie and Kaya", "Fang and Oosterlee"])
+@pytest.mark.parametrize(
+    ("model", "value"),
+    [
+        (am.Heston(100, 0.010201, 0.0319, 6.21, 0.019, 0.61, -0.7), 6.806113),
+        (am.Heston(100, 0.0175, 0, 1.5768, 0.0398, 0.5751, -0.5711), 5.785155),
+    ],
+    ids=["Broadie and Kaya", "Fang and Oosterlee"],
+)
 def test_heston_prices(isa, model, value):
     result = am.estimate(am.Problem(model, am.Call(100), discount_rate=model.mu), 0.02, seed=1)
     assert result.value == pytest.approx(value, abs=3 * 0.02)
@@ -85,8 +102,12 @@ def test_cir_bond(isa):
     x0, kappa, theta, sigma, T = 0.1, 0.1, 0.1, 0.5, 10
     g = np.sqrt(kappa**2 + 2 * sigma**2)
     d = (g + kappa) * np.expm1(g * T) + 2 * g
-    value = (2 * g * np.exp((g + kappa) * T / 2) / d) ** (2 * kappa * theta / sigma**2) * np.exp(-2 * np.expm1(g * T) / d * x0)
-    problem = am.Problem(am.CIR(x0, kappa, theta, sigma), am.PathPayoff(lambda path: np.exp(-path.integral())), T=T)
+    value = (2 * g * np.exp((g + kappa) * T / 2) / d) ** (2 * kappa * theta / sigma**2) * np.exp(
+        -2 * np.expm1(g * T) / d * x0
+    )
+    problem = am.Problem(
+        am.CIR(x0, kappa, theta, sigma), am.PathPayoff(lambda path: np.exp(-path.integral())), T=T
+    )
     assert am.estimate(problem, 1e-3, seed=1).value == pytest.approx(value, abs=3e-3)
 
 
@@ -117,10 +138,15 @@ def master_equation(x0, changes, rates, most):
     return linalg.expm(generator)[x0]
 
 
-@pytest.mark.parametrize(("x0", "changes", "rates"), [
-    (10, [1, -1], lambda t, x: [8.0, 0.5 * x]), (1, [1, -1], lambda t, x: [1.5, 3 * x]),
-    (40, [-2, 2], lambda t, x: [0.02 * x * (x - 1), 0.25 * np.maximum(40 - x, 0)]),
-], ids=["birth and death", "near extinction", "dimerisation"])
+@pytest.mark.parametrize(
+    ("x0", "changes", "rates"),
+    [
+        (10, [1, -1], lambda t, x: [8.0, 0.5 * x]),
+        (1, [1, -1], lambda t, x: [1.5, 3 * x]),
+        (40, [-2, 2], lambda t, x: [0.02 * x * (x - 1), 0.25 * np.maximum(40 - x, 0)]),
+    ],
+    ids=["birth and death", "near extinction", "dimerisation"],
+)
 def test_master_equations(isa, x0, changes, rates):
     p, x = master_equation(x0, changes, rates, 80), np.arange(80)
     payoffs = [lambda x: x, lambda x: x * x / 20, lambda x: x == x0]
@@ -132,5 +158,7 @@ def test_master_equations(isa, x0, changes, rates):
 def test_counts_past_float32s_whole_numbers(isa, precision):
     start = 2**26 + 1
     network = am.ReactionNetwork(start, [1], lambda t, x: [3.0])
-    result = am.estimate(am.Problem(network, [lambda x: x, lambda x: x == start]), 0.01, precision=precision, seed=1)
+    result = am.estimate(
+        am.Problem(network, [lambda x: x, lambda x: x == start]), 0.01, precision=precision, seed=1
+    )
     assert result.value == pytest.approx([start + 3, stats.poisson.pmf(0, 3)], abs=0.03, rel=0)

@@ -31,16 +31,24 @@ def moments(plan, count, first=0):
 
 @pytest.mark.parametrize("precision", ["float32", "float64", "float16", "float32-kahan"])
 @pytest.mark.parametrize("q", [am.Dyadic(), am.Quantised(), am.Dyadic(degree=3)], ids=str)
-@pytest.mark.parametrize("problem", [
-    # A narrow spread keeps the register engine's float32 sums exact, so that one wrong bit would show.
-    am.Problem(am.GBM(1.5, 0.001, 0.002), am.Call(1.5)), am.Problem(am.GBM(1.5, 0.001, 0.002), am.Put(1.5), refine=2),
-    am.Problem(am.OrnsteinUhlenbeck(1.5, 1, 1.501, 0.002), am.Terminal()), am.Problem(GBM, am.Digital(1)),
-    am.Problem(HESTON, am.Lookback()), am.Problem(BIRTH_DEATH, am.Terminal()),
-], ids=["call", "put", "ou", "digital", "heston", "network"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        # A narrow spread keeps the register engine's float32 sums exact, so that one wrong bit would show.
+        am.Problem(am.GBM(1.5, 0.001, 0.002), am.Call(1.5)),
+        am.Problem(am.GBM(1.5, 0.001, 0.002), am.Put(1.5), refine=2),
+        am.Problem(am.OrnsteinUhlenbeck(1.5, 1, 1.501, 0.002), am.Terminal()),
+        am.Problem(GBM, am.Digital(1)),
+        am.Problem(HESTON, am.Lookback()),
+        am.Problem(BIRTH_DEATH, am.Terminal()),
+    ],
+    ids=["call", "put", "ou", "digital", "heston", "network"],
+)
 def test_1_the_correction_subtracts_the_very_cheap_term(isa, problem, q, precision):
     for level in (0, 2):
         cheap, correction = (
-            planning.plan(spec_of(problem), level, candidates(q, precision)[0], term) for term in ("cheap", "correction")
+            planning.plan(spec_of(problem), level, candidates(q, precision)[0], term)
+            for term in ("cheap", "correction")
         )
         # Make the exact side pay nothing, which leaves minus the correction's own cheap side.
         program = correction.exact.program
@@ -59,7 +67,9 @@ def test_1_the_exact_uniform_has_the_cheap_bits_in_front(isa, bits, dtype, pairw
     dispatch.core().draw(None, bits, False, pairwise, KEY, 0, short)
     dispatch.core().draw(None, bits, True, pairwise, KEY, 0, full)
     np.testing.assert_array_equal(np.floor(full * 2**bits) + 0.5, short * 2**bits)
-    assert (full * 2**52 % 1 == 0.5).all() and stats.kstest((full * 2**bits % 1).ravel(), "uniform").pvalue > 1e-3
+    assert (full * 2**52 % 1 == 0.5).all() and stats.kstest(
+        (full * 2**bits % 1).ravel(), "uniform"
+    ).pvalue > 1e-3
     z = np.empty_like(short)
     dispatch.core().draw(am.Dyadic()._table, bits, False, pairwise, KEY, 0, z)
     np.testing.assert_allclose(z, am.Dyadic()(short), atol=1e-6)
@@ -77,7 +87,9 @@ def test_2_a_coarse_increment_is_the_sum_of_its_fine_ones(isa, drift, q):
 
 @pytest.mark.parametrize("term", ["cheap", "correction"])
 @pytest.mark.parametrize("n", [1, 17, 1001, 100_003])
-@pytest.mark.parametrize("problem", [CALL, am.Problem(HESTON, am.Asian(1)), CUSTOM], ids=["registers", "tiles", "custom"])
+@pytest.mark.parametrize(
+    "problem", [CALL, am.Problem(HESTON, am.Asian(1)), CUSTOM], ids=["registers", "tiles", "custom"]
+)
 def test_3_any_threads_give_the_same_bits(isa, problem, n, term):
     one, *others = (am.sample(problem, 2, n, term=term, seed=5, threads=count) for count in (1, 3, 8))
     assert one.samples == n and others == [one, one]
@@ -94,7 +106,9 @@ def test_3_no_decision_reads_the_clock(isa, monkeypatch):
 def test_3_instruction_sets_differ_only_by_rounding(isa, problem, monkeypatch):
     here = [am.sample(problem, 2, 3001, term=term, seed=5).mean for term in ("cheap", "correction")]
     monkeypatch.setattr(dispatch, "active", "baseline")
-    assert here == pytest.approx([am.sample(problem, 2, 3001, term=t, seed=5).mean for t in ("cheap", "correction")], abs=5e-8)
+    assert here == pytest.approx(
+        [am.sample(problem, 2, 3001, term=t, seed=5).mean for t in ("cheap", "correction")], abs=5e-8
+    )
 
 
 def test_4_the_streams_are_xoshiro(isa):
@@ -111,7 +125,10 @@ def test_4_the_streams_are_xoshiro(isa):
     found, first, key = np.empty((1, 64)), 2**40 + 5, KEY.tolist()
     dispatch.core().draw(None, 52, False, False, KEY, first, found)
     for lane in range(8):
-        s = [scramble(scramble((16 * first + lane) * 0x9E3779B97F4A7C15 + key[i] & mask) ^ key[4 + i]) for i in range(4)]
+        s = [
+            scramble(scramble((16 * first + lane) * 0x9E3779B97F4A7C15 + key[i] & mask) ^ key[4 + i])
+            for i in range(4)
+        ]
         for u in found[0, lane::8]:
             assert u * 2**52 == ((rotate(s[0] + s[3] & mask, 23) + s[0] & mask) >> 12) + 0.5
             t = s[1] << 17 & mask
@@ -133,14 +150,18 @@ def test_4_no_sample_is_used_twice(monkeypatch):
 
     monkeypatch.setattr(sampler.LocalRunner, "__call__", recording)
     result = am.estimate(CALL, 3e-4, precision="float32", seed=1).tighten(5e-5)
-    assert sorted(r[-1][1] for r in ranges.values()) == sorted(t.samples for x in result.levels for t in (x.cheap, x.correction))
+    assert sorted(r[-1][1] for r in ranges.values()) == sorted(
+        t.samples for x in result.levels for t in (x.cheap, x.correction)
+    )
     for used in ranges.values():
         assert len(used) > 1 and [start for start, _ in used] == [0] + [end for _, end in used[:-1]]
 
 
 def test_4_seeds_and_counts_are_wide():
     children = np.random.SeedSequence(3).spawn(2)
-    means = [am.sample(CALL, 0, 100, seed=seed).mean for seed in (3, 3 + 2**32, 3 + 2**64, 3 + 2**300, *children)]
+    means = [
+        am.sample(CALL, 0, 100, seed=seed).mean for seed in (3, 3 + 2**32, 3 + 2**64, 3 + 2**300, *children)
+    ]
     plan = planning.plan(spec_of(CALL), 0, candidates(am.Dyadic(), "float32")[0], "cheap")
     means += [moments(plan, 64, first)[1] for first in (0, 64, 2**32, 2**59)]
     assert len(set(means)) == len(means)
@@ -156,7 +177,9 @@ def test_5_moments_neither_cancel_nor_leave_the_range(isa, x0, spread, drift, pr
     problem = am.Problem(am.SDE(drift, lambda t, x: spread, x0), am.Terminal())
     term = am.sample(problem, 0, 2**20, precision=precision, seed=1)
     assert (term.mean - x0) / spread == pytest.approx(0, abs=0.004)
-    assert term.variance / spread**2 == pytest.approx(1, abs=0.006) and term.kurtosis == pytest.approx(3, abs=0.03)
+    assert term.variance / spread**2 == pytest.approx(1, abs=0.006) and term.kurtosis == pytest.approx(
+        3, abs=0.03
+    )
 
 
 def test_5_merged_moments_are_those_of_all_the_values():
@@ -181,7 +204,10 @@ for model in am.GBM(1, 0.05, 0.2), am.CIR(1, 0.5, 1, 0.4):
         am.sample(am.Problem(model, am.Call(1)), level, n)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 """
-    small, large = (float(python("-c", script, factor, ASAN_OPTIONS="detect_leaks=0:quarantine_size_mb=1").stdout) for factor in (1, 100))
+    small, large = (
+        float(python("-c", script, factor, ASAN_OPTIONS="detect_leaks=0:quarantine_size_mb=1").stdout)
+        for factor in (1, 100)
+    )
     assert large - small < 10
     tracemalloc.start()
     am.sample(CUSTOM, 3, 200_000)
@@ -211,7 +237,11 @@ def test_7_all_terms_grow_together_in_short_calls():
     for state in loop.advance(State(), taker, Goal(1e-5, None), candidates(am.Dyadic(), "float32")):
         if state and len(state.levels) >= 3 and state.levels[2].started:
             history.append([term.count for level in state.levels[:3] for term in level.terms])
-    costs = [taker.cost(level, state.levels[0].candidate, term) for level in range(3) for term in ("cheap", "correction")]
+    costs = [
+        taker.cost(level, state.levels[0].candidate, term)
+        for level in range(3)
+        for term in ("cheap", "correction")
+    ]
     assert (np.diff(history, axis=0) @ costs).max() < 100e6
     shares = np.array(history) / history[-1]
     assert shares[shares[:, 0] > 0.9][0].min() > 0.5 and shares[shares.max(axis=1) > 0.5][0].min() > 0.05
@@ -221,6 +251,8 @@ def test_7_all_terms_grow_together_in_short_calls():
 @pytest.mark.parametrize("term", ["cheap", "correction"])
 def test_7_a_path_that_would_take_hours_yields_and_can_be_left(isa, model, term):
     taker = local_sampler(source_of(am.Problem(model, am.Call(1))), 1, 2)
-    outcomes = taker.run([sampler.Request("sample", 19, candidates(am.Dyadic(), "float32")[0], term, 0, 1024)])
+    outcomes = taker.run(
+        [sampler.Request("sample", 19, candidates(am.Dyadic(), "float32")[0], term, 0, 1024)]
+    )
     assert [next(outcomes), next(outcomes)] == [None, None]
     outcomes.close()  # this waits for the kernel to return

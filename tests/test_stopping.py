@@ -24,7 +24,10 @@ def test_ctrl_c_keeps_the_estimate(problem):
     threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.warns(am.ConvergenceWarning, match="interrupted"):
         result = am.estimate(problem, 1e-7, seed=1)
-    assert not result.converged and abs(result.value - call_value(1)) < 5 * np.hypot(result.std_error, result.bias) < 0.02
+    assert (
+        not result.converged
+        and abs(result.value - call_value(1)) < 5 * np.hypot(result.std_error, result.bias) < 0.02
+    )
     assert result.tighten(2e-3).converged
 
 
@@ -41,7 +44,9 @@ def test_ctrl_c_on_the_command_line(tmp_path):
             time.sleep(0.05)
         child.send_signal(signal.SIGINT)
         out, err = child.communicate()
-    assert child.returncode == 130 and "NOT converged" in out and len(err.splitlines()) == 1  # and no bar in a pipe
+    assert (
+        child.returncode == 130 and "NOT converged" in out and len(err.splitlines()) == 1
+    )  # and no bar in a pipe
 
 
 def test_max_seconds_gives_a_true_error_bar(monkeypatch):
@@ -65,9 +70,16 @@ def test_max_seconds_ends_a_run_that_has_no_estimate_yet(monkeypatch):
         am.estimate(am.Problem(GBM, am.Call(1), base_steps=2**36), 1e-3, max_seconds=0.1)
 
 
-@pytest.mark.parametrize(("wanted", "terminal", "quiet", "shows"), [
-    (True, False, 9, True), (None, True, 0.1, True), (None, True, 9, False), (None, False, 0, False), (False, True, 0, False),
-])
+@pytest.mark.parametrize(
+    ("wanted", "terminal", "quiet", "shows"),
+    [
+        (True, False, 9, True),
+        (None, True, 0.1, True),
+        (None, True, 9, False),
+        (None, False, 0, False),
+        (False, True, 0, False),
+    ],
+)
 def test_progress(capsys, monkeypatch, wanted, terminal, quiet, shows):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr(progress, "QUIET_SECONDS", quiet)

@@ -45,7 +45,11 @@ def _alike(inputs: list[NDArray[Any]], result: NDArray[Any]) -> bool:
 def transform_normal(normal: NormalTable, u: ArrayLike, out: NDArray[Any] | None) -> Any:
     if type(u) is np.ndarray and u.ndim and u.size < _NORMAL.parallel_from and u.dtype.kind == "f":
         result = np.empty(u.shape, u.dtype) if out is None else out
-        if type(result) is np.ndarray and result.dtype.kind == "f" and dispatch.core().transform_if_plain(normal, u, result):
+        if (
+            type(result) is np.ndarray
+            and result.dtype.kind == "f"
+            and dispatch.core().transform_if_plain(normal, u, result)
+        ):
             return result
     return transform(portable.Law.NORMAL_LAW, normal, u, out)
 
@@ -81,14 +85,17 @@ def transform(
     modes: Any = [[mode, "contig", "aligned"] for mode in ["readonly"] * len(inputs) + ["writeonly"]]
     if out is uniforms:  # in place needs no copy
         modes = [[*mode, "overlap_assume_elementwise"] for mode in modes]
-    with np.errstate(over="ignore"), np.nditer(
-        [*inputs, result],
-        ["external_loop", "buffered", "zerosize_ok", "grow_inner", "copy_if_overlap"],
-        modes,
-        [working] * len(modes),
-        casting="unsafe",
-        buffersize=min(piece, max(_BUFFER, parallel_from * (count > 1))),
-    ) as runs:
+    with (
+        np.errstate(over="ignore"),
+        np.nditer(
+            [*inputs, result],
+            ["external_loop", "buffered", "zerosize_ok", "grow_inner", "copy_if_overlap"],
+            modes,
+            [working] * len(modes),
+            casting="unsafe",
+            buffersize=min(piece, max(_BUFFER, parallel_from * (count > 1))),
+        ) as runs,
+    ):
         for run in runs:
             for start in range(0, len(run[0]), piece):
                 parts = [array[start : start + piece] for array in run]

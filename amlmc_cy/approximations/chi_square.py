@@ -66,10 +66,12 @@ class NoncentralChi2:
     def __post_init__(self) -> None:
         df = checks.real("df", self.df, above=0)
         if not SMALLEST_DF <= df <= LARGEST_DF:
-            raise ValueError(f"df must be from {SMALLEST_DF:g} to {LARGEST_DF:g}, got {df!r}; rescale the model")
+            raise ValueError(
+                f"df must be from {SMALLEST_DF:g} to {LARGEST_DF:g}, got {df!r}; rescale the model"
+            )
         checks.store(self, df=df, _table=table(df, isinstance(normal.checked(self.approximation), Exact)))
 
     def __call__(self, u: ArrayLike, nc: ArrayLike, out: NDArray[Any] | None = None) -> Any:
-        """Values that are never negative, in the dtype of `u`; NaN where `nc` is negative, infinite or NaN."""
+        """Values from 0 up, in the dtype of `u`; NaN where `nc` is negative, infinite or NaN."""
         centralities = checks.real_array("nc", nc)
         return arrays.transform(_LAW, self.approximation._table, u, out, centralities, vars(self)["_table"])

@@ -57,7 +57,9 @@ def error_moment(inverse: Callable[[Floats], Floats], edges: Floats, p: float) -
     Each interval is cut into panels, because |error|^p has a kink wherever the error changes sign.
     """
     cuts = max(2, 2**14 // len(edges))
-    inner = ndtri(np.interp(np.arange(1, cuts * len(edges) + 1) / cuts, np.arange(len(edges) + 1), [0, *edges]))
+    inner = ndtri(
+        np.interp(np.arange(1, cuts * len(edges) + 1) / cuts, np.arange(len(edges) + 1), [0, *edges])
+    )
     panels = np.union1d(inner, np.linspace(-38, 0, 3801))
     total = 0.0
     for start in range(0, len(panels) - 1, 2**15):

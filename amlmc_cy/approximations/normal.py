@@ -177,10 +177,12 @@ class Dyadic(Approximation):
         checks.store(self, intervals=count, ratio=ratio, degree=degree)
         highs = 0.5 * ratio ** np.arange(count)
         in_registers = ratio == 0.5 and count <= 16
-        fits = np.array([
-            fitting.fit_interval(low, high, degree, centred=not in_registers)
-            for low, high in zip([*highs[1:], 0.0], highs)
-        ])
+        fits = np.array(
+            [
+                fitting.fit_interval(low, high, degree, centred=not in_registers)
+                for low, high in zip([*highs[1:], 0.0], highs)
+            ]
+        )
         table = _octave_table(fits) if in_registers else _geometric_table(fits, highs, ratio)
         self._fitted(table, highs[::-1], (in_registers and degree == 1) or highs[-1] >= 2.0**-11)
 
@@ -243,7 +245,9 @@ class FewPoint(Approximation):
         checks.store(self, points=checks.integer("points", self.points, 3, 4))
         nodes, weights = np.polynomial.hermite_e.hermegauss(self.points)
         edge = float(weights[0] / weights.sum())
-        self._fitted(NormalTable(int(Shape.TWO_STEPS), 2, *both_precisions(nodes[:2]), edge), [edge, 0.5], True)
+        self._fitted(
+            NormalTable(int(Shape.TWO_STEPS), 2, *both_precisions(nodes[:2]), edge), [edge, 0.5], True
+        )
 
 
 BY_NAME: dict[str, type[Approximation]] = {

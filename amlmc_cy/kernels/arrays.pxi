@@ -14,7 +14,9 @@ cdef struct Transform:
     ChiSquareTable chi_square
 
 
-cdef void transform_vectors(const Transform* t, const real* u, const real* parameter, real* out, int vectors) noexcept nogil:
+cdef void transform_vectors(
+    const Transform* t, const real* u, const real* parameter, real* out, int vectors
+) noexcept nogil:
     if t.law == NORMAL_LAW:
         normals(&t.normal, u, out, vectors)
     elif t.law == POISSON_LAW:
@@ -81,7 +83,8 @@ def transform_if_plain(normal, u, out):
         try:
             single, gap = source.itemsize == 4, <char*>target.buf - <char*>source.buf
             plain = (
-                source.ndim == target.ndim and not target.readonly and (gap == 0 or max(gap, -gap) >= source.len)
+                source.ndim == target.ndim and not target.readonly
+                and (gap == 0 or max(gap, -gap) >= source.len)
                 and strcmp(source.format, target.format) == 0
                 and (strcmp(source.format, "f") == 0 or strcmp(source.format, "d") == 0)
                 and memcmp(source.shape, target.shape, source.ndim * sizeof(Py_ssize_t)) == 0
@@ -91,7 +94,9 @@ def transform_if_plain(normal, u, out):
                 t.law, t.normal = NORMAL_LAW, normal_table(normal, single)
                 with nogil:
                     for i in range((source.len + PIECE - 1) // PIECE):
-                        transform_range(&t, single, <char*>source.buf, <char*>source.buf, <char*>target.buf, i, source.len)
+                        transform_range(
+                            &t, single, <char*>source.buf, <char*>source.buf, <char*>target.buf, i,
+                            source.len)
             return plain
         finally:
             PyBuffer_Release(&target)

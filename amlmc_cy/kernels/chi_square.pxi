@@ -28,7 +28,7 @@ cdef ChiSquareTable chi_square_table(table) except *:
 
 
 cdef void chi_square_offsets(ChiSquareTable table, const f32v* nc, f32v* z, int vectors) noexcept nogil:
-    """Replace each Normal by the quantile less the mean. float32's rounding is far below the table's error."""
+    """Replace each Normal by the quantile less the mean. The table's error hides float32's rounding."""
     cdef f32v[MOST_SINGLE_VECTORS] spreads, down
     cdef u32v[MOST_SINGLE_VECTORS] starts
     cdef f32v[4] c
@@ -124,7 +124,8 @@ cdef double exact_chi_square(double df, double nc, double u, double z) noexcept 
         skew = 4 / spread * (1 + nc / (df + 2 * nc))
         excess = 24 / spread / spread * (1 + 2 * (nc / (df + 2 * nc)))
         return df + nc + spread * (
-            z + skew * (z * z - 1) / 6 + excess * z * (z * z - 3) / 24 - skew * skew * z * (2 * z * z - 5) / 36)
+            z + skew * (z * z - 1) / 6 + excess * z * (z * z - 3) / 24
+            - skew * skew * z * (2 * z * z - 5) / 36)
     cdef bint upper = u > 0.9
     cdef double goal = libm.log1p(-u) if upper else libm.log(u), sign = -1 if upper else 1
     cdef double y = chi_square_guess(a, rate, u, z), low = 0, high = INFINITY, miss, step, damping, proposal

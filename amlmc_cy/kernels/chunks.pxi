@@ -16,7 +16,8 @@ cdef Side read_side(side) except *:
     cdef Side out
     memset(&out, 0, sizeof(Side))
     program = side.program
-    out.code, out.outputs = <const Instruction*>address(program.code), <const int32_t*>address(program.outputs)
+    out.code = <const Instruction*>address(program.code)
+    out.outputs = <const int32_t*>address(program.outputs)
     out.body, out.ending, out.end = program.body, program.ending, len(program.code)
     out.iterations = program.iterations
     out.single, out.lead_bits, out.trailing = side.single, side.lead_bits, side.trailing
@@ -60,14 +61,20 @@ cdef char* allocate(Py_ssize_t size, char** aligned) except NULL:
     return memory
 
 
-cdef Tile start_tile(const Plan* plan, const Side* side, Draws* draws, char* workspace, const int* stop) noexcept nogil:
+cdef Tile start_tile(
+    const Plan* plan, const Side* side, Draws* draws, char* workspace, const int* stop
+) noexcept nogil:
     draws.lead_bits, draws.trailing, draws.pairwise = side.lead_bits, side.trailing, plan.pairwise
     return Tile(side, draws, workspace, slot_stride(plan, side), plan.tile, 0, stop, False)
 
 
-cdef bint fused_chunk(const Plan* plan, Stream stream, long long count, const int* stop, Moments* moments) noexcept nogil:
+cdef bint fused_chunk(
+    const Plan* plan, Stream stream, long long count, const int* stop, Moments* moments
+) noexcept nogil:
     """Try a chunk with its sums in float32; False if they may have left float32's range."""
-    fused_blocks(&stream, plan.first.normal.lines, &plan.first.affine, &plan.hinge, count // BLOCK, stop, moments, NULL)
+    cdef const Side* side = &plan.first
+    fused_blocks(
+        &stream, side.normal.lines, &side.affine, &plan.hinge, count // BLOCK, stop, moments, NULL)
     if moments.m1 == 0 and moments.m2 == 0:
         return True
     return libm.isfinite(moments.m1) and 1e-30 < moments.m4 / moments.count < INFINITY

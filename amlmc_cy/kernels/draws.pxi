@@ -130,7 +130,7 @@ cdef void whole_uniforms(Draws* draws, f64v* u, int rows) noexcept nogil:
 cdef void long_uniforms(Draws* draws, f64v* u, int count) noexcept nogil:
     cdef f32v[MOST_SINGLE_VECTORS] lead
     cdef u64v* words = <u64v*>u
-    cdef f64v half_cell = splat_pd(1.0 / (1ULL << 53)), middle
+    cdef f64v half_cell = splat_pd(1.0 / (1ULL << 53)), middle, rest
     cdef int i, half, shift = 12 + draws.lead_bits
     if draws.lead_bits == 52:
         whole_uniforms(draws, u, count // 8)
@@ -143,7 +143,8 @@ cdef void long_uniforms(Draws* draws, f64v* u, int count) noexcept nogil:
     middle = splat_pd(1 + 0.5 / (1 << draws.lead_bits))
     for i in range(count // LANES):
         for half in range(2):  # every sum is exact
-            u[2 * i + half] = widen(lead[i], half) + (above_one(words[2 * i + half] >> shift) - middle + half_cell)
+            rest = above_one(words[2 * i + half] >> shift) - middle + half_cell
+            u[2 * i + half] = widen(lead[i], half) + rest
 
 
 cdef void draw_uniforms(Draws* draws, real* u, int count) noexcept nogil:

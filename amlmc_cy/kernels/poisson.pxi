@@ -94,7 +94,8 @@ cdef inline real poisson_offset(real z, real mean, bint refined) noexcept nogil:
     cdef real offset = fmadd(square, like(z, 1.0 / 6), like(z, 1.0 / 3))
     offset += z * fmadd(square, like(z, -1.0 / 72), like(z, -1.0 / 36)) / spread
     if refined:
-        offset += fmadd(square, fmadd(square, like(z, 1.0 / 270), like(z, 7.0 / 810)), like(z, -8.0 / 405)) / mean
+        offset += fmadd(
+            square, fmadd(square, like(z, 1.0 / 270), like(z, 7.0 / 810)), like(z, -8.0 / 405)) / mean
     return fmadd(spread, z, offset)
 
 

@@ -30,7 +30,9 @@ cdef inline real euler(real x, real drift, real drift_slope, const real* c, real
     return x + fmadd(fmadd(c[3], x, c[2]), z, fmadd(drift_slope, x, drift))
 
 
-cdef inline void fine_step(real* x, real* total, bint first, real z, const real* c, bint proportional) noexcept nogil:
+cdef inline void fine_step(
+    real* x, real* total, bint first, real z, const real* c, bint proportional
+) noexcept nogil:
     """Advance x, and add to the total that will drive the coarse step."""
     if proportional:
         z = fmadd(c[3], z, c[1])
@@ -146,7 +148,7 @@ cdef inline void fused_variant(
     const int* stop, Moments* moments, f32v* shift, f32v* finals,
 ) noexcept nogil:
     """Constant arguments give each common case a loop of its own."""
-    cdef bint one_step = model.substeps == 1 and model.iterations == 1 and finals == NULL and near_zero(model, hinge)
+    cdef bint one_step = model.substeps * model.iterations == 1 and finals == NULL and near_zero(model, hinge)
     if one_step and hinge.digital:
         fused_slice(s, table, model, hinge, proportional, 1, True, True, blocks, stop, moments, shift, NULL)
     elif one_step:

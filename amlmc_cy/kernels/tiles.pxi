@@ -100,7 +100,9 @@ cdef void transcendental(int op, real* out, const real* a, const real* b, int n)
             out[i] = fmod(a[i], b[i])
 
 
-cdef inline real operate(int op, const real* a, const real* b, const real* c, const real* d, const real* k) noexcept nogil:
+cdef inline real operate(
+    int op, const real* a, const real* b, const real* c, const real* d, const real* k
+) noexcept nogil:
     cdef real k0 = k[0], k1 = k[1], radicand
     cdef real zero = like(k0, 0), one = like(k0, 1)
     if op == FILL or op == TIME or op == SPREAD:

@@ -36,7 +36,7 @@ def _optimal(variances: Floats, costs: Floats) -> Floats:
 
 
 def allocate(variances: Floats, squared_jumps: Floats, costs: Floats, std_error: float) -> Floats:
-    """The samples for each term that reach `std_error` at least cost: in proportion to sqrt(variance / cost)."""
+    """The cheapest samples that reach `std_error`: for each term, in proportion to sqrt(variance / cost)."""
     costs = costs[:, None]
     with np.errstate(all="ignore"):  # an absurd std_error gives inf, which the caller reports
         variances = variances / std_error / std_error

@@ -39,7 +39,11 @@ class Assessment:
         self.samples = np.array([float(term.count) for term in terms])
         self.steps = np.array([float(sampler.steps(i)) for i in level_of.tolist()])
         self.costs = np.array(
-            [sampler.cost(i, level.candidate, term) for i, level in enumerate(levels) for term in level.candidate.terms]
+            [
+                sampler.cost(i, level.candidate, term)
+                for i, level in enumerate(levels)
+                for term in level.candidate.terms
+            ]
         )
         self.variances = np.array([term.variance for term in terms])
         seen = [
@@ -51,7 +55,9 @@ class Assessment:
 
         starts = np.searchsorted(level_of, range(len(levels)))
         means = np.add.reduceat([term.mean for term in terms], starts)
-        noise = np.add.reduceat(allocation.variances_of_means(self.variances, self.jumps, self.samples[:, None]), starts)
+        noise = np.add.reduceat(
+            allocation.variances_of_means(self.variances, self.jumps, self.samples[:, None]), starts
+        )
         used = len(self.levels)
         self.value: Floats = means[:used].sum(axis=0)
         self.std_error: Floats = np.sqrt(noise[:used].sum(axis=0))
@@ -73,4 +79,6 @@ class Assessment:
         return shorter if math.hypot(shorter.noise, shorter.bias.max()) < whole.noise else whole
 
     def samples_for(self, std_error: float) -> Floats:
-        return np.maximum(self.samples, allocation.allocate(self.variances, self.jumps, self.costs, std_error))
+        return np.maximum(
+            self.samples, allocation.allocate(self.variances, self.jumps, self.costs, std_error)
+        )

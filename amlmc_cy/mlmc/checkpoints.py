@@ -17,7 +17,9 @@ def with_goal(run: Run, goal: Goal) -> Run:
     if goal == run.goal:
         return run
     owed = [
-        tally.moments.count if level.started else tally.target for level in run.state.levels for tally in level.tallies
+        tally.moments.count if level.started else tally.target
+        for level in run.state.levels
+        for tally in level.tallies
     ]
     state = replace(run.state.with_targets(owed), tolerance=max(run.state.tolerance, goal.eps))
     return replace(run, goal=goal, state=state)
@@ -32,7 +34,9 @@ class Checkpoint:
         self._path = storage.checked_path("checkpoint", path)
         folder = os.path.dirname(os.path.realpath(self._path))
         if os.path.isdir(self._path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-            raise ValueError(f"checkpoint {self._path!r} cannot be written; name a file in a folder that exists")
+            raise ValueError(
+                f"checkpoint {self._path!r} cannot be written; name a file in a folder that exists"
+            )
         self._written = time.perf_counter()
 
     def resume(self, run: Run, any_seed: bool) -> Run:
@@ -43,14 +47,15 @@ class Checkpoint:
         differences = {
             "problem": not storage.same_problem(saved, run),
             f"seed ({saved.seed})": not any_seed and saved.seed != run.seed,
-            f"approximation or precision ({', '.join(map(str, saved.candidates))})": saved.candidates != run.candidates,
+            f"approximation or precision ({', '.join(map(str, saved.candidates))})": saved.candidates
+            != run.candidates,
             f"uniforms ({saved.uniforms!r})": saved.uniforms != run.uniforms,
         }
         for what, differs in differences.items():
             if differs:
                 raise ValueError(
-                    f"checkpoint {self._path!r} is from a run with a different {what}, and was left as it is; "
-                    "pass the same arguments, or name another file"
+                    f"checkpoint {self._path!r} is from a run with a different {what}, and was left as it "
+                    "is; pass the same arguments, or name another file"
                 )
         if _samples(saved) < _samples(run):
             return run
@@ -63,5 +68,7 @@ class Checkpoint:
         try:
             storage.save(result, self._path)
         except OSError as error:  # the run is worth more than its checkpoint
-            warnings.warn(f"checkpoint {self._path!r} could not be written: {error}", RuntimeWarning, stacklevel=2)
+            warnings.warn(
+                f"checkpoint {self._path!r} could not be written: {error}", RuntimeWarning, stacklevel=2
+            )
         self._written = time.perf_counter()

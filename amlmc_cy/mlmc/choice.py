@@ -48,7 +48,9 @@ def _trial_counts(sampler: Sampling, level: int) -> dict[str, int]:
     return {"cheap": 2 * count, "correction": count}
 
 
-def _contest(sampler: Sampling, level: int, candidates: Sequence[Candidate]) -> Generator[None, None, tuple[Candidate, str]]:
+def _contest(
+    sampler: Sampling, level: int, candidates: Sequence[Candidate]
+) -> Generator[None, None, tuple[Candidate, str]]:
     nested = sorted((c for c in candidates if c.nested), key=lambda c: sampler.cost(level, c, "cheap"))
     scores: dict[Candidate, float] = {}
     overflows: dict[Candidate, FloatingPointError] = {}
@@ -98,11 +100,15 @@ def without_nesting(sampler: Sampling, level: int, state: LevelState) -> Generat
     return replace(fresh, reason=f"{state.candidate} was taking {loss:.2g}x as long")
 
 
-def new_level(sampler: Sampling, level: int, candidates: Sequence[Candidate]) -> Generator[None, None, LevelState]:
+def new_level(
+    sampler: Sampling, level: int, candidates: Sequence[Candidate]
+) -> Generator[None, None, LevelState]:
     if len(candidates) == 1:
         candidate, reason = candidates[0], "as asked"
     elif sampler.traits.certain and STANDARD in candidates:
         candidate, reason = STANDARD, "nothing is random"
     else:
         candidate, reason = yield from _contest(sampler, level, candidates)
-    return LevelState(candidate, tuple(Tally.new(first_samples(sampler, level)) for _ in candidate.terms), reason)
+    return LevelState(
+        candidate, tuple(Tally.new(first_samples(sampler, level)) for _ in candidate.terms), reason
+    )

@@ -44,7 +44,9 @@ def common_build(client: Any, own: Build, fixed: bool) -> Build:
         try:
             client.submit(_worker_build, pure=False).result(timeout=_WAIT_FOR_WORKERS_SECONDS)
         except TimeoutError:
-            raise ValueError(f"client has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s; start some") from None
+            raise ValueError(
+                f"client has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s; start some"
+            ) from None
     builds = set(client.run(_worker_build).values())
     weakest = min(builds, key=lambda build: ISAS.index(build.isa))
     if weakest.machine == own.machine and ISAS.index(own.isa) < ISAS.index(weakest.isa):
@@ -77,7 +79,7 @@ def _grouped(batches: Iterable[Batch], nanoseconds: float) -> Iterator[list[Batc
 
 
 class ClusterRunner(NamedTuple):
-    """How batches are grouped into tasks does not matter to the result: each is merged on its own, in order."""
+    """The grouping of batches into tasks does not change the result: each is merged on its own, in order."""
 
     client: Any
     threads: int

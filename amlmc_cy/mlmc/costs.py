@@ -20,8 +20,9 @@ _KINDS = {
     for kind, ops in {
         "simple": "FILL TIME SPREAD LINEAR CLAMP ABSOLUTE SCALED_ADD PRODUCT LESS LESS_EQUAL EQUAL COPYSIGN",
         "compound": "PRODUCT_ADD SUM_OF_FOUR STEP WHERE MAXIMUM MINIMUM FLOOR RINT",
-        "divide": "DIVIDE", "sqrt": "SQRT", "root step": "ROOT_STEP", "exp": "EXP EXPM1", "log": "LOG LOG1P", "power": "POWER",
-        "sine": "SIN COS ARCTAN FMOD", "to float16": "TO_FLOAT16", "to bfloat16": "TO_BFLOAT16",
+        "divide": "DIVIDE", "sqrt": "SQRT", "root step": "ROOT_STEP",
+        "exp": "EXP EXPM1", "log": "LOG LOG1P", "power": "POWER", "sine": "SIN COS ARCTAN FMOD",
+        "to float16": "TO_FLOAT16", "to bfloat16": "TO_BFLOAT16",
     }.items()
     for op in ops.split()
 }  # fmt: skip
@@ -33,7 +34,9 @@ def _add(work: Work, kind: str, single: bool, amount: float) -> None:
     work[f"{kind}, {32 if single else 64}"] += amount
 
 
-def _count_uniforms(work: Work, single: bool, bits: int, trailing: bool, pairwise: bool, count: float) -> None:
+def _count_uniforms(
+    work: Work, single: bool, bits: int, trailing: bool, pairwise: bool, count: float
+) -> None:
     _add(work, "uniform", single, count)
     work["random words"] += count * (math.ceil(bits / 16) / 4 + trailing) * (0.35 if pairwise else 1)
     if trailing:

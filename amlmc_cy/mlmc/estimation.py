@@ -38,7 +38,9 @@ class Options(NamedTuple):
     client: Any
 
     @classmethod
-    def checked(cls, threads: Any, max_seconds: Any, progress: Any, checkpoint: Any, client: Any) -> "Options":
+    def checked(
+        cls, threads: Any, max_seconds: Any, progress: Any, checkpoint: Any, client: Any
+    ) -> "Options":
         if progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, got {checks.shown(progress)}")
         if client is not None:
@@ -117,8 +119,15 @@ def estimate(
     """
     source = source_of(problem)
     run = Run(
-        source, None, seeds.as_integer(seed), candidates(approximation, precision),
-        checks.one_of("uniforms", uniforms, UNIFORMS), dispatch.current(), Goal.checked(eps, max_level), State(), 0.0,
+        source,
+        None,
+        seeds.as_integer(seed),
+        candidates(approximation, precision),
+        checks.one_of("uniforms", uniforms, UNIFORMS),
+        dispatch.current(),
+        Goal.checked(eps, max_level),
+        State(),
+        0.0,
     )
     options = Options.checked(threads, max_seconds, progress, checkpoint, client)
     if options.checkpoint:
@@ -127,7 +136,9 @@ def estimate(
 
 
 def tighten(run: Run, eps: Any, max_level: Any, options: Options) -> Result:
-    run = checkpoints.with_goal(run, Goal.checked(eps, run.goal.max_level if max_level is None else max_level))
+    run = checkpoints.with_goal(
+        run, Goal.checked(eps, run.goal.max_level if max_level is None else max_level)
+    )
     if run.source is None:
         raise ValueError(
             "a file cannot hold the functions of a Custom problem; go on with "
@@ -159,7 +170,9 @@ def _carry_out(run: Run, options: Options) -> Result:
     state, stopped = run.state, ""
 
     def result(stopped: str) -> Result:
-        return _summarise(replace(run, state=state, seconds=run.seconds + time.perf_counter() - started), sampler, stopped)
+        return _summarise(
+            replace(run, state=state, seconds=run.seconds + time.perf_counter() - started), sampler, stopped
+        )
 
     def usable() -> bool:
         return bool(state.levels) and state.levels[0].started
@@ -173,8 +186,8 @@ def _carry_out(run: Run, options: Options) -> Result:
                 if not usable():
                     if overtime > GRACE_SECONDS:
                         raise TimeoutError(
-                            f"max_seconds={options.max_seconds:g} ran out before the first samples of level 0 "
-                            "were done; raise it, or lower base_steps"
+                            f"max_seconds={options.max_seconds:g} ran out before the first samples "
+                            "of level 0 were done; raise it, or lower base_steps"
                         )
                     continue
                 progress.show(state)
@@ -218,14 +231,21 @@ def _summarise(run: Run, sampler: Sampler, stopped: str) -> Result:
     notes = [] if converged else [_shortfall(now, run.goal, stopped)]
     if now.unseen:
         notes.append(
-            f"A payoff never varied in {now.samples.sum():.0e} samples; a rarer event than that would be missed."
+            f"A payoff never varied in {now.samples.sum():.0e} samples; a rarer event would be missed."
         )
     standard, nested = (
-        sum(score(sampler, i, level) for i, level in enumerate(now.levels)) for score in (standard_score, level_score)
+        sum(score(sampler, i, level) for i, level in enumerate(now.levels))
+        for score in (standard_score, level_score)
     )
     return Result(
-        *(public_value(values, traits.listed) for values in (now.value, now.std_error, now.bias)),  # type: ignore[call-arg]
-        converged, run.seed, run.seconds, gain(standard, nested),
+        public_value(now.value, traits.listed),
+        public_value(now.std_error, traits.listed),
+        public_value(now.bias, traits.listed),
+        converged,
+        run.seed,
+        run.seconds,
+        gain(standard, nested),
         tuple(level_record(sampler, i, level) for i, level in enumerate(now.levels)),
-        (*notes, *traits.notes), run,
+        (*notes, *traits.notes),
+        run,
     )

@@ -56,7 +56,7 @@ def advance(
 def _top_up(
     state: State, sampler: Sampling, goal: Goal, candidates: Sequence[Candidate], now: Assessment
 ) -> Generator[None, None, State]:
-    """Set the targets that reach the tolerance; but first, let a level turn from a choice that is not paying."""
+    """Set the targets that reach the tolerance; but first, drop nesting where it is not paying."""
     growths = iter((now.samples_for(goal.share) / now.samples).tolist())
     for i, level in enumerate(state.levels if STANDARD in candidates else ()):
         if nesting_loses(sampler, i, level, min([next(growths) for _ in level.tallies])):
@@ -77,8 +77,10 @@ def _allows(sampler: Sampling, goal: Goal, level: int) -> bool:
 
 
 def _is_hopeless(now: Assessment, goal: Goal) -> bool:
-    return bool(((now.bias > max(_HOPELESS * now.noise, goal.share)) | (now.std_error <= goal.share)).all()
-                and now.bias.max() > goal.share)
+    return bool(
+        ((now.bias > max(_HOPELESS * now.noise, goal.share)) | (now.std_error <= goal.share)).all()
+        and now.bias.max() > goal.share
+    )
 
 
 def _check_feasible(now: Assessment, goal: Goal) -> None:
@@ -86,8 +88,8 @@ def _check_feasible(now: Assessment, goal: Goal) -> None:
     if steps > MOST_STEPS:
         floor = now.noise * math.sqrt(2 * float(now.samples @ now.steps) / MOST_STEPS)
         raise ValueError(
-            f"eps={goal.eps:g} would take about {steps:.0e} steps, more than 2**60; eps is an absolute error, "
-            f"and here it must be well above {floor:.0e}"
+            f"eps={goal.eps:g} would take about {steps:.0e} steps, more than 2**60; eps is an absolute "
+            f"error, and here it must be well above {floor:.0e}"
         )
 
 
@@ -97,7 +99,9 @@ def _reach_targets(state: State, sampler: Sampling) -> Generator[State | None, N
         for j, (term, tally) in enumerate(zip(level.candidate.terms, level.tallies)):
             if tally.moments.count < tally.target:
                 places.append((i, j))
-                requests.append(Request("estimate", i, level.candidate, term, tally.moments.count, tally.target))
+                requests.append(
+                    Request("estimate", i, level.candidate, term, tally.moments.count, tally.target)
+                )
     with closing(sampler.run(requests)) as outcomes:
         for outcome in outcomes:
             if outcome is not None:

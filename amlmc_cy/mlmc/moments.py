@@ -42,7 +42,9 @@ class Moments:
         return Moments(self.count, self.rows[quantities])
 
     def scaled(self, factor: float) -> "Moments":
-        return self if factor == 1 else Moments(self.count, self.rows * factor ** np.array([0, 1, 2, 3, 4, 0]))
+        return (
+            self if factor == 1 else Moments(self.count, self.rows * factor ** np.array([0, 1, 2, 3, 4, 0]))
+        )
 
     @property
     def finite(self) -> bool:
@@ -59,7 +61,9 @@ class Moments:
     @property
     def squared_jump(self) -> Floats:
         """The square of the deviations that make up the variance: of the event, where an event is rare."""
-        return np.maximum(self.rows[:, 4] / np.maximum(self.rows[:, 2], 1e-300), self.rows[:, 2] / max(self.count, 1))
+        return np.maximum(
+            self.rows[:, 4] / np.maximum(self.rows[:, 2], 1e-300), self.rows[:, 2] / max(self.count, 1)
+        )
 
     @property
     def kurtosis(self) -> Floats:

@@ -29,7 +29,9 @@ def side(spec: Spec, level: int, candidate: Candidate, wanted: str, registers: b
     if isinstance(spec.dynamics, SquareRoot):
         cir = spec.dynamics
         table = chi_square.table(cir.df, isinstance(candidate.approximation, Exact))
-        table = table._replace(typical_nc=cir.transition(spec.T / spec.base_steps)[1] * (cir.x0[0] + cir.theta) / 2)
+        table = table._replace(
+            typical_nc=cir.transition(spec.T / spec.base_steps)[1] * (cir.x0[0] + cir.theta) / 2
+        )
     trailing = not candidate.nested and bits < 52
     return Side(program, candidate.precision.single, candidate.approximation._table, table, bits, trailing)
 

@@ -49,7 +49,9 @@ class Progress:
             self._bar, self._start = _new_bar(), (clock, done)
         left = "?"
         if done > self._start[1] and math.isfinite(total):
-            left = self._bar.format_interval((total - done) * (clock - self._start[0]) / (done - self._start[1]))
+            left = self._bar.format_interval(
+                (total - done) * (clock - self._start[0]) / (done - self._start[1])
+            )
         best = Assessment.midway(state, self._sampler, self._goal)
         estimate = with_error(best.value[0], math.hypot(best.std_error[0], best.bias[0]))
         self._bar.n = done / total

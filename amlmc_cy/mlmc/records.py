@@ -104,7 +104,9 @@ class Level(Record):
 
 
 def term_record(moments: Moments, cost: float, seconds: float, listed: bool) -> Term:
-    mean, variance, kurtosis = (public_value(v, listed) for v in (moments.mean, moments.variance, moments.kurtosis))
+    mean, variance, kurtosis = (
+        public_value(v, listed) for v in (moments.mean, moments.variance, moments.kurtosis)
+    )
     return Term(moments.count, mean, variance, kurtosis, cost, seconds)
 
 
@@ -115,7 +117,12 @@ def level_record(sampler: Sampling, level: int, state: LevelState) -> Level:
         for term, moments, tally in zip(candidate.terms, state.terms, state.tallies)
     )
     return Level(
-        level, sampler.steps(level), candidate.approximation, candidate.precision.name, cheap,
+        level,
+        sampler.steps(level),
+        candidate.approximation,
+        candidate.precision.name,
+        cheap,
         correction[0] if correction else None,
-        gain(standard_score(sampler, level, state), level_score(sampler, level, state)), state.reason,
+        gain(standard_score(sampler, level, state), level_score(sampler, level, state)),
+        state.reason,
     )

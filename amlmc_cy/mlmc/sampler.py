@@ -58,7 +58,9 @@ class LocalRunner(NamedTuple):
         for request, job, first, size in batches:
             started = time.perf_counter()
             call = functools.partial(job.run, first, size, self.threads)
-            if isinstance(job, KernelJob) and (threads.forked or job.nanoseconds(size, self.threads) > _LONG_CALL_NANOSECONDS):
+            if isinstance(job, KernelJob) and (
+                threads.forked or job.nanoseconds(size, self.threads) > _LONG_CALL_NANOSECONDS
+            ):
                 moments = yield from threads.in_background(call)
             else:
                 moments = call(threads.stop_flag())
@@ -81,7 +83,13 @@ def _interleave(requests: Sequence[Request], jobs: Sequence[Job]) -> Iterator[Ba
 class Sampler:
     def __init__(self, source: Source, seed: int, pairwise: bool, build: Build, runner: Runner) -> None:
         self.traits, self.steps, self.has_level = source.traits, source.steps, source.has_level
-        self._source, self._seed, self._pairwise, self._build, self._runner = source, seed, pairwise, build, runner
+        self._source, self._seed, self._pairwise, self._build, self._runner = (
+            source,
+            seed,
+            pairwise,
+            build,
+            runner,
+        )
         self._jobs: dict[tuple[str, int, Candidate, str], Job] = {}
 
     def _job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:

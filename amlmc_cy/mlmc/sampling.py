@@ -28,15 +28,21 @@ from .state import take
 _VALUES_PER_CALL = 2**20  # `payoffs` rearranges this many uniforms at a time
 
 
-def local_sampler(source: Source, seed: seeds.Seed, threads: int | None, uniforms: str = "independent") -> Sampler:
+def local_sampler(
+    source: Source, seed: seeds.Seed, threads: int | None, uniforms: str = "independent"
+) -> Sampler:
     pairwise = checks.one_of("uniforms", uniforms, UNIFORMS) == "pairwise"
-    return Sampler(source, seeds.as_integer(seed), pairwise, dispatch.current(), LocalRunner(thread_count(threads)))
+    return Sampler(
+        source, seeds.as_integer(seed), pairwise, dispatch.current(), LocalRunner(thread_count(threads))
+    )
 
 
 def checked_count(source: Source, level: int, n: Any, least: int) -> int:
     count = checks.integer("n", n, least)
     if count * source.steps(level) > MOST_STEPS:
-        raise ValueError(f"n={checks.shown(n)} on level {level} would take more than 2**60 steps; pass a smaller n")
+        raise ValueError(
+            f"n={checks.shown(n)} on level {level} would take more than 2**60 steps; pass a smaller n"
+        )
     return count
 
 
@@ -89,7 +95,7 @@ def _checked_uniforms(u: ArrayLike, steps: int, draws: int) -> NDArray[Any]:
 
 def _narrowed(u: NDArray[Any], candidate: Candidate) -> NDArray[Any]:
     """u in the kernel's precision, without rounding a value just inside (0, 1) onto its edge."""
-    narrow = u.astype(candidate.precision.storage)
+    narrow: NDArray[Any] = u.astype(candidate.precision.storage)
     limits = np.finfo(narrow.dtype)
     return np.where((u > 0) & (u < 1), np.clip(narrow, limits.smallest_subnormal, 1 - limits.epsneg), narrow)
 
@@ -104,7 +110,9 @@ def _traced_payoffs(spec: Spec, level: int, u: NDArray[Any], candidate: Candidat
         part = np.pad(part, ((0, -len(part) % BLOCK), (0, 0)), "edge")
         # The kernel reads each block's uniforms in the order that its program draws them.
         part = part.reshape(len(part) // BLOCK, BLOCK, program.iterations, -1)[..., list(program.draws)]
-        if dispatch.core().trace_paths(plan, np.ascontiguousarray(part.transpose(0, 2, 3, 1)), values[start : start + blocks]):
+        if dispatch.core().trace_paths(
+            plan, np.ascontiguousarray(part.transpose(0, 2, 3, 1)), values[start : start + blocks]
+        ):
             raise negative_propensity(level)
     columns = values.transpose(0, 2, 1).reshape(-1, len(program.outputs))[: len(u)]
     fine, coarse = np.hsplit(columns * math.exp(-spec.discount_rate * spec.T), 2)

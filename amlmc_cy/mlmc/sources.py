@@ -52,8 +52,14 @@ class TracedSource:
             "its error are those of that discrete payoff. base_steps sets the dates.",
         )
         return Traits(
-            len(spec.payoffs), spec.listed, spec.refine, spec.refine, max(1.0, *map(abs, spec.dynamics.x0)),
-            certain=constant or not noisy, unbiased=exact, can_probe=True,
+            len(spec.payoffs),
+            spec.listed,
+            spec.refine,
+            spec.refine,
+            max(1.0, *map(abs, spec.dynamics.x0)),
+            certain=constant or not noisy,
+            unbiased=exact,
+            can_probe=True,
             notes=notes if exact and spec.follows_path else (),
         )
 
@@ -65,10 +71,20 @@ class TracedSource:
             return level == 0
         return self.steps(level) <= (MOST_STEPS if asked_for or level < 3 else _DEFAULT_MOST_STEPS)
 
-    def job(self, level: int, candidate: Candidate, term: str, key: NDArray[np.uint64], build: Build, pairwise: bool) -> Job:
+    def job(
+        self,
+        level: int,
+        candidate: Candidate,
+        term: str,
+        key: NDArray[np.uint64],
+        build: Build,
+        pairwise: bool,
+    ) -> Job:
         plan = planning.plan(self.spec, level, candidate, term, pairwise)
         discount = math.exp(-self.spec.discount_rate * self.spec.T)
-        return KernelJob(level, candidate, key, build, costs.price(costs.work_of(plan), build.isa), plan, discount)
+        return KernelJob(
+            level, candidate, key, build, costs.price(costs.work_of(plan), build.isa), plan, discount
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +113,22 @@ class CustomSource:
         draws = self.custom.draws
         return checks.integer(f"draws({level})", draws(level) if callable(draws) else draws, 1) <= MOST_DRAWS
 
-    def job(self, level: int, candidate: Candidate, term: str, key: NDArray[np.uint64], build: Build, pairwise: bool) -> Job:
+    def job(
+        self,
+        level: int,
+        candidate: Candidate,
+        term: str,
+        key: NDArray[np.uint64],
+        build: Build,
+        pairwise: bool,
+    ) -> Job:
         work: costs.Work = defaultdict(float)
         bits, cost = planning.lead_bits(candidate), 0.0
         for side in [candidate, STANDARD] if term == "correction" else [candidate]:
             single, trailing = side.precision.single, not side.nested and bits < 52
-            costs.count_normals(work, side.approximation._table, single, bits, trailing, pairwise, self.steps(level))
+            costs.count_normals(
+                work, side.approximation._table, single, bits, trailing, pairwise, self.steps(level)
+            )
             factor = _HALF_COST if side.precision.base == "float16" else _NARROW_COST if single else 1
             cost += factor * self.custom._cost(level)
         cost += costs.price(work, build.isa)
@@ -117,7 +143,9 @@ def source_of(problem: Any) -> Source:
         return TracedSource(spec_of(problem))
     if isinstance(problem, Custom):
         return CustomSource(problem)
-    raise TypeError(f"problem must be a Problem or a Custom, got {checks.shown(problem)}; write Problem(model, payoff)")
+    raise TypeError(
+        f"problem must be a Problem or a Custom, got {checks.shown(problem)}; write Problem(model, payoff)"
+    )
 
 
 def checked_level(source: Source, name: str, level: Any) -> int:
@@ -125,5 +153,7 @@ def checked_level(source: Source, name: str, level: Any) -> int:
     if source.has_level(level):
         return level
     if source.traits.unbiased:
-        raise ValueError(f"{name} is {level}, but scheme='exact' has no time-step bias and only level 0; pass 0")
+        raise ValueError(
+            f"{name} is {level}, but scheme='exact' has no time-step bias and only level 0; pass 0"
+        )
     raise ValueError(f"{name} is {level}, which has too many steps to simulate; pass a smaller level")

@@ -85,13 +85,20 @@ class State:
     def with_targets(self, targets: Sequence[int]) -> "State":
         """One target for each term, level by level."""
         remaining = iter(targets)
-        return replace(self, levels=tuple(
-            replace(level, tallies=tuple(replace(tally, target=next(remaining)) for tally in level.tallies))
-            for level in self.levels
-        ))
+        return replace(
+            self,
+            levels=tuple(
+                replace(
+                    level, tallies=tuple(replace(tally, target=next(remaining)) for tally in level.tallies)
+                )
+                for level in self.levels
+            ),
+        )
 
 
-def take(sampler: Sampling, purpose: str, level: int, candidate: Candidate, counts: dict[str, int]) -> Generator[None, None, LevelState]:
+def take(
+    sampler: Sampling, purpose: str, level: int, candidate: Candidate, counts: dict[str, int]
+) -> Generator[None, None, LevelState]:
     """Take so many samples of each named term, from the start of their streams."""
     tallies = [Tally.new(count) for count in counts.values()]
     requests = [Request(purpose, level, candidate, term, 0, count) for term, count in counts.items()]

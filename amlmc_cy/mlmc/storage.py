@@ -32,7 +32,8 @@ from .state import LevelState, State, Tally
 FORMAT, VERSION = "amlmc_cy result", 1
 
 _TYPES: dict[str, type] = normal.BY_NAME | {
-    kind.__name__: kind for kind in (Function, spec.Diffusion, spec.SquareRoot, spec.Network, spec.Functional, spec.Spec)
+    kind.__name__: kind
+    for kind in (Function, spec.Diffusion, spec.SquareRoot, spec.Network, spec.Functional, spec.Spec)
 }
 
 
@@ -44,7 +45,9 @@ def checked_path(name: str, path: Any) -> str:
 
 def _encode(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
-        return {"type": type(value).__name__} | {f.name: _encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {"type": type(value).__name__} | {
+            f.name: _encode(getattr(value, f.name)) for f in dataclasses.fields(value)
+        }
     return [_encode(item) for item in value] if isinstance(value, tuple) else value
 
 
@@ -52,7 +55,9 @@ def _decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return tuple(map(_decode, value)) if isinstance(value, list) else value
     made = _TYPES[value["type"]](**{name: _decode(item) for name, item in value.items() if name != "type"})
-    if isinstance(made, Function) and not all(op in (*PRIMITIVES, "input", "constant") for op, *_ in made.steps):
+    if isinstance(made, Function) and not all(
+        op in (*PRIMITIVES, "input", "constant") for op, *_ in made.steps
+    ):
         raise ValueError("a traced function has an unknown operation")
     return made
 
@@ -75,7 +80,8 @@ def same_problem(saved: Run, run: Run) -> bool:
     old = saved.description
     new = _describe(run, len(old["draws"]))
     return old["draws"] == new["draws"] and all(
-        np.shape(a) == np.shape(b) and np.allclose(np.array(a, float), np.array(b, float), 1e-9, 0, equal_nan=True)
+        np.shape(a) == np.shape(b)
+        and np.allclose(np.array(a, float), np.array(b, float), 1e-9, 0, equal_nan=True)
         for a, b in zip(old["probes"], new["probes"])
     )
 
@@ -98,8 +104,12 @@ def _run_data(run: Run) -> dict[str, Any]:
                 "candidate": run.candidates.index(level.candidate),
                 "reason": level.reason,
                 "terms": [
-                    {"samples": t.moments.count, "target": t.target, "seconds": t.seconds,
-                     "moments": t.moments.rows[:, 1:5].tolist()}
+                    {
+                        "samples": t.moments.count,
+                        "target": t.target,
+                        "seconds": t.seconds,
+                        "moments": t.moments.rows[:, 1:5].tolist(),
+                    }
                     for t in level.tallies
                 ],
             }
@@ -128,7 +138,10 @@ def save(result: Result, path: Path) -> None:
 
 
 def _read_tally(data: dict[str, Any], quantities: int | None) -> Tally:
-    samples, target = checks.integer("samples", data["samples"], 0, 2**60), checks.integer("target", data["target"], 0, 2**60)
+    samples, target = (
+        checks.integer("samples", data["samples"], 0, 2**60),
+        checks.integer("target", data["target"], 0, 2**60),
+    )
     sums = checks.finite_array("moments", data["moments"]).reshape(-1, 4)
     if len(sums) != (quantities if samples else 0) or (sums[:, 1] < 0).any():
         raise ValueError("a term's moments do not fit the result")
@@ -146,20 +159,33 @@ def _read_run(data: dict[str, Any], summary: dict[str, Any]) -> Run:
     for level in data["levels"]:
         candidate = candidates[level["candidate"]]
         terms = zip(level["terms"], range(1, 1 + len(candidate.terms)), strict=True)
-        levels.append(LevelState(candidate, tuple(_read_tally(t, k * outputs) for t, k in terms), level["reason"]))
+        levels.append(
+            LevelState(candidate, tuple(_read_tally(t, k * outputs) for t, k in terms), level["reason"])
+        )
     source = None if data["problem"]["type"] == "Custom" else TracedSource(_decode(data["problem"]))
     if source is not None and len(source.spec.payoffs) != outputs:
         raise ValueError("the problem does not fit the result")
     return Run(
-        source, data["problem"] if source is None else None, int(data["seed"], 16), candidates,
+        source,
+        data["problem"] if source is None else None,
+        int(data["seed"], 16),
+        candidates,
         checks.one_of("uniforms", data["uniforms"], UNIFORMS),
-        Build(**data["build"]), Goal.checked(summary["eps"], data["max_level"]),
-        State(tuple(levels), math.inf if data["tolerance"] is None else checks.real("tolerance", data["tolerance"], above=0)), checks.real("seconds", summary["seconds"]),
+        Build(**data["build"]),
+        Goal.checked(summary["eps"], data["max_level"]),
+        State(
+            tuple(levels),
+            math.inf if data["tolerance"] is None else checks.real("tolerance", data["tolerance"], above=0),
+        ),
+        checks.real("seconds", summary["seconds"]),
     )
 
 
 def _read_value(data: Any) -> Value:
-    values = [math.inf if item is None else checks.real("a value", item) for item in np.ravel(np.array(data, object))]
+    values = [
+        math.inf if item is None else checks.real("a value", item)
+        for item in np.ravel(np.array(data, object))
+    ]
     return public_value(np.array(values), isinstance(data, list))
 
 
@@ -173,16 +199,29 @@ def _read_result(document: dict[str, Any]) -> Result:
     run = _read_run(document["run"], summary)
     levels = tuple(
         Level(
-            data["level"], data["steps"], run.state.levels[i].candidate.approximation, data["precision"],
-            _read_term(data["cheap"]), data["correction"] and _read_term(data["correction"]),
-            data["gain"], data["reason"],
+            data["level"],
+            data["steps"],
+            run.state.levels[i].candidate.approximation,
+            data["precision"],
+            _read_term(data["cheap"]),
+            data["correction"] and _read_term(data["correction"]),
+            data["gain"],
+            data["reason"],
         )
         for i, data in enumerate(summary["levels"])
     )
     value, std_error, bias = (_read_value(summary[name]) for name in ("value", "std_error", "bias"))
     return Result(
-        value, std_error, bias, summary["converged"], run.seed, run.seconds, summary["speedup"], levels,
-        tuple(summary["notes"]), run,
+        value,
+        std_error,
+        bias,
+        summary["converged"],
+        run.seed,
+        run.seconds,
+        summary["speedup"],
+        levels,
+        tuple(summary["notes"]),
+        run,
     )
 
 
@@ -212,10 +251,14 @@ def load(path: Path) -> Result:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name!r} is cut off, or is not JSON ({error}); {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise ValueError(f"{name!r} is not a saved amlmc_cy result; use a file from Result.save or checkpoint=")
+        raise ValueError(
+            f"{name!r} is not a saved amlmc_cy result; use a file from Result.save or checkpoint="
+        )
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
-        raise ValueError(f"{name!r} has format version {version}, newer than this release's {VERSION}; upgrade amlmc_cy")
+        raise ValueError(
+            f"{name!r} has format version {version}, newer than this release's {VERSION}; upgrade amlmc_cy"
+        )
     try:
         checks.integer("version", version, 1, VERSION)
         return _read_result(document)

@@ -98,9 +98,12 @@ def _rate(sizes: dict[int, Floats | float], refine: int, sign: int) -> float | N
 
 def _clear_means(exact: dict[int, _Exact]) -> dict[int, Floats | float]:
     """The means that stand above their noise, if two do: the others would flatten the fit."""
-    means: dict[int, Floats | float] = {level: np.abs(e.difference.mean) for level, e in exact.items() if level}
+    means: dict[int, Floats | float] = {
+        level: np.abs(e.difference.mean) for level, e in exact.items() if level
+    }
     clear = {
-        level: mean for level, mean in means.items()
+        level: mean
+        for level, mean in means.items()
         if np.any(mean > 2 * np.sqrt(exact[level].difference.variance / exact[level].difference.count))
     }
     return clear if len(clear) > 1 else means
@@ -108,19 +111,25 @@ def _clear_means(exact: dict[int, _Exact]) -> dict[int, Floats | float]:
 
 def _checked_levels(source: Source, levels: Any) -> list[int]:
     if not isinstance(levels, Iterable) or isinstance(levels, str):
-        raise TypeError(f"levels must be a sequence, got {checks.shown(levels)}; write range(5) for levels 0 to 4")
+        raise TypeError(
+            f"levels must be a sequence, got {checks.shown(levels)}; write range(5) for levels 0 to 4"
+        )
     checked = sorted({checked_level(source, "each of levels", level) for level in levels})
     if not checked:
         raise ValueError("levels is empty; write range(5) for levels 0 to 4")
     return checked
 
 
-def _try_all(sampler: Sampler, level: int, n: int, tried: Sequence[Candidate], exact: _Exact) -> tuple[list[Level], list[str]]:
+def _try_all(
+    sampler: Sampler, level: int, n: int, tried: Sequence[Candidate], exact: _Exact
+) -> tuple[list[Level], list[str]]:
     rows, notes = [], []
     for candidate in tried:
         try:
-            state = exact.state if candidate == STANDARD else finish(
-                take(sampler, "sample", level, candidate, dict.fromkeys(candidate.terms, n))
+            state = (
+                exact.state
+                if candidate == STANDARD
+                else finish(take(sampler, "sample", level, candidate, dict.fromkeys(candidate.terms, n)))
             )
         except FloatingPointError:
             if len(tried) == 1:
@@ -136,19 +145,23 @@ def _try_all(sampler: Sampler, level: int, n: int, tried: Sequence[Candidate], e
 
 def _doubts(rows: Sequence[Level], checked: dict[int, float], n: int) -> list[str]:
     kurtoses = [
-        (float(np.max(term.kurtosis)), row.level) for row in rows for term in (row.cheap, row.correction) if term
+        (float(np.max(term.kurtosis)), row.level)
+        for row in rows
+        for term in (row.cheap, row.correction)
+        if term
     ]
     high = [(k, level) for k, level in kurtoses if k > max(n * _DOUBTFUL**2, 10)]
     doubts = [
         f"Level {level} fails the consistency check ({value:.2g} > 1): make each coarse path match the fine "
         "path of the level before."
-        for level, value in checked.items() if value > 1
+        for level, value in checked.items()
+        if value > 1
     ]
     if high:
         worst, levels = max(high)[0], ", ".join(map(str, sorted({level for _, level in high})))
         doubts.append(
-            f"A kurtosis of up to {worst:.0f} makes some variances on level {levels} doubtful: they rest on a "
-            f"few samples. Raise n above {worst / _DOUBTFUL**2:.0e}."
+            f"A kurtosis of up to {worst:.0f} makes some variances on level {levels} doubtful: they rest on "
+            f"a few samples. Raise n above {worst / _DOUBTFUL**2:.0e}."
         )
     return doubts
 
@@ -201,7 +214,9 @@ def survey(
         notes += overflows
 
     checked = {
-        level: consistency(e.difference, e.fine, exact[level - 1].fine) for level, e in exact.items() if level - 1 in exact
+        level: consistency(e.difference, e.fine, exact[level - 1].fine)
+        for level, e in exact.items()
+        if level - 1 in exact
     }
     doubts = _doubts(rows, checked, n)
     for doubt in doubts:
@@ -212,5 +227,7 @@ def survey(
         _rate(_clear_means(exact), refine, -1),
         _rate({level: e.difference.variance for level, e in exact.items()}, refine, -1),
         _rate({level: sampler.cost(level, STANDARD, "cheap") for level in exact}, refine, 1),
-        tuple(best), checked, (*notes, *doubts),
+        tuple(best),
+        checked,
+        (*notes, *doubts),
     )

@@ -88,7 +88,9 @@ class _Assembler:
         self.kept = dict(states)  # nodes that own a slot for the whole program
         self.slots = max(2, len(states))
 
-    def emit(self, op: str, out: int, args: Iterable[int] = (), shared: bool = False, k: Iterable[float] = ()) -> None:
+    def emit(
+        self, op: str, out: int, args: Iterable[int] = (), shared: bool = False, k: Iterable[float] = ()
+    ) -> None:
         self.rows.append((_CODES[op], out, *(*args, 0, 0, 0, 0)[:4], shared, 0, *(*k, 0, 0, 0, 0, 0)[:5]))
 
     def schedule(self, roots: list[Node]) -> dict[Node, _Step]:
@@ -113,9 +115,10 @@ class _Assembler:
         # What depends on time alone is computed for a few paths, and spread only where all paths read it.
         shared: set[Node] = set()
         for node, step in steps.items():
-            if step.op == "TIME" or (any(a in shared for a in step.args) and all(
-                a in shared or a.constant is not None for a in step.args
-            )):
+            if step.op == "TIME" or (
+                any(a in shared for a in step.args)
+                and all(a in shared or a.constant is not None for a in step.args)
+            ):
                 shared.add(node)
         spread = {a for node, step in steps.items() if node not in shared for a in step.args} | set(roots)
         last_use = {arg: i for i, step in enumerate(steps.values()) for arg in step.args}
@@ -128,9 +131,15 @@ class _Assembler:
 
         for i, (node, step) in enumerate(steps.items()):
             args = [slot_of[arg] for arg in step.args]
-            free += [slot_of[a] for a in dict.fromkeys(step.args) if last_use[a] == i and slot_of[a] not in reserved]
+            free += [
+                slot_of[a]
+                for a in dict.fromkeys(step.args)
+                if last_use[a] == i and slot_of[a] not in reserved
+            ]
             out = target_of.get(node)
-            if out is None or (out in owner and last_use.get(owner[out], -1) > i):  # the old value is still needed
+            if out is None or (
+                out in owner and last_use.get(owner[out], -1) > i
+            ):  # the old value is still needed
                 if not free:
                     free.append(self.slots)
                     self.slots += 1
@@ -147,7 +156,9 @@ class _Assembler:
 
     def write(self, node: Node, step: _Step, out: int, args: list[int], shared: bool) -> None:
         rounded = self.precision.emulated and step.op != "TIME"
-        self.emit(step.op, out, args, shared, self.precision.round(np.array(step.k)).tolist() if rounded else step.k)
+        self.emit(
+            step.op, out, args, shared, self.precision.round(np.array(step.k)).tolist() if rounded else step.k
+        )
         if step.op in ("NORMAL", "UNIFORM"):
             self.draws.append(node.value)
         if self.precision.emulated and step.op not in _NEEDS_NO_ROUNDING and node.op != "combine":
@@ -171,4 +182,6 @@ def assemble(recipe: Recipe, precision: Precision, affine: Affine | None) -> Pro
     outputs = assembler.part(recipe.outputs)
     draws = tuple(range(recipe.substeps)) if affine else tuple(assembler.draws)
     code = np.array(assembler.rows, INSTRUCTION)
-    return Program(code, body, ending, recipe.iterations, assembler.slots, np.array(outputs, np.int32), draws, affine)
+    return Program(
+        code, body, ending, recipe.iterations, assembler.slots, np.array(outputs, np.int32), draws, affine
+    )

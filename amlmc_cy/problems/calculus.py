@@ -32,7 +32,9 @@ _PARTIALS: dict[str, Callable[..., Sequence[Operand]]] = {
 
 def gradients(graph: Graph, outputs: Sequence[Node], variables: Sequence[Node]) -> list[dict[int, Node]]:
     """For each output, its non-zero derivatives by the index of the variable."""
-    known: dict[Node, dict[int, Node]] = {variable: {i: graph.lift(1.0)} for i, variable in enumerate(variables)}
+    known: dict[Node, dict[int, Node]] = {
+        variable: {i: graph.lift(1.0)} for i, variable in enumerate(variables)
+    }
     for node in in_order(outputs):
         if node in known:
             continue

@@ -66,7 +66,7 @@ class Custom:
         coarse = checks.real_array("coarse", returned[1]).astype(np.float64) if level else np.zeros_like(fine)
         if fine.shape != coarse.shape or fine.shape[:1] != (len(z),) or fine.ndim > 2 or not fine.size:
             raise ValueError(
-                f"payoffs returned shapes {fine.shape} and {coarse.shape} on level {level}, for {len(z)} rows "
-                f"of z; return two arrays of shape ({len(z)},)"
+                f"payoffs returned shapes {fine.shape} and {coarse.shape} on level {level}, for {len(z)} "
+                f"rows of z; return two arrays of shape ({len(z)},)"
             )
         return fine, coarse

@@ -93,7 +93,7 @@ class Graph:
         return [self.node("input", (), i) for i in range(count)]
 
     def total(self, terms: Iterable[Operand]) -> Node:
-        return sum(terms, self.lift(0.0))
+        return self.lift(sum(terms, self.lift(0.0)))
 
     def apply(self, op: str, *operands: Operand) -> Node:
         args = tuple([self.lift(operand) for operand in operands])
@@ -151,7 +151,8 @@ class Function:
     def of(cls, outputs: Sequence[Node]) -> "Function":
         position = {node: i for i, node in enumerate(in_order(outputs))}
         steps = tuple(
-            (node.op, *(position[arg] for arg in node.args)) if node.args
+            (node.op, *(position[arg] for arg in node.args))
+            if node.args
             else (node.op, node.value if node.op == "input" else repr(node.value))
             for node in position
         )

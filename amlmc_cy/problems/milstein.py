@@ -10,7 +10,7 @@ from .tracing import new_graph
 
 
 def with_milstein_terms(sde: Diffusion) -> Diffusion:
-    """Add G_ijk = sum over l of b_lj d(b_ik)/dx_l, which needs no Levy areas if it is symmetric in j and k."""
+    """Add G_ijk = sum over l of b_lj d(b_ik)/dx_l; if it is symmetric in j and k, no Levy area is needed."""
     graph, dimension = new_graph(), len(sde.x0)
     t, *x = graph.inputs(1 + dimension)
     outputs = sde.coefficients(graph, [t, *x])

@@ -1,4 +1,4 @@
-"""The models. Each traces its coefficients once, when it is made."""
+"""The SDEs, and what all models share. Each traces its coefficients once, when it is made."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..approximations import chi_square
 from . import tracing
-from .calculus import gradients
-from .graph import MOST_OPERATIONS, Function, Graph
+from .graph import MOST_OPERATIONS, Function
 from .milstein import with_milstein_terms
-from .spec import Diffusion, Dynamics, Matrix, Network, SquareRoot
+from .spec import Diffusion, Dynamics, Matrix, SquareRoot
 
 MOST_COMPONENTS = 1024
 
@@ -46,11 +45,11 @@ class Model:
         checks.store(self, _dynamics=dynamics, _vector=sde._vector)
 
 
-def _matrix(array: Any) -> Matrix:
+def as_matrix(array: Any) -> Matrix:
     return tuple(map(tuple, array.tolist()))
 
 
-def _initial_state(x0: ArrayLike) -> tuple[tuple[float, ...], bool]:
+def initial_state(x0: ArrayLike) -> tuple[tuple[float, ...], bool]:
     state = checks.finite_array("x0", x0)
     if state.ndim > 1 or state.size == 0:
         raise ValueError(f"x0 has shape {state.shape}; give a number, or a flat sequence of numbers")
@@ -65,7 +64,8 @@ def _correlation(given: ArrayLike | None, noises: int) -> Matrix | None:
     matrix = checks.finite_array("correlation", given)
     if matrix.shape != (noises, noises):
         raise ValueError(
-            f"correlation has shape {matrix.shape}, but there are {noises} noises; give a {noises} by {noises} matrix"
+            f"correlation has shape {matrix.shape}, but there are {noises} noises; "
+            f"give a {noises} by {noises} matrix"
         )
     if np.abs(matrix - matrix.T).max() > 1e-8 or np.abs(np.diag(matrix) - 1).max() > 1e-8:
         raise ValueError("correlation must be symmetric with ones on its diagonal; scale a covariance first")
@@ -82,7 +82,7 @@ def _correlation(given: ArrayLike | None, noises: int) -> Matrix | None:
             f"correlation is not positive semi-definite: it has the eigenvalue {smallest:.3g}; "
             "replace it by the nearest correlation matrix"
         )
-    return _matrix(matrix)
+    return as_matrix(matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,18 +110,25 @@ class SDE(Model):
     correlation: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        x0, vector = _initial_state(self.x0)
+        x0, vector = initial_state(self.x0)
         graph, d = tracing.new_graph(), len(x0)
         t, *x = graph.inputs(1 + d)
         drift, diffusion = (
-            np.atleast_1d(tracing.call(
-                graph, name, checks.function(name, getattr(self, name), "lambda t, x: 0.2 * x"),
-                tracing.traced(graph, t), tracing.state(x, vector),
-            ))
+            np.atleast_1d(
+                tracing.call(
+                    graph,
+                    name,
+                    checks.function(name, getattr(self, name), "lambda t, x: 0.2 * x"),
+                    tracing.traced(graph, t),
+                    tracing.state(x, vector),
+                )
+            )
             for name in ("drift", "diffusion")
         )
         if drift.shape != (d,):
-            raise ValueError(f"drift returned shape {drift.shape}, but x0 has {d} components; return {d} values")
+            raise ValueError(
+                f"drift returned shape {drift.shape}, but x0 has {d} components; return {d} values"
+            )
         if diffusion.shape == (d,):
             noises, entries = d, {(i, i): b for i, b in enumerate(diffusion)}
         elif diffusion.ndim == 2 and len(diffusion) == d and 0 < diffusion.shape[1] <= MOST_COMPONENTS:
@@ -253,89 +260,3 @@ class Heston(Model):
 
     def _fastest_rate(self, T: float) -> float:
         return 2 * self.kappa
-
-
-@dataclass(frozen=True, eq=False)
-class ReactionNetwork(Model):
-    """A continuous-time Markov chain of counts, simulated by tau-leaping.
-
-    A count that a leap would take below zero is set to zero.
-
-    Parameters
-    ----------
-    x0 : int or sequence of int
-        The initial counts.
-    changes : array_like
-        A row for each reaction: what it adds to each species.
-    propensities : callable
-        A function of ``(t, x)`` that returns each reaction's rate. It is traced, as in `SDE`.
-
-    Examples
-    --------
-    >>> birth_death = ReactionNetwork([10], [[1], [-1]], lambda t, x: [5.0, 0.5 * x[0]])
-    """
-
-    x0: int | Sequence[int]
-    changes: ArrayLike
-    propensities: Coefficient
-
-    _schemes = ("euler",)
-
-    def __post_init__(self) -> None:
-        x0, vector = _initial_state(self.x0)
-        if not all(0 <= count < 2**53 and count.is_integer() for count in x0):
-            raise ValueError(f"x0 must be whole numbers from 0 to 2**53, got {checks.shown(self.x0)}; give counts")
-        changes = checks.finite_array("changes", self.changes)
-        if changes.ndim == 1 and not vector:
-            changes = changes[:, None]
-        if changes.ndim != 2 or changes.shape[1] != len(x0) or not 0 < len(changes) <= MOST_COMPONENTS:
-            raise ValueError(
-                f"changes has shape {changes.shape}; give a row for each of at most {MOST_COMPONENTS} "
-                f"reactions, with a column for each of the {len(x0)} species"
-            )
-        if (changes != np.rint(changes)).any():
-            raise ValueError(f"changes must be whole numbers, got {checks.shown(self.changes)}; give counts")
-        graph = tracing.new_graph()
-        t, *x = graph.inputs(1 + len(x0))
-        function = checks.function("propensities", self.propensities, "lambda t, x: [5.0, 0.5 * x[0]]")
-        rates = np.atleast_1d(
-            tracing.call(graph, "propensities", function, tracing.traced(graph, t), tracing.state(x, vector))
-        )
-        if rates.shape != (len(changes),):
-            raise ValueError(
-                f"propensities returned shape {rates.shape}, but changes has {len(changes)} rows; "
-                "return a value for each reaction"
-            )
-        network = Network(x0, _matrix(changes), Function.of(list(rates)))
-        for reaction, rate in enumerate(network.propensities.at([0, *x0])):
-            if not 0 <= rate < math.inf:
-                raise ValueError(
-                    f"propensities gives {rate} for reaction {reaction} at x0; "
-                    "a propensity must be finite and never negative"
-                )
-        checks.store(self, _dynamics=network, _vector=vector)
-
-    def _fastest_rate(self, T: float) -> float:
-        """Twice the spectral radius of the rate equations, at its largest along their solution."""
-        network, graph = self._dynamics, Graph()
-        assert isinstance(network, Network)
-        t, *x = graph.inputs(1 + len(network.x0))
-        rates = network.propensities(graph, [t, *x])
-        slopes = {(r, i): d for r, row in enumerate(gradients(graph, rates, x)) for i, d in row.items()}
-        linearised = Function.of([*rates, *slopes.values()])
-        state, changes, fastest = np.array(network.x0), np.array(network.changes).T, 0.0
-        # Linearly implicit steps that grow, to catch both a fast start and the long run.
-        times = np.append(0, T * np.geomspace(1e-3, 1, 24 if len(x) <= 100 else 4))
-        with np.errstate(all="ignore"):
-            for time, h in zip(times, np.diff(times)):
-                values = np.nan_to_num(linearised.at([time, *state]), posinf=0, neginf=0)
-                gradient = np.zeros(changes.T.shape)
-                for place, value in zip(slopes, values[len(rates) :]):
-                    gradient[place] = value
-                jacobian = np.nan_to_num(changes @ gradient, posinf=0, neginf=0)
-                eigenvalues = np.linalg.eigvals(jacobian)
-                fastest = max(fastest, np.abs(eigenvalues).max())
-                implicit = h if h * eigenvalues.real.max() < 0.5 else 0.0  # it would overshoot on growth
-                step = np.linalg.solve(np.eye(len(x)) - implicit * jacobian, h * changes @ values[: len(rates)])
-                state = np.maximum(state + step, 0)
-        return 2 * float(fastest)

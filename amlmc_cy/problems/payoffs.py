@@ -30,7 +30,9 @@ class Path:
         graph = self._integrand_graph
         t, *x = graph.inputs(1 + self._dimension)
         function = checks.function("g", (lambda t, x: x) if g is None else g, "lambda t, x: x**2")
-        integrands = tracing.call(graph, "g", function, tracing.traced(graph, t), tracing.state(x, self._vector))
+        integrands = tracing.call(
+            graph, "g", function, tracing.traced(graph, t), tracing.state(x, self._vector)
+        )
         results = np.empty(integrands.shape, object)
         for place, node in np.ndenumerate(integrands):
             index = self._integrands.setdefault(node, len(self._integrands))
@@ -44,7 +46,7 @@ class Path:
         value = tracing.call(self._graph, "the payoff", function, argument)
         if value.size != 1:
             raise ValueError(
-                f"the payoff returned {value.size} values; return one, such as x[0], or pass a list of payoffs"
+                f"the payoff returned {value.size} values; return one, such as x[0], or list several payoffs"
             )
         return Functional(Function.of([value.item()]), Function.of(list(self._integrands)), None, None)
 
@@ -180,7 +182,9 @@ class Barrier(Payoff):
 def _checked(payoff: Any) -> Any:
     if isinstance(payoff, Payoff):
         return payoff
-    return checks.function("payoff", payoff, "lambda x: x**2, or make a named one, such as Call(1) or Terminal()")
+    return checks.function(
+        "payoff", payoff, "lambda x: x**2, or make a named one, such as Call(1) or Terminal()"
+    )
 
 
 def trace(payoff: Any, path: Path) -> Functional:

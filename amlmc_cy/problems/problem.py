@@ -53,13 +53,17 @@ class Problem:
     def __post_init__(self) -> None:
         model = self.model
         if not isinstance(model, Model):
-            raise TypeError(f"model must be a model, got {checks.shown(model)}; make one, such as GBM(1, 0.05, 0.2)")
+            raise TypeError(
+                f"model must be a model, got {checks.shown(model)}; make one, such as GBM(1, 0.05, 0.2)"
+            )
         T = checks.real("T", self.T, above=0)
         rate = checks.real("discount_rate", self.discount_rate)
         if abs(rate * T) > 150:
             raise ValueError(f"discount_rate * T is {rate * T:g}, beyond ±150; give the rate as a fraction")
         refine = int(checks.one_of("refine", self.refine, (2, 4)))
-        dynamics = model._for_scheme(checks.one_of(f"scheme for {type(model).__name__}", self.scheme, model._schemes))
+        dynamics = model._for_scheme(
+            checks.one_of(f"scheme for {type(model).__name__}", self.scheme, model._schemes)
+        )
 
         listed = isinstance(self.payoff, list | tuple)
         given = tuple(self.payoff) if listed else (self.payoff,)

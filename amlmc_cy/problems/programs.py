@@ -30,8 +30,14 @@ def affine_paths(spec: Spec, level: int) -> Affine | None:
     (a0, a1), (b0, b1) = coefficients
     h, substeps = spec.T / spec.steps(level), spec.substeps(level)
     return Affine(
-        spec.dynamics.x0[0], a0 * h, a1 * h, b0 * math.sqrt(h), b1 * math.sqrt(h),
-        a0 == b0 == 0, substeps, spec.steps(level) // substeps,
+        spec.dynamics.x0[0],
+        a0 * h,
+        a1 * h,
+        b0 * math.sqrt(h),
+        b1 * math.sqrt(h),
+        a0 == b0 == 0,
+        substeps,
+        spec.steps(level) // substeps,
     )
 
 
@@ -46,7 +52,9 @@ def hinge(payoff: Functional) -> Hinge | None:
             (payoffs.Put(strike), Hinge(-1, strike, 0, False)),
             (payoffs.Digital(strike), Hinge(1, -strike, 0, True)),
         ]
-    return next((form for known, form in named if payoffs.trace(known, payoffs.Path(1, False, 1)) == payoff), None)
+    return next(
+        (form for known, form in named if payoffs.trace(known, payoffs.Path(1, False, 1)) == payoff), None
+    )
 
 
 def _outputs(recipe: Recipe, spec: Spec, watchers: list[Watcher], wanted: str) -> list[Node]:
@@ -59,7 +67,9 @@ def _outputs(recipe: Recipe, spec: Spec, watchers: list[Watcher], wanted: str) -
     if wanted == "both":
         outputs = fine + (coarse[0] if coarse else [graph.lift(0.0)] * len(fine))
     else:
-        outputs = [combine(-1.0, c, f) for f, c in zip(fine, coarse[0])] if coarse and wanted != "fine" else fine
+        outputs = (
+            [combine(-1.0, c, f) for f, c in zip(fine, coarse[0])] if coarse and wanted != "fine" else fine
+        )
     # 0 x is NaN if x is not finite, so a path that blew up shows even where the payoff hides it.
     for x in (x for watcher in watchers for x in watcher.path):
         outputs[0] = combine(0.0, x.state, outputs[0])

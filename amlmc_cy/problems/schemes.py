@@ -22,7 +22,9 @@ class Move:
     before: list[Node]
     after: list[Node]
     rows: list[dict[int, Node]] = field(default_factory=list)  # the diffusion matrix at its start
-    normals: list[list[Node]] = field(default_factory=list)  # the correlated Normals of each of its fine steps
+    normals: list[list[Node]] = field(
+        default_factory=list
+    )  # the correlated Normals of each of its fine steps
 
 
 def draw(spec: Spec, recipe: Recipe, kind: str, substep: int, index: int) -> Node:
@@ -100,7 +102,9 @@ def _diffuse(
     return Move(length > 1, substep, length, before, _values(path), rows, normals)
 
 
-def _diffusion_moves(spec: Spec, sde: Diffusion, recipe: Recipe, paths: list[list[Variable]]) -> Iterator[Move]:
+def _diffusion_moves(
+    spec: Spec, sde: Diffusion, recipe: Recipe, paths: list[list[Variable]]
+) -> Iterator[Move]:
     factor = _factor(sde.correlation) if sde.correlation else None
     normals = []
     for substep in range(recipe.substeps):
@@ -119,7 +123,9 @@ def _transition(spec: Spec, cir: SquareRoot, recipe: Recipe, x: Variable) -> Ite
     yield Move(False, 0, 1, [before], [x.value])
 
 
-def _leap(network: Network, recipe: Recipe, path: list[Variable], firings: list[Node], substep: int, length: int) -> Move:
+def _leap(
+    network: Network, recipe: Recipe, path: list[Variable], firings: list[Node], substep: int, length: int
+) -> Move:
     before = _values(path)
     for x, column in zip(path, zip(*network.changes)):
         x.add(recipe.graph.total(count * change for count, change in zip(firings, column) if change))
@@ -137,13 +143,17 @@ def _leaps(spec: Spec, network: Network, recipe: Recipe, paths: list[list[Variab
     graph, reactions = recipe.graph, len(network.changes)
 
     def means(path: list[Variable], substep: int) -> list[Node]:
-        return [rate * recipe.h for rate in network.propensities(graph, [recipe.time(substep), *_values(path)])]
+        return [
+            rate * recipe.h for rate in network.propensities(graph, [recipe.time(substep), *_values(path)])
+        ]
 
     def poisson(substep: int, index: int, mean: Node) -> Node:
         return graph.node("poisson", (draw(spec, recipe, "uniform", substep, index), mean))
 
     if len(paths) == 1:
-        yield _leap(network, recipe, paths[0], [poisson(0, r, m) for r, m in enumerate(means(paths[0], 0))], 0, 1)
+        yield _leap(
+            network, recipe, paths[0], [poisson(0, r, m) for r, m in enumerate(means(paths[0], 0))], 0, 1
+        )
         return
     coarse_means, coarse_firings = means(paths[1], 0), [graph.lift(0.0)] * reactions
     for substep in range(recipe.substeps):

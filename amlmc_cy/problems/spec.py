@@ -75,7 +75,9 @@ class Functional:
 
     def is_constant(self, x0: tuple[float, ...]) -> bool:
         """Whether it reads nothing of the path, or is knocked out from the start."""
-        if (self.lower is not None and x0[0] <= self.lower) or (self.upper is not None and x0[0] >= self.upper):
+        if (self.lower is not None and x0[0] <= self.lower) or (
+            self.upper is not None and x0[0] >= self.upper
+        ):
             return True
         return not self.value.inputs_used and not self.watches(len(x0))
 

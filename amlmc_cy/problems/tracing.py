@@ -87,7 +87,9 @@ def _average(graph: Graph, value: Any, *, weights: Any = None) -> "Traced":
     return _reduce(graph, "add", _elementwise(graph, "multiply", value, weights)) / np.sum(weights)
 
 
-def _clip(graph: Graph, x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+def _clip(
+    graph: Graph, x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
+) -> Any:
     for name, bound in (("maximum", a_min), ("maximum", min), ("minimum", a_max), ("minimum", max)):
         x = x if bound is None else _elementwise(graph, name, x, bound)
     return x
@@ -146,7 +148,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "select": _select,
     "clip": _clip,
     "round": lambda graph, x: _elementwise(graph, "rint", x),
-    "norm": lambda graph, x: _reduce(graph, "add", x * x) ** 0.5,
+    "norm": lambda graph, x: _elementwise(graph, "sqrt", _reduce(graph, "add", x * x)),
     "zeros_like": lambda graph, like: _full(graph, like, 0.0),
     "ones_like": lambda graph, like: _full(graph, like, 1.0),
     "full_like": _full,
@@ -210,7 +212,11 @@ class Traced:
             raise TypeError("a NumPy array cannot be updated in place with a traced value; write a = a + x")
         if method != "__call__" or options:
             raise TypeError(f"np.{name}.{method} cannot be traced with these arguments; {_WRITE_INSTEAD}")
-        return _call(self._graph, name, *operands) if name == "matmul" else _elementwise(self._graph, name, *operands)
+        return (
+            _call(self._graph, name, *operands)
+            if name == "matmul"
+            else _elementwise(self._graph, name, *operands)
+        )
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return _call(self._graph, function.__name__, *args, **options)
@@ -240,7 +246,9 @@ class Traced:
         )
 
     def __index__(self) -> NoReturn:
-        raise TypeError("int(x), round(x) and indexing by x cannot be traced; write np.floor, np.rint or np.where")
+        raise TypeError(
+            "int(x), round(x) and indexing by x cannot be traced; write np.floor, np.rint or np.where"
+        )
 
     def __round__(self, digits: int = 0) -> NoReturn:
         self.__index__()

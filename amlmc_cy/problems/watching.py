@@ -40,7 +40,9 @@ class Watcher:
                     self.extremes[i, side, cut] = recipe.variable(x0[i], _LAST)
             for barrier, side in self._barriers(payoff):
                 if (barrier, side, cut) not in self.survivals:
-                    self.survivals[barrier, side, cut] = recipe.variable(float(side * (barrier - x0[0]) > 0), _LAST)
+                    self.survivals[barrier, side, cut] = recipe.variable(
+                        float(side * (barrier - x0[0]) > 0), _LAST
+                    )
 
     def _cuts(self, payoff: Functional) -> bool:
         return self.dt > self.recipe.h and payoff.watches(self.spec.dimension) == 1
@@ -57,14 +59,24 @@ class Watcher:
         graph, row, correlation = self.recipe.graph, move.rows[i], self.sde.correlation
         rate = graph.total(b * b for b in row.values())
         if correlation:
-            rate = maximum(rate + graph.total(
-                row[j] * row[k] * (2 * correlation[j][k]) for j in row for k in row if j < k
-            ), 0) if len(row) > 1 else rate
+            rate = (
+                maximum(
+                    rate
+                    + graph.total(
+                        row[j] * row[k] * (2 * correlation[j][k]) for j in row for k in row if j < k
+                    ),
+                    0,
+                )
+                if len(row) > 1
+                else rate
+            )
         start, end = move.before[i], move.after[i]
         if not cut:
             yield move.substep, start, end, rate * self.dt
             return
-        noises = [graph.total(b * z[j] for j, b in row.items()) * math.sqrt(self.recipe.h) for z in move.normals]
+        noises = [
+            graph.total(b * z[j] for j, b in row.items()) * math.sqrt(self.recipe.h) for z in move.normals
+        ]
         slope = (end - start - graph.total(noises)) * (1 / move.length)
         for substep, noise in enumerate(noises):
             point = end if substep == move.length - 1 else start + (slope + noise)
@@ -106,7 +118,10 @@ class Watcher:
             for side in (-1, 1)
         ]
         # The loop summed the right-hand ends; the trapezoidal rule moves half a step to the left.
-        firsts, lasts = payoff.integrands(graph, [0, *spec.dynamics.x0]), payoff.integrands(graph, [spec.T, *final])
+        firsts, lasts = (
+            payoff.integrands(graph, [0, *spec.dynamics.x0]),
+            payoff.integrands(graph, [spec.T, *final]),
+        )
         integrals = [
             total.state + (first - last) * (self.dt / 2)
             for total, first, last in zip(self.sums[payoff.integrands], firsts, lasts)

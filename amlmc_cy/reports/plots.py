@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..mlmc.candidates import short_name
-from .tables import largest, of_result as result_table
+from .tables import largest
+from .tables import of_result as result_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +21,9 @@ def require_matplotlib() -> Any:
     try:
         return importlib.import_module("matplotlib.pyplot")
     except ImportError as error:
-        raise ImportError("plot() needs Matplotlib; run pip install matplotlib, or install amlmc_cy[plot]") from error
+        raise ImportError(
+            "plot() needs Matplotlib; run pip install matplotlib, or install amlmc_cy[plot]"
+        ) from error
 
 
 def _figure(rows: int, height: float) -> tuple["Figure", Any]:
@@ -92,6 +95,6 @@ def of_survey(survey: "Survey") -> "Figure":
     gains.axhline(1, color="grey", linewidth=0.8)
     for axes, title in zip([*panels, gains], [*measures, "gain over standard MLMC"]):
         _finish(axes, levels, title)
-    key = [Line2D([], [], color="grey", linestyle=line, label=name) for line, name in (("-", "cheap"), ("--", "correction"))]
+    key = [Line2D([], [], c="grey", label="cheap"), Line2D([], [], c="grey", ls="--", label="correction")]
     _legend(figure, [*handles, *key])
     return figure

@@ -32,20 +32,29 @@ class Table(NamedTuple):
         widths = [max(map(len, cells)) for cells in zip(self.columns, *self.rows)]
         remaining = iter(widths)
         spans = [sum(next(remaining) + 2 for _ in columns) - 2 for _, columns in self.groups]
-        headings = [f" {name} ".center(span, "-") if name else " " * span for (name, _), span in zip(self.groups, spans)]
+        headings = [
+            f" {name} ".center(span, "-") if name else " " * span
+            for (name, _), span in zip(self.groups, spans)
+        ]
         lines = [
-            [cell.ljust(w) if name in _WORDS else cell.rjust(w) for name, cell, w in zip(self.columns, row, widths)]
+            [
+                cell.ljust(w) if name in _WORDS else cell.rjust(w)
+                for name, cell, w in zip(self.columns, row, widths)
+            ]
             for row in [self.columns, *self.rows]
         ]
         notes = ["", *(textwrap.fill(note, 110) for note in self.below)] if self.below else []
-        return "\n".join([*self.above, "", *("  ".join(line).rstrip() for line in [headings, *lines]), *notes])
+        return "\n".join(
+            [*self.above, "", *("  ".join(line).rstrip() for line in [headings, *lines]), *notes]
+        )
 
     def html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
         headings = "".join(
-            f'<th colspan="{len(columns)}" style="text-align:center">{name}</th>' for name, columns in self.groups
+            f'<th colspan="{len(columns)}" style="text-align:center">{name}</th>'
+            for name, columns in self.groups
         )
         above, below = ("<br>".join(map(html.escape, lines)) for lines in (self.above, self.below))
         return (
@@ -81,12 +90,16 @@ def _listed_note(value: "Value") -> list[str]:
 
 def of_result(result: "Result") -> Table:
     def cells(term: "Term | None") -> list[str]:
-        return [f"{term.samples:.2e}", f"{largest(term.variance):.2e}", _cost(term.cost)] if term else ["-"] * 3
+        return (
+            [f"{term.samples:.2e}", f"{largest(term.variance):.2e}", _cost(term.cost)] if term else ["-"] * 3
+        )
 
     above = [
         f"{f'[{i}] ' if np.ndim(result.value) else ''}{with_error(value, math.hypot(std_error, bias))}"
         f"  (standard error {std_error:.1e}, bias {bias:.1e})"
-        for i, (value, std_error, bias) in enumerate(zip(*map(np.ravel, (result.value, result.std_error, result.bias))))
+        for i, (value, std_error, bias) in enumerate(
+            zip(*map(np.ravel, (result.value, result.std_error, result.bias)))
+        )
     ]
     above.append(
         f"{'converged' if result.converged else 'NOT converged'} to eps={result._run.goal.eps:g} in "
@@ -95,10 +108,16 @@ def of_result(result: "Result") -> Table:
     columns = ["samples", "variance", "cost"]
     return Table(
         above,
-        [("", ["level", "steps", "approximation", "precision"]), ("cheap", columns), ("correction", columns),
-         ("", ["gain", "why"])],
-        [[*_choice(row), *cells(row.cheap), *cells(row.correction), f"{row._gain:.1f}x", row._reason]
-         for row in result.levels],
+        [
+            ("", ["level", "steps", "approximation", "precision"]),
+            ("cheap", columns),
+            ("correction", columns),
+            ("", ["gain", "why"]),
+        ],
+        [
+            [*_choice(row), *cells(row.cheap), *cells(row.correction), f"{row._gain:.1f}x", row._reason]
+            for row in result.levels
+        ],
         [*result._notes, *_listed_note(result.value)],
     )
 
@@ -108,8 +127,11 @@ def of_survey(survey: "Survey") -> Table:
         if term is None:
             return ["-"] * 5
         return [
-            f"{largest(term.mean):.1e}", f"{largest(term.variance):.2e}", f"{largest(term.kurtosis):.0f}",
-            _cost(term.cost), _cost(1e9 * term.seconds / term.samples),
+            f"{largest(term.mean):.1e}",
+            f"{largest(term.variance):.2e}",
+            f"{largest(term.kurtosis):.0f}",
+            _cost(term.cost),
+            _cost(1e9 * term.seconds / term.samples),
         ]
 
     rates = ", ".join(
@@ -120,11 +142,25 @@ def of_survey(survey: "Survey") -> Table:
     columns = ["mean", "variance", "kurtosis", "cost", "time"]
     return Table(
         [rates, *([f"consistency, which should be below 1: {checks}"] if checks else [])],
-        [("", ["level", "steps", "approximation", "precision"]), ("cheap", columns), ("correction", columns),
-         ("", ["gain", ""])],
-        [[*_choice(row), *cells(row.cheap), *cells(row.correction), f"{row._gain:.2g}x",
-          ", ".join(filter(None, ["* best" * best, row._reason]))]
-         for row, best in zip(survey.rows, survey._best)],
-        ["cost (modelled) and time (measured) are nanoseconds for one sample; gain is over standard MLMC.",
-         *survey._notes, *(_listed_note(survey.rows[0].cheap.mean) if survey.rows else [])],
+        [
+            ("", ["level", "steps", "approximation", "precision"]),
+            ("cheap", columns),
+            ("correction", columns),
+            ("", ["gain", ""]),
+        ],
+        [
+            [
+                *_choice(row),
+                *cells(row.cheap),
+                *cells(row.correction),
+                f"{row._gain:.2g}x",
+                ", ".join(filter(None, ["* best" * best, row._reason])),
+            ]
+            for row, best in zip(survey.rows, survey._best)
+        ],
+        [
+            "cost (modelled) and time (measured) are nanoseconds for one sample; gain is over standard MLMC.",
+            *survey._notes,
+            *(_listed_note(survey.rows[0].cheap.mean) if survey.rows else []),
+        ],
     )
