@@ -294,7 +294,8 @@ OP void load_quads(const float *table, const uint32_t *starts, f32v *out) {
     out[0] = X86(shuffle_ps)(a, b, 0x44), out[1] = X86(shuffle_ps)(a, b, 0xEE);
     out[2] = X86(shuffle_ps)(c, d, 0x44), out[3] = X86(shuffle_ps)(c, d, 0xEE);
 #else
-    for (int k = 0; k < 4; k++) EACH(out[k]) out[k][i] = table[starts[i] + k];
+    for (int k = 0; k < 4; k++)
+        out[k] = (f32v){table[starts[0] + k], table[starts[1] + k], table[starts[2] + k], table[starts[3] + k]};
 #endif
 }
 
