@@ -54,10 +54,19 @@ def test_approximate_chi_square_is_close(isa, df, dtype):
     assert relative.max() < (0.015 if df >= 1 else 0.03)
 
 
+def poisson_cdf(k, mean):
+    with mpmath.workdps(40):
+        return mpmath.gammainc(int(k) + 1, mean, regularized=True) if k >= 0 else 0
+
+
 def test_exact_poisson_agrees_with_scipy(isa):
     mean = np.concatenate([10 ** np.linspace(-4, 7, 20_000), np.linspace(0.1, 60, 60_000)])
     u = uniforms(len(mean))
-    np.testing.assert_array_equal(am.Poisson(am.Exact())(u, mean), stats.poisson.ppf(u, mean))
+    found = am.Poisson(am.Exact())(u, mean)
+    disputed = np.flatnonzero(found != stats.poisson.ppf(u, mean))
+    assert len(disputed) < 10
+    for i in disputed:  # older SciPy is off by one now and then, so mpmath decides
+        assert poisson_cdf(found[i] - 1, mean[i]) < u[i] <= poisson_cdf(found[i], mean[i])
 
 
 @pytest.mark.parametrize("mean", [0.5, 11.9, 12, 13.7, 40, 1000, 1e5])
@@ -71,12 +80,8 @@ def test_exact_poisson_steps_where_the_cdf_does(isa, mean):
 
 @pytest.mark.parametrize("mean", [1e-9, 3, 50, 700, 1e4])
 def test_exact_poisson_in_the_far_tails(isa, mean):
-    def cdf(k):
-        return mpmath.gammainc(k + 1, mean, regularized=True) if k >= 0 else 0
-
-    with mpmath.workdps(40):
-        for u, k in zip(TAILS, am.Poisson(am.Exact())(TAILS, mean)):
-            assert cdf(int(k) - 1) < u <= cdf(int(k))
+    for u, k in zip(TAILS, am.Poisson(am.Exact())(TAILS, mean)):
+        assert poisson_cdf(k - 1, mean) < u <= poisson_cdf(k, mean)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -100,6 +105,14 @@ def test_edges(isa, q, dtype):
         assert inverse(np.empty((0, 3), dtype), [1, 2, 3]).shape == (0, 3)
         assert inverse(0.5, 1e15) == pytest.approx(1e15, rel=1e-7)
     assert not am.Poisson(q)(np.array([0, 0.5, 1], dtype), 0).any()
+
+
+@pytest.mark.parametrize("inverse", [am.Poisson(), am.Poisson(am.Exact()), am.NoncentralChi2(2)], ids=str)
+def test_parameters_of_another_dtype_broadcast_into_a_strided_out(inverse):
+    u, out = uniforms(3, 40_000), np.empty((3, 80_000))[:, ::2]
+    for parameter in (30, np.array([[1], [30], [500]]), np.float32(7)):
+        expected = inverse(u, np.full(u.shape, parameter, float))
+        np.testing.assert_array_equal(inverse(u, parameter, out=out), expected)
 
 
 def test_large_arrays_match_small_ones():

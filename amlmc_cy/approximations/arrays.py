@@ -1,5 +1,6 @@
 """Applying an inverse CDF to arrays as a ufunc would."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,18 @@ def _alike(inputs: list[NDArray[Any]], result: NDArray[Any]) -> bool:
     return all(a.shape == result.shape and a.dtype == result.dtype and a.flags.carray for a in inputs)
 
 
+def _in_pieces(
+    kernel: Callable[..., None], inputs: list[NDArray[Any]], result: NDArray[Any], piece: int
+) -> None:
+    """Make each piece contiguous. nditer's own flag for that garbles a broadcast cast in older NumPy."""
+    for start in range(0, len(result), piece):
+        place = result[start : start + piece]
+        target = place if place.flags.contiguous else np.empty(len(place), place.dtype)
+        kernel([np.ascontiguousarray(array[start : start + piece]) for array in inputs], target)
+        if target is not place:
+            place[:] = target
+
+
 def transform_normal(normal: NormalTable, u: ArrayLike, out: NDArray[Any] | None) -> Any:
     if type(u) is np.ndarray and u.ndim and u.size < _NORMAL.parallel_from and u.dtype.kind == "f":
         result = np.empty(u.shape, u.dtype) if out is None else out
@@ -79,10 +92,15 @@ def transform(
         piece, parallel_from = _EXACT_CHI_SQUARE if exact and chi_square is not None else _WITH_PARAMETER
     result = _checked_out(out, shape, dtype)
     count = 1 if threads.forked or result.size < parallel_from else threads.thread_count()
+
+    def kernel(parts: list[NDArray[Any]], target: NDArray[Any]) -> None:
+        dispatch.core().transform(law, normal, chi_square, parts[0], parts[-1], target, count)
+
     if out is None and 0 < result.size <= piece and shape and working == dtype and _alike(inputs, result):
-        dispatch.core().transform(law, normal, chi_square, inputs[0], inputs[-1], result, count)
+        kernel(inputs, result)
         return result
-    modes: Any = [[mode, "contig", "aligned"] for mode in ["readonly"] * len(inputs) + ["writeonly"]]
+    buffer = min(piece, max(_BUFFER, parallel_from * (count > 1)))
+    modes: Any = [[mode, "aligned"] for mode in ["readonly"] * len(inputs) + ["writeonly"]]
     if out is uniforms:  # in place needs no copy
         modes = [[*mode, "overlap_assume_elementwise"] for mode in modes]
     with (
@@ -93,11 +111,11 @@ def transform(
             modes,
             [working] * len(modes),
             casting="unsafe",
-            buffersize=min(piece, max(_BUFFER, parallel_from * (count > 1))),
+            buffersize=buffer,
         ) as runs,
     ):
         for run in runs:
-            for start in range(0, len(run[0]), piece):
-                parts = [array[start : start + piece] for array in run]
-                dispatch.core().transform(law, normal, chi_square, parts[0], parts[-2], parts[-1], count)
+            _in_pieces(
+                kernel, list(run[:-1]), run[-1], piece if all(a.flags.contiguous for a in run) else buffer
+            )
     return result[()] if out is None and not shape else result
