@@ -14,10 +14,12 @@ install() {
     "$scratch/$1/bin/pip" install "$scratch/$1-wheel"/*.whl pytest hypothesis mpmath "${@:3}"
 }
 
-# Run the tests of the kernels against an install, with the given Python command.
+# Run the tests of the kernels against an install, with the given Python command. Those left out take
+# billions of steps, which is too many for an emulator.
 test_kernels() {
     cp -r "$repository/tests" "$scratch"
-    (cd "$scratch" && "$@" -m pytest -q $(printf 'tests/%s.py ' "${KERNEL_TESTS[@]}"))
+    (cd "$scratch" && "$@" -m pytest -q $(printf 'tests/%s.py ' "${KERNEL_TESTS[@]}") \
+        -k "not (really_chosen or until_rounding or test_5_memory or test_6 or test_7 or long_programs)")
 }
 
 check_nehalem() {

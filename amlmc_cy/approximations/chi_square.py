@@ -71,6 +71,9 @@ class NoncentralChi2:
             )
         checks.store(self, df=df, _table=table(df, isinstance(normal.checked(self.approximation), Exact)))
 
+    def __reduce__(self) -> tuple[type, tuple[float, Approximation]]:
+        return type(self), (self.df, self.approximation)
+
     def __call__(self, u: ArrayLike, nc: ArrayLike, out: NDArray[Any] | None = None) -> Any:
         """Values from 0 up, in the dtype of `u`; NaN where `nc` is negative, infinite or NaN."""
         centralities = checks.real_array("nc", nc)

@@ -3,6 +3,7 @@
 import collections
 import functools
 import itertools
+import pickle
 import sys
 import uuid
 from collections.abc import Iterable, Iterator
@@ -60,9 +61,16 @@ def common_build(client: Any, own: Build, fixed: bool) -> Build:
     return weakest
 
 
-def run_batches(batches: list[Batch], thread_count: int) -> list[Outcome]:
+def _packed(batches: list[Batch]) -> bytes:
+    """Dask would send arrays out of band, and they would arrive unaligned, which the kernels cannot read."""
+    import cloudpickle
+
+    return cloudpickle.dumps(batches, protocol=4)
+
+
+def run_batches(packed: bytes, thread_count: int) -> list[Outcome]:
     runner = LocalRunner(threads.thread_count(thread_count))
-    return [outcome for outcome in runner(batches, 0) if outcome is not None]
+    return [outcome for outcome in runner(pickle.loads(packed), 0) if outcome is not None]
 
 
 def _grouped(batches: Iterable[Batch], nanoseconds: float) -> Iterator[list[Batch]]:
@@ -95,7 +103,7 @@ class ClusterRunner(NamedTuple):
         try:
             for served in itertools.count(1):
                 for group in itertools.islice(groups, max(0, _TASKS_PER_SLOT * slots - len(flying))):
-                    task = functools.partial(run_batches, group, self.threads)
+                    task = functools.partial(run_batches, _packed(group), self.threads)
                     flying.append(self.client.submit(task, key=f"amlmc_cy-{uuid.uuid4().hex}", retries=2))
                 if not flying:
                     return
