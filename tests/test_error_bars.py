@@ -60,8 +60,14 @@ def test_pairwise_uniforms_keep_the_mean_and_the_variance_of_a_mean(isa, problem
     assert terms[0] != am.sample(problem, 1, 2048, seed=0)
 
 
-def test_the_standard_error_is_the_spread_of_the_values():
+def test_the_standard_error_is_the_spread_of_the_values_plus_its_floor():
     problem = am.Problem(GBM, am.Terminal(), base_steps=32)
     results = [am.estimate(problem, 2e-3, max_level=0, seed=seed, threads=1) for seed in range(300)]
-    scores = [(result.value - (1 + 0.05 / 32) ** 32) / result.std_error for result in results]
-    assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=3 / np.sqrt(2 * 300))
+    terms = [(result.levels[0].cheap, result.levels[0].correction) for result in results]
+    plain = np.sqrt([sum(term.variance / term.samples for term in pair) for pair in terms])
+    scores = (np.array([result.value for result in results]) - (1 + 0.05 / 32) ** 32) / plain
+    assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=3 / np.sqrt(2 * 300))
+    unseen = [2 * cheap.kurtosis * cheap.variance / correction.samples**2 for cheap, correction in terms]
+    np.testing.assert_allclose(
+        [result.std_error for result in results], np.sqrt(plain**2 + unseen), rtol=0.03
+    )
