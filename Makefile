@@ -21,7 +21,7 @@ figures: .venv/with-bench
 lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint amlmc_cy/kernels/*.pyx amlmc_cy/kernels/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint amlmc_cy/kernels/*.pyx amlmc_cy/kernels/*.pxi
 	$(BIN)/mypy
 
 format: .venv/with-lint
