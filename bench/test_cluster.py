@@ -21,12 +21,13 @@ def client():
 
 
 def test_two_workers(race, show, client):
-    eps = (
-        2e-5 * (am.estimate(PAPER_CALL, 2e-5, threads=1).seconds / 15) ** 0.5
-    )  # about 20 s, with its extra levels
+    eps = 1e-5 * (am.estimate(PAPER_CALL, 1e-5, threads=1).seconds / 17) ** 0.5  # 20 s, with its extra level
     solve = partial(am.estimate, PAPER_CALL, eps, seed=1)
-    two, one = race(partial(solve, client=client), partial(solve, threads=1), rounds=2)
-    show(f"two workers against one thread, on a job of {one:.0f} s", one / two, 1.7)
+    workers, one, two = race(
+        *(partial(solve, **o) for o in ({"client": client}, {"threads": 1}, {"threads": 2})), rounds=3
+    )
+    show(f"two workers against one thread, on a job of {one:.0f} s", one / workers, 1.7)
+    show("  two threads on that job, which is all that the machine gives", one / two)
 
 
 def test_the_cost_of_a_task(benchmark, show, client, monkeypatch):

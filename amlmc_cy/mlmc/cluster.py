@@ -3,19 +3,24 @@
 import collections
 import functools
 import itertools
+import math
 import pickle
 import sys
+import time
 import uuid
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from .. import checks
 from ..kernels import dispatch, threads
 from ..kernels.dispatch import ISAS, Build
 from .sampler import Batch, LocalRunner, Outcome, Outcomes
 
-TASK_NANOSECONDS = 0.4e9  # long beside the scheduler's cost for a task, short beside a run
-_TASKS_PER_SLOT = 4  # in flight, so that a worker never waits on the client
+TASK_NANOSECONDS = 2e9  # long beside the scheduler's cost for a task, short beside a long run
+_SHORTEST_TASK_NANOSECONDS = 80e6
+_POLL_SECONDS = 0.005  # a future's own wait wakes the client's event loop, which costs far more
+_RECOUNT_SECONDS = 2.0  # workers come and go
+_TASKS_PER_SLOT = 3  # in flight, so that a worker never waits on the client
 _WAIT_FOR_WORKERS_SECONDS = 300
 
 
@@ -73,48 +78,47 @@ def run_batches(packed: bytes, thread_count: int) -> list[Outcome]:
     return [outcome for outcome in runner(pickle.loads(packed), 0) if outcome is not None]
 
 
-def _grouped(batches: Iterable[Batch], nanoseconds: float) -> Iterator[list[Batch]]:
+def _grouped(batches: Iterable[Batch], left: float, slots: int, threads: int) -> Iterator[list[Batch]]:
+    """Tasks shrink with the nanoseconds that are left, so that the workers finish together."""
     group: list[Batch] = []
     cost = 0.0
     for batch in batches:
         group.append(batch)
         cost += batch.job.cost * batch.size
-        if cost >= nanoseconds or len(group) >= 1024:
+        wanted = min(TASK_NANOSECONDS * threads, max(_SHORTEST_TASK_NANOSECONDS, left / (2 * slots)))
+        if cost >= wanted or len(group) >= 1024:
             yield group
-            group, cost = [], 0.0
+            group, cost, left = [], 0.0, left - cost
     if group:
         yield group
 
 
-class ClusterRunner(NamedTuple):
+class ClusterRunner:
     """The grouping of batches into tasks does not change the result: each is merged on its own, in order."""
 
-    client: Any
-    threads: int
+    def __init__(self, client: Any, threads: int) -> None:
+        self._client, self._threads = client, threads
+        self._count, self._counted = 1, -math.inf
+
+    def _slots(self) -> int:
+        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+            self._count, self._counted = max(1, sum(self._client.nthreads().values())), time.monotonic()
+        return self._count
 
     def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
-        from distributed import TimeoutError
-
-        if not nanoseconds:
-            return
-        slots = max(1, sum(self.client.nthreads().values()))
-        groups = _grouped(batches, min(TASK_NANOSECONDS * self.threads, max(20e6, nanoseconds / (8 * slots))))
+        groups = _grouped(batches, nanoseconds, self._slots(), self._threads)
         flying: collections.deque[Any] = collections.deque()
         try:
-            for served in itertools.count(1):
-                for group in itertools.islice(groups, max(0, _TASKS_PER_SLOT * slots - len(flying))):
-                    task = functools.partial(run_batches, _packed(group), self.threads)
-                    flying.append(self.client.submit(task, key=f"amlmc_cy-{uuid.uuid4().hex}", retries=2))
+            while True:
+                for group in itertools.islice(groups, max(0, _TASKS_PER_SLOT * self._slots() - len(flying))):
+                    task = functools.partial(run_batches, _packed(group), self._threads)
+                    flying.append(self._client.submit(task, key=f"amlmc_cy-{uuid.uuid4().hex}", retries=2))
                 if not flying:
                     return
                 while not flying[0].done():
-                    try:
-                        flying[0].exception(timeout=threads.HEARTBEAT_SECONDS)
-                    except TimeoutError:
-                        yield None
+                    time.sleep(_POLL_SECONDS)
+                    yield None
                 yield from flying.popleft().result()
-                if served % slots == 0:  # workers come and go
-                    slots = max(1, sum(self.client.nthreads().values()))
         finally:
             if flying:
-                self.client.cancel(list(flying))
+                self._client.cancel(list(flying))
