@@ -21,13 +21,13 @@ def client():
 
 
 def test_two_workers(race, show, client):
-    eps = 1e-5 * (am.estimate(PAPER_CALL, 1e-5, threads=1).seconds / 17) ** 0.5  # 20 s, with its extra level
+    eps = 1e-5 * (am.estimate(PAPER_CALL, 1e-5, threads=1).seconds / 20) ** 0.5
     solve = partial(am.estimate, PAPER_CALL, eps, seed=1)
     workers, one, two = race(
         *(partial(solve, **o) for o in ({"client": client}, {"threads": 1}, {"threads": 2})), rounds=3
     )
     show(f"two workers against one thread, on a job of {one:.0f} s", one / workers, 1.7)
-    show("  two threads on that job, which is all that the machine gives", one / two)
+    show("  two threads on the same job", one / two)
 
 
 def test_the_cost_of_a_task(benchmark, show, client, monkeypatch):

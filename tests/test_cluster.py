@@ -46,6 +46,20 @@ def test_the_same_bits_as_a_local_run(client, problem, eps):
     assert remote == local and local.tighten(eps / 1.5, client=client) == remote.tighten(eps / 1.5)
 
 
+@pytest.fixture(autouse=True)
+def everything_goes_out(monkeypatch):
+    monkeypatch.setattr(cluster, "LOCAL_NANOSECONDS", 0)
+
+
+def test_short_rounds_stay_on_the_client(client, monkeypatch):
+    monkeypatch.undo()
+    tasks, submit = [], client.submit
+    monkeypatch.setattr(client, "submit", lambda *args, **kwargs: tasks.append(1) or submit(*args, **kwargs))
+    rough = am.estimate(CALL, 1e-3, seed=1, client=client)
+    assert not tasks
+    assert rough.tighten(1e-5, client=client) == rough.tighten(1e-5) and tasks
+
+
 def test_the_command_line(client, capsys):
     main(["--scheduler", client.scheduler.address, "--seed", "1", "--eps", "1e-3", "--json"])
     assert json.loads(capsys.readouterr().out)["value"] == am.estimate(CALL, 1e-3, seed=1).value

@@ -18,6 +18,7 @@ from .sampler import Batch, LocalRunner, Outcome, Outcomes
 
 TASK_NANOSECONDS = 2e9  # long beside the scheduler's cost for a task, short beside a long run
 _SHORTEST_TASK_NANOSECONDS = 80e6
+LOCAL_NANOSECONDS = 100e6  # a shorter round is done here sooner than a worker could answer
 _POLL_SECONDS = 0.005  # a future's own wait wakes the client's event loop, which costs far more
 _RECOUNT_SECONDS = 2.0  # workers come and go
 _TASKS_PER_SLOT = 3  # in flight, so that a worker never waits on the client
@@ -96,8 +97,8 @@ def _grouped(batches: Iterable[Batch], left: float, slots: int, threads: int) ->
 class ClusterRunner:
     """The grouping of batches into tasks does not change the result: each is merged on its own, in order."""
 
-    def __init__(self, client: Any, threads: int) -> None:
-        self._client, self._threads = client, threads
+    def __init__(self, client: Any, threads: int, runs_here: bool) -> None:
+        self._client, self._threads, self._runs_here = client, threads, runs_here
         self._count, self._counted = 1, -math.inf
 
     def _slots(self) -> int:
@@ -106,6 +107,9 @@ class ClusterRunner:
         return self._count
 
     def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
+        if self._runs_here and nanoseconds < LOCAL_NANOSECONDS:
+            yield from LocalRunner(threads.thread_count())(batches, nanoseconds)
+            return
         groups = _grouped(batches, nanoseconds, self._slots(), self._threads)
         flying: collections.deque[Any] = collections.deque()
         try:

@@ -21,7 +21,7 @@ from .progress import Progress
 from .records import level_record, public_value
 from .result import Path, Result, Run, warned
 from .sampler import UNIFORMS, LocalRunner, Runner, Sampler
-from .sources import source_of
+from .sources import TracedSource, source_of
 from .state import State
 
 INTERRUPTED = "the run was interrupted"
@@ -153,7 +153,9 @@ def _runner(run: Run, options: Options) -> tuple[Run, Runner]:
     """Where the samples are taken. A run that has begun must keep its build."""
     if options.client is not None:
         build = cluster.common_build(options.client, run.build, fixed=bool(run.state.levels))
-        return replace(run, build=build), cluster.ClusterRunner(options.client, options.threads)
+        # A Custom problem may need what only the workers have.
+        runs_here = dispatch.can_run(build) and isinstance(run.source, TracedSource)
+        return replace(run, build=build), cluster.ClusterRunner(options.client, options.threads, runs_here)
     if not dispatch.can_run(run.build):
         raise ValueError(
             f"these samples came from {run.build}, and this process has {dispatch.current()}. Mixing them "
