@@ -67,16 +67,16 @@ def common_build(client: Any, own: Build, fixed: bool) -> Build:
     return weakest
 
 
-def _packed(batches: list[Batch]) -> bytes:
+def _packed(items: list[Batch] | list[Outcome]) -> bytes:
     """Dask would send arrays out of band, and they would arrive unaligned, which the kernels cannot read."""
     import cloudpickle
 
-    return cloudpickle.dumps(batches, protocol=4)
+    return cloudpickle.dumps(items, protocol=4)
 
 
-def run_batches(packed: bytes, thread_count: int) -> list[Outcome]:
+def run_batches(packed: bytes, thread_count: int) -> bytes:
     runner = LocalRunner(threads.thread_count(thread_count))
-    return [outcome for outcome in runner(pickle.loads(packed), 0) if outcome is not None]
+    return _packed([outcome for outcome in runner(pickle.loads(packed), 0) if outcome is not None])
 
 
 def _grouped(batches: Iterable[Batch], left: float, slots: int, threads: int) -> Iterator[list[Batch]]:
@@ -122,7 +122,7 @@ class ClusterRunner:
                 while not flying[0].done():
                     time.sleep(_POLL_SECONDS)
                     yield None
-                yield from flying.popleft().result()
+                yield from pickle.loads(flying.popleft().result())
         finally:
             if flying:
                 self._client.cancel(list(flying))

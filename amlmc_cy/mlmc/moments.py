@@ -35,7 +35,7 @@ class Moments:
         if not self.count:
             return other
         rows = self.rows.copy()
-        portable.merge(rows, other.rows.copy())  # rows from a worker may be unaligned
+        portable.merge(rows, other.rows)
         return Moments(self.count + other.count, rows)
 
     def __getitem__(self, quantities: slice) -> "Moments":
