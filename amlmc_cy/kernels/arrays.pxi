@@ -33,7 +33,8 @@ cdef void transform_piece(
     cdef Py_ssize_t rest = size % (block * sizeof(real))
     cdef Py_ssize_t whole = size - rest
     cdef real[8 * SLICES] last_u, last_parameter
-    transform_vectors(t, <const real*>u, <const real*>parameter, <real*>out, whole // sizeof(real))
+    if whole:
+        transform_vectors(t, <const real*>u, <const real*>parameter, <real*>out, whole // sizeof(real))
     if rest:
         for i in range(block):
             last_u[i], last_parameter[i] = like(kind, 0.5), like(kind, 0)
