@@ -6,7 +6,6 @@ Run it on an idle machine after changing a kernel. New prices change which sampl
 """
 
 import itertools
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from amlmc_cy.mlmc.candidates import candidates
 from amlmc_cy.mlmc.sources import source_of
 
 from . import problems
+from .timing import seconds
 
 ROUNDS, SECONDS_PER_CALL = 50, 0.0015
 Case = tuple[am.Problem, int, Any, str, str, bool]
@@ -87,9 +87,7 @@ def measure(isa: str) -> dict[str, float]:
 
     def nanoseconds(job: Any, samples: int) -> float:
         job.run(0, samples // 4 + 1, 1, stop)  # wide vector units take a moment to wake
-        started = time.perf_counter()
-        job.run(0, samples, 1, stop)
-        return 1e9 * (time.perf_counter() - started) / samples
+        return 1e9 * seconds(lambda: job.run(0, samples, 1, stop)) / samples
 
     tiles = [job.plan.tile for job in jobs]
     sizes = [n * (1 + int(1e9 * SECONDS_PER_CALL / job.cost / n)) for job, n in zip(jobs, tiles)]

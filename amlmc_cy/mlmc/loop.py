@@ -57,10 +57,11 @@ def _top_up(
     state: State, sampler: Sampling, goal: Goal, candidates: Sequence[Candidate], now: Assessment
 ) -> Generator[None, None, State]:
     """Set the targets that reach the tolerance; but first, drop nesting where it is not paying."""
-    growths = iter((now.samples_for(goal.share) / now.samples).tolist())
-    for i, level in enumerate(state.levels if STANDARD in candidates else ()):
-        if nesting_loses(sampler, i, level, min([next(growths) for _ in level.tallies])):
-            return state.with_level(i, (yield from without_nesting(sampler, i, level)))
+    if STANDARD in candidates:
+        growths = iter((now.samples_for(goal.share) / now.samples).tolist())
+        for i, level in enumerate(state.levels):
+            if nesting_loses(sampler, i, level, min([next(growths) for _ in level.tallies])):
+                return state.with_level(i, (yield from without_nesting(sampler, i, level)))
     wanted = np.minimum(now.samples_for(_MARGIN * state.tolerance / math.sqrt(2)), _MOST_GROWTH * now.samples)
     return state.with_targets([BLOCK * math.ceil(samples / BLOCK) for samples in wanted.tolist()])
 
