@@ -7,17 +7,17 @@ from .approximations.chi_square import NoncentralChi2
 from .approximations.normal import Dyadic, Exact, FewPoint, Polynomial, Quantised
 from .approximations.poisson import Poisson
 from .kernels.threads import build_info
-from .mlmc.estimation import estimate
-from .mlmc.records import Level, Term
-from .mlmc.result import ConvergenceWarning, Result
-from .mlmc.sampling import payoffs, sample
-from .mlmc.storage import load
-from .mlmc.surveying import Survey, survey
 from .problems.custom import Custom
 from .problems.models import CIR, GBM, SDE, Heston, OrnsteinUhlenbeck
 from .problems.networks import ReactionNetwork
 from .problems.payoffs import Asian, Barrier, Call, Digital, Lookback, PathPayoff, Put, Terminal
 from .problems.problem import Problem
+from .reports.records import Level, Term
+from .runs.estimation import estimate
+from .runs.result import ConvergenceWarning, Result
+from .runs.storage import load
+from .runs.surveying import Survey, survey
+from .runs.terms import payoffs, sample
 
 __version__ = "0.1.0"
 

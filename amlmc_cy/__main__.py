@@ -14,9 +14,9 @@ from typing import Any, NoReturn
 import amlmc_cy as am
 
 from .approximations.normal import BY_NAME, Approximation
-from .mlmc.estimation import INTERRUPTED
-from .mlmc.sampler import UNIFORMS
+from .mlmc.candidates import UNIFORMS
 from .reports.plots import require_matplotlib
+from .runs.estimation import INTERRUPTED
 
 MODELS: dict[str, tuple[type, dict[str, float]]] = {
     "gbm": (am.GBM, {"x0": 1, "mu": 0.05, "sigma": 0.2}),

@@ -1,4 +1,4 @@
-"""Fit the cost model's prices to this machine, and rewrite amlmc_cy/mlmc/prices.py.
+"""Fit the cost model's prices to this machine, and rewrite amlmc_cy/compiler/prices.py.
 
     python -m bench.calibrate
 
@@ -15,10 +15,10 @@ from scipy.optimize import nnls
 
 import amlmc_cy as am
 from amlmc_cy import seeds
+from amlmc_cy.compiler import costs, prices
 from amlmc_cy.kernels import dispatch, threads
-from amlmc_cy.mlmc import costs, prices
 from amlmc_cy.mlmc.candidates import candidates
-from amlmc_cy.mlmc.sources import source_of
+from amlmc_cy.sampling.sources import source_of
 
 from . import problems
 from .timing import seconds
@@ -81,7 +81,13 @@ def measure(isa: str) -> dict[str, float]:
     dispatch.active = isa
     key, stop = seeds.stream_key(1, "sample"), threads.stop_flag()
     jobs = [
-        source_of(problem).job(level, candidates(q, precision)[0], term, key, dispatch.current(), pairwise)
+        source_of(problem).job(
+            level,
+            candidates(q, precision)[0]._replace(uniforms="pairwise" if pairwise else "independent"),
+            term,
+            key,
+            dispatch.current(),
+        )
         for problem, level, q, precision, term, pairwise in cases()
     ]
 

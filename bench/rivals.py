@@ -17,8 +17,8 @@ from amlmc_cy.mlmc.assessment import Assessment, Goal
 from amlmc_cy.mlmc.candidates import STANDARD
 from amlmc_cy.mlmc.moments import Moments
 from amlmc_cy.mlmc.sampler import Outcome, Outcomes, Request
-from amlmc_cy.mlmc.sources import source_of
 from amlmc_cy.mlmc.state import State
+from amlmc_cy.sampling.sources import source_of
 
 from .problems import GENE_CHANGES
 

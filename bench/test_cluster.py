@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import amlmc_cy as am
-from amlmc_cy.mlmc import cluster
+from amlmc_cy.sampling import cluster
 
 from .problems import PAPER_CALL
 

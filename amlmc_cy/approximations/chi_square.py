@@ -7,7 +7,7 @@ share and against the Normal quantile of u, so one table serves any approximatio
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,7 +32,7 @@ def _fit(df: float) -> ChiSquareTable:
     u, mean = (np.ascontiguousarray(a) for a in np.broadcast_arrays(ndtr(z), df / share**2))
     quantile = np.empty_like(u)
     # The portable kernel gives the same table whichever instruction set is active.
-    portable.transform(_LAW, Exact()._table, ChiSquareTable(df), u, mean - df, quantile, 1)
+    portable.transform(_LAW, Exact().table, ChiSquareTable(df), u, mean - df, quantile, 1)
     rows = np.vstack([2 * z, (quantile - mean) / np.sqrt(mean)])  # as nc grows, the variance is 4 nc
     across, down = np.diff(rows, axis=1), np.diff(rows, axis=0)
     cells = np.stack([rows[:-1, :-1], across[:-1], down[:, :-1], np.diff(across, axis=0)], axis=-1)
@@ -62,6 +62,7 @@ class NoncentralChi2:
 
     df: float
     approximation: Approximation = Dyadic()
+    table: ClassVar[ChiSquareTable]  # set for each instance, and not a field
 
     def __post_init__(self) -> None:
         df = checks.real("df", self.df, above=0)
@@ -69,7 +70,7 @@ class NoncentralChi2:
             raise ValueError(
                 f"df must be from {SMALLEST_DF:g} to {LARGEST_DF:g}, got {df!r}; rescale the model"
             )
-        checks.store(self, df=df, _table=table(df, isinstance(normal.checked(self.approximation), Exact)))
+        checks.store(self, df=df, table=table(df, isinstance(normal.checked(self.approximation), Exact)))
 
     def __reduce__(self) -> tuple[type, tuple[float, Approximation]]:
         return type(self), (self.df, self.approximation)
@@ -77,4 +78,4 @@ class NoncentralChi2:
     def __call__(self, u: ArrayLike, nc: ArrayLike, out: NDArray[Any] | None = None) -> Any:
         """Values from 0 up, in the dtype of `u`; NaN where `nc` is negative, infinite or NaN."""
         centralities = checks.real_array("nc", nc)
-        return arrays.transform(_LAW, self.approximation._table, u, out, centralities, vars(self)["_table"])
+        return arrays.transform(_LAW, self.approximation.table, u, out, centralities, self.table)

@@ -21,12 +21,12 @@ Shape = portable.Shape
 class Approximation:
     """What every inverse Normal CDF can do. Instances are immutable, hashable and picklable."""
 
-    _table: NormalTable
+    table: NormalTable
     _edges: NDArray[np.float64]  # the upper ends of the smooth pieces below 1/2, rising
-    _sees_16_bits: bool  # whether the leading 16 bits of u give it its full accuracy
+    sees_16_bits: bool  # whether the leading 16 bits of u give it its full accuracy
 
     def _fitted(self, table: NormalTable, edges: ArrayLike, sees_16_bits: bool) -> None:
-        checks.store(self, _table=table, _edges=np.asarray(edges), _sees_16_bits=sees_16_bits)
+        checks.store(self, table=table, _edges=np.asarray(edges), sees_16_bits=sees_16_bits)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return type(self), astuple(self)  # type: ignore[call-overload]
@@ -51,7 +51,7 @@ class Approximation:
         >>> Dyadic()([0.1, 0.5, 0.9]).round(2)
         array([-1.29,  0.  ,  1.29])
         """
-        return arrays.transform_normal(self._table, u, out)
+        return arrays.transform_normal(self.table, u, out)
 
     def sample(
         self, size: int | tuple[int, ...], dtype: DTypeLike = np.float64, seed: seeds.Seed = None
@@ -74,7 +74,7 @@ class Approximation:
         out = np.empty(shape, kind)
         flat, bits, piece = out.reshape(1, -1), 23 if kind is np.float32 else 52, 2**22
         for first in range(0, out.size, piece):
-            dispatch.core().draw(self._table, bits, False, False, key, first, flat[:, first : first + piece])
+            dispatch.core().draw(self.table, bits, False, False, key, first, flat[:, first : first + piece])
         return out
 
     def error_moment(self, p: float) -> float:

@@ -35,4 +35,4 @@ class Poisson:
     def __call__(self, u: ArrayLike, mean: ArrayLike, out: NDArray[Any] | None = None) -> Any:
         """Whole numbers in the dtype of `u`; NaN where `mean` is negative, infinite or NaN."""
         means = checks.real_array("mean", mean)
-        return arrays.transform(portable.Law.POISSON_LAW, self.approximation._table, u, out, means)
+        return arrays.transform(portable.Law.POISSON_LAW, self.approximation.table, u, out, means)

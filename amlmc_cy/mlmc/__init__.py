@@ -1,1 +1,1 @@
-"""Sampling, the cost model, the choice for each level, and the adaptive loop."""
+"""The method alone: the loop, allocation, bias and choice, and what it asks of a sampler."""

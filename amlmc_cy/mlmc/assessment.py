@@ -9,7 +9,8 @@ import numpy as np
 from .. import checks
 from . import allocation, bias
 from .moments import Floats
-from .state import Sampling, State
+from .sampler import Sampler
+from .state import State
 
 
 class Goal(NamedTuple):
@@ -30,7 +31,7 @@ class Goal(NamedTuple):
 class Assessment:
     """Levels past `max_level` stay out of the value, and count toward its bias."""
 
-    def __init__(self, state: State, sampler: Sampling, goal: Goal) -> None:
+    def __init__(self, state: State, sampler: Sampler, goal: Goal) -> None:
         traits = sampler.traits
         levels = list(itertools.takewhile(lambda level: level.started, state.levels))
         self.levels = levels if goal.max_level is None else levels[: goal.max_level + 1]
@@ -70,7 +71,7 @@ class Assessment:
             ]
 
     @classmethod
-    def midway(cls, state: State, sampler: Sampling, goal: Goal) -> "Assessment":
+    def midway(cls, state: State, sampler: Sampler, goal: Goal) -> "Assessment":
         """Without the last level, if that is so new that it adds more noise than it takes away bias."""
         whole = cls(state, sampler, goal)
         if len(state.levels) <= 3:

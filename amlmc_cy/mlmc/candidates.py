@@ -7,10 +7,13 @@ from ..approximations import normal
 from ..approximations.normal import Approximation, Exact
 from ..precisions import FLOAT32, FLOAT64, Precision
 
+UNIFORMS = ("independent", "pairwise")
+
 
 class Candidate(NamedTuple):
     approximation: Approximation
     precision: Precision
+    uniforms: str = "independent"
 
     @property
     def nested(self) -> bool:
@@ -19,6 +22,11 @@ class Candidate(NamedTuple):
     @property
     def terms(self) -> tuple[str, ...]:
         return ("cheap", "correction") if self.nested else ("cheap",)
+
+    @property
+    def standard(self) -> "Candidate":
+        """No nesting, on the same uniforms."""
+        return STANDARD._replace(uniforms=self.uniforms)
 
     def __str__(self) -> str:
         return f"{short_name(self.approximation)} {self.precision.name}" if self.nested else "no nesting"

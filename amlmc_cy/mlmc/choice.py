@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from ..kernels.plans import BLOCK
 from .candidates import STANDARD, Candidate
-from .state import LevelState, Sampling, Tally, take
+from .sampler import Sampler
+from .state import LevelState, Tally, take
 
 _FIRST_NANOSECONDS = 20e6
 _CLEAR_LOSS = 0.9  # a gain below this is not the cost model's error
@@ -21,12 +22,12 @@ def score(costs: Sequence[float], variances: Sequence[float]) -> float:
     return sum(math.sqrt(cost * variance) for cost, variance in zip(costs, variances, strict=True))
 
 
-def level_score(sampler: Sampling, level: int, state: LevelState) -> float:
+def level_score(sampler: Sampler, level: int, state: LevelState) -> float:
     costs = [sampler.cost(level, state.candidate, term) for term in state.candidate.terms]
     return score(costs, [term.variance.max() for term in state.terms])
 
 
-def standard_score(sampler: Sampling, level: int, state: LevelState) -> float:
+def standard_score(sampler: Sampler, level: int, state: LevelState) -> float:
     return score([sampler.cost(level, STANDARD, "cheap")], [state.exact_variance.max()])
 
 
@@ -35,7 +36,7 @@ def gain(standard: float, nested: float) -> float:
     return (standard / nested) ** 2 if nested else 1.0
 
 
-def first_samples(sampler: Sampling, level: int) -> int:
+def first_samples(sampler: Sampler, level: int) -> int:
     """Enough to see a variance, and fewer where paths are long or dear."""
     if sampler.traits.certain:
         return BLOCK
@@ -43,13 +44,13 @@ def first_samples(sampler: Sampling, level: int) -> int:
     return BLOCK * max(2, min(16, 2**12 // sampler.steps(level), affordable))
 
 
-def _trial_counts(sampler: Sampling, level: int) -> dict[str, int]:
+def _trial_counts(sampler: Sampler, level: int) -> dict[str, int]:
     count = first_samples(sampler, level)
     return {"cheap": 2 * count, "correction": count}
 
 
 def _contest(
-    sampler: Sampling, level: int, candidates: Sequence[Candidate]
+    sampler: Sampler, level: int, candidates: Sequence[Candidate]
 ) -> Generator[None, None, tuple[Candidate, str]]:
     nested = sorted((c for c in candidates if c.nested), key=lambda c: sampler.cost(level, c, "cheap"))
     scores: dict[Candidate, float] = {}
@@ -78,7 +79,7 @@ def _contest(
     return best, "; ".join(reasons) or "cheapest"
 
 
-def nesting_loses(sampler: Sampling, level: int, state: LevelState, growth: float) -> bool:
+def nesting_loses(sampler: Sampler, level: int, state: LevelState, growth: float) -> bool:
     """Whether starting again without nesting is quicker than going on to `growth` times the samples.
 
     A trial is too short to see a correction that is a rare event, as a digital's is.
@@ -91,7 +92,7 @@ def nesting_loses(sampler: Sampling, level: int, state: LevelState, growth: floa
     return all(_ENOUGH_EVENTS * term.kurtosis.max() < term.count for term in state.terms)
 
 
-def without_nesting(sampler: Sampling, level: int, state: LevelState) -> Generator[None, None, LevelState]:
+def without_nesting(sampler: Sampler, level: int, state: LevelState) -> Generator[None, None, LevelState]:
     """The level again, from new samples, and as accurate as it was."""
     loss = gain(level_score(sampler, level, state), standard_score(sampler, level, state))
     noise = sum(term.variance.max() / term.count for term in state.terms)
@@ -101,7 +102,7 @@ def without_nesting(sampler: Sampling, level: int, state: LevelState) -> Generat
 
 
 def new_level(
-    sampler: Sampling, level: int, candidates: Sequence[Candidate]
+    sampler: Sampler, level: int, candidates: Sequence[Candidate]
 ) -> Generator[None, None, LevelState]:
     if len(candidates) == 1:
         candidate, reason = candidates[0], "as asked"

@@ -15,8 +15,8 @@ from ..kernels.plans import BLOCK
 from .assessment import Assessment, Goal
 from .candidates import STANDARD, Candidate
 from .choice import nesting_loses, new_level, without_nesting
-from .sampler import Request
-from .state import Sampling, State
+from .sampler import Request, Sampler
+from .state import State
 
 MOST_STEPS = 2**60
 _TOLERANCE_STEP = 3
@@ -26,7 +26,7 @@ _HOPELESS = 30  # once a bias that no level can remove is this many standard err
 
 
 def advance(
-    state: State, sampler: Sampling, goal: Goal, candidates: Sequence[Candidate]
+    state: State, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate]
 ) -> Generator[State | None, None, None]:
     """Yield each new state, and None as a heartbeat, until the goal is met or out of reach."""
     while True:
@@ -54,7 +54,7 @@ def advance(
 
 
 def _top_up(
-    state: State, sampler: Sampling, goal: Goal, candidates: Sequence[Candidate], now: Assessment
+    state: State, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate], now: Assessment
 ) -> Generator[None, None, State]:
     """Set the targets that reach the tolerance; but first, drop nesting where it is not paying."""
     if STANDARD in candidates:
@@ -66,12 +66,12 @@ def _top_up(
     return state.with_targets([BLOCK * math.ceil(samples / BLOCK) for samples in wanted.tolist()])
 
 
-def _fewest_levels(sampler: Sampling) -> int:
+def _fewest_levels(sampler: Sampler) -> int:
     """Down to a sixteenth of the first step: coarser grids can miss the payoff altogether."""
     return 3 if sampler.traits.fastest_decay > 2 else 5
 
 
-def _allows(sampler: Sampling, goal: Goal, level: int) -> bool:
+def _allows(sampler: Sampler, goal: Goal, level: int) -> bool:
     if goal.max_level is None:
         return sampler.has_level(level, asked_for=False)
     return level <= max(goal.max_level, sampler.traits.can_probe) and sampler.has_level(level)
@@ -94,7 +94,7 @@ def _check_feasible(now: Assessment, goal: Goal) -> None:
         )
 
 
-def _reach_targets(state: State, sampler: Sampling) -> Generator[State | None, None, State]:
+def _reach_targets(state: State, sampler: Sampler) -> Generator[State | None, None, State]:
     places, requests = [], []
     for i, level in enumerate(state.levels):
         for j, (term, tally) in enumerate(zip(level.candidate.terms, level.tallies)):

@@ -4,25 +4,12 @@ import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
 from .candidates import Candidate
 from .moments import Floats, Moments
-from .sampler import Outcome, Outcomes, Request
-from .sources import Traits
-
-
-class Sampling(Protocol):
-    """All that the loop asks of the outside."""
-
-    traits: Traits
-
-    def steps(self, level: int) -> int: ...
-    def has_level(self, level: int, asked_for: bool = True) -> bool: ...
-    def cost(self, level: int, candidate: Candidate, term: str) -> float: ...
-    def run(self, requests: Sequence[Request]) -> Outcomes: ...
+from .sampler import Outcome, Request, Sampler
 
 
 @dataclass(frozen=True)
@@ -97,7 +84,7 @@ class State:
 
 
 def take(
-    sampler: Sampling, purpose: str, level: int, candidate: Candidate, counts: dict[str, int]
+    sampler: Sampler, purpose: str, level: int, candidate: Candidate, counts: dict[str, int]
 ) -> Generator[None, None, LevelState]:
     """Take so many samples of each named term, from the start of their streams."""
     tallies = [Tally.new(count) for count in counts.values()]

@@ -1,1 +1,1 @@
-"""Models, payoffs, the tracing of users' functions, and their translation into programs."""
+"""What a user states."""

@@ -44,19 +44,19 @@ class Custom:
         checks.function("payoffs", self.payoffs, "lambda level, z: (fine, coarse)")
         if self.cost is not None:
             checks.function("cost", self.cost, "lambda level: 100 * 2**level")
-        self._cost(0)
-        self._draws(0)
+        self.cost_on(0)
+        self.draws_on(0)
 
-    def _draws(self, level: int) -> int:
+    def draws_on(self, level: int) -> int:
         count = self.draws(level) if callable(self.draws) else self.draws
         return checks.integer(f"draws({level})", count, 1, MOST_DRAWS)
 
-    def _cost(self, level: int) -> float:
+    def cost_on(self, level: int) -> float:
         if self.cost is None:
-            return NANOSECONDS_PER_DRAW * max(self._draws(level), self._draws(0) * 2**level)
+            return NANOSECONDS_PER_DRAW * max(self.draws_on(level), self.draws_on(0) * 2**level)
         return checks.real(f"cost({level})", self.cost(level), above=0)
 
-    def _evaluate(self, level: int, z: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def evaluate(self, level: int, z: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """(fine, coarse) in float64. The caller reports values that are not finite."""
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             returned = self.payoffs(level, z)

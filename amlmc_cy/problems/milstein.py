@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from .calculus import gradients
-from .functions import equal, where
-from .graph import Function, Node
-from .spec import Diffusion
-from .tracing import new_graph
+from ..tracing.calculus import gradients
+from ..tracing.functions import equal, where
+from ..tracing.graph import Function, Node
+from ..tracing.tracer import new_graph
+from .traced import Diffusion
 
 
 def with_milstein_terms(sde: Diffusion) -> Diffusion:

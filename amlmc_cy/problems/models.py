@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..approximations import chi_square
-from . import tracing
-from .graph import MOST_OPERATIONS, Function
+from ..tracing import tracer
+from ..tracing.graph import MOST_OPERATIONS, Function
 from .milstein import with_milstein_terms
-from .spec import Diffusion, Dynamics, Matrix, SquareRoot
+from .traced import Diffusion, Dynamics, Matrix, SquareRoot
 
 MOST_COMPONENTS = 1024
 
@@ -111,16 +111,16 @@ class SDE(Model):
 
     def __post_init__(self) -> None:
         x0, vector = initial_state(self.x0)
-        graph, d = tracing.new_graph(), len(x0)
+        graph, d = tracer.new_graph(), len(x0)
         t, *x = graph.inputs(1 + d)
         drift, diffusion = (
             np.atleast_1d(
-                tracing.call(
+                tracer.call(
                     graph,
                     name,
                     checks.function(name, getattr(self, name), "lambda t, x: 0.2 * x"),
-                    tracing.traced(graph, t),
-                    tracing.state(x, vector),
+                    tracer.traced(graph, t),
+                    tracer.state(x, vector),
                 )
             )
             for name in ("drift", "diffusion")

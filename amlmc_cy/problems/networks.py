@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from . import tracing
-from .calculus import gradients
-from .graph import Function, Graph
+from ..tracing import tracer
+from ..tracing.calculus import gradients
+from ..tracing.graph import Function, Graph
 from .models import MOST_COMPONENTS, Coefficient, Model, as_matrix, initial_state
-from .spec import Network
+from .traced import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +57,11 @@ class ReactionNetwork(Model):
             )
         if (changes != np.rint(changes)).any():
             raise ValueError(f"changes must be whole numbers, got {checks.shown(self.changes)}; give counts")
-        graph = tracing.new_graph()
+        graph = tracer.new_graph()
         t, *x = graph.inputs(1 + len(x0))
         function = checks.function("propensities", self.propensities, "lambda t, x: [5.0, 0.5 * x[0]]")
         rates = np.atleast_1d(
-            tracing.call(graph, "propensities", function, tracing.traced(graph, t), tracing.state(x, vector))
+            tracer.call(graph, "propensities", function, tracer.traced(graph, t), tracer.state(x, vector))
         )
         if rates.shape != (len(changes),):
             raise ValueError(

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from . import tracing
-from .graph import Function, Node
-from .spec import Functional
-from .tracing import Traced
+from ..tracing import tracer
+from ..tracing.graph import Function, Node
+from ..tracing.tracer import Traced
+from .traced import Functional
 
 
 class Path:
     """What a `PathPayoff` may read: `final`, `minimum` and `maximum`, shaped like x0, and `integral`."""
 
     def __init__(self, dimension: int, vector: bool, T: float) -> None:
-        self._graph, self._integrand_graph = tracing.new_graph(), tracing.new_graph()
+        self._graph, self._integrand_graph = tracer.new_graph(), tracer.new_graph()
         self._dimension, self._vector, self._T = dimension, vector, T
         self._integrands: dict[Node, int] = {}
         nodes = self._graph.inputs(3 * dimension)
         self.final, self.minimum, self.maximum = (
-            tracing.state(nodes[k * dimension : (k + 1) * dimension], vector) for k in range(3)
+            tracer.state(nodes[k * dimension : (k + 1) * dimension], vector) for k in range(3)
         )
 
     def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Traced:
@@ -30,20 +30,18 @@ class Path:
         graph = self._integrand_graph
         t, *x = graph.inputs(1 + self._dimension)
         function = checks.function("g", (lambda t, x: x) if g is None else g, "lambda t, x: x**2")
-        integrands = tracing.call(
-            graph, "g", function, tracing.traced(graph, t), tracing.state(x, self._vector)
-        )
+        integrands = tracer.call(graph, "g", function, tracer.traced(graph, t), tracer.state(x, self._vector))
         results = np.empty(integrands.shape, object)
         for place, node in np.ndenumerate(integrands):
             index = self._integrands.setdefault(node, len(self._integrands))
             results[place] = self._graph.node("input", (), 3 * self._dimension + index)
-        return tracing.traced(self._graph, results)
+        return tracer.traced(self._graph, results)
 
     def _first(self, value: Any) -> Any:
         return value[0] if self._vector else value
 
     def _functional(self, function: Callable[..., Any], argument: Any) -> Functional:
-        value = tracing.call(self._graph, "the payoff", function, argument)
+        value = tracer.call(self._graph, "the payoff", function, argument)
         if value.size != 1:
             raise ValueError(
                 f"the payoff returned {value.size} values; return one, such as x[0], or list several payoffs"

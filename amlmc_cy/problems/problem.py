@@ -1,13 +1,13 @@
 """A model, a payoff and a time grid."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from .. import checks
 from . import payoffs
 from .models import Model
-from .spec import Spec
+from .traced import TracedProblem
 
 MOST_STEPS = 2**40
 MOST_PAYOFFS = 1024
@@ -49,6 +49,7 @@ class Problem:
     scheme: str = "euler"
     refine: int = 4
     base_steps: int | None = None
+    traced: TracedProblem = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         model = self.model
@@ -84,9 +85,5 @@ class Problem:
                     "shorten T, or choose base_steps yourself"
                 )
             base_steps = max(1, math.ceil(stable - 1e-9))
-        spec = Spec(dynamics, traced, listed, T, rate, refine, base_steps)
-        checks.store(self, T=T, discount_rate=rate, refine=refine, base_steps=base_steps, _spec=spec)
-
-
-def spec_of(problem: Problem) -> Spec:
-    return vars(problem)["_spec"]
+        spec = TracedProblem(dynamics, traced, listed, T, rate, refine, base_steps)
+        checks.store(self, T=T, discount_rate=rate, refine=refine, base_steps=base_steps, traced=spec)

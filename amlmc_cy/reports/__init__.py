@@ -1,1 +1,1 @@
-"""Tables and plots. They only read results."""
+"""Records, tables, plots and the progress bar."""

@@ -12,9 +12,9 @@ from .tables import of_result as result_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..mlmc.records import Level, Term
-    from ..mlmc.result import Result
-    from ..mlmc.surveying import Survey
+    from ..runs.result import Result
+    from ..runs.surveying import Survey
+    from .records import Level, Term
 
 
 def require_matplotlib() -> Any:

@@ -11,9 +11,9 @@ import numpy as np
 from ..mlmc.candidates import short_name
 
 if TYPE_CHECKING:
-    from ..mlmc.records import Level, Term, Value
-    from ..mlmc.result import Result
-    from ..mlmc.surveying import Survey
+    from ..runs.result import Result
+    from ..runs.surveying import Survey
+    from .records import Level, Term, Value
 
 _WORDS = {"approximation", "precision", "why", ""}  # columns that align to the left
 

@@ -1,0 +1,1 @@
+"""From a traced problem, a level and a candidate to a plan and its price."""

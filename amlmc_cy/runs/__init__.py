@@ -1,0 +1,1 @@
+"""`estimate`, `survey`, `sample` and `Result`; tuning, files and checkpoints."""

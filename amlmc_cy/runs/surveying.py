@@ -1,0 +1,233 @@
+"""`survey`: every candidate on every level, side by side."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import checks, seeds
+from ..approximations.normal import Approximation, Dyadic
+from ..kernels.threads import finish
+from ..mlmc.bias import fitted_slope
+from ..mlmc.candidates import STANDARD, Candidate, candidates
+from ..mlmc.choice import gain, level_score, standard_score
+from ..mlmc.moments import Floats, Moments
+from ..mlmc.state import LevelState, take
+from ..problems.custom import Custom
+from ..problems.problem import Problem
+from ..reports import plots, tables
+from ..reports.records import Level, Record, level_record
+from ..sampling.batches import JobSampler
+from ..sampling.sources import Source, checked_level, source_of
+from .result import ConvergenceWarning
+from .terms import checked_count, local_sampler
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DOUBTFUL = 0.2  # a variance whose relative standard error, sqrt(kurtosis / n), is above this
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Record):
+    """What each candidate costs and buys on each level. ``print(survey)`` marks the best.
+
+    Attributes
+    ----------
+    rows : tuple of Level
+        One for each level and candidate.
+    alpha, beta, gamma : float or None
+        Standard MLMC's level means fall as h**alpha, its variances as h**beta, and its costs grow as
+        h**-gamma; for a `Custom` problem h halves on each level. They are fitted to the levels above 0,
+        and are None without two of those.
+    """
+
+    rows: tuple[Level, ...]
+    alpha: float | None
+    beta: float | None
+    gamma: float | None
+    _best: tuple[bool, ...] = field(repr=False)
+    _consistency: dict[int, float] = field(repr=False)
+    _notes: tuple[str, ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON data. Each row also has `best`, and its level's `consistency`."""
+        data = super().to_dict()
+        for row, best in zip(data["rows"], self._best):
+            row.update(best=best, consistency=self._consistency.get(row["level"]))
+        return data | {"notes": list(self._notes)}
+
+    def __str__(self) -> str:
+        return tables.of_survey(self).text()
+
+    def _repr_html_(self) -> str:
+        return tables.of_survey(self).html()
+
+    def plot(self) -> "Figure":
+        """Draw the variance, mean, cost and gain by level, and return the Matplotlib figure."""
+        return plots.of_survey(self)
+
+
+class _Exact(NamedTuple):
+    """Standard MLMC on one level: the difference, and the fine payoff from other samples."""
+
+    state: LevelState
+    difference: Moments
+    fine: Moments
+
+
+def consistency(difference: Moments, fine: Moments, previous: Moments) -> float:
+    """|E[D] - (E[P] - E[P on the level before])| over three times the sum of their standard errors.
+
+    Above 1, a coarse path is not distributed as the fine path of the level before, and the sum is biased.
+    """
+    gap = np.abs(difference.mean - fine.mean + previous.mean)
+    noise = 3 * sum(np.sqrt(m.variance / m.count) for m in (difference, fine, previous))
+    return float(np.max(gap / (noise + 1e-12 * np.abs(fine.mean) + 1e-300)))
+
+
+def _rate(sizes: dict[int, Floats | float], refine: int, sign: int) -> float | None:
+    points = {level: float(np.max(size)) for level, size in sizes.items() if level and np.max(size) > 0}
+    if len(points) < 2:
+        return None
+    return sign * fitted_slope(list(points), [math.log(size, refine) for size in points.values()])
+
+
+def _clear_means(exact: dict[int, _Exact]) -> dict[int, Floats | float]:
+    """The means that stand above their noise, if two do: the others would flatten the fit."""
+    means: dict[int, Floats | float] = {
+        level: np.abs(e.difference.mean) for level, e in exact.items() if level
+    }
+    clear = {
+        level: mean
+        for level, mean in means.items()
+        if np.any(mean > 2 * np.sqrt(exact[level].difference.variance / exact[level].difference.count))
+    }
+    return clear if len(clear) > 1 else means
+
+
+def _checked_levels(source: Source, levels: Any) -> list[int]:
+    if not isinstance(levels, Iterable) or isinstance(levels, str):
+        raise TypeError(
+            f"levels must be a sequence, got {checks.shown(levels)}; write range(5) for levels 0 to 4"
+        )
+    checked = sorted({checked_level(source, "each of levels", level) for level in levels})
+    if not checked:
+        raise ValueError("levels is empty; write range(5) for levels 0 to 4")
+    return checked
+
+
+def _try_all(
+    sampler: JobSampler, level: int, n: int, tried: Sequence[Candidate], exact: _Exact
+) -> tuple[list[Level], list[str]]:
+    rows, notes = [], []
+    for candidate in tried:
+        try:
+            state = (
+                exact.state
+                if candidate == STANDARD
+                else finish(take(sampler, "sample", level, candidate, dict.fromkeys(candidate.terms, n)))
+            )
+        except FloatingPointError:
+            if len(tried) == 1:
+                raise
+            notes.append(f"{candidate} overflowed on level {level}, and has no row there.")
+            continue
+        over_standard = gain(standard_score(sampler, level, exact.state), level_score(sampler, level, state))
+        stuck = candidate.nested and (state.terms[1].variance > 0.5 * exact.difference.variance).any()
+        reason = "the correction has the variance" if stuck else ""
+        rows.append(replace(level_record(sampler, level, state), _gain=over_standard, _reason=reason))
+    return rows, notes
+
+
+def _doubts(rows: Sequence[Level], checked: dict[int, float], n: int) -> list[str]:
+    kurtoses = [
+        (float(np.max(term.kurtosis)), row.level)
+        for row in rows
+        for term in (row.cheap, row.correction)
+        if term
+    ]
+    high = [(k, level) for k, level in kurtoses if k > max(n * _DOUBTFUL**2, 10)]
+    doubts = [
+        f"Level {level} fails the consistency check ({value:.2g} > 1): make each coarse path match the fine "
+        "path of the level before."
+        for level, value in checked.items()
+        if value > 1
+    ]
+    if high:
+        worst, levels = max(high)[0], ", ".join(map(str, sorted({level for _, level in high})))
+        doubts.append(
+            f"A kurtosis of up to {worst:.0f} makes some variances on level {levels} doubtful: they rest on "
+            f"a few samples. Raise n above {worst / _DOUBTFUL**2:.0e}."
+        )
+    return doubts
+
+
+def survey(
+    problem: Problem | Custom,
+    levels: Iterable[int],
+    n: int,
+    *,
+    approximation: Approximation | Sequence[Approximation] = Dyadic(),
+    precision: Any = "auto",
+    seed: seeds.Seed = None,
+    threads: int | None = None,
+) -> Survey:
+    """Take `n` samples of both terms, for each level and each candidate.
+
+    It warns with a `ConvergenceWarning` where a high kurtosis makes a variance doubtful, and where the
+    levels are not consistent with each other.
+
+    Parameters
+    ----------
+    levels : sequence of int
+    n : int
+        At least 2.
+    problem, approximation, precision, seed, threads
+        As in `estimate`.
+
+    Examples
+    --------
+    >>> import amlmc_cy as am
+    >>> found = survey(am.Problem(am.GBM(1, 0.05, 0.2), am.Terminal()), range(4), 100_000, seed=1)
+    >>> round(found.beta, 1)
+    1.0
+    """
+    source = source_of(problem)
+    chosen, tried = _checked_levels(source, levels), candidates(approximation, precision)
+    n = checked_count(source, chosen[-1], n, 2)
+    sampler = local_sampler(source, seed, threads)
+    exact: dict[int, _Exact] = {}
+    rows: list[Level] = []
+    best: list[bool] = []
+    notes = list(source.traits.notes)
+    for level in chosen:
+        both = finish(take(sampler, "sample", level, STANDARD, {"cheap": n, "fine": n}))
+        exact[level] = _Exact(LevelState(STANDARD, both.tallies[:1]), *both.terms)
+        found, overflows = _try_all(sampler, level, n, tried, exact[level])
+        winner = max(found, key=lambda row: row._gain, default=None)
+        rows += found
+        best += [row is winner for row in found]
+        notes += overflows
+
+    checked = {
+        level: consistency(e.difference, e.fine, exact[level - 1].fine)
+        for level, e in exact.items()
+        if level - 1 in exact
+    }
+    doubts = _doubts(rows, checked, n)
+    for doubt in doubts:
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    refine = source.traits.refine
+    return Survey(
+        tuple(rows),
+        _rate(_clear_means(exact), refine, -1),
+        _rate({level: e.difference.variance for level, e in exact.items()}, refine, -1),
+        _rate({level: sampler.cost(level, STANDARD, "cheap") for level in exact}, refine, 1),
+        tuple(best),
+        checked,
+        (*notes, *doubts),
+    )

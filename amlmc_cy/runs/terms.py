@@ -1,0 +1,163 @@
+"""One term at a time: `sample` on our random bits, and `payoffs` on the caller's uniforms."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import checks, precisions, seeds
+from ..approximations import normal
+from ..approximations.normal import Approximation, Dyadic, Exact
+from ..compiler import planning
+from ..kernels import dispatch
+from ..kernels.plans import BLOCK, Plan
+from ..kernels.threads import finish, thread_count
+from ..mlmc.candidates import UNIFORMS, Candidate
+from ..mlmc.loop import MOST_STEPS
+from ..mlmc.moments import Floats
+from ..mlmc.state import take
+from ..problems.custom import Custom
+from ..problems.problem import Problem
+from ..problems.traced import TracedProblem
+from ..reports.records import Term, term_record
+from ..sampling.batches import JobSampler, LocalRunner
+from ..sampling.jobs import negative_propensity, not_finite
+from ..sampling.sources import CustomSource, Source, checked_level, source_of
+
+_VALUES_PER_CALL = 2**20  # `payoffs` rearranges this many uniforms at a time
+
+
+def local_sampler(
+    source: Source, seed: seeds.Seed, threads: int | None, uniforms: str = "independent"
+) -> JobSampler:
+    checks.one_of("uniforms", uniforms, UNIFORMS)
+    return JobSampler(
+        source, seeds.as_integer(seed), uniforms, dispatch.current(), LocalRunner(thread_count(threads))
+    )
+
+
+def checked_count(source: Source, level: int, n: Any, least: int) -> int:
+    count = checks.integer("n", n, least)
+    if count * source.steps(level) > MOST_STEPS:
+        raise ValueError(
+            f"n={checks.shown(n)} on level {level} would take more than 2**60 steps; pass a smaller n"
+        )
+    return count
+
+
+def sample(
+    problem: Problem | Custom,
+    level: int,
+    n: int,
+    *,
+    term: str = "cheap",
+    approximation: Approximation = Dyadic(),
+    precision: Any = "float32",
+    uniforms: str = "independent",
+    seed: seeds.Seed = None,
+    threads: int | None = None,
+) -> Term:
+    """Take exactly `n` samples of one term of one level.
+
+    Parameters
+    ----------
+    term : {"cheap", "correction"}
+        The approximate level difference, or the exact one less the approximate one.
+    problem, approximation, precision, uniforms, seed, threads
+        As in `estimate`, with one approximation and one named precision.
+
+    Examples
+    --------
+    >>> import amlmc_cy as am
+    >>> sample(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1)), level=2, n=1001, seed=1).samples
+    1001
+    """
+    source = source_of(problem)
+    level = checked_level(source, "level", level)
+    counts = {checks.one_of("term", term, ("cheap", "correction")): checked_count(source, level, n, 1)}
+    candidate = Candidate(normal.checked(approximation), precisions.checked(precision))
+    sampler = local_sampler(source, seed, threads, uniforms)
+    (tally,) = finish(take(sampler, "sample", level, candidate, counts)).tallies
+    cost = sampler.cost(level, candidate, term)
+    return term_record(tally.moments[: source.traits.outputs], cost, tally.seconds, source.traits.listed)
+
+
+def _checked_uniforms(u: ArrayLike, steps: int, draws: int) -> NDArray[Any]:
+    uniforms = checks.real_array("u", u)
+    if uniforms.shape[1:] != (steps, draws) and (uniforms.shape[1:] != (steps,) or draws != 1):
+        wanted = f"(paths, {steps})" if draws == 1 else f"(paths, {steps}, {draws})"
+        raise ValueError(f"u has shape {uniforms.shape}, but this level needs {wanted}; pass that shape")
+    if uniforms.size and not 0 <= uniforms.min() <= uniforms.max() <= 1:
+        raise ValueError("u has NaN or values outside [0, 1]; pass uniforms, not Normals")
+    return uniforms.reshape(len(uniforms), steps * draws)
+
+
+def _narrowed(u: NDArray[Any], candidate: Candidate) -> NDArray[Any]:
+    """u in the kernel's precision, without rounding a value just inside (0, 1) onto its edge."""
+    narrow: NDArray[Any] = u.astype(candidate.precision.storage)
+    limits = np.finfo(narrow.dtype)
+    return np.where((u > 0) & (u < 1), np.clip(narrow, limits.smallest_subnormal, 1 - limits.epsneg), narrow)
+
+
+def _traced_payoffs(
+    spec: TracedProblem, level: int, u: NDArray[Any], candidate: Candidate
+) -> tuple[Floats, Floats]:
+    side = planning.side(spec, level, candidate, "both", planning.in_registers(candidate), 52)
+    plan, program = Plan(side, None, None, BLOCK, BLOCK, False), side.program
+    values = np.empty((-(-len(u) // BLOCK), len(program.outputs), BLOCK))
+    blocks = max(1, _VALUES_PER_CALL // (BLOCK * u.shape[1]))
+    for start in range(0, len(values), blocks):
+        part = _narrowed(u[start * BLOCK : (start + blocks) * BLOCK], candidate)
+        part = np.pad(part, ((0, -len(part) % BLOCK), (0, 0)), "edge")
+        # The kernel reads each block's uniforms in the order that its program draws them.
+        part = part.reshape(len(part) // BLOCK, BLOCK, program.iterations, -1)[..., list(program.draws)]
+        if dispatch.core().trace_paths(
+            plan, np.ascontiguousarray(part.transpose(0, 2, 3, 1)), values[start : start + blocks]
+        ):
+            raise negative_propensity(level)
+    columns = values.transpose(0, 2, 1).reshape(-1, len(program.outputs))[: len(u)]
+    fine, coarse = np.hsplit(columns * math.exp(-spec.discount_rate * spec.T), 2)
+    return (fine.copy(), coarse.copy()) if spec.listed else (fine[:, 0].copy(), coarse[:, 0].copy())
+
+
+def payoffs(
+    problem: Problem | Custom,
+    level: int,
+    u: ArrayLike,
+    *,
+    approximation: Approximation = Exact(),
+    precision: Any = "float64",
+) -> tuple[Floats, Floats]:
+    """Run the samplers' own step code on the caller's uniforms.
+
+    Parameters
+    ----------
+    u : array_like
+        Of shape ``(paths, steps)``, or ``(paths, steps, draws per step)``. docs/models.md gives the order
+        of a step's draws. For a `Custom` problem, ``(paths, draws(level))``.
+
+    Returns
+    -------
+    fine, coarse : ndarray
+        The discounted payoffs in float64, with a column for each payoff of a list. On level 0, `coarse`
+        is zero.
+
+    Examples
+    --------
+    >>> import amlmc_cy as am
+    >>> payoffs(am.Problem(am.GBM(1, 0.05, 0.2), am.Terminal()), 0, [[0.5]])
+    (array([1.05]), array([0.]))
+    """
+    source = source_of(problem)
+    level = checked_level(source, "level", level)
+    candidate = Candidate(normal.checked(approximation), precisions.checked(precision))
+    if isinstance(source, CustomSource):
+        z = candidate.approximation(_narrowed(_checked_uniforms(u, source.steps(level), 1), candidate))
+        fine, coarse = source.custom.evaluate(level, candidate.precision.round(z))
+    else:
+        uniforms = _checked_uniforms(u, source.steps(level), source.spec.draws_per_step)
+        fine, coarse = _traced_payoffs(source.spec, level, uniforms, candidate)
+    if not (np.isfinite(fine).all() and np.isfinite(coarse).all()):
+        raise not_finite(level, candidate)
+    return fine, coarse

@@ -1,0 +1,1 @@
+"""Takes samples, on threads or a cluster."""

@@ -1,0 +1,88 @@
+"""Taking more samples of several terms at once, on this machine's threads."""
+
+import functools
+import heapq
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from .. import seeds
+from ..kernels import threads
+from ..kernels.dispatch import Build
+from ..mlmc.candidates import Candidate
+from ..mlmc.sampler import Outcome, Outcomes, Request
+from .jobs import Job, KernelJob
+from .sources import Source
+
+_LONG_CALL_NANOSECONDS = 60e6
+
+
+class Batch(NamedTuple):
+    request: int
+    job: Job
+    first: int
+    size: int
+
+
+class Runner(Protocol):
+    def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
+        """Run the batches, whose modelled cost is given, and yield their outcomes in order."""
+
+
+class LocalRunner(NamedTuple):
+    threads: int
+
+    def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
+        for request, job, first, size in batches:
+            started = time.perf_counter()
+            call = functools.partial(job.run, first, size, self.threads)
+            if isinstance(job, KernelJob) and (
+                threads.forked or job.nanoseconds(size, self.threads) > _LONG_CALL_NANOSECONDS
+            ):
+                moments = yield from threads.in_background(call)
+            else:
+                moments = call(threads.stop_flag())
+            yield Outcome(request, moments, time.perf_counter() - started)
+
+
+def _interleave(requests: Sequence[Request], jobs: Sequence[Job]) -> Iterator[Batch]:
+    """Serve whichever term has the smallest part of its samples, so that all grow together."""
+    queue = [(r.first / r.end, i, r.first) for i, r in enumerate(requests) if r.first < r.end]
+    heapq.heapify(queue)
+    while queue:
+        _, i, first = heapq.heappop(queue)
+        end = requests[i].end
+        size = min(jobs[i].batch, end - first)
+        yield Batch(i, jobs[i], first, size)
+        if first + size < end:
+            heapq.heappush(queue, ((first + size) / end, i, first + size))
+
+
+class JobSampler:
+    def __init__(self, source: Source, seed: int, uniforms: str, build: Build, runner: Runner) -> None:
+        self.traits, self.steps, self.has_level = source.traits, source.steps, source.has_level
+        self._source, self._seed, self._uniforms, self._build, self._runner = (
+            source,
+            seed,
+            uniforms,
+            build,
+            runner,
+        )
+        self._jobs: dict[tuple[str, int, Candidate, str], Job] = {}
+
+    def _job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
+        name = (purpose, level, candidate, term)
+        if name not in self._jobs:
+            key = seeds.stream_key(self._seed, purpose, level, term, candidate.nested)
+            self._jobs[name] = self._source.job(
+                level, candidate._replace(uniforms=self._uniforms), term, key, self._build
+            )
+        return self._jobs[name]
+
+    def cost(self, level: int, candidate: Candidate, term: str) -> float:
+        return self._job("estimate", level, candidate, term).cost
+
+    def run(self, requests: Sequence[Request]) -> Outcomes:
+        jobs = [self._job(*request[:4]) for request in requests]
+        nanoseconds = sum(job.cost * (request.end - request.first) for request, job in zip(requests, jobs))
+        return self._runner(_interleave(requests, jobs), nanoseconds)

@@ -1,0 +1,151 @@
+"""The two kinds of problem behind one face: what the loop needs to know of them, and their jobs."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import checks
+from ..compiler import costs, planning
+from ..kernels.dispatch import Build
+from ..mlmc.candidates import STANDARD, Candidate
+from ..mlmc.sampler import Traits
+from ..problems.custom import MOST_DRAWS, Custom
+from ..problems.problem import MOST_STEPS, Problem
+from ..problems.traced import SquareRoot, TracedProblem
+from .jobs import CustomJob, Job, KernelJob
+
+_DEFAULT_MOST_STEPS = 2**24
+_CUSTOM_MOST_LEVELS = 30
+_NARROW_COST = 0.6  # what a user's NumPy code is taken to cost in float32, against float64
+_HALF_COST = 10.0  # and in float16, which NumPy converts value by value
+
+
+@dataclass(frozen=True)
+class TracedSource:
+    spec: TracedProblem
+
+    @cached_property
+    def traits(self) -> Traits:
+        spec = self.spec
+        exact = isinstance(spec.dynamics, SquareRoot)
+        constant = all(payoff.is_constant(spec.dynamics.x0) for payoff in spec.payoffs)
+        noisy = planning.plan(spec, 0, STANDARD, "cheap").first.program.draws
+        notes = (
+            f"The path is watched on {spec.base_steps} equally spaced dates, not continuously: the value and "
+            "its error are those of that discrete payoff. base_steps sets the dates.",
+        )
+        return Traits(
+            len(spec.payoffs),
+            spec.listed,
+            spec.refine,
+            spec.refine,
+            max(1.0, *map(abs, spec.dynamics.x0)),
+            certain=constant or not noisy,
+            unbiased=exact,
+            can_probe=True,
+            notes=notes if exact and spec.follows_path else (),
+        )
+
+    def steps(self, level: int) -> int:
+        return self.spec.steps(level)
+
+    def has_level(self, level: int, asked_for: bool = True) -> bool:
+        if self.traits.unbiased or level > 64:
+            return level == 0
+        return self.steps(level) <= (MOST_STEPS if asked_for or level < 3 else _DEFAULT_MOST_STEPS)
+
+    def job(
+        self,
+        level: int,
+        candidate: Candidate,
+        term: str,
+        key: NDArray[np.uint64],
+        build: Build,
+    ) -> Job:
+        plan = planning.plan(self.spec, level, candidate, term)
+        discount = math.exp(-self.spec.discount_rate * self.spec.T)
+        return KernelJob(
+            level, candidate, key, build, costs.price(costs.work_of(plan), build.isa), plan, discount
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CustomSource:
+    custom: Custom
+
+    def probe(self, level: int) -> NDArray[np.float64]:
+        """The fine payoffs of a few fixed samples, by which a saved run knows its problem."""
+        z = np.sin(np.arange(1.0, 1 + 3 * self.steps(level)) ** 1.5).reshape(3, -1) * [[1], [2], [3]]
+        return self.custom.evaluate(level, z)[0]
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return self.probe(0).shape[1:]
+
+    @cached_property
+    def traits(self) -> Traits:
+        return Traits(math.prod(self.shape), bool(self.shape), refine=2, fastest_decay=4, scale=1.0)
+
+    def steps(self, level: int) -> int:
+        return self.custom.draws_on(level)
+
+    def has_level(self, level: int, asked_for: bool = True) -> bool:
+        if level > _CUSTOM_MOST_LEVELS:
+            return False
+        draws = self.custom.draws
+        return checks.integer(f"draws({level})", draws(level) if callable(draws) else draws, 1) <= MOST_DRAWS
+
+    def job(
+        self,
+        level: int,
+        candidate: Candidate,
+        term: str,
+        key: NDArray[np.uint64],
+        build: Build,
+    ) -> Job:
+        work: costs.Work = defaultdict(float)
+        bits, cost = planning.lead_bits(candidate), 0.0
+        for side in [candidate, STANDARD] if term == "correction" else [candidate]:
+            single, trailing = side.precision.single, not side.nested and bits < 52
+            costs.count_normals(
+                work,
+                side.approximation.table,
+                single,
+                bits,
+                trailing,
+                candidate.uniforms == "pairwise",
+                self.steps(level),
+            )
+            factor = _HALF_COST if side.precision.base == "float16" else _NARROW_COST if single else 1
+            cost += factor * self.custom.cost_on(level)
+        cost += costs.price(work, build.isa)
+        return CustomJob(level, candidate, key, build, cost, self.custom, term, self.shape)
+
+
+Source = TracedSource | CustomSource
+
+
+def source_of(problem: Any) -> Source:
+    if isinstance(problem, Problem):
+        return TracedSource(problem.traced)
+    if isinstance(problem, Custom):
+        return CustomSource(problem)
+    raise TypeError(
+        f"problem must be a Problem or a Custom, got {checks.shown(problem)}; write Problem(model, payoff)"
+    )
+
+
+def checked_level(source: Source, name: str, level: Any) -> int:
+    level = checks.integer(name, level, 0)
+    if source.has_level(level):
+        return level
+    if source.traits.unbiased:
+        raise ValueError(
+            f"{name} is {level}, but scheme='exact' has no time-step bias and only level 0; pass 0"
+        )
+    raise ValueError(f"{name} is {level}, which has too many steps to simulate; pass a smaller level")

@@ -1,0 +1,130 @@
+"""The adaptive loop on a synthetic sampler, and its pure parts."""
+
+import math
+
+import numpy as np
+import pytest
+
+import amlmc_cy as am
+from amlmc_cy.mlmc import allocation, bias, loop
+from amlmc_cy.mlmc.assessment import Assessment, Goal
+from amlmc_cy.mlmc.candidates import STANDARD, candidates
+from amlmc_cy.mlmc.moments import Moments
+from amlmc_cy.mlmc.sampler import Outcome, Traits
+from amlmc_cy.mlmc.state import State
+
+AUTO = candidates(am.Dyadic(), "auto")
+
+
+class Synthetic:
+    """Noise-free moments. Level l has the mean decay**-l and the variance 4**-l, and costs 4**l."""
+
+    traits = Traits(outputs=1, listed=False, refine=4, fastest_decay=4, scale=1)
+
+    def __init__(self, correction, decay=4):
+        self.correction, self.decay = correction, decay
+
+    def steps(self, level):
+        return 4**level
+
+    def has_level(self, level, asked_for=True):
+        return True
+
+    def cost(self, level, candidate, term):
+        cheap = 10 if not candidate.nested else 1 if candidate.precision.single else 2
+        return 4**level * (cheap + 10 * (term == "correction"))
+
+    def run(self, requests):
+        for i, request in enumerate(requests):
+            n, level = request.end - request.first, request.level
+            quantities = [(self.decay**-level, 4.0**-level)]
+            if request.term == "correction":
+                quantities.insert(0, (0, self.correction(request) * 4.0**-level))
+            yield Outcome(
+                i, Moments(n, np.array([[n, m, n * v, 0, 3 * n * v * v, 0] for m, v in quantities])), 0
+            )
+
+
+def solve(sampler, eps, max_level=None):
+    goal = Goal(eps, max_level)
+    *_, state = loop.advance(State(), sampler, goal, AUTO)
+    return Assessment(state, sampler, goal)
+
+
+@pytest.mark.parametrize("decay", [4, 2, 1.5])
+def test_it_stops_at_the_first_level_with_a_small_enough_bias(decay):
+    now = solve(Synthetic(lambda request: 1e-4, decay), 1e-2)
+    left = decay / (decay - 1) - now.value[0]
+    assert left == pytest.approx(now.bias[0], rel=0.3) and 1e-2 / decay < left * math.sqrt(2) < 1.3e-2
+
+
+def test_samples_follow_variance_over_cost():
+    now = solve(Synthetic(lambda request: 1e-2), 1e-4)
+    floored = now.variances[:, 0] + 2 * now.jumps[:, 0] / now.samples
+    shares = (now.samples / np.sqrt(floored / now.costs))[now.samples > 10**4]  # counts are rounded up to 64
+    assert shares.max() / shares.min() < 1.01 and 0.98e-4 < now.std_error[0] * math.sqrt(2) <= 1e-4
+
+
+def test_each_level_chooses_for_itself():
+    def correction(request):
+        return (
+            1
+            if request.level > 3
+            else 0.1
+            if request.level > 1 and request.candidate.precision.single
+            else 1e-4
+        )
+
+    chosen = [level.candidate for level in solve(Synthetic(correction), 1e-3).levels]
+    assert chosen[:5] == [AUTO[0], AUTO[0], AUTO[1], AUTO[1], STANDARD]
+
+
+def test_a_level_turns_from_a_choice_that_its_trial_flattered():
+    now = solve(
+        Synthetic(lambda request: 1e-4 if request.purpose == "trial" or request.level != 1 else 1), 1e-3
+    )
+    assert [level.candidate for level in now.levels[:3]] == [AUTO[0], STANDARD, AUTO[0]]
+    assert "was taking" in now.levels[1].reason
+
+
+def test_a_stopped_run_leaves_out_a_level_that_only_adds_noise():
+    sampler, goal = Synthetic(lambda request: 1e-4, decay=1.5), Goal(1e-4, None)
+    sampler.run = lambda requests, run=sampler.run: (
+        outcome._replace(moments=outcome.moments.scaled(1e5 if requests[outcome.request].level == 5 else 1))
+        for outcome in run(requests)
+    )
+    state = next(
+        s
+        for s in loop.advance(State(), sampler, goal, [STANDARD])
+        if len(s.levels) == 6 and s.levels[5].started
+    )
+    assert len(Assessment.midway(state, sampler, goal).levels) == 5
+
+
+def test_the_allocation_is_the_cheapest_that_meets_the_error():
+    variances, costs = np.array([[4.0, 1], [1, 2], [0.01, 0]]), np.array([1.0, 4, 100])
+    samples = allocation.allocate(variances, 0 * variances, costs, 1e-3)
+    assert ((variances / samples[:, None]).sum(axis=0) <= 1.0001e-6).all()
+    alone = allocation.allocate(variances[:, :1], 0 * variances[:, :1], costs, 1e-3)
+    assert alone @ costs == pytest.approx((2 + 2 + 1) ** 2 * 1e6, rel=0.03)
+
+
+def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():
+    (samples,) = allocation.allocate(np.zeros((1, 1)), np.ones((1, 1)), np.ones(1), 1e-4)
+    assert 1e4 < samples < 3e4
+
+
+@pytest.mark.parametrize(
+    ("means", "errors", "expected"),
+    [
+        ([16, 4, 1], [0.01] * 3, 1 / 3),
+        ([4, 2, 1], [0.01] * 3, 1),
+        ([256, 16, 1], [0.01] * 3, 4 / 3),
+        ([16, 4, 0], [0.01] * 3, 1 / 3),
+        ([0.1, -0.2], [1, 1], 0.2),
+        ([], [], math.inf),
+    ],
+    ids=["order 1", "order 1/2", "too fast to trust", "a chance zero", "only noise", "one level"],
+)
+def test_the_remaining_bias(means, errors, expected):
+    assert bias.remaining_bias(means, errors, 4, 4) == pytest.approx(expected)
