@@ -23,6 +23,7 @@ lint: .venv/with-lint
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint amlmc_cy/kernels/*.pyx amlmc_cy/kernels/*.pxi
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 format: .venv/with-lint
 	$(BIN)/ruff format .

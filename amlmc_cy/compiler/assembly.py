@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.dispatch import portable
-from ..kernels.plans import INSTRUCTION, Affine, Program
+from ..kernels.programs import INSTRUCTION, Affine, Demand, Program
 from ..precisions import Precision
 from ..tracing.graph import Node, in_order
 from .path_graph import PathGraph
@@ -52,6 +52,8 @@ def _select(node: Node, uses: Counter[Node], fuse: bool) -> _Step:
         return _Step("FILL", (), (node.value,))
     if op in ("time", "step", "root_step"):
         return _Step(op.upper(), args, node.value)
+    if op == "increment":
+        return _Step("INCREMENT", (), node.value[1:])
     if op == "combine":  # k a + b, outside the working precision
         return _Step("SCALED_ADD", args, (node.value,))
     if op == "multiply":
@@ -155,17 +157,19 @@ class _Assembler:
         return targets or [slot_of[node] for node in roots]
 
     def write(self, node: Node, step: _Step, out: int, args: list[int], shared: bool) -> None:
-        rounded = self.precision.emulated and step.op != "TIME"
+        rounded = self.precision.emulated and step.op not in ("TIME", "INCREMENT")
         self.emit(
             step.op, out, args, shared, self.precision.round(np.array(step.k)).tolist() if rounded else step.k
         )
         if step.op in ("NORMAL", "UNIFORM"):
             self.draws.append(node.value)
+        if step.op == "INCREMENT":
+            self.draws.append(node.value[0])
         if self.precision.emulated and step.op not in _NEEDS_NO_ROUNDING and node.op != "combine":
             self.emit(f"TO_{self.precision.base.upper()}", out, [out], shared)
 
 
-def assemble(recipe: PathGraph, precision: Precision, affine: Affine | None) -> Program:
+def assemble(recipe: PathGraph, precision: Precision, affine: Affine | None, demand: Demand) -> Program:
     """With `affine`, the register engine takes the place of the loop, and fills the first two variables."""
     assembler = _Assembler(precision, {v.state: slot for slot, v in enumerate(recipe.variables)})
     body = ending = 0
@@ -183,5 +187,13 @@ def assemble(recipe: PathGraph, precision: Precision, affine: Affine | None) -> 
     draws = tuple(range(recipe.substeps)) if affine else tuple(assembler.draws)
     code = np.array(assembler.rows, INSTRUCTION)
     return Program(
-        code, body, ending, recipe.iterations, assembler.slots, np.array(outputs, np.int32), draws, affine
+        code,
+        body,
+        ending,
+        recipe.iterations,
+        assembler.slots,
+        np.array(outputs, np.int32),
+        draws,
+        affine,
+        demand,
     )

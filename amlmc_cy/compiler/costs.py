@@ -84,7 +84,7 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
         op = _OPS[code]
         if not count:
             continue
-        if op == "NORMAL":
+        if op in ("NORMAL", "INCREMENT"):
             count_normals(work, side.normal, *draws, count)
         elif op == "UNIFORM":
             _count_uniforms(work, *draws, count)

@@ -3,9 +3,11 @@
 import functools
 import math
 
-from ..kernels.plans import Affine, Hinge, Program
+from ..kernels.plans import Hinge
+from ..kernels.programs import Affine, Demand, Program
 from ..precisions import Precision
 from ..problems import payoffs
+from ..problems.grid import Grid
 from ..problems.traced import Diffusion, Functional, TracedProblem
 from ..tracing.calculus import affine_form
 from ..tracing.graph import Node
@@ -89,4 +91,6 @@ def program(spec: TracedProblem, level: int, precision: Precision, registers: bo
         for move in advance(spec, recipe, paths):
             watchers[move.coarse].follow(move)
     recipe.outputs = _outputs(recipe, spec, watchers, wanted)
-    return assemble(recipe, precision, affine)
+    noises = spec.dynamics.noises if isinstance(spec.dynamics, Diffusion) else 0
+    demand = Demand(noises, *Grid.coarsest(spec.T, (), steps), 0, steps * (spec.draws_per_step - noises))
+    return assemble(recipe, precision, affine, demand)

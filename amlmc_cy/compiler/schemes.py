@@ -113,7 +113,10 @@ def _diffusion_moves(
     factor = _factor(sde.correlation) if sde.correlation else None
     normals = []
     for substep in range(recipe.substeps):
-        z = [draw(spec, recipe, "normal", substep, j) for j in range(sde.noises)]
+        z = [
+            recipe.graph.node("increment", (), (substep * spec.draws_per_step + j, j, recipe.h))
+            for j in range(sde.noises)
+        ]
         if factor:
             z = [recipe.graph.total(zk * weight for zk, weight in zip(z, row) if weight) for row in factor]
         normals.append(z)

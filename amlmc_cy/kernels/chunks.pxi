@@ -3,39 +3,43 @@
 # The range is cut into chunks of a fixed size, each seeded from the index of its first sample. Threads
 # take chunks in any order, and the chunks' moments are merged in the order of the range.
 
+cdef struct Side:
+    # How to make one pair of paths: the cheap pair or the exact pair.
+    Program program
+    bint single, trailing
+    int lead_bits
+    NormalTable normal
+    ChiSquareTable chi_square
+
 cdef struct Plan:
     Side first  # the cheap pair of paths, or the only one
     Side exact
     bint correction, pairwise, fused
     Hinge hinge  # if `fused`
-    int outputs, tile, slots
+    int outputs, tile
+    Py_ssize_t slot_bytes
     long long chunk
 
 
 cdef Side read_side(side) except *:
     cdef Side out
     memset(&out, 0, sizeof(Side))
-    program = side.program
-    out.code = <const Instruction*>address(program.code)
-    out.outputs = <const int32_t*>address(program.outputs)
-    out.body, out.ending, out.end = program.body, program.ending, len(program.code)
-    out.iterations = program.iterations
+    out.program = read_program(side.program)
     out.single, out.lead_bits, out.trailing = side.single, side.lead_bits, side.trailing
     out.normal = normal_table(side.normal, out.single)
     out.chi_square = chi_square_table(side.chi_square)
-    out.registers = program.affine is not None
-    if out.registers:
-        out.affine = program.affine._asdict()
     return out
 
 
 cdef Plan read_plan(plan) except *:
     cdef Plan out
     memset(&out, 0, sizeof(Plan))
-    out.first, out.slots = read_side(plan.first), plan.first.program.slots
+    out.first = read_side(plan.first)
+    out.slot_bytes = program_bytes(&out.first.program, plan.tile)
     out.correction, out.fused = plan.exact is not None, plan.hinge is not None
     if out.correction:
-        out.exact, out.slots = read_side(plan.exact), max(out.slots, plan.exact.program.slots)
+        out.exact = read_side(plan.exact)
+        out.slot_bytes = max(out.slot_bytes, program_bytes(&out.exact.program, plan.tile))
     if out.fused:
         out.hinge = plan.hinge._asdict()
     out.outputs, out.tile, out.chunk = len(plan.first.program.outputs), plan.tile, plan.chunk
@@ -43,14 +47,9 @@ cdef Plan read_plan(plan) except *:
     return out
 
 
-cdef inline Py_ssize_t slot_stride(const Plan* plan, const Side* side) noexcept nogil:
-    """One cache line of padding keeps the slots from falling on the same sets of L1."""
-    return plan.tile * (4 if side.single else 8) + 64
-
-
 cdef Py_ssize_t workspace_bytes(const Plan* plan) noexcept nogil:
     """The slots, then a row of float64 for each output of the first side."""
-    return (plan.slots + plan.outputs) * <Py_ssize_t>(plan.tile * 8 + 64)
+    return plan.slot_bytes + plan.outputs * <Py_ssize_t>(plan.tile * 8 + 64)
 
 
 cdef char* allocate(Py_ssize_t size, char** aligned) except NULL:
@@ -65,7 +64,8 @@ cdef Tile start_tile(
     const Plan* plan, const Side* side, Draws* draws, char* workspace, const int* stop
 ) noexcept nogil:
     draws.lead_bits, draws.trailing, draws.pairwise = side.lead_bits, side.trailing, plan.pairwise
-    return Tile(side, draws, workspace, slot_stride(plan, side), plan.tile, 0, stop, False)
+    return new_tile(
+        &side.program, side.single, &side.normal, side.chi_square, draws, workspace, plan.tile, stop)
 
 
 cdef bint fused_chunk(
@@ -74,7 +74,7 @@ cdef bint fused_chunk(
     """Try a chunk with its sums in float32; False if they may have left float32's range."""
     cdef const Side* side = &plan.first
     fused_blocks(
-        &stream, side.normal.lines, &side.affine, &plan.hinge, count // BLOCK, stop, moments, NULL)
+        &stream, side.normal.lines, &side.program.affine, &plan.hinge, count // BLOCK, stop, moments, NULL)
     if moments.m1 == 0 and moments.m2 == 0:
         return True
     return libm.isfinite(moments.m1) and 1e-30 < moments.m4 / moments.count < INFINITY
@@ -91,7 +91,7 @@ cdef bint run_chunk(
     cdef Draws draws, exact_draws
     cdef Tile tile = start_tile(plan, &plan.first, &draws, workspace, stop), exact = tile
     cdef int i, k, paths, rows = plan.outputs * (1 + plan.correction), row_length = 2 * plan.tile // LANES
-    cdef f64v* kept = <f64v*>(workspace + plan.slots * <Py_ssize_t>(plan.tile * 8 + 64))
+    cdef f64v* kept = <f64v*>(workspace + plan.slot_bytes)
     cdef f64v* values
     start_draws(&draws, key, first)
     memset(moments, 0, rows * sizeof(Moments))

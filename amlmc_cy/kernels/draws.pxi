@@ -13,6 +13,7 @@ cdef struct Stream:
 
 cdef struct Draws:
     Stream lead, trail
+    uint64_t seed  # for draws that are found by their index; alike on both sides of a correction
     int lead_bits
     bint trailing, pairwise
     const char* given  # the caller's uniforms, in place of the streams; or NULL
@@ -48,7 +49,7 @@ cdef void seed_stream(Stream* stream, const uint64_t* key, uint64_t first, int f
 
 
 cdef void start_draws(Draws* draws, const uint64_t* key, uint64_t first) noexcept nogil:
-    draws.given = NULL
+    draws.given, draws.seed = NULL, key[0] ^ (key[7] + first * 0x9E3779B97F4A7C15ULL)
     seed_stream(&draws.lead, key, first, 0)
     if draws.trailing:
         seed_stream(&draws.trail, key, first, 8)
@@ -198,3 +199,14 @@ cdef void draw_normals(Draws* draws, const NormalTable* table, real* z, int coun
     else:  # float32's rounding is far below this approximation's error, and twice as fast
         dyadic_normals(draws, table.lines, singles, count)
         widen_all(singles, z, count)
+
+
+cdef void begin_paths(Draws* draws, int count) noexcept nogil:
+    """A tile of `count` new paths is about to draw."""
+
+
+cdef void draw_increments(
+    Draws* draws, const NormalTable* table, real* z, int count, int noise, double h
+) noexcept nogil:
+    """The next increment of one Brownian motion, over a step of length h, divided by sqrt(h)."""
+    draw_normals(draws, table, z, count)

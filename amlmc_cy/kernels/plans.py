@@ -1,16 +1,13 @@
 """The plain data that the kernels read. All of it pickles, so it can travel to a worker."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-BLOCK = 64  # paths are simulated in multiples of this
+from .programs import Program
 
-INSTRUCTION = np.dtype(
-    [(name, np.int32) for name in ("op", "out", "a", "b", "c", "d", "shared", "padding")]
-    + [(f"k{i}", np.float64) for i in range(5)]
-)
+BLOCK = 64  # paths are simulated in multiples of this
 
 
 def both_precisions(values: ArrayLike) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
@@ -36,19 +33,6 @@ class ChiSquareTable(NamedTuple):
     typical_nc: float = 0.0  # for the cost model: the exact inverse sums about 20 sqrt(nc / 2) terms
 
 
-class Affine(NamedTuple):
-    """Paths for the register engine. A fine step adds (drift + drift_slope x) + (noise + noise_slope x) z."""
-
-    x0: float
-    drift: float
-    drift_slope: float
-    noise: float
-    noise_slope: float
-    proportional: bool
-    substeps: int
-    iterations: int
-
-
 class Hinge(NamedTuple):
     """A payoff that the register engine knows: max(slope x + offset, floor), or a digital."""
 
@@ -56,19 +40,6 @@ class Hinge(NamedTuple):
     offset: float
     floor: float
     digital: bool
-
-
-class Program(NamedTuple):
-    """Instructions for the tile engine: a set-up, a body that repeats, and an ending."""
-
-    code: NDArray[Any]
-    body: int
-    ending: int
-    iterations: int
-    slots: int
-    outputs: NDArray[np.int32]
-    draws: tuple[int, ...]  # which uniform of a coarse step each draw of the body takes, in order
-    affine: Affine | None
 
 
 class Side(NamedTuple):

@@ -9,6 +9,7 @@ cpdef enum Op:
     SPREAD  # the first register of a, repeated
     UNIFORM
     NORMAL
+    INCREMENT
     LINEAR  # k0 a + k1
     SCALED_ADD  # k0 a + b
     PRODUCT  # (k0 a) b
@@ -49,20 +50,19 @@ cdef struct Instruction:
     int32_t padding
     double[5] k
 
-cdef struct Side:
-    # How to make one pair of paths: the cheap pair or the exact pair.
+cdef struct Program:
     const Instruction* code
-    int body, ending, end  # where the parts of the program start, and where it ends
+    int body, ending, end, slots
     long long iterations
     const int32_t* outputs
-    bint single, registers, trailing
-    int lead_bits
+    bint registers
     Affine affine  # if `registers`, this takes the place of the body, and fills slots 0 and 1
-    NormalTable normal
-    ChiSquareTable chi_square
 
 cdef struct Tile:
-    const Side* side
+    const Program* program
+    const NormalTable* normal
+    ChiSquareTable chi_square
+    bint single
     Draws* draws
     char* slots
     Py_ssize_t stride  # bytes from one slot to the next
@@ -188,13 +188,15 @@ cdef void call_out(Tile* tile, const Instruction* code, int n, real kind) noexce
     cdef const real* a = slot(tile, code.a, kind)
     cdef const real* b = slot(tile, code.b, kind)
     if code.op == NORMAL:
-        draw_normals(tile.draws, &tile.side.normal, out, tile.paths)
+        draw_normals(tile.draws, tile.normal, out, tile.paths)
+    elif code.op == INCREMENT:
+        draw_increments(tile.draws, tile.normal, out, tile.paths, <int>code.k[0], code.k[1])
     elif code.op == UNIFORM:
         draw_uniforms(tile.draws, out, tile.paths)
     elif code.op == POISSON:
-        tile.negative_mean |= poissons(&tile.side.normal, a, b, out, n)
+        tile.negative_mean |= poissons(tile.normal, a, b, out, n)
     elif code.op == CHI_SQUARE:
-        chi_squares(&tile.side.normal, tile.side.chi_square, a, b, out, n)
+        chi_squares(tile.normal, tile.chi_square, a, b, out, n)
     else:
         transcendental(code.op, out, a, b, n)
 
@@ -204,7 +206,7 @@ cdef void interpret(Tile* tile, int start, int end, real kind) noexcept nogil:
     cdef const Instruction* code
     cdef int position, op, n, vectors = tile.paths // width(&kind)
     for position in range(start, end):
-        code = tile.side.code + position
+        code = tile.program.code + position
         op, n = code.op, WIDE if code.shared else vectors
         if op == FILL:
             sweep(FILL, tile, code, n, kind)
@@ -261,11 +263,11 @@ cdef void interpret(Tile* tile, int start, int end, real kind) noexcept nogil:
 
 
 cdef void run_program(Tile* tile, real kind) noexcept nogil:
-    cdef const Side* side = tile.side
+    cdef const Program* side = tile.program
     cdef long long iteration
     interpret(tile, 0, side.body, kind)
     if side.registers:
-        affine_paths(tile.draws, &side.normal, &side.affine, tile.paths, tile.stop,
+        affine_paths(tile.draws, tile.normal, &side.affine, tile.paths, tile.stop,
                      slot(tile, 0, kind), slot(tile, 1, kind))
     else:
         for iteration in range(side.iterations):
@@ -278,7 +280,8 @@ cdef void run_program(Tile* tile, real kind) noexcept nogil:
 
 
 cdef void run_tile(Tile* tile) noexcept nogil:
-    if tile.side.single:
+    begin_paths(tile.draws, tile.paths)
+    if tile.single:
         run_program(tile, splat_ps(0))
     else:
         run_program(tile, splat_pd(0))
@@ -286,7 +289,34 @@ cdef void run_tile(Tile* tile) noexcept nogil:
 
 cdef f64v* output(const Tile* tile, int k, f64v* spare) noexcept nogil:
     """Output k in float64: its own slot, or a copy in `spare`."""
-    if not tile.side.single:
-        return slot(tile, tile.side.outputs[k], splat_pd(0))
-    widen_all(slot(tile, tile.side.outputs[k], splat_ps(0)), spare, tile.paths)
+    if not tile.single:
+        return slot(tile, tile.program.outputs[k], splat_pd(0))
+    widen_all(slot(tile, tile.program.outputs[k], splat_ps(0)), spare, tile.paths)
     return spare
+
+
+cdef Program read_program(program) except *:
+    cdef Program out
+    memset(&out, 0, sizeof(Program))
+    out.code = <const Instruction*>address(program.code)
+    out.outputs = <const int32_t*>address(program.outputs)
+    out.body, out.ending, out.end = program.body, program.ending, len(program.code)
+    out.iterations, out.slots, out.registers = program.iterations, program.slots, program.affine is not None
+    if out.registers:
+        out.affine = program.affine._asdict()
+    return out
+
+
+cdef Py_ssize_t program_bytes(const Program* program, int paths) noexcept nogil:
+    """The workspace of a tile, in either precision: a multiple of 64."""
+    return program.slots * <Py_ssize_t>(paths * 8 + 64)
+
+
+cdef Tile new_tile(
+    const Program* program, bint single, const NormalTable* normal, ChiSquareTable chi_square, Draws* draws,
+    char* workspace, int paths, const int* stop,
+) noexcept nogil:
+    """One cache line of padding keeps the slots from falling on the same sets of L1."""
+    return Tile(
+        program, normal, chi_square, single, draws, workspace, paths * (4 if single else 8) + 64, paths, 0,
+        stop, False)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .graph import PRIMITIVES, Node
 
 
@@ -111,7 +113,7 @@ ON_BOOLEANS: dict[str, Callable[..., Node]] = {
 }
 
 UFUNCS: dict[str, Callable[..., Any]] = (
-    {op: _primitive(op) for op in PRIMITIVES}
+    {op: _primitive(op) for op in PRIMITIVES if hasattr(np, op)}
     | PREDICATES
     | {
         "subtract": lambda x, y: x - y,

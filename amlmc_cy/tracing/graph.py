@@ -1,14 +1,59 @@
 """Expression graphs: constants are folded, and equal subexpressions are one node."""
 
+import importlib
 import math
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Union
 
 import numpy as np
 
 MOST_OPERATIONS = 100_000
+
+
+@dataclass(frozen=True, repr=False)
+class Array:
+    """The numbers of a table, as a hashable constant."""
+
+    data: bytes
+
+    @classmethod
+    def of(cls, values: Any) -> "Array":
+        return cls(np.ascontiguousarray(values, "<f8").tobytes())
+
+    @property
+    def values(self) -> Any:
+        return np.frombuffer(self.data, "<f8")
+
+
+def _index(i: Any, count: int) -> Any:
+    return np.clip(np.nan_to_num(i), 0, count - 1).astype(np.intp)
+
+
+def _locate(edges: Any, x: Any) -> Any:
+    """i plus the share of interval i that lies below x; the first and last intervals run on for ever."""
+    i = np.clip(edges.searchsorted(x, "right") - 1, 0, len(edges) - 2)
+    return i + (x - edges[i]) / (edges[i + 1] - edges[i])
+
+
+def _quad(cells: Any, i: Any) -> Any:
+    return np.moveaxis(cells.reshape(-1, 4)[_index(i, len(cells) // 4)], -1, 0)
+
+
+def _cubic(cells: Any, i: Any, u: Any) -> Any:
+    a, b, c, d = _quad(cells, i)
+    return a + u * (b + u * (c + u * d))
+
+
+def _bilinear(cells: Any, i: Any, u: Any, v: Any) -> Any:
+    a, b, c, d = _quad(cells, i)
+    return a + b * u + (c + d * u) * v
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    return lambda x: getattr(importlib.import_module("scipy.special"), name)(x)
+
 
 # What a traced function is made of. Saved files hold these names.
 PRIMITIVES: dict[str, Callable[..., Any]] = {
@@ -17,7 +62,11 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "less": operator.lt, "less_equal": operator.le, "equal": operator.eq, "where": np.where,
     "absolute": np.absolute, "copysign": np.copysign, "floor": np.floor, "rint": np.rint, "fmod": np.fmod,
     "sqrt": np.sqrt, "exp": np.exp, "expm1": np.expm1, "log": np.log, "log1p": np.log1p, "power": np.power,
-    "sin": np.sin, "cos": np.cos, "arctan": np.arctan,
+    "sin": np.sin, "cos": np.cos, "arctan": np.arctan, "ndtr": _special("ndtr"), "ndtri": _special("ndtri"),
+    # `cell` is the floor within [0, last] that picks a table's cell: the table itself does not jump there.
+    "cell": lambda position, last: np.clip(np.floor(position), 0, last),
+    # These take an array first.
+    "locate": _locate, "cubic": _cubic, "bilinear": _bilinear,
 }  # fmt: skip
 _COMMUTATIVE = {"add", "multiply", "maximum", "minimum", "equal"}
 
@@ -89,6 +138,9 @@ class Graph:
     def lift(self, operand: Operand) -> Node:
         return operand if isinstance(operand, Node) else self.node("constant", (), float(operand))
 
+    def array(self, values: Any) -> Node:
+        return self.node("array", (), Array.of(values))
+
     def inputs(self, count: int) -> list[Node]:
         return [self.node("input", (), i) for i in range(count)]
 
@@ -98,6 +150,9 @@ class Graph:
     def apply(self, op: str, *operands: Operand) -> Node:
         args = tuple([self.lift(operand) for operand in operands])
         first, last = args[0], args[-1]
+        if first.op == "array" and all(arg.constant is not None for arg in args[1:]):
+            with np.errstate(all="ignore"):
+                return self.lift(PRIMITIVES[op](first.value.values, *(arg.constant for arg in args[1:])))
         if first.constant is not None:
             if all(arg.constant is not None for arg in args):
                 with np.errstate(all="ignore"):
@@ -137,11 +192,21 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
     return order
 
 
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """What a `Parameter` or a `Random` stands on: a number to differentiate by, or a standard Normal."""
+
+    random: bool
+    value: float = 0.0  # for a Normal, its median
+    name: str | None = None
+
+
 @dataclass(frozen=True)
 class Function:
     """A traced function as plain data, apart from any graph.
 
-    A step is ("input", index), ("constant", its repr), or a primitive and the earlier steps that it reads.
+    A step is a primitive and the earlier steps that it reads, or a leaf: ("input", index), ("constant", its
+    repr), ("array", an Array), or ("symbol", which). A symbol is a `Leaf` until a problem numbers it.
     """
 
     steps: tuple[tuple[Any, ...], ...]
@@ -153,7 +218,7 @@ class Function:
         steps = tuple(
             (node.op, *(position[arg] for arg in node.args))
             if node.args
-            else (node.op, node.value if node.op == "input" else repr(node.value))
+            else (node.op, repr(node.value) if node.op == "constant" else node.value)
             for node in position
         )
         return cls(steps, tuple(position[node] for node in outputs))
@@ -166,18 +231,54 @@ class Function:
     def constants(self) -> list[float]:
         return [float(step[1]) for step in self.steps if step[0] == "constant"]
 
-    def __call__(self, graph: Graph, inputs: Sequence[Operand]) -> list[Node]:
-        """The outputs as nodes of `graph`."""
+    @property
+    def symbols(self) -> list[Any]:
+        return [step[1] for step in self.steps if step[0] == "symbol"]
+
+    def numbered(self, numbers: Mapping[Leaf, int]) -> "Function":
+        """With these leaves as numbered symbols, and any other as if its plain value had been written."""
+        if not self.symbols:
+            return self
+        graph = Graph()
+        given = {
+            leaf: graph.node("symbol", (), numbers[leaf]) if leaf in numbers else leaf.value
+            for leaf in self.symbols
+        }
+        return Function.of(self(graph, graph.inputs(1 + max(self.inputs_used, default=0)), given))
+
+    def __call__(self, graph: Graph, inputs: Sequence[Operand], symbols: Any = None) -> list[Node]:
+        """The outputs as nodes of `graph`. `symbols[which]` stands for a symbol; without them, it stays."""
         nodes: list[Node] = []
         for op, *args in self.steps:
             if op == "input":
                 nodes.append(graph.lift(inputs[args[0]]))
             elif op == "constant":
                 nodes.append(graph.lift(float(args[0])))
+            elif op == "symbol" and symbols is not None:
+                nodes.append(graph.lift(symbols[args[0]]))
+            elif op in ("symbol", "array"):
+                nodes.append(graph.node(op, (), args[0]))
             else:
                 nodes.append(graph.apply(op, *[nodes[i] for i in args]))
         return [nodes[i] for i in self.outputs]
 
-    def at(self, inputs: Sequence[float]) -> list[float]:
+    def evaluate(self, inputs: Sequence[Any], symbols: Any = None) -> list[Any]:
+        """The outputs in NumPy, from numbers or arrays. Without `symbols`, each leaf takes its value."""
+        values: list[Any] = []
+        with np.errstate(all="ignore"):
+            for op, *args in self.steps:
+                if op == "input":
+                    values.append(np.asarray(inputs[args[0]], float))
+                elif op == "constant":
+                    values.append(np.float64(args[0]))
+                elif op == "symbol":
+                    values.append(np.asarray(args[0].value if symbols is None else symbols[args[0]], float))
+                elif op == "array":
+                    values.append(args[0].values)
+                else:
+                    values.append(np.asarray(PRIMITIVES[op](*[values[i] for i in args]), float))
+        return [values[i] for i in self.outputs]
+
+    def at(self, inputs: Sequence[float], symbols: Any = None) -> list[float]:
         """The outputs at a point."""
-        return [node.value for node in self(Graph(), inputs)]
+        return [float(value) for value in self.evaluate(inputs, symbols)]

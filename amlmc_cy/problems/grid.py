@@ -1,0 +1,49 @@
+"""The time grid of a level: equal steps between one date and the next."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Two times closer than this share of T are one instant. A step reads its switches this far inside
+# itself, so that a switch on a grid point acts alike however it is written and however it rounds.
+INSTANT = 2.0**-40
+
+
+def merged(times: Iterable[float], T: float) -> tuple[float, ...]:
+    """The times strictly inside (0, T), rising, with one for each instant."""
+    kept = [0.0]
+    for time in sorted(times):
+        if time - kept[-1] > INSTANT * T / 2 and T - time > INSTANT * T / 2:
+            kept.append(float(time))
+    return tuple(kept[1:])
+
+
+class Grid(NamedTuple):
+    """Interval i runs from edges[i] to edges[i + 1] in counts[i] equal steps."""
+
+    edges: NDArray[np.float64]
+    counts: NDArray[np.int64]
+
+    @classmethod
+    def coarsest(cls, T: float, dates: tuple[float, ...], base_steps: int) -> "Grid":
+        """The fewest steps no longer than T / base_steps. `dates` come from `merged`."""
+        edges = np.array([0.0, *dates, T])
+        needed = np.diff(edges) / T * base_steps
+        return cls(
+            edges,
+            np.maximum(1, np.ceil(needed - np.minimum(1e-9 + 1e-15 * base_steps, 0.01))).astype(np.int64),
+        )
+
+    def split(self, factor: int) -> "Grid":
+        return Grid(self.edges, self.counts * factor)
+
+    @property
+    def steps(self) -> int:
+        return int(self.counts.sum())
+
+    def place(self, time: float) -> int:
+        """The index of the edge that stands for this time."""
+        right = min(max(int(self.edges.searchsorted(time)), 1), len(self.counts))
+        return right - int(time - self.edges[right - 1] < self.edges[right] - time)
