@@ -1,0 +1,22 @@
+"""What tuning decided: plain data, which is saved with the run."""
+
+from dataclasses import dataclass
+
+from ...problems.traced import TracedProblem
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A warning that goes with every result of the run."""
+
+    message: str
+    decisive: bool  # whether it rules out converged=True
+
+
+@dataclass(frozen=True)
+class Tuning:
+    problem: TracedProblem  # as it is run
+    summary: str = ""  # what was chosen, in one line; empty if nothing was
+    doubts: tuple[Doubt, ...] = ()
+    open_choices: tuple[str, ...] = ()  # which of base_steps, refine, scheme and smoothed the run may change
+    restarts: int = 0  # how often a failed path has sent the run to a finer grid
