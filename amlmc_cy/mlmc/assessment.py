@@ -2,30 +2,14 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
 from . import allocation, bias
+from .goal import Goal
 from .moments import Floats
 from .sampler import Sampler
 from .state import State
-
-
-class Goal(NamedTuple):
-    eps: float
-    max_level: int | None
-
-    @classmethod
-    def checked(cls, eps: Any, max_level: Any) -> "Goal":
-        eps = checks.real("eps", eps, above=0)
-        return cls(eps, None if max_level is None else checks.integer("max_level", max_level, 0))
-
-    @property
-    def share(self) -> float:
-        """What the standard error and the bias may each be: half of eps squared goes to each."""
-        return self.eps / math.sqrt(2)
 
 
 class Assessment:
@@ -51,7 +35,7 @@ class Assessment:
             np.vstack([t.moments.squared_jump.reshape(-1, traits.outputs) for t in level.tallies]).max(axis=0)
             for level in levels
         ]
-        self.jumps = allocation.jumps(seen, traits.scale, goal.eps)[level_of] * (not traits.certain)
+        self.jumps = allocation.jumps(seen, traits.scale, goal.finest)[level_of] * (not traits.certain)
         self.unseen = not traits.certain and not np.max(seen, axis=0).all()
 
         starts = np.searchsorted(level_of, range(len(levels)))

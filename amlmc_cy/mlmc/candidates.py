@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 from .. import checks, precisions
 from ..approximations import normal
-from ..approximations.normal import Approximation, Exact
+from ..approximations.normal import Approximation, Dyadic, Exact
 from ..precisions import FLOAT32, FLOAT64, Precision
 
-UNIFORMS = ("independent", "pairwise")
+UNIFORMS = ("independent", "pairwise", "sobol")
 
 
 class Candidate(NamedTuple):
@@ -20,6 +20,10 @@ class Candidate(NamedTuple):
         return self.precision.single or not isinstance(self.approximation, Exact)
 
     @property
+    def sobol(self) -> bool:
+        return self.uniforms == "sobol"
+
+    @property
     def terms(self) -> tuple[str, ...]:
         return ("cheap", "correction") if self.nested else ("cheap",)
 
@@ -29,7 +33,8 @@ class Candidate(NamedTuple):
         return STANDARD._replace(uniforms=self.uniforms)
 
     def __str__(self) -> str:
-        return f"{short_name(self.approximation)} {self.precision.name}" if self.nested else "no nesting"
+        name = f"{short_name(self.approximation)} {self.precision.name}" if self.nested else "no nesting"
+        return f"{name} on Sobol points" if self.sobol else name
 
 
 STANDARD = Candidate(Exact(), FLOAT64)
@@ -51,12 +56,36 @@ def _several(name: str, given: Any) -> list[Any]:
     return items
 
 
-def candidates(approximation: Any, precision: Any) -> tuple[Candidate, ...]:
-    approximations = [normal.checked(item) for item in _several("approximation", approximation)]
-    found: list[Candidate] = []
-    for item in _several("precision", precision):
-        if isinstance(item, str) and item == "auto":
-            found += [Candidate(a, p) for p in (FLOAT32, FLOAT64) for a in approximations] + [STANDARD]
+def is_auto(given: Any) -> bool:
+    return isinstance(given, str) and given == "auto"
+
+
+def is_free(precision: Any, max_level: Any) -> bool:
+    """Whether a run may choose its scheme, its `refine`, smoothing and extrapolation."""
+    return is_auto(precision) and max_level is None
+
+
+def _uniforms(uniforms: Any, precision: Any) -> list[str]:
+    kinds = []
+    for item in _several("uniforms", uniforms):
+        if is_auto(checks.one_of("uniforms", item, ("auto", *UNIFORMS))):
+            kinds += ["independent"]
         else:
-            found += [Candidate(a, precisions.checked(item, "'auto', ")) for a in approximations]
+            kinds.append(item)
+    return kinds
+
+
+def candidates(approximation: Any, precision: Any, uniforms: Any = "independent") -> tuple[Candidate, ...]:
+    """All that the arguments allow. Each may be "auto", one value or a sequence."""
+    given = [a if is_auto(a) else normal.checked(a) for a in _several("approximation", approximation)]
+    found: list[Candidate] = []
+    for kind in _uniforms(uniforms, precision):
+        # Sobol points do little for a correction, so it must be far smaller from the start.
+        approximations = [Dyadic(degree=3 if kind == "sobol" else 1) if is_auto(a) else a for a in given]
+        for item in _several("precision", precision):
+            if is_auto(item):
+                found += [Candidate(a, p, kind) for p in (FLOAT32, FLOAT64) for a in approximations]
+                found.append(Candidate(Exact(), FLOAT64, kind))
+            else:
+                found += [Candidate(a, precisions.checked(item, "'auto', "), kind) for a in approximations]
     return tuple(dict.fromkeys(found))

@@ -66,8 +66,9 @@ def _contest(
             overflows[candidate] = error
             continue
         scores[candidate], variance = level_score(sampler, level, trial), trial.exact_variance.max()
-    if STANDARD in candidates:
-        scores[STANDARD] = score([sampler.cost(level, STANDARD, "cheap")], [variance])
+    standard = candidates[0].standard
+    if standard in candidates:
+        scores[standard] = score([sampler.cost(level, standard, "cheap")], [variance])
     if not scores:
         raise overflows[nested[-1]]
 
@@ -97,7 +98,7 @@ def without_nesting(sampler: Sampler, level: int, state: LevelState) -> Generato
     loss = gain(level_score(sampler, level, state), standard_score(sampler, level, state))
     noise = sum(term.variance.max() / term.count for term in state.terms)
     count = max(first_samples(sampler, level), BLOCK * math.ceil(state.exact_variance.max() / noise / BLOCK))
-    fresh = yield from take(sampler, "estimate", level, STANDARD, {"cheap": count})
+    fresh = yield from take(sampler, "estimate", level, state.candidate.standard, {"cheap": count})
     return replace(fresh, reason=f"{state.candidate} was taking {loss:.2g}x as long")
 
 
@@ -106,8 +107,8 @@ def new_level(
 ) -> Generator[None, None, LevelState]:
     if len(candidates) == 1:
         candidate, reason = candidates[0], "as asked"
-    elif sampler.traits.certain and STANDARD in candidates:
-        candidate, reason = STANDARD, "nothing is random"
+    elif sampler.traits.certain and candidates[0].standard in candidates:
+        candidate, reason = candidates[0].standard, "nothing is random"
     else:
         candidate, reason = yield from _contest(sampler, level, candidates)
     return LevelState(

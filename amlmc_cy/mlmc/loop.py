@@ -12,9 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.plans import BLOCK
-from .assessment import Assessment, Goal
-from .candidates import STANDARD, Candidate
+from .assessment import Assessment
+from .candidates import Candidate
 from .choice import nesting_loses, new_level, without_nesting
+from .goal import Goal
 from .sampler import Request, Sampler
 from .state import State
 
@@ -23,6 +24,16 @@ _TOLERANCE_STEP = 3
 _MOST_GROWTH = 32  # in one round: a variance from few samples is not trusted with more
 _MARGIN = 0.995  # aim just under the tolerance, or chance would call for another round half the time
 _HOPELESS = 30  # once a bias that no level can remove is this many standard errors, sampling stops
+
+
+def aimed(state: State, goal: Goal) -> State:
+    """The state of a run that turns to another goal. The samples that it owed the old one are let go."""
+    owed = [
+        tally.moments.count if level.started else tally.target
+        for level in state.levels
+        for tally in level.tallies
+    ]
+    return replace(state.with_targets(owed), tolerance=max(state.tolerance, goal.finest))
 
 
 def advance(
@@ -40,12 +51,12 @@ def advance(
                 state = yield from _top_up(state, sampler, goal, candidates, now)
             elif now.bias.max() > share and can_deepen:
                 deepen = True
-            elif state.tolerance > goal.eps:
+            elif state.tolerance > goal.finest:
                 _check_feasible(now, goal)
                 if not can_deepen and goal.max_level != 0 and _is_hopeless(now, goal):
                     return
                 reached = min(state.tolerance, now.noise * math.sqrt(2))
-                state = replace(state, tolerance=max(goal.eps, reached / _TOLERANCE_STEP))
+                state = replace(state, tolerance=max(goal.finest, reached / _TOLERANCE_STEP))
             else:
                 return
         if deepen:
@@ -57,7 +68,7 @@ def _top_up(
     state: State, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate], now: Assessment
 ) -> Generator[None, None, State]:
     """Set the targets that reach the tolerance; but first, drop nesting where it is not paying."""
-    if STANDARD in candidates:
+    if candidates[0].standard in candidates:
         growths = iter((now.samples_for(goal.share) / now.samples).tolist())
         for i, level in enumerate(state.levels):
             if nesting_loses(sampler, i, level, min([next(growths) for _ in level.tallies])):
@@ -89,7 +100,7 @@ def _check_feasible(now: Assessment, goal: Goal) -> None:
     if steps > MOST_STEPS:
         floor = now.noise * math.sqrt(2 * float(now.samples @ now.steps) / MOST_STEPS)
         raise ValueError(
-            f"eps={goal.eps:g} would take about {steps:.0e} steps, more than 2**60; eps is an absolute "
+            f"eps={goal.finest:g} would take about {steps:.0e} steps, more than 2**60; eps is an absolute "
             f"error, and here it must be well above {floor:.0e}"
         )
 

@@ -9,11 +9,16 @@ from ..kernels.dispatch import portable
 
 Floats = NDArray[np.float64]
 
+_POWERS = np.array([0.0, 1, 2, 3, 4, 0])
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
     count: int
     rows: Floats  # for each quantity, the kernels' record: count, mean, the sums of powers 2 to 4, and 0
+    # On Sobol points, the mean of each quantity (row) under each randomisation (column). Sample i belongs to
+    # randomisation i % columns, and where a randomisation has no sample its mean is 0.
+    replicates: Floats | None = None
 
     @classmethod
     def empty(cls, quantities: int) -> "Moments":
@@ -32,19 +37,33 @@ class Moments:
             return cls(values.shape[1], np.column_stack([count, values[:, 0] + offset, *sums, 0 * count]))
 
     def __add__(self, other: "Moments") -> "Moments":
+        """`other` holds the samples that come next."""
         if not self.count:
             return other
         rows = self.rows.copy()
         portable.merge(rows, other.rows)
-        return Moments(self.count + other.count, rows)
+        count = self.count + other.count
+        if self.replicates is None or other.replicates is None:
+            return Moments(count, rows)
+        before, after = self._shares(self.count), self._shares(count)
+        step = (other.replicates - self.replicates) * ((after - before) / np.maximum(after, 1))
+        return Moments(count, rows, self.replicates + step)
+
+    def _shares(self, count: int) -> Floats:
+        """How many of the first `count` samples each randomisation has."""
+        assert self.replicates is not None
+        columns = self.replicates.shape[1]
+        return count // columns + 1.0 * (np.arange(columns) < count % columns)
 
     def __getitem__(self, quantities: slice) -> "Moments":
-        return Moments(self.count, self.rows[quantities])
+        replicates = None if self.replicates is None else self.replicates[quantities]
+        return Moments(self.count, self.rows[quantities], replicates)
 
     def scaled(self, factor: float) -> "Moments":
-        return (
-            self if factor == 1 else Moments(self.count, self.rows * factor ** np.array([0, 1, 2, 3, 4, 0]))
-        )
+        if factor == 1:
+            return self
+        replicates = None if self.replicates is None else self.replicates * factor
+        return Moments(self.count, self.rows * factor**_POWERS, replicates)
 
     @property
     def finite(self) -> bool:
@@ -57,6 +76,15 @@ class Moments:
     @property
     def variance(self) -> Floats:
         return self.rows[:, 2] / max(self.count - 1, 1)
+
+    @property
+    def variance_of_mean(self) -> Floats:
+        """As measured: on Sobol points, from the spread of the randomisations."""
+        if self.replicates is None or self.count < self.replicates.shape[1]:
+            return self.variance / max(self.count, 1)
+        columns = self.replicates.shape[1]
+        deviations = self.replicates - self.rows[:, 1:2]
+        return np.add.reduce(deviations * deviations, 1) / (columns * (columns - 1))
 
     @property
     def squared_jump(self) -> Floats:

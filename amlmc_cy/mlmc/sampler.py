@@ -19,6 +19,14 @@ class Traits:
     unbiased: bool = False  # level 0 is exact
     can_probe: bool = False  # level 1 may be sampled to judge the bias of level 0, if that is the last
     notes: tuple[str, ...] = ()
+    shape: tuple[int, ...] = ()  # of a result's numbers
+    labels: tuple[str, ...] = ()  # a name for each output, if they have any
+    weak_order: int | None = None  # the power of h in the bias, where that has an expansion to extrapolate
+    takes_sobol: bool = False  # whether a run may choose Sobol points unasked
+
+    def __post_init__(self) -> None:
+        if self.listed and not self.shape:
+            object.__setattr__(self, "shape", (self.outputs,))
 
 
 class Request(NamedTuple):

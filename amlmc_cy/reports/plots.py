@@ -6,15 +6,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..mlmc.candidates import short_name
+from .records import Findings, Level, Report, Term
 from .tables import largest
 from .tables import of_result as result_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ..runs.result import Result
-    from ..runs.surveying import Survey
-    from .records import Level, Term
 
 
 def require_matplotlib() -> Any:
@@ -50,7 +47,7 @@ def _legend(figure: "Figure", handles: list[Any]) -> None:
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4), frameon=False)
 
 
-def of_result(result: "Result") -> "Figure":
+def of_result(result: Report) -> "Figure":
     figure, (samples, seconds) = _figure(1, 4.4)
     from matplotlib.patches import Patch
 
@@ -73,7 +70,7 @@ def of_result(result: "Result") -> "Figure":
     return figure
 
 
-def of_survey(survey: "Survey") -> "Figure":
+def of_survey(survey: Findings) -> "Figure":
     figure, (*panels, gains) = _figure(2, 7.5)
     from matplotlib.lines import Line2D
 
@@ -91,7 +88,7 @@ def of_survey(survey: "Survey") -> "Figure":
             axes.plot(x, [measure(row.cheap) for row in rows], **style)
             if rows[0].correction:
                 axes.plot(x, [measure(row.correction) for row in rows if row.correction], "--", **style)
-        handles += gains.plot(x, [row._gain for row in rows], label=label, **style)
+        handles += gains.plot(x, [row.gain for row in rows], label=label, **style)
     gains.axhline(1, color="grey", linewidth=0.8)
     for axes, title in zip([*panels, gains], [*measures, "gain over standard MLMC"]):
         _finish(axes, levels, title)

@@ -1,7 +1,7 @@
-"""What was measured on one term and on one level."""
+"""What was measured: on one term, on one level, in a run and in a survey."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,20 @@ from ..mlmc.moments import Floats, Moments
 from ..mlmc.sampler import Sampler
 from ..mlmc.state import LevelState
 
-Value = float | Floats  # an array where the problem has a list of payoffs
+Value = float | Floats  # an array where the payoff is a list or an array
 
 
-def public_value(values: Floats, listed: bool) -> Value:
-    if not listed:
+def public_value(values: Floats, shape: tuple[int, ...] | bool) -> Value:
+    if not shape:
         return float(values[0])
-    frozen = np.array(values)
+    frozen = np.array(values).reshape(-1 if shape is True else shape)
     frozen.flags.writeable = False
     return frozen
+
+
+def aside(default: Any) -> Any:
+    """A field that describes a record, and has no part in its repr or its equality."""
+    return field(default=default, repr=False, compare=False)
 
 
 def plain(value: Any) -> Any:
@@ -37,19 +42,20 @@ def plain(value: Any) -> Any:
 class Record:
     """A frozen dataclass that may hold arrays. Two are equal if they differ only in measured time."""
 
-    def _public(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}  # type: ignore[arg-type]
+    def _fields(self) -> list[Field[Any]]:
+        return [f for f in fields(self) if f.name[0] != "_"]  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:
         """The public fields, as plain JSON data."""
-        return {name: plain(value) for name, value in self._public().items()}
+        return {f.name: plain(getattr(self, f.name)) for f in self._fields()}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Record) or type(other) is not type(self):
             return NotImplemented
+        names = [f.name for f in self._fields() if f.compare and f.name != "seconds"]
         return all(
-            name == "seconds" or (a == b if isinstance(a, Record | tuple) else plain(a) == plain(b))
-            for (name, a), b in zip(self._public().items(), other._public().values())
+            a == b if isinstance(a, Record | tuple) else plain(a) == plain(b)
+            for a, b in ((getattr(self, name), getattr(other, name)) for name in names)
         )
 
 
@@ -66,6 +72,9 @@ class Term(Record):
         Modelled nanoseconds for one sample, on one thread of the reference machine.
     seconds : float
         The measured time of all the samples.
+    std_error : float or ndarray
+        The measured standard error of `mean`. On Sobol points it comes from the spread of the
+        randomisations, and is usually far below ``sqrt(variance / samples)``.
     """
 
     samples: int
@@ -74,6 +83,12 @@ class Term(Record):
     kurtosis: Value
     cost: float
     seconds: float
+    std_error: Value = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.std_error is None:
+            error = np.sqrt(np.ravel(self.variance) / max(self.samples, 1))
+            object.__setattr__(self, "std_error", public_value(error, np.shape(self.variance)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +104,14 @@ class Level(Record):
     cheap : Term
     correction : Term or None
         None where the level is not nested.
+    gain : float
+        How many times faster than standard MLMC the level is, by the cost model.
+    reason : str
+        Why it runs as it does.
+    uniforms : str
+        What the cheap term ran on.
+    weight : float
+        The level's weight in the value: 1, unless the run extrapolated.
     """
 
     level: int
@@ -97,24 +120,64 @@ class Level(Record):
     precision: str
     cheap: Term
     correction: Term | None
-    _gain: float = field(default=1.0, repr=False)  # over standard MLMC
-    _reason: str = field(default="", repr=False)
+    gain: float = aside(1.0)
+    reason: str = aside("")
+    uniforms: str = "independent"
+    weight: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Report(Record):
+    """All that a result reports. `Result` describes the fields."""
+
+    value: Value
+    std_error: Value
+    bias: Value
+    converged: bool
+    seed: int
+    seconds: float
+    speedup: float
+    levels: tuple[Level, ...]
+    eps: Value = aside(math.inf)
+    rtol: float = aside(0.0)
+    labels: tuple[str, ...] = aside(())  # one for each output, flattened, or none
+    tuning: str = aside("")  # what was chosen for the problem, in a line
+    notes: tuple[str, ...] = aside(())  # printed under the table, the warnings first
+    warnings: tuple[str, ...] = aside(())
+
+
+@dataclass(frozen=True, eq=False)
+class Findings(Record):
+    """All that a survey reports. `Survey` describes the fields."""
+
+    rows: tuple[Level, ...]
+    alpha: float | None
+    beta: float | None
+    gamma: float | None
+    best: tuple[bool, ...] = aside(())  # for each row
+    consistency: tuple[float | None, ...] = aside(())  # for each row, that of its level
+    notes: tuple[str, ...] = aside(())
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"gain": self._gain, "reason": self._reason}
+        """Plain JSON data. Each row also has `best`, and its level's `consistency`."""
+        data = super().to_dict()
+        for row, best, consistency in zip(data["rows"], data.pop("best"), data.pop("consistency")):
+            row.update(best=best, consistency=consistency)
+        return data
 
 
-def term_record(moments: Moments, cost: float, seconds: float, listed: bool) -> Term:
-    mean, variance, kurtosis = (
-        public_value(v, listed) for v in (moments.mean, moments.variance, moments.kurtosis)
+def term_record(moments: Moments, cost: float, seconds: float, shape: tuple[int, ...] | bool) -> Term:
+    mean, variance, kurtosis, std_error = (
+        public_value(v, shape)
+        for v in (moments.mean, moments.variance, moments.kurtosis, np.sqrt(moments.variance_of_mean))
     )
-    return Term(moments.count, mean, variance, kurtosis, cost, seconds)
+    return Term(moments.count, mean, variance, kurtosis, cost, seconds, std_error)
 
 
 def level_record(sampler: Sampler, level: int, state: LevelState) -> Level:
     candidate = state.candidate
     cheap, *correction = (
-        term_record(moments, sampler.cost(level, candidate, term), tally.seconds, sampler.traits.listed)
+        term_record(moments, sampler.cost(level, candidate, term), tally.seconds, sampler.traits.shape)
         for term, moments, tally in zip(candidate.terms, state.terms, state.tallies)
     )
     return Level(
@@ -126,4 +189,5 @@ def level_record(sampler: Sampler, level: int, state: LevelState) -> Level:
         correction[0] if correction else None,
         gain(standard_score(sampler, level, state), level_score(sampler, level, state)),
         state.reason,
+        candidate.uniforms,
     )

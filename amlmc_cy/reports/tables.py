@@ -4,16 +4,12 @@ import html
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..mlmc.candidates import short_name
-
-if TYPE_CHECKING:
-    from ..runs.result import Result
-    from ..runs.surveying import Survey
-    from .records import Level, Term, Value
+from .records import Findings, Level, Report, Term, Value
 
 _WORDS = {"approximation", "precision", "why", ""}  # columns that align to the left
 
@@ -88,7 +84,7 @@ def _listed_note(value: "Value") -> list[str]:
     return ["The table shows the largest over the payoffs."] if np.ndim(value) else []
 
 
-def of_result(result: "Result") -> Table:
+def of_result(result: Report) -> Table:
     def cells(term: "Term | None") -> list[str]:
         return (
             [f"{term.samples:.2e}", f"{largest(term.variance):.2e}", _cost(term.cost)] if term else ["-"] * 3
@@ -102,7 +98,7 @@ def of_result(result: "Result") -> Table:
         )
     ]
     above.append(
-        f"{'converged' if result.converged else 'NOT converged'} to eps={result._run.goal.eps:g} in "
+        f"{'converged' if result.converged else 'NOT converged'} to eps={largest(result.eps):g} in "
         f"{result.seconds:.3g} s; {result.speedup:.1f}x standard MLMC by the cost model; seed {result.seed}"
     )
     columns = ["samples", "variance", "cost"]
@@ -115,14 +111,14 @@ def of_result(result: "Result") -> Table:
             ("", ["gain", "why"]),
         ],
         [
-            [*_choice(row), *cells(row.cheap), *cells(row.correction), f"{row._gain:.1f}x", row._reason]
+            [*_choice(row), *cells(row.cheap), *cells(row.correction), f"{row.gain:.1f}x", row.reason]
             for row in result.levels
         ],
-        [*result._notes, *_listed_note(result.value)],
+        [*result.notes, *_listed_note(result.value)],
     )
 
 
-def of_survey(survey: "Survey") -> Table:
+def of_survey(survey: Findings) -> Table:
     def cells(term: "Term | None") -> list[str]:
         if term is None:
             return ["-"] * 5
@@ -138,7 +134,8 @@ def of_survey(survey: "Survey") -> Table:
         f"{name} = {'?' if rate is None else format(rate, '.2f')}"
         for name, rate in (("alpha", survey.alpha), ("beta", survey.beta), ("gamma", survey.gamma))
     )
-    checks = ", ".join(f"{value:.2f} on level {level}" for level, value in survey._consistency.items())
+    by_level = {row.level: value for row, value in zip(survey.rows, survey.consistency) if value is not None}
+    checks = ", ".join(f"{value:.2f} on level {level}" for level, value in by_level.items())
     columns = ["mean", "variance", "kurtosis", "cost", "time"]
     return Table(
         [rates, *([f"consistency, which should be below 1: {checks}"] if checks else [])],
@@ -153,14 +150,14 @@ def of_survey(survey: "Survey") -> Table:
                 *_choice(row),
                 *cells(row.cheap),
                 *cells(row.correction),
-                f"{row._gain:.2g}x",
-                ", ".join(filter(None, ["* best" * best, row._reason])),
+                f"{row.gain:.2g}x",
+                ", ".join(filter(None, ["* best" * best, row.reason])),
             ]
-            for row, best in zip(survey.rows, survey._best)
+            for row, best in zip(survey.rows, survey.best)
         ],
         [
             "cost (modelled) and time (measured) are nanoseconds for one sample; gain is over standard MLMC.",
-            *survey._notes,
+            *survey.notes,
             *(_listed_note(survey.rows[0].cheap.mean) if survey.rows else []),
         ],
     )

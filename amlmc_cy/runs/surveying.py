@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..mlmc.state import LevelState, take
 from ..problems.custom import Custom
 from ..problems.problem import Problem
 from ..reports import plots, tables
-from ..reports.records import Level, Record, level_record
+from ..reports.records import Findings, Level, level_record
 from ..sampling.batches import JobSampler
 from ..sampling.sources import Source, checked_level, source_of
 from .result import ConvergenceWarning
@@ -32,7 +32,7 @@ _DOUBTFUL = 0.2  # a variance whose relative standard error, sqrt(kurtosis / n),
 
 
 @dataclass(frozen=True, eq=False)
-class Survey(Record):
+class Survey(Findings):
     """What each candidate costs and buys on each level. ``print(survey)`` marks the best.
 
     Attributes
@@ -44,21 +44,6 @@ class Survey(Record):
         h**-gamma; for a `Custom` problem h halves on each level. They are fitted to the levels above 0,
         and are None without two of those.
     """
-
-    rows: tuple[Level, ...]
-    alpha: float | None
-    beta: float | None
-    gamma: float | None
-    _best: tuple[bool, ...] = field(repr=False)
-    _consistency: dict[int, float] = field(repr=False)
-    _notes: tuple[str, ...] = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data. Each row also has `best`, and its level's `consistency`."""
-        data = super().to_dict()
-        for row, best in zip(data["rows"], self._best):
-            row.update(best=best, consistency=self._consistency.get(row["level"]))
-        return data | {"notes": list(self._notes)}
 
     def __str__(self) -> str:
         return tables.of_survey(self).text()
@@ -139,7 +124,7 @@ def _try_all(
         over_standard = gain(standard_score(sampler, level, exact.state), level_score(sampler, level, state))
         stuck = candidate.nested and (state.terms[1].variance > 0.5 * exact.difference.variance).any()
         reason = "the correction has the variance" if stuck else ""
-        rows.append(replace(level_record(sampler, level, state), _gain=over_standard, _reason=reason))
+        rows.append(replace(level_record(sampler, level, state), gain=over_standard, reason=reason))
     return rows, notes
 
 
@@ -208,7 +193,7 @@ def survey(
         both = finish(take(sampler, "sample", level, STANDARD, {"cheap": n, "fine": n}))
         exact[level] = _Exact(LevelState(STANDARD, both.tallies[:1]), *both.terms)
         found, overflows = _try_all(sampler, level, n, tried, exact[level])
-        winner = max(found, key=lambda row: row._gain, default=None)
+        winner = max(found, key=lambda row: row.gain, default=None)
         rows += found
         best += [row is winner for row in found]
         notes += overflows
@@ -228,6 +213,6 @@ def survey(
         _rate({level: e.difference.variance for level, e in exact.items()}, refine, -1),
         _rate({level: sampler.cost(level, STANDARD, "cheap") for level in exact}, refine, 1),
         tuple(best),
-        checked,
+        tuple(checked.get(row.level) for row in rows),
         (*notes, *doubts),
     )

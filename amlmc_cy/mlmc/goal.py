@@ -1,0 +1,82 @@
+"""What a run is asked to reach."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .moments import Floats
+
+
+def _checked_eps(eps: Any, shape: tuple[int, ...] | None) -> float | tuple[float, ...]:
+    if not isinstance(eps, list | tuple | np.ndarray) or (isinstance(eps, np.ndarray) and not eps.ndim):
+        return checks.real("eps", eps, above=0)
+    if shape == ():
+        raise TypeError(f"eps must be a real number, got {checks.shown(eps)}; the payoff has one value")
+    array = checks.real_array("eps", eps)
+    if array.dtype.kind == "b":
+        raise TypeError(f"eps must hold real numbers, got {checks.shown(eps)}; pass floats")
+    array = checks.finite_array("eps", array)
+    if shape is not None:
+        try:
+            array = np.broadcast_to(array, shape)
+        except ValueError:
+            raise ValueError(
+                f"eps has shape {array.shape}, but the result has shape {shape}; pass one number, or one "
+                "for each output"
+            ) from None
+    if not array.size or array.min() <= 0:
+        raise ValueError(f"eps must be above 0 for every output, got {checks.shown(eps)}; pass larger values")
+    return tuple(array.ravel().tolist())
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An output is done at max(eps, rtol * abs(value))."""
+
+    eps: float | tuple[float, ...]  # one for all outputs, or one for each, flattened
+    max_level: int | None = None
+    rtol: float = 0.0
+    extrapolate: bool = False  # whether the levels may be given weights other than 1
+
+    @classmethod
+    def checked(
+        cls,
+        eps: Any,
+        max_level: Any,
+        rtol: Any = 0.0,
+        extrapolate: bool = False,
+        shape: tuple[int, ...] | None = None,
+    ) -> "Goal":
+        """`shape` is that of the result. Without it, an array of eps is taken as it comes."""
+        eps, rtol = _checked_eps(eps, shape), checks.real("rtol", rtol, least=0)
+        if rtol >= 1:
+            raise ValueError(f"rtol must be below 1, got {rtol!r}; it is a fraction, so write 0.01 for 1 %")
+        max_level = None if max_level is None else checks.integer("max_level", max_level, 0)
+        return cls(eps, max_level, rtol, extrapolate)
+
+    @cached_property
+    def finest(self) -> float:
+        """The smallest eps."""
+        return min(self.eps) if isinstance(self.eps, tuple) else self.eps
+
+    @cached_property
+    def absolute(self) -> Floats:
+        """eps as an array that broadcasts over the outputs."""
+        return np.array(self.eps, float, ndmin=1)
+
+    def tolerances(self, value: Floats) -> Floats:
+        return np.maximum(self.absolute, self.rtol * np.abs(value))
+
+    @property
+    def share(self) -> float:
+        """What the standard error and the bias may each be: half of eps squared goes to each."""
+        return self.finest / math.sqrt(2)
+
+    def __str__(self) -> str:
+        largest = float(self.absolute.max())
+        eps = f"eps={largest:g}" if largest == self.finest else f"eps={self.finest:g} to {largest:g}"
+        return f"{eps}, rtol={self.rtol:g}" if self.rtol else eps
