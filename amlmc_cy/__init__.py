@@ -14,8 +14,7 @@ from .problems.payoffs import Asian, Barrier, Call, Digital, Lookback, PathPayof
 from .problems.problem import Problem
 from .reports.records import Level, Term
 from .runs.estimation import estimate
-from .runs.result import ConvergenceWarning, Result
-from .runs.storage import load
+from .runs.result import ConvergenceWarning, Result, load
 from .runs.surveying import Survey, survey
 from .runs.terms import payoffs, sample
 

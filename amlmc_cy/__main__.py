@@ -16,7 +16,7 @@ import amlmc_cy as am
 from .approximations.normal import BY_NAME, Approximation
 from .mlmc.candidates import UNIFORMS
 from .reports.plots import require_matplotlib
-from .runs.estimation import INTERRUPTED
+from .runs.execution import INTERRUPTED
 
 MODELS: dict[str, tuple[type, dict[str, float]]] = {
     "gbm": (am.GBM, {"x0": 1, "mu": 0.05, "sigma": 0.2}),
@@ -203,7 +203,7 @@ def main(argv: Sequence[str]) -> int:
         parser.error(str(error))
     except KeyboardInterrupt:
         return 130
-    return 130 if any(INTERRUPTED in note for note in report._notes) else 0
+    return 130 if any(INTERRUPTED in note for note in report.notes) else 0
 
 
 if __name__ == "__main__":

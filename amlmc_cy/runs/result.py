@@ -1,45 +1,26 @@
 """The answer of `estimate`."""
 
-import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
-from ..kernels.dispatch import Build
-from ..mlmc.assessment import Goal
-from ..mlmc.candidates import Candidate
-from ..mlmc.state import State
 from ..reports import plots, tables
-from ..reports.records import Level, Record, Value
-from ..sampling.sources import Source
+from ..reports.records import Report
+from . import execution
+from .files import documents
+from .files.documents import Path
+from .run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Path = str | os.PathLike[str]
 
 
 class ConvergenceWarning(UserWarning):
     """A run stopped short of eps, or a survey's figures are doubtful. The message says what to change."""
 
 
-@dataclass(frozen=True)
-class Run:
-    """What it takes to go on from a result."""
-
-    source: Source | None  # None for a Custom problem that came from a file
-    description: Any  # the problem as the file gave it, if `source` is None
-    seed: int
-    candidates: tuple[Candidate, ...]
-    uniforms: str
-    build: Build
-    goal: Goal
-    state: State
-    seconds: float
-
-
 @dataclass(frozen=True, eq=False)
-class Result(Record):
+class Result(Report):
     """An estimate with its error. ``print(result)`` also shows each level's choice, and why.
 
     Attributes
@@ -58,20 +39,11 @@ class Result(Record):
     levels : tuple of Level
     """
 
-    value: Value
-    std_error: Value
-    bias: Value
-    converged: bool
-    seed: int
-    seconds: float
-    speedup: float
-    levels: tuple[Level, ...]
-    _notes: tuple[str, ...] = field(repr=False)
-    _run: Run = field(repr=False)
+    _run: Run = field(repr=False, kw_only=True)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data: the fields, `eps`, and the notes under the printed table."""
-        return super().to_dict() | {"eps": self._run.goal.eps, "notes": list(self._notes)}
+    @classmethod
+    def of(cls, report: Report, run: Run) -> "Result":
+        return cls(**{f.name: getattr(report, f.name) for f in fields(Report)}, _run=run)
 
     def __str__(self) -> str:
         return tables.of_result(self).text()
@@ -85,9 +57,7 @@ class Result(Record):
 
     def save(self, path: Path) -> None:
         """Write the result as JSON, atomically. `load` reads it, and it can serve as a checkpoint."""
-        from . import storage
-
-        storage.save(self, path)
+        documents.write(self, self._run, path)
 
     def tighten(
         self,
@@ -111,14 +81,32 @@ class Result(Record):
         >>> rough.tighten(1e-4).std_error < 1e-4
         True
         """
-        from . import estimation
-
-        options = estimation.Options.checked(threads, max_seconds, progress, checkpoint, client)
-        return warned(estimation.tighten(self._run, eps, max_level, options))
+        options = execution.Options.checked(threads, max_seconds, progress, checkpoint, client)
+        return warned(Result.of(*execution.tighten(self._run, eps, max_level, options)))
 
 
 def warned(result: Result) -> Result:
-    """Warn, at the line that called our caller, if the result is short of its eps."""
-    if not result.converged:
-        warnings.warn(result._notes[0], ConvergenceWarning, stacklevel=3)
+    """Give the result's warnings, at the line that called our caller."""
+    for message in result.warnings:
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return result
+
+
+def load(path: Path) -> Result:
+    """Read a result that `Result.save` or a checkpoint wrote. No code in the file is run.
+
+    Raises
+    ------
+    ValueError
+        If the file is cut off, damaged, of a newer format or of another kind. It is left untouched.
+
+    Examples
+    --------
+    >>> import amlmc_cy as am, tempfile
+    >>> result = am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1)), eps=1e-3)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/call.json")
+    ...     load(f"{folder}/call.json") == result
+    True
+    """
+    return Result.of(*documents.read(path))

@@ -21,8 +21,9 @@ from ..problems.custom import Custom
 from ..problems.problem import Problem
 from ..problems.traced import TracedProblem
 from ..reports.records import Term, term_record
-from ..sampling.batches import JobSampler, LocalRunner
+from ..sampling.batches import JobSampler
 from ..sampling.jobs import negative_propensity, not_finite
+from ..sampling.local import LocalRunner
 from ..sampling.sources import CustomSource, Source, checked_level, source_of
 
 _VALUES_PER_CALL = 2**20  # `payoffs` rearranges this many uniforms at a time

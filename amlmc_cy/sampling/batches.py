@@ -1,20 +1,15 @@
-"""Taking more samples of several terms at once, on this machine's threads."""
+"""Taking more samples of several terms at once, in batches."""
 
-import functools
 import heapq
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from .. import seeds
-from ..kernels import threads
 from ..kernels.dispatch import Build
 from ..mlmc.candidates import Candidate
-from ..mlmc.sampler import Outcome, Outcomes, Request
-from .jobs import Job, KernelJob
+from ..mlmc.sampler import Outcomes, Request
+from .jobs import Job
 from .sources import Source
-
-_LONG_CALL_NANOSECONDS = 60e6
 
 
 class Batch(NamedTuple):
@@ -27,22 +22,6 @@ class Batch(NamedTuple):
 class Runner(Protocol):
     def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
         """Run the batches, whose modelled cost is given, and yield their outcomes in order."""
-
-
-class LocalRunner(NamedTuple):
-    threads: int
-
-    def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
-        for request, job, first, size in batches:
-            started = time.perf_counter()
-            call = functools.partial(job.run, first, size, self.threads)
-            if isinstance(job, KernelJob) and (
-                threads.forked or job.nanoseconds(size, self.threads) > _LONG_CALL_NANOSECONDS
-            ):
-                moments = yield from threads.in_background(call)
-            else:
-                moments = call(threads.stop_flag())
-            yield Outcome(request, moments, time.perf_counter() - started)
 
 
 def _interleave(requests: Sequence[Request], jobs: Sequence[Job]) -> Iterator[Batch]:

@@ -15,7 +15,8 @@ from .. import checks
 from ..kernels import dispatch, threads
 from ..kernels.dispatch import ISAS, Build
 from ..mlmc.sampler import Outcome, Outcomes
-from .batches import Batch, LocalRunner
+from .batches import Batch
+from .local import LocalRunner
 
 TASK_NANOSECONDS = 2e9  # long beside the scheduler's cost for a task, short beside a long run
 _SHORTEST_TASK_NANOSECONDS = 80e6

@@ -17,7 +17,7 @@ from amlmc_cy.mlmc.candidates import candidates
 from amlmc_cy.mlmc.sampler import Request
 from amlmc_cy.mlmc.state import State
 from amlmc_cy.runs.terms import local_sampler
-from amlmc_cy.sampling import batches
+from amlmc_cy.sampling import local
 from amlmc_cy.sampling.sources import source_of
 
 from ..common import BIRTH_DEATH, CALL, CIR, CUSTOM, GBM, HESTON, digital_value, python, uniforms
@@ -142,7 +142,7 @@ def test_4_the_streams_are_xoshiro(isa):
 
 
 def test_4_no_sample_is_used_twice(monkeypatch):
-    ranges, run = {}, batches.LocalRunner.__call__
+    ranges, run = {}, local.LocalRunner.__call__
 
     def recording(self, batches, nanoseconds):
         batches = list(batches)
@@ -150,7 +150,7 @@ def test_4_no_sample_is_used_twice(monkeypatch):
             ranges.setdefault(batch.job.key.tobytes(), []).append((batch.first, batch.first + batch.size))
         return run(self, batches, nanoseconds)
 
-    monkeypatch.setattr(batches.LocalRunner, "__call__", recording)
+    monkeypatch.setattr(local.LocalRunner, "__call__", recording)
     result = am.estimate(CALL, 3e-4, precision="float32", seed=1).tighten(5e-5)
     assert sorted(r[-1][1] for r in ranges.values()) == sorted(
         t.samples for x in result.levels for t in (x.cheap, x.correction)

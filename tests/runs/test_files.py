@@ -151,10 +151,10 @@ def test_a_failed_write_keeps_the_old_file_and_the_run(path, monkeypatch):
 def test_a_run_that_is_killed_at_random_moments_ends_on_the_same_bits(path):
     script = """
 import sys, time, amlmc_cy as am
-from amlmc_cy.runs import checkpoints
-from amlmc_cy.sampling import batches
-checkpoints.INTERVAL_SECONDS, run = 0, batches.LocalRunner.__call__
-batches.LocalRunner.__call__ = lambda *args: (time.sleep(0.02) or outcome for outcome in run(*args))
+from amlmc_cy.runs.files import checkpoints
+from amlmc_cy.sampling import local
+checkpoints.INTERVAL_SECONDS, run = 0, local.LocalRunner.__call__
+local.LocalRunner.__call__ = lambda *args: (time.sleep(0.02) or outcome for outcome in run(*args))
 print(flush=True)
 am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Digital(1)), 1e-3, seed=1, checkpoint=sys.argv[1])
 """

@@ -13,7 +13,7 @@ import pytest
 
 import amlmc_cy as am
 from amlmc_cy.reports import progress
-from amlmc_cy.runs import estimation
+from amlmc_cy.runs import execution
 
 from ..common import CALL, CUSTOM, GBM, call_value
 
@@ -66,7 +66,7 @@ def test_max_seconds_says_so_and_may_be_ample():
 
 
 def test_max_seconds_ends_a_run_that_has_no_estimate_yet(monkeypatch):
-    monkeypatch.setattr(estimation, "GRACE_SECONDS", 0.1)
+    monkeypatch.setattr(execution, "GRACE_SECONDS", 0.1)
     with pytest.raises(TimeoutError, match="max_seconds"):
         am.estimate(am.Problem(GBM, am.Call(1), base_steps=2**36), 1e-3, max_seconds=0.1)
 

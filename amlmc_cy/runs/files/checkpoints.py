@@ -5,24 +5,12 @@ import time
 import warnings
 from dataclasses import replace
 
-from ..mlmc.assessment import Goal
-from . import storage
-from .result import Path, Result, Run
+from ...reports.records import Report
+from ..run import Run
+from . import documents
+from .documents import Path
 
 INTERVAL_SECONDS = 3.0
-
-
-def with_goal(run: Run, goal: Goal) -> Run:
-    """Aim a run at another goal. The samples that it still owed the old one are let go."""
-    if goal == run.goal:
-        return run
-    owed = [
-        tally.moments.count if level.started else tally.target
-        for level in run.state.levels
-        for tally in level.tallies
-    ]
-    state = replace(run.state.with_targets(owed), tolerance=max(run.state.tolerance, goal.eps))
-    return replace(run, goal=goal, state=state)
 
 
 def _samples(run: Run) -> int:
@@ -31,7 +19,7 @@ def _samples(run: Run) -> int:
 
 class Checkpoint:
     def __init__(self, path: Path) -> None:
-        self._path = storage.checked_path("checkpoint", path)
+        self._path = documents.checked_path("checkpoint", path)
         folder = os.path.dirname(os.path.realpath(self._path))
         if os.path.isdir(self._path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
             raise ValueError(
@@ -43,9 +31,9 @@ class Checkpoint:
         """The saved run, if there is one that is further on. A file of any other run is refused."""
         if not os.path.exists(self._path):
             return run
-        saved = storage.load(self._path)._run
+        saved = documents.read(self._path)[1]
         differences = {
-            "problem": not storage.same_problem(saved, run),
+            "problem": not documents.same_problem(saved, run),
             f"seed ({saved.seed})": not any_seed and saved.seed != run.seed,
             f"approximation or precision ({', '.join(map(str, saved.candidates))})": saved.candidates
             != run.candidates,
@@ -59,14 +47,14 @@ class Checkpoint:
                 )
         if _samples(saved) < _samples(run):
             return run
-        return with_goal(replace(saved, source=run.source, description=None), run.goal)
+        return replace(saved, source=run.source, description=None).aimed(run.goal)
 
     def due(self) -> bool:
         return time.perf_counter() - self._written > INTERVAL_SECONDS
 
-    def write(self, result: Result) -> None:
+    def write(self, report: Report, run: Run) -> None:
         try:
-            storage.save(result, self._path)
+            documents.write(report, run, self._path)
         except OSError as error:  # the run is worth more than its checkpoint
             warnings.warn(
                 f"checkpoint {self._path!r} could not be written: {error}", RuntimeWarning, stacklevel=2

@@ -15,18 +15,20 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, precisions
-from ..approximations import normal
-from ..kernels.dispatch import Build
-from ..mlmc.assessment import Goal
-from ..mlmc.candidates import UNIFORMS, Candidate
-from ..mlmc.moments import Moments
-from ..mlmc.state import LevelState, State, Tally
-from ..problems import traced
-from ..reports.records import Level, Term, Value, plain, public_value
-from ..sampling.sources import CustomSource, TracedSource
-from ..tracing.graph import PRIMITIVES, Function
-from .result import Path, Result, Run
+from ... import checks, precisions
+from ...approximations import normal
+from ...kernels.dispatch import Build
+from ...mlmc.candidates import UNIFORMS, Candidate
+from ...mlmc.goal import Goal
+from ...mlmc.moments import Moments
+from ...mlmc.state import LevelState, State, Tally
+from ...problems import traced
+from ...reports.records import Level, Report, Term, Value, plain, public_value
+from ...sampling.sources import CustomSource, TracedSource
+from ...tracing.graph import PRIMITIVES, Function
+from ..run import Run
+
+Path = str | os.PathLike[str]
 
 FORMAT, VERSION = "amlmc_cy result", 1
 
@@ -128,10 +130,10 @@ def _run_data(run: Run) -> dict[str, Any]:
     }
 
 
-def save(result: Result, path: Path) -> None:
+def write(report: Report, run: Run, path: Path) -> None:
     target = os.path.realpath(checked_path("path", path))
-    summary = {name: value for name, value in result.to_dict().items() if name != "seed"}
-    document = {"format": FORMAT, "version": VERSION, "result": summary, "run": _run_data(result._run)}
+    summary = {name: value for name, value in report.to_dict().items() if name != "seed"}
+    document = {"format": FORMAT, "version": VERSION, "result": summary, "run": _run_data(run)}
     text = json.dumps(document, indent=1, allow_nan=False) + "\n"
     if not os.path.isdir(os.path.dirname(target)):
         raise FileNotFoundError(f"path {os.fspath(path)!r} is in a folder that does not exist; make it first")
@@ -204,7 +206,7 @@ def _read_term(data: dict[str, Any]) -> Term:
     return Term(data["samples"], mean, variance, kurtosis, data["cost"], data["seconds"])
 
 
-def _read_result(document: dict[str, Any]) -> Result:
+def _read_result(document: dict[str, Any]) -> tuple[Report, Run]:
     summary = document["result"]
     run = _read_run(document["run"], summary)
     levels = tuple(
@@ -221,7 +223,7 @@ def _read_result(document: dict[str, Any]) -> Result:
         for i, data in enumerate(summary["levels"])
     )
     value, std_error, bias = (_read_value(summary[name]) for name in ("value", "std_error", "bias"))
-    return Result(
+    report = Report(
         value,
         std_error,
         bias,
@@ -230,28 +232,14 @@ def _read_result(document: dict[str, Any]) -> Result:
         run.seconds,
         summary["speedup"],
         levels,
-        tuple(summary["notes"]),
-        run,
+        eps=summary["eps"],
+        notes=tuple(summary["notes"]),
+        warnings=tuple(summary.get("warnings", ())),
     )
+    return report, run
 
 
-def load(path: Path) -> Result:
-    """Read a result that `Result.save` or a checkpoint wrote. No code in the file is run.
-
-    Raises
-    ------
-    ValueError
-        If the file is cut off, damaged, of a newer format or of another kind. It is left untouched.
-
-    Examples
-    --------
-    >>> import amlmc_cy as am, tempfile
-    >>> result = am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1)), eps=1e-3)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(f"{folder}/call.json")
-    ...     load(f"{folder}/call.json") == result
-    True
-    """
+def read(path: Path) -> tuple[Report, Run]:
     name = checked_path("path", path)
     with open(name, "rb") as file:
         raw = file.read()

@@ -1,0 +1,1 @@
+"""Runs in files: saving, loading and checkpoints."""
