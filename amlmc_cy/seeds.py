@@ -7,6 +7,9 @@ from . import checks
 
 Seed = int | np.random.SeedSequence | None
 
+_PURPOSES = ("estimate", "trial", "sample", "variates", "tuning")
+_TERMS = ("cheap", "correction", "fine", "both")
+
 
 def as_integer(seed: Seed) -> int:
     """One integer that stands for the seed, so that a result can name it and be repeated."""
@@ -20,13 +23,16 @@ def as_integer(seed: Seed) -> int:
 
 
 def stream_key(
-    seed: int, purpose: str, level: int = 0, term: str = "cheap", nested: bool = True
+    seed: int, purpose: str, level: int = 0, term: str = "cheap", nested: bool = True, sobol: bool = False
 ) -> NDArray[np.uint64]:
     """The 512 bits from which the kernels seed every chunk of one term.
 
     Nested candidates share their bits, so that they are compared on the same paths. No nesting has its own,
-    since a level may turn to it on the evidence of its nested samples.
+    since a level may turn to it on the evidence of its nested samples, and so have Sobol points.
     """
-    purposes, terms = ("estimate", "trial", "sample", "variates"), ("cheap", "correction", "fine")
-    path = (purposes.index(purpose), level, terms.index(term), int(nested))
-    return np.random.SeedSequence(seed, spawn_key=path).generate_state(8, np.uint64).astype(np.uint64)
+    path = (_PURPOSES.index(purpose), level, _TERMS.index(term), nested + 2 * sobol)
+    return (
+        np.random.SeedSequence(seed, spawn_key=path)
+        .generate_state(8, np.uint64)
+        .astype(np.uint64, copy=False)
+    )

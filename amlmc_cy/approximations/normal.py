@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from .. import checks, seeds
 from ..kernels import dispatch
 from ..kernels.dispatch import portable
-from ..kernels.plans import NormalTable, both_precisions
+from ..kernels.plans import NormalTable, Supply, both_precisions
 from . import arrays, fitting
 
 Shape = portable.Shape
@@ -74,7 +74,7 @@ class Approximation:
         out = np.empty(shape, kind)
         flat, bits, piece = out.reshape(1, -1), 23 if kind is np.float32 else 52, 2**22
         for first in range(0, out.size, piece):
-            dispatch.core().draw(self.table, bits, False, False, key, first, flat[:, first : first + piece])
+            dispatch.core().draw(self.table, Supply(bits), key, first, flat[:, first : first + piece])
         return out
 
     def error_moment(self, p: float) -> float:
@@ -191,8 +191,10 @@ def _octave_table(fits: NDArray[np.float64]) -> NormalTable:
     rows = np.zeros((fits.shape[1], 16))
     for k in range(16):  # the tail's biased exponent is 125 - k in float32, and the same modulo 16 in float64
         rows[:, (125 - k) % 16] = fits[min(k, len(fits) - 1)]
-    lines = (rows * [[1], [2.0**-32]]).astype(np.float32) if len(rows) == 2 else None
-    return NormalTable(int(Shape.OCTAVES), len(rows), *both_precisions(rows), lines=lines)
+    scaled = np.zeros((4, 16), np.float32)
+    scaled[: len(rows)] = rows * 2.0 ** (-32 * np.arange(len(rows)))[:, None]
+    lines = scaled[:2].copy() if len(rows) == 2 else None
+    return NormalTable(int(Shape.OCTAVES), len(rows), *both_precisions(rows), lines=lines, scaled=scaled)
 
 
 def _geometric_table(fits: NDArray[np.float64], highs: NDArray[np.float64], ratio: float) -> NormalTable:

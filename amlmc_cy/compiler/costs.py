@@ -9,9 +9,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..kernels.dispatch import ISAS, portable
-from ..kernels.plans import NormalTable, Plan, Side
-from .prices import PRICES
+from ..kernels.dispatch import portable
+from ..kernels.plans import PAIRWISE, SOBOL, NormalTable, Plan, Side, Supply
+from .prices import Prices
 
 _OPS = {int(op): op.name for op in portable.Op}
 _SHAPES = {int(shape): shape.name.lower() for shape in portable.Shape}
@@ -27,6 +27,8 @@ _KINDS = {
     for op in ops.split()
 }  # fmt: skip
 
+_PAIRWISE_SHARE = 0.35  # of the time that independent words take
+
 Work = defaultdict[str, float]
 
 
@@ -34,12 +36,16 @@ def _add(work: Work, kind: str, single: bool, amount: float) -> None:
     work[f"{kind}, {32 if single else 64}"] += amount
 
 
-def _count_uniforms(
-    work: Work, single: bool, bits: int, trailing: bool, pairwise: bool, count: float
-) -> None:
+def _count_words(work: Work, supply: Supply, count: float) -> None:
+    if supply.uniforms != SOBOL:
+        words = math.ceil(supply.lead_bits / 16) / 4 + supply.trailing
+        work["random words"] += count * words * (_PAIRWISE_SHARE if supply.uniforms == PAIRWISE else 1)
+
+
+def _count_uniforms(work: Work, supply: Supply, single: bool, count: float) -> None:
     _add(work, "uniform", single, count)
-    work["random words"] += count * (math.ceil(bits / 16) / 4 + trailing) * (0.35 if pairwise else 1)
-    if trailing:
+    _count_words(work, supply, count)
+    if supply.trailing:
         work["trailing bits"] += count
 
 
@@ -49,23 +55,26 @@ def _count_inverse(work: Work, table: NormalTable, single: bool, count: float) -
     _add(work, shape, single, count * terms)
 
 
-def count_normals(
-    work: Work, table: NormalTable, single: bool, bits: int, trailing: bool, pairwise: bool, count: float
-) -> None:
-    if table.lines is not None and bits == 16:
+def count_normals(work: Work, table: NormalTable, supply: Supply, single: bool, count: float) -> None:
+    if table.lines is not None and supply.lead_bits == 16:
         _add(work, "dyadic", single, count)
-        work["random words"] += count / 4 * (0.35 if pairwise else 1)
+        _count_words(work, supply, count)
+    elif table.scaled is not None and supply.lead_bits == 23:
+        _add(work, "cubic", single, count * (1 if table.size > 2 else 0.7))
+        _count_words(work, supply, count)
     else:
-        _count_uniforms(work, single, bits, trailing, pairwise, count)
+        _count_uniforms(work, supply, single, count)
         _count_inverse(work, table, single, count)
 
 
 def _count_side(work: Work, plan: Plan, side: Side) -> None:
-    program, single, affine = side.program, side.single, side.program.affine
-    draws = (single, side.lead_bits, side.trailing, plan.pairwise)
+    program, single, affine, layout = side.program, side.single, side.program.affine, side.supply.layout
+    draws = (side.supply, single)
+    if layout is not None:
+        _add(work, "bridge", single, layout.noises * (layout.steps - 1))
     if affine is not None:
         steps = affine.iterations * affine.substeps
-        if single and side.normal.lines is not None:
+        if single and side.normal.lines is not None and side.supply.lead_bits == 16:
             work["register step"] += steps
             work["register path"] += 1
         else:
@@ -111,6 +120,5 @@ def work_of(plan: Plan) -> Work:
     return work
 
 
-def price(work: Work, isa: str) -> float:
-    column = ISAS.index(isa)
-    return float(sum(amount * PRICES[kind][column] for kind, amount in work.items()))
+def price(work: Work, prices: Prices) -> float:
+    return float(sum(amount * prices[kind] for kind, amount in work.items()))

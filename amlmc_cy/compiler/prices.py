@@ -4,7 +4,15 @@ bench/calibrate.py writes this file, and docs/performance.md names the machine. 
 belongs to work that always comes with another kind.
 """
 
-PRICES: dict[str, tuple[float, float, float]] = {
+from ..kernels.dispatch import ISAS
+
+Prices = dict[str, float]
+
+_XEON = {
+    "bridge, 32": (0.4, 0.15, 0.1),
+    "bridge, 64": (0.8, 0.4, 0.25),
+    "cubic, 32": (4.3, 0.5, 0.25),
+    "cubic, 64": (4.6, 0.7, 0.35),
     "buffered step, 32": (0.911, 0.229, 0.0),
     "buffered step, 64": (0.903, 0.489, 0.358),
     "chi-square, 32": (4.87, 2.46, 1.79),
@@ -60,3 +68,16 @@ PRICES: dict[str, tuple[float, float, float]] = {
     "uniform, 32": (0.783, 0.407, 0.265),
     "uniform, 64": (1.34, 0.51, 0.456),
 }
+
+
+def reference(isa: str) -> Prices:
+    return {kind: row[ISAS.index(isa)] for kind, row in _XEON.items()}
+
+
+def current(isa: str) -> Prices:
+    return reference(isa)
+
+
+def completed(kept: Prices | None, isa: str) -> Prices:
+    """A run's own prices, with the reference price for any kind of work that is newer than the run."""
+    return current(isa) if kept is None else reference(isa) | kept

@@ -105,36 +105,48 @@ def transform_if_plain(normal, u, out):
         PyBuffer_Release(&source)
 
 
-def draw(normal, int lead_bits, bint trailing, bint pairwise, const uint64_t[::1] key, uint64_t first, out):
-    """Fill each row of `out` with one draw for every path: Normals, or uniforms if `normal` is None."""
+cdef void draw_row(Draws* draws, const NormalTable* table, int noise, real* out, int count) noexcept nogil:
+    if table == NULL:
+        draw_uniforms(draws, out, count)
+    elif noise < 0:
+        draw_normals(draws, table, out, count)
+    else:
+        draw_increments(draws, table, out, count, noise, 0)
+
+
+def draw(normal, supply, const uint64_t[::1] key, uint64_t first, out):
+    """Fill each row of `out` with one draw for every path: Normals, or uniforms if `normal` is None.
+
+    The first rows are the increments that the supply's layout has, step by step.
+    """
     cdef bint single = out.itemsize == 4, uniform = normal is None
     cdef NormalTable table
+    cdef Supply given = read_supply(supply)
     cdef Draws draws
     cdef f64v[MOST_VECTORS] values
     cdef char* target = <char*>address(out)
-    cdef Py_ssize_t rows = out.shape[0], paths = out.shape[1], item = out.itemsize, left
-    cdef int count, padded
+    cdef Py_ssize_t rows = out.shape[0], paths = out.shape[1], item = out.itemsize, row, done = 0
+    cdef int count, padded, noise, noises = given.layout.noises
     if not uniform:
         table = normal_table(normal, single)
-    draws.lead_bits, draws.trailing, draws.pairwise = lead_bits, trailing, pairwise
+    cdef char* workspace = NULL
+    cdef char* memory = allocate(axes_bytes(&given) + bridge_bytes(&given.layout, MOST_VALUES), &workspace)
     with nogil:
-        start_draws(&draws, &key[0], first)
-        for _ in range(rows):
-            left = paths
-            while left:
-                count = min(left, MOST_VALUES)
-                padded = (count + BLOCK - 1) // BLOCK * BLOCK
-                if uniform and single:
-                    draw_uniforms(&draws, <f32v*>values, padded)
-                elif uniform:
-                    draw_uniforms(&draws, &values[0], padded)
-                elif single:
-                    draw_normals(&draws, &table, <f32v*>values, padded)
+        start_draws(&draws, &given, prepare_axes(&given, workspace, &key[0], first + paths),
+                    workspace + axes_bytes(&given), &key[0], first)
+        while done < paths:
+            count = min(paths - done, MOST_VALUES)
+            padded = (count + BLOCK - 1) // BLOCK * BLOCK
+            begin_paths(&draws, padded)
+            for row in range(rows):
+                noise = row % noises if row < noises * given.layout.steps else -1
+                if single:
+                    draw_row(&draws, NULL if uniform else &table, noise, <f32v*>values, padded)
                 else:
-                    draw_normals(&draws, &table, &values[0], padded)
-                memcpy(target, values, count * item)
-                target += count * item
-                left -= count
+                    draw_row(&draws, NULL if uniform else &table, noise, &values[0], padded)
+                memcpy(target + (row * paths + done) * item, values, count * item)
+            done += count
+    free(memory)
 
 
 def round_to_bfloat16(float[::1] values):

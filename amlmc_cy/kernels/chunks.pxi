@@ -3,29 +3,34 @@
 # The range is cut into chunks of a fixed size, each seeded from the index of its first sample. Threads
 # take chunks in any order, and the chunks' moments are merged in the order of the range.
 
+cdef enum:
+    UNMERGED_BYTES = 1 << 20  # of chunks' moments, for each thread
+
 cdef struct Side:
     # How to make one pair of paths: the cheap pair or the exact pair.
     Program program
-    bint single, trailing
-    int lead_bits
+    bint single
+    Supply supply
     NormalTable normal
     ChiSquareTable chi_square
 
 cdef struct Plan:
     Side first  # the cheap pair of paths, or the only one
     Side exact
-    bint correction, pairwise, fused
+    bint correction, fused
     Hinge hinge  # if `fused`
     int outputs, tile
-    Py_ssize_t slot_bytes
+    Py_ssize_t slot_bytes, bridge_bytes
     long long chunk
+    const uint64_t* key
+    const Axis* axes  # if the term is on Sobol points
 
 
 cdef Side read_side(side) except *:
     cdef Side out
     memset(&out, 0, sizeof(Side))
     out.program = read_program(side.program)
-    out.single, out.lead_bits, out.trailing = side.single, side.lead_bits, side.trailing
+    out.single, out.supply = side.single, read_supply(side.supply)
     out.normal = normal_table(side.normal, out.single)
     out.chi_square = chi_square_table(side.chi_square)
     return out
@@ -43,13 +48,14 @@ cdef Plan read_plan(plan) except *:
     if out.fused:
         out.hinge = plan.hinge._asdict()
     out.outputs, out.tile, out.chunk = len(plan.first.program.outputs), plan.tile, plan.chunk
-    out.pairwise = plan.pairwise
+    out.bridge_bytes = bridge_bytes(&out.first.supply.layout, out.tile)
     return out
 
 
 cdef Py_ssize_t workspace_bytes(const Plan* plan) noexcept nogil:
-    """The slots, then a row of float64 for each output of the first side."""
-    return plan.slot_bytes + plan.outputs * <Py_ssize_t>(plan.tile * 8 + 64)
+    """The slots, the bridge, and rows of float64 for the first side's outputs: all of them in a correction."""
+    cdef Py_ssize_t rows = plan.outputs if plan.correction else 1
+    return plan.slot_bytes + plan.bridge_bytes + rows * plan.tile * 8
 
 
 cdef char* allocate(Py_ssize_t size, char** aligned) except NULL:
@@ -61,9 +67,9 @@ cdef char* allocate(Py_ssize_t size, char** aligned) except NULL:
 
 
 cdef Tile start_tile(
-    const Plan* plan, const Side* side, Draws* draws, char* workspace, const int* stop
+    const Plan* plan, const Side* side, Draws* draws, uint64_t first, char* workspace, const int* stop
 ) noexcept nogil:
-    draws.lead_bits, draws.trailing, draws.pairwise = side.lead_bits, side.trailing, plan.pairwise
+    start_draws(draws, &side.supply, plan.axes, workspace + plan.slot_bytes, plan.key, first)
     return new_tile(
         &side.program, side.single, &side.normal, side.chi_square, draws, workspace, plan.tile, stop)
 
@@ -81,37 +87,38 @@ cdef bint fused_chunk(
 
 
 cdef bint run_chunk(
-    const Plan* plan, const uint64_t* key, uint64_t first, long long count, char* workspace, const int* stop,
-    Moments* moments,
+    const Plan* plan, uint64_t first, long long count, char* workspace, const int* stop, Moments* moments,
+    Replicates* replicates,
 ) noexcept nogil:
     """Fill a row for each output and, for a correction, a second set for the exact difference.
 
     Returns whether a Poisson mean was negative.
     """
     cdef Draws draws, exact_draws
-    cdef Tile tile = start_tile(plan, &plan.first, &draws, workspace, stop), exact = tile
-    cdef int i, k, paths, rows = plan.outputs * (1 + plan.correction), row_length = 2 * plan.tile // LANES
-    cdef f64v* kept = <f64v*>(workspace + plan.slot_bytes)
+    cdef Tile tile = start_tile(plan, &plan.first, &draws, first, workspace, stop), exact = tile
+    cdef Py_ssize_t i, k, rows = plan.outputs * (1 + plan.correction), row_length = 2 * plan.tile // LANES
+    cdef int paths
+    cdef f64v* kept = <f64v*>(workspace + plan.slot_bytes + plan.bridge_bytes)
     cdef f64v* values
-    start_draws(&draws, key, first)
     memset(moments, 0, rows * sizeof(Moments))
+    if plan.axes:
+        memset(replicates, 0, rows * sizeof(Replicates))
     if plan.fused and count % BLOCK == 0:
-        if fused_chunk(plan, draws.lead, count, stop, moments):
+        if fused_chunk(plan, draws.bits.lead, count, stop, moments):
             centre(moments)
             return False
         memset(moments, 0, sizeof(Moments))
     if plan.correction:
-        exact = start_tile(plan, &plan.exact, &exact_draws, workspace, stop)
-        start_draws(&exact_draws, key, first)
+        exact = start_tile(plan, &plan.exact, &exact_draws, first, workspace, stop)
     while count > 0 and not is_raised(stop):
         paths = min(count, plan.tile)
         tile.paths = exact.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
         count -= paths
         run_tile(&tile)
         for k in range(plan.outputs):
-            values = output(&tile, k, kept + k * row_length)
+            values = output(&tile, k, kept + k * row_length * plan.correction)
             if not plan.correction:
-                accumulate(moments + k, values, paths)
+                accumulate(moments + k, replicates + k if plan.axes else NULL, values, paths)
             elif not plan.first.single:
                 memcpy(kept + k * row_length, values, 8 * tile.paths)
         if plan.correction:
@@ -120,38 +127,83 @@ cdef bint run_chunk(
                 values = output(&exact, k, NULL)
                 for i in range(2 * tile.paths // LANES):
                     kept[k * row_length + i] = values[i] - kept[k * row_length + i]
-                accumulate(moments + k, kept + k * row_length, paths)
-                accumulate(moments + plan.outputs + k, values, paths)
+                accumulate(moments + k, NULL, kept + k * row_length, paths)
+                accumulate(moments + plan.outputs + k, NULL, values, paths)
     for k in range(rows):
+        if plan.axes:
+            centre_replicates(replicates + k, moments + k)
         centre(moments + k)
     return tile.negative_mean or exact.negative_mean
 
 
-def sample_range(plan, const uint64_t[::1] key, uint64_t first, long long count, int threads, stop, total):
+def sample_range(
+    plan, const uint64_t[::1] key, uint64_t first, long long count, int threads, stop, total, means=None
+):
     """Merge the moments of `count` samples into `total`; return whether a Poisson mean was negative.
 
-    Another thread may set stop[0], which ends the call soon and leaves `total` meaningless.
+    On Sobol points, `total` and `means` start at zero, and `means` gets the mean of each randomisation.
+    Another thread may set stop[0], which ends the call soon and leaves both meaningless.
     """
     cdef Plan p = read_plan(plan)
     cdef const int* flag = <const int*>address(stop)
     cdef Moments* merged = <Moments*>address(total)
-    cdef Py_ssize_t chunk, k, rows = len(total), chunks = (count + p.chunk - 1) // p.chunk
-    cdef Py_ssize_t size = workspace_bytes(&p)
+    cdef Replicates* merged_means = <Replicates*>address(means)
+    cdef Py_ssize_t i, k, start = 0, rows = len(total), chunks = (count + p.chunk - 1) // p.chunk
+    cdef Py_ssize_t size = workspace_bytes(&p), shared = axes_bytes(&p.first.supply)
+    cdef Py_ssize_t row_bytes = sizeof(Moments) + sizeof(Replicates) * (p.first.supply.uniforms == SOBOL)
     cdef int negative = 0
     cdef char* workspace = NULL
     threads = min(threads, chunks)
-    cdef char* memory = allocate(threads * size + chunks * rows * sizeof(Moments), &workspace)
-    cdef Moments* moments = <Moments*>(workspace + threads * size)
+    cdef Py_ssize_t window = min(chunks, threads * max(2, UNMERGED_BYTES // (rows * row_bytes)))
+    cdef char* memory = allocate(threads * size + shared + window * rows * row_bytes, &workspace)
+    cdef Moments* moments = <Moments*>(workspace + threads * size + shared)
+    cdef Replicates* replicates = <Replicates*>(moments + window * rows)
     with nogil:
-        for chunk in prange(chunks, num_threads=threads, schedule="guided", use_threads_if=threads > 1):
-            negative |= run_chunk(
-                &p, &key[0], first + chunk * p.chunk, min(p.chunk, count - chunk * p.chunk),
-                workspace + threadid() * size, flag, moments + chunk * rows)
-        for chunk in range(chunks):
-            for k in range(rows):
-                merge_into(merged + k, moments + chunk * rows + k)
+        p.key = &key[0]
+        p.axes = prepare_axes(&p.first.supply, workspace + threads * size, p.key, first + count)
+        while start < chunks:
+            window = min(window, chunks - start)
+            for i in prange(window, num_threads=threads, schedule="guided", use_threads_if=threads > 1):
+                negative |= run_chunk(
+                    &p, first + (start + i) * p.chunk, min(p.chunk, count - (start + i) * p.chunk),
+                    workspace + threadid() * size, flag, moments + i * rows,
+                    replicates + i * rows if p.axes else NULL)
+            for i in range(window):
+                for k in range(rows):
+                    if p.axes and merged_means:
+                        merge_replicates(
+                            merged_means + k, merged[k].count, replicates + i * rows + k,
+                            moments[i * rows + k].count)
+                    merge_into(merged + k, moments + i * rows + k)
+            start += window
     free(memory)
     return negative != 0
+
+
+def sample_values(plan, const uint64_t[::1] key, uint64_t first, stop, double[:, ::1] out):
+    """The first side's outputs, as `sample_range` would see them, into out[output, sample]."""
+    cdef Plan p = read_plan(plan)
+    cdef const int* flag = <const int*>address(stop)
+    cdef Py_ssize_t done = 0, size = workspace_bytes(&p)
+    cdef Draws draws
+    cdef Tile tile
+    cdef f64v[MOST_VECTORS] spare
+    cdef int k, paths
+    cdef char* workspace = NULL
+    cdef char* memory = allocate(size + axes_bytes(&p.first.supply), &workspace)
+    with nogil:
+        p.key = &key[0]
+        p.axes = prepare_axes(&p.first.supply, workspace + size, p.key, first + out.shape[1])
+        while done < out.shape[1] and not is_raised(flag):
+            if done % p.chunk == 0:
+                tile = start_tile(&p, &p.first, &draws, first + done, workspace, flag)
+            paths = min(out.shape[1] - done, p.tile)
+            tile.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
+            run_tile(&tile)
+            for k in range(p.outputs):
+                memcpy(&out[k, done], output(&tile, k, spare), 8 * paths)
+            done += paths
+    free(memory)
 
 
 def trace_paths(plan, uniforms, double[:, :, ::1] out):
@@ -164,7 +216,9 @@ def trace_paths(plan, uniforms, double[:, :, ::1] out):
     cdef int k, never = 0
     cdef char* workspace = NULL
     cdef char* memory = allocate(workspace_bytes(&p), &workspace)
-    cdef Tile tile = start_tile(&p, &p.first, &draws, workspace, &never)
+    cdef uint64_t[8] no_key = [0, 0, 0, 0, 0, 0, 0, 0]
+    p.key = no_key
+    cdef Tile tile = start_tile(&p, &p.first, &draws, 0, workspace, &never)
     tile.paths = BLOCK
     with nogil:
         for block in range(out.shape[0]):

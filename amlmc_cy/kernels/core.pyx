@@ -17,6 +17,9 @@ include "elementary.pxi"
 include "normal.pxi"
 include "poisson.pxi"
 include "chi_square.pxi"
+include "streams.pxi"
+include "sobol.pxi"
+include "from_bits.pxi"
 include "draws.pxi"
 include "moments.pxi"
 include "registers.pxi"
@@ -25,7 +28,7 @@ include "chunks.pxi"
 include "arrays.pxi"
 
 cdef extern from "machine.h" nogil:
-    bint HAS_OPENMP, CPU_HAS_AVX2, CPU_HAS_AVX512
+    bint HAS_OPENMP, CPU_HAS_AVX2, CPU_HAS_AVX512, CPU_IS_AMD
     int openmp_threads()
 
 OPENMP = HAS_OPENMP
@@ -34,6 +37,10 @@ prepare_lanes()
 
 def cpu_supports():
     return {"baseline": True, "avx2": CPU_HAS_AVX2, "avx512": CPU_HAS_AVX512}
+
+
+def cpu_is_amd():
+    return CPU_IS_AMD
 
 
 def max_threads():

@@ -1,212 +1,224 @@
-# Random bits, and the uniforms and Normals made from them.
+# What a program draws: uniforms, Normals, and Brownian increments.
 #
-# A stream is eight xoshiro256++ generators (Blackman and Vigna) on every instruction set. One output of
-# each makes a row of 512 bits, which is SLICES registers. A path's uniform takes its leading 16, 23 or 52
-# bits from the lead stream. The exact path of a correction replays that stream, and takes the rest of its
-# 52 bits from the trail stream. Every uniform is the midpoint of the cell that its bits name.
+# Under a bridge each Brownian motion has a stack of increments that are drawn but not yet used, the earliest
+# on top. A step splits the top one until a single step is left, so a path is made depth first, in the order
+# of time. compiler/bridge.py chooses the knots and gives each draw its Sobol dimension.
 
-cdef struct Xoshiro:
-    u64v a, b, c, d
+cdef struct Knot:
+    long long steps  # in the first part
+    double a, b  # as in Split
+    int32_t dimension  # of the first Brownian motion; the others follow it
+    int32_t first, second  # the knots that split each part, or -1
+    int32_t padding
 
-cdef struct Stream:
-    Xoshiro[SLICES] slices
+cdef struct Layout:
+    const uint32_t* directions
+    int dimensions
+    bint scrambled
+    const int32_t* others  # the dimension of each draw that is no increment, in order
+    int other_count
+    const Knot* knots
+    int noises, depth, root  # those under the bridge; the most increments on a stack; the first knot, or -1
+    long long steps
+
+cdef struct Supply:
+    int uniforms, lead_bits
+    bint trailing
+    Layout layout  # all zero if there is none
+
+cdef struct Pending:
+    long long steps
+    long long knot
 
 cdef struct Draws:
-    Stream lead, trail
+    Bits bits
     uint64_t seed  # for draws that are found by their index; alike on both sides of a correction
-    int lead_bits
-    bint trailing, pairwise
     const char* given  # the caller's uniforms, in place of the streams; or NULL
+    const Layout* layout
+    const Axis* axes  # NULL unless the points are Sobol's
+    uint64_t point, next_sample
+    int others_drawn
+    char* stacks  # the increments, by depth and then by Brownian motion
+    Pending* pending
+    int* heights  # of each stack; -1 before its first draw
 
 
-cdef inline u64v next_words(Xoshiro* s) noexcept nogil:
-    cdef u64v a = s.a, b = s.b, c = s.c, d = s.d
-    s.a = a ^ (b ^ d)
-    s.b = xor3(a, b, c)
-    s.c = xor3(a, b << 17, c)
-    s.d = rotate_left(b ^ d, 45)
-    return rotate_left(a + d, 23) + a
+cdef Supply read_supply(supply) except *:
+    cdef Supply out
+    memset(&out, 0, sizeof(Supply))
+    out.uniforms, out.lead_bits, out.trailing = supply.uniforms, supply.lead_bits, supply.trailing
+    layout = supply.layout
+    if layout is not None:
+        out.layout = Layout(
+            <const uint32_t*>address(layout.directions), len(layout.directions), layout.scrambled,
+            <const int32_t*>address(layout.others), len(layout.others), <const Knot*>address(layout.knots),
+            layout.noises, layout.depth, 0 if len(layout.knots) else -1, layout.steps)
+    return out
 
 
-cdef inline u64v scramble(u64v x) noexcept nogil:
-    """The finaliser of SplitMix64 (Steele, Lea and Flood): a bijection."""
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
-    return x ^ (x >> 31)
+cdef Py_ssize_t axes_bytes(const Supply* supply) noexcept nogil:
+    return supply.layout.dimensions * sizeof(Axis) if supply.uniforms == SOBOL else 0
 
 
-cdef void seed_stream(Stream* stream, const uint64_t* key, uint64_t first, int first_lane) noexcept nogil:
-    """A generator's state is a bijection of (first sample, lane), so no two under one key start alike."""
-    cdef uint64_t[8] counters
-    cdef u64v counter
-    cdef int i, word
-    for i in range(8):
-        counters[i] = (16 * first + first_lane + i) * 0x9E3779B97F4A7C15ULL
-    for i in range(SLICES):
-        memcpy(&counter, &counters[i * (8 // SLICES)], sizeof(u64v))
-        for word in range(4):
-            (<u64v*>&stream.slices[i])[word] = scramble(scramble(counter + key[word]) ^ key[4 + word])
+cdef const Axis* prepare_axes(
+    const Supply* supply, char* memory, const uint64_t* key, uint64_t end
+) noexcept nogil:
+    if supply.uniforms != SOBOL:
+        return NULL
+    cdef const Layout* layout = &supply.layout
+    randomise_axes(
+        <Axis*>memory, layout.directions, layout.dimensions, layout.scrambled, supply.lead_bits, key, end)
+    return <Axis*>memory
 
 
-cdef void start_draws(Draws* draws, const uint64_t* key, uint64_t first) noexcept nogil:
+cdef Py_ssize_t bridge_bytes(const Layout* layout, int paths) noexcept nogil:
+    """In either precision: a multiple of 64."""
+    return layout.noises * layout.depth * <Py_ssize_t>(paths * 8 + 128)
+
+
+cdef void start_draws(
+    Draws* draws, const Supply* supply, const Axis* axes, char* workspace, const uint64_t* key, uint64_t first
+) noexcept nogil:
+    """On Sobol points, `first` is a multiple of REPLICATES."""
+    cdef int places = supply.layout.noises * supply.layout.depth
+    cdef Bits* bits = &draws.bits
+    bits.uniforms, bits.lead_bits, bits.trailing = supply.uniforms, supply.lead_bits, supply.trailing
+    seed_stream(&bits.lead, key, first, 0)
+    if bits.trailing:
+        seed_stream(&bits.trail, key, first, 8)
     draws.given, draws.seed = NULL, key[0] ^ (key[7] + first * 0x9E3779B97F4A7C15ULL)
-    seed_stream(&draws.lead, key, first, 0)
-    if draws.trailing:
-        seed_stream(&draws.trail, key, first, 8)
+    draws.layout, draws.axes, draws.next_sample = &supply.layout, axes, first
+    draws.pending, draws.heights = <Pending*>workspace, <int*>(workspace + places * sizeof(Pending))
+    draws.stacks = workspace + 64 * places
 
 
-cdef void independent_rows(Stream* stream, u64v* words, int rows) noexcept nogil:
-    """`rows` is even."""
-    cdef Xoshiro s
-    cdef Py_ssize_t i, row
-    for i in range(SLICES):
-        s = stream.slices[i]
-        for row in range(0, rows, 2):
-            words[row * SLICES + i] = next_words(&s)
-            words[(row + 1) * SLICES + i] = next_words(&s)
-        stream.slices[i] = s
+cdef void begin_paths(Draws* draws, int count) noexcept nogil:
+    """A tile of `count` new paths is about to draw."""
+    cdef int i
+    draws.point, draws.others_drawn = draws.next_sample // REPLICATES, 0
+    draws.next_sample += count
+    for i in range(draws.layout.noises):
+        draws.heights[i] = -1
 
 
-cdef void random_rows(Stream* stream, bint pairwise, u64v* words, int rows) noexcept nogil:
-    """Bakhvalov's pairwise independence: word i of row j is A[i] ^ B[j], from independent A and B.
-
-    One call serves one draw of many paths, so the draws along a path stay fully independent.
-    """
-    if not pairwise or rows < 8:
-        independent_rows(stream, words, rows)
-        return
-    cdef u64v[MOST_SINGLE_VECTORS] seeds
-    cdef int i, row
-    independent_rows(stream, seeds, (rows + 23) // 16 * 2)
-    for row in range(rows):
-        for i in range(SLICES):
-            words[row * SLICES + i] = seeds[i] ^ splat_u64((<uint64_t*>seeds)[8 + row])
+cdef inline const Axis* axis_of(const Draws* draws, int dimension) noexcept nogil:
+    return draws.axes + dimension if draws.axes else NULL
 
 
-cdef inline f32v field_uniform(u32v field) noexcept nogil:
-    return AS_F32((field >> 9) | 0x3F800000U) - splat_ps(1)
+cdef inline const Axis* next_axis(Draws* draws) noexcept nogil:
+    if draws.others_drawn == draws.layout.other_count:
+        return NULL
+    draws.others_drawn += 1
+    return axis_of(draws, draws.layout.others[draws.others_drawn - 1])
 
 
-cdef inline f64v above_one(u64v mantissa) noexcept nogil:
-    return AS_F64(mantissa | 0x3FF0000000000000ULL)
-
-
-cdef void short_uniforms(Draws* draws, f32v* u, int count) noexcept nogil:
-    """Uniforms of 16 or 23 bits, which float32 holds exactly."""
-    cdef u64v[MOST_SINGLE_VECTORS] words
-    cdef int i, row
-    if draws.lead_bits == 16:
-        random_rows(&draws.lead, draws.pairwise, words, count // 32)
-        for row in range(count // 32):
-            for i in range(SLICES):
-                u[2 * row * SLICES + i] = field_uniform(spread_fields(words[row * SLICES + i], 0))
-                u[(2 * row + 1) * SLICES + i] = field_uniform(spread_fields(words[row * SLICES + i], 1))
-    else:
-        random_rows(&draws.lead, draws.pairwise, words, count // 16)
-        for i in range(count // LANES):
-            u[i] = field_uniform(AS_U32(words[i])) + splat_ps(1.0 / (1 << 24))
-
-
-cdef inline f64v word_uniform(u64v words) noexcept nogil:
-    return above_one(words >> 12) - splat_pd(1 - 1.0 / (1ULL << 53))
-
-
-cdef void whole_uniforms(Draws* draws, f64v* u, int rows) noexcept nogil:
-    """Uniforms of 52 bits, all from the lead stream."""
-    cdef Xoshiro s
-    cdef Py_ssize_t i, row
-    if draws.pairwise:
-        random_rows(&draws.lead, True, <u64v*>u, rows)
-        for i in range(rows * SLICES):
-            u[i] = word_uniform(AS_U64(u[i]))
-        return
-    for i in range(SLICES):
-        s = draws.lead.slices[i]
-        for row in range(0, rows, 2):
-            u[row * SLICES + i] = word_uniform(next_words(&s))
-            u[(row + 1) * SLICES + i] = word_uniform(next_words(&s))
-        draws.lead.slices[i] = s
-
-
-cdef void long_uniforms(Draws* draws, f64v* u, int count) noexcept nogil:
-    cdef f32v[MOST_SINGLE_VECTORS] lead
-    cdef u64v* words = <u64v*>u
-    cdef f64v half_cell = splat_pd(1.0 / (1ULL << 53)), middle, rest
-    cdef int i, half, shift = 12 + draws.lead_bits
-    if draws.lead_bits == 52:
-        whole_uniforms(draws, u, count // 8)
-        return
-    short_uniforms(draws, lead, count)
-    if not draws.trailing:
-        widen_all(lead, u, count)
-        return
-    random_rows(&draws.trail, draws.pairwise, words, count // 8)
-    middle = splat_pd(1 + 0.5 / (1 << draws.lead_bits))
-    for i in range(count // LANES):
-        for half in range(2):  # every sum is exact
-            rest = above_one(words[2 * i + half] >> shift) - middle + half_cell
-            u[2 * i + half] = widen(lead[i], half) + rest
-
-
-cdef void draw_uniforms(Draws* draws, real* u, int count) noexcept nogil:
+cdef void uniforms_on(Draws* draws, const Axis* axis, real* u, int count) noexcept nogil:
+    """From the streams, if `axis` is NULL."""
+    cdef f32v[MOST_SINGLE_VECTORS] singles
     cdef size_t size = count // width(u) * sizeof(real)
     if draws.given:
         memcpy(u, draws.given, size)
         draws.given += size
     elif real is f32v:
-        short_uniforms(draws, u, count)
+        if axis:
+            short_points(axis, draws.point, u, count)
+        else:
+            short_uniforms(&draws.bits, u, count)
+    elif axis == NULL:
+        long_uniforms(&draws.bits, u, count)
+    elif draws.bits.lead_bits == 52:
+        long_points(axis, draws.point, u, count)
     else:
-        long_uniforms(draws, u, count)
+        short_points(axis, draws.point, singles, count)
+        widen_all(singles, u, count)
 
 
 cdef inline bint draws_dyadic(const Draws* draws, const NormalTable* table) noexcept nogil:
-    """Whether the Normals come straight from the bits."""
-    return table.lines != NULL and draws.lead_bits == 16 and draws.given == NULL
+    """Whether the Normals are the default ones, from 16 bits each."""
+    return table.lines != NULL and draws.bits.lead_bits == 16 and draws.given == NULL
 
 
-cdef inline void two_dyadic_normals(const f32v* lines, u64v words, f32v* z) noexcept nogil:
-    z[0] = dyadic_normal(<const float*>lines, spread_fields(words, 0))
-    z[SLICES] = dyadic_normal(<const float*>lines, spread_fields(words, 1))
+cdef void split_all(const Split* split, real* z, int count) noexcept nogil:
+    cdef real a = like(z[0], split.a), b = like(z[0], split.b)
+    cdef real* whole = <real*>split.whole
+    cdef Py_ssize_t i, j
+    for i in range(0, count // width(z), 4):  # WIDE at a time
+        for j in range(WIDE):
+            z[i + j] = first_part(whole + i + j, z[i + j], a, b)
 
 
-cdef void dyadic_normals(Draws* draws, const float* table, f32v* z, int count) noexcept nogil:
-    cdef u64v[MOST_SINGLE_VECTORS] words
-    cdef f32v[2 * SLICES] lines  # a local copy cannot alias z, so it stays in registers
-    cdef Xoshiro s
-    cdef Py_ssize_t i, row, rows = count // 32
-    memcpy(lines, table, sizeof(lines))
-    if draws.pairwise:
-        random_rows(&draws.lead, True, words, rows)
-        for row in range(rows):
-            for i in range(SLICES):
-                two_dyadic_normals(lines, words[row * SLICES + i], z + 2 * row * SLICES + i)
-        return
-    for i in range(SLICES):
-        s = draws.lead.slices[i]
-        for row in range(0, rows, 2):
-            two_dyadic_normals(lines, next_words(&s), z + 2 * row * SLICES + i)
-            two_dyadic_normals(lines, next_words(&s), z + 2 * (row + 1) * SLICES + i)
-        draws.lead.slices[i] = s
+cdef void normals_on(
+    Draws* draws, const Axis* axis, const NormalTable* table, const Split* split, real* z, int count
+) noexcept nogil:
+    """New Normals; or with a split, the first parts that they give."""
+    cdef f32v[MOST_SINGLE_VECTORS] singles
+    cdef bint octaves = table.scaled != NULL and draws.bits.lead_bits == 23 and draws.given == NULL
+    if not octaves and not draws_dyadic(draws, table):
+        uniforms_on(draws, axis, z, count)
+        normals(table, z, z, count // width(z))
+    elif real is f32v:
+        if octaves:
+            octave_normals(&draws.bits, axis, draws.point, table, split, z, count)
+            return
+        dyadic_normals(&draws.bits, table.lines, z, count)
+    else:  # float32's rounding is far below these approximations' error, and twice as fast
+        if octaves:
+            octave_normals(&draws.bits, axis, draws.point, table, NULL, singles, count)
+        else:
+            dyadic_normals(&draws.bits, table.lines, singles, count)
+        widen_all(singles, z, count)
+    if split:
+        split_all(split, z, count)
+
+
+cdef void draw_uniforms(Draws* draws, real* u, int count) noexcept nogil:
+    uniforms_on(draws, next_axis(draws), u, count)
 
 
 cdef void draw_normals(Draws* draws, const NormalTable* table, real* z, int count) noexcept nogil:
-    cdef f32v[MOST_SINGLE_VECTORS] singles
-    if not draws_dyadic(draws, table):
-        draw_uniforms(draws, z, count)
-        normals(table, z, z, count // width(z))
-    elif real is f32v:
-        dyadic_normals(draws, table.lines, z, count)
-    else:  # float32's rounding is far below this approximation's error, and twice as fast
-        dyadic_normals(draws, table.lines, singles, count)
-        widen_all(singles, z, count)
+    normals_on(draws, next_axis(draws), table, NULL, z, count)
 
 
-cdef void begin_paths(Draws* draws, int count) noexcept nogil:
-    """A tile of `count` new paths is about to draw."""
+cdef inline real* stacked(const Draws* draws, int noise, int height, const real* _z, int count) noexcept nogil:
+    cdef Py_ssize_t stride = count // width(_z) * sizeof(real) + 64
+    return <real*>(draws.stacks + (height * draws.layout.noises + noise) * stride)
 
 
 cdef void draw_increments(
     Draws* draws, const NormalTable* table, real* z, int count, int noise, double h
 ) noexcept nogil:
-    """The next increment of one Brownian motion, over a step of length h, divided by sqrt(h)."""
-    draw_normals(draws, table, z, count)
+    """The next increment of one Brownian motion, over a step of length h, divided by sqrt(h).
+
+    Any rotation of independent Normals is independent Normals, so where the knots run out the steps are
+    split off one by one as if they were equal.
+    """
+    cdef const Layout* layout = draws.layout
+    if noise >= layout.noises or draws.heights[noise] == 0:
+        normals_on(draws, NULL, table, NULL, z, count)
+        return
+    cdef Pending* pending = draws.pending + noise * layout.depth
+    cdef int top = draws.heights[noise] - 1
+    cdef real* target
+    cdef const Axis* axis
+    cdef Knot knot
+    cdef Split split
+    if top < 0:
+        top, pending[0] = 0, Pending(layout.steps, layout.root)
+        target = z if layout.steps == 1 else stacked(draws, noise, 0, z, count)
+        normals_on(draws, axis_of(draws, noise), table, NULL, target, count)
+    elif pending[top].steps == 1:
+        memcpy(z, stacked(draws, noise, top, z, count), count // width(z) * sizeof(real))
+    while pending[top].steps > 1:
+        if pending[top].knot < 0:
+            split.a = 1.0 / pending[top].steps
+            knot, axis = Knot(1, libm.sqrt(split.a), libm.sqrt(1 - split.a), 0, -1, -1, 0), NULL
+        else:
+            knot = layout.knots[pending[top].knot]
+            axis = axis_of(draws, knot.dimension + noise)
+        split = Split(knot.a, knot.b, stacked(draws, noise, top, z, count))
+        target = z if knot.steps == 1 else stacked(draws, noise, top + 1, z, count)
+        normals_on(draws, axis, table, &split, target, count)
+        pending[top] = Pending(pending[top].steps - knot.steps, knot.second)
+        top += 1
+        pending[top] = Pending(knot.steps, knot.first)
+    draws.heights[noise] = top

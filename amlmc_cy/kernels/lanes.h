@@ -46,6 +46,9 @@ typedef uint16_t u16v __attribute__((vector_size(VECTOR_BYTES)));
 #define AS_F32(v) ((f32v)(v))
 #define AS_F64(v) ((f64v)(v))
 #define splat_u64(x) ((u64v){0} + (uint64_t)(x))
+#define splat_u32(x) ((u32v){0} + (uint32_t)(x))
+#define trailing_zeros(x) __builtin_ctzll(x)
+#define bit_length(x) (64 - __builtin_clzll(x))
 #define signed_to_f32(v) __builtin_convertvector((i32v)(v), f32v)
 #define truncate_to_u32(v) ((u32v)__builtin_convertvector(v, i32v))
 #define is_raised(flag) __atomic_load_n(flag, __ATOMIC_RELAXED)
@@ -217,6 +220,15 @@ OP f32v by_exponent_ps(const void *table, f32v x) {
     BY_LANE(f32v, ((const float *)table)[index[i] & 15]);
 #endif
 }
+
+/* Entries 6 to 13 of such a table in one register, and a look-up among them. Only AVX2 has a use for these. */
+#if VECTOR_BYTES == 32
+#define widest_octaves(table) _mm256_blend_ps(load_ps((table) + 8), load_ps(table), 0xC0)
+#define lane_by_exponent(entries, x) _mm256_permutevar8x32_ps(entries, (__m256i)((u32v)(x) >> 23))
+#else
+#define widest_octaves(table) splat_ps(0)
+#define lane_by_exponent(entries, x) (entries)
+#endif
 
 OP f64v by_exponent_pd(const void *table, f64v x) {
     u64v index = (u64v)x >> 52;

@@ -10,8 +10,10 @@
 
 #if defined(__x86_64__)
 #define HAS(feature) __builtin_cpu_supports(feature)
+#define CPU_IS_AMD __builtin_cpu_is("amd")
 #else
 #define HAS(feature) 0
+#define CPU_IS_AMD 0
 #endif
 #define CPU_HAS_AVX2 (HAS("avx2") && HAS("fma") && HAS("bmi") && HAS("bmi2"))
 #define CPU_HAS_AVX512 \

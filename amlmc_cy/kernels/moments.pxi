@@ -9,6 +9,9 @@ cdef struct Moments:
     double m2, m3, m4
     double m1  # zero after `centre`
 
+cdef struct Replicates:
+    double[REPLICATES] means  # one for each randomisation; sums about the shift, until `centre_replicates`
+
 
 cdef inline void add_powers(real d, real* sums) noexcept nogil:
     cdef real square = d * d
@@ -31,7 +34,17 @@ cdef inline void empty_sums(Moments* moments, const f64v* sums) noexcept nogil:
     moments.m4 += lane_sum(sums[3])
 
 
-cdef void accumulate(Moments* moments, f64v* values, int count) noexcept nogil:
+cdef void add_by_replicate(Replicates* replicates, const f64v* values, f64v shift, int count) noexcept nogil:
+    cdef f64v[2 * SLICES] sums
+    cdef Py_ssize_t i, row
+    memcpy(sums, replicates, sizeof(sums))
+    for row in range(count // REPLICATES):
+        for i in range(2 * SLICES):
+            sums[i] += values[2 * row * SLICES + i] - shift
+    memcpy(replicates, sums, sizeof(sums))
+
+
+cdef void accumulate(Moments* moments, Replicates* replicates, f64v* values, int count) noexcept nogil:
     """Add the first `count` values; the rest of their last block is overwritten."""
     cdef f64v[4] sums, other_sums  # two sets, to hide the latency of an addition
     cdef int i, padded = (count + BLOCK - 1) // BLOCK * BLOCK
@@ -49,6 +62,26 @@ cdef void accumulate(Moments* moments, f64v* values, int count) noexcept nogil:
         sums[i] += other_sums[i]
     empty_sums(moments, sums)
     moments.count += count
+    if replicates:
+        add_by_replicate(replicates, values, shift, padded)
+
+
+cdef inline double replicate_count(double count, int replicate) noexcept nogil:
+    return (<long long>count + REPLICATES - 1 - replicate) // REPLICATES
+
+
+cdef void centre_replicates(Replicates* replicates, const Moments* uncentred) noexcept nogil:
+    cdef int i
+    for i in range(REPLICATES):
+        replicates.means[i] = uncentred.mean + replicates.means[i] / max(1, replicate_count(uncentred.count, i))
+
+
+cdef void merge_replicates(Replicates* a, double a_count, const Replicates* b, double b_count) noexcept nogil:
+    cdef int i
+    cdef double share
+    for i in range(REPLICATES):
+        share = replicate_count(b_count, i) / replicate_count(a_count + b_count, i) if a_count else 1
+        a.means[i] += (b.means[i] - a.means[i]) * share
 
 
 cdef void centre(Moments* m) noexcept nogil:

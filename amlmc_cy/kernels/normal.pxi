@@ -19,6 +19,7 @@ cdef struct NormalTable:
     const void* values  # in the precision of the kernel that reads them
     const float* singles  # the values in float32
     const float* lines  # if OCTAVES of degree 1: 16 intercepts, then 16 slopes times 2^-32; else NULL
+    const float* scaled  # if OCTAVES: four rows, of which row k is times 2^-32k; else NULL
 
 
 cdef const void* address(array) except? NULL:
@@ -38,6 +39,7 @@ cdef NormalTable normal_table(table, bint single) except *:
     out.values = address(table.singles if single else table.doubles)
     out.singles = <const float*>address(table.singles)
     out.lines = <const float*>address(table.lines)
+    out.scaled = <const float*>address(table.scaled)
     return out
 
 

@@ -1,6 +1,6 @@
 """The plain data that the kernels read. All of it pickles, so it can travel to a worker."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,6 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 from .programs import Program
 
 BLOCK = 64  # paths are simulated in multiples of this
+REPLICATES = 16  # on Sobol points, sample i is point i // 16 under randomisation i % 16
+INDEPENDENT, PAIRWISE, SOBOL = range(3)  # `Uniforms` in streams.pxi
+
+KNOT = np.dtype(
+    [("steps", np.int64), ("a", np.float64), ("b", np.float64)]
+    + [(name, np.int32) for name in ("dimension", "first", "second", "padding")]
+)
 
 
 def both_precisions(values: ArrayLike) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
@@ -23,6 +30,7 @@ class NormalTable(NamedTuple):
     doubles: NDArray[np.float64] | None = None
     parameter: float = 0.0
     lines: NDArray[np.float32] | None = None
+    scaled: NDArray[np.float32] | None = None
 
 
 class ChiSquareTable(NamedTuple):
@@ -42,6 +50,27 @@ class Hinge(NamedTuple):
     digital: bool
 
 
+class Layout(NamedTuple):
+    """A Brownian bridge, and the Sobol dimension of each draw; draws.pxi says more."""
+
+    directions: NDArray[np.uint32]  # a row for each dimension
+    others: NDArray[np.int32]
+    knots: NDArray[Any]
+    noises: int
+    depth: int
+    steps: int
+    scrambled: bool = True
+
+
+class Supply(NamedTuple):
+    """How the random numbers of a path are made. The correction of a Sobol term keeps its layout."""
+
+    lead_bits: int
+    trailing: bool = False  # whether a second stream fills each uniform up to 52 bits
+    uniforms: int = INDEPENDENT
+    layout: Layout | None = None
+
+
 class Side(NamedTuple):
     """How to make one pair of paths."""
 
@@ -49,8 +78,7 @@ class Side(NamedTuple):
     single: bool
     normal: NormalTable
     chi_square: ChiSquareTable | None
-    lead_bits: int
-    trailing: bool
+    supply: Supply
 
 
 class Plan(NamedTuple):
@@ -61,4 +89,3 @@ class Plan(NamedTuple):
     hinge: Hinge | None  # set where the whole term runs in registers
     tile: int
     chunk: int
-    pairwise: bool

@@ -178,10 +178,10 @@ cdef void fused_blocks(
 
 
 cdef inline void buffered_steps(
-    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse
+    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse, int vectors
 ) noexcept nogil:
-    """One coarse step of one block."""
-    cdef int i, k, vectors = BLOCK // width(z)
+    """One coarse step."""
+    cdef Py_ssize_t i, k
     cdef real x, total = c[0]
     for i in range(vectors):
         x = fine[i]
@@ -193,14 +193,14 @@ cdef inline void buffered_steps(
 
 
 cdef inline void buffered_variant(
-    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse
+    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse, int vectors
 ) noexcept nogil:
     if substeps == 1:
-        buffered_steps(z, c, proportional, 1, fine, coarse)
+        buffered_steps(z, c, proportional, 1, fine, coarse, vectors)
     elif substeps == 2:
-        buffered_steps(z, c, proportional, 2, fine, coarse)
+        buffered_steps(z, c, proportional, 2, fine, coarse, vectors)
     else:
-        buffered_steps(z, c, proportional, 4, fine, coarse)
+        buffered_steps(z, c, proportional, 4, fine, coarse, vectors)
 
 
 cdef void walk_buffered(
@@ -226,12 +226,34 @@ cdef void walk_buffered(
                 rows_left -= rows
                 draw_normals(draws, table, &z[0], rows * BLOCK)
             if model.proportional:
-                buffered_variant(&z[used * vectors], c, True, substeps, fine, coarse)
+                buffered_variant(&z[used * vectors], c, True, substeps, fine, coarse, vectors)
             else:
-                buffered_variant(&z[used * vectors], c, False, substeps, fine, coarse)
+                buffered_variant(&z[used * vectors], c, False, substeps, fine, coarse, vectors)
             used += substeps
         fine += vectors
         coarse += vectors
+
+
+cdef void walk_bridged(
+    Draws* draws, const NormalTable* table, const Affine* model, int paths, const int* stop,
+    real* fine, real* coarse,
+) noexcept nogil:
+    """A whole tile at a time, which shares out the bridge's bookkeeping."""
+    cdef real[4 * MOST_VECTORS] z
+    cdef real[6] c
+    cdef int i, vectors = paths // width(fine)
+    splat_coefficients(model, c)
+    for i in range(vectors):
+        fine[i] = coarse[i] = like(c[0], model.x0)
+    for _ in range(model.iterations):
+        if is_raised(stop):
+            return
+        for i in range(model.substeps):
+            draw_increments(draws, table, &z[i * vectors], paths, 0, 0)
+        if model.proportional:
+            buffered_variant(&z[0], c, True, model.substeps, fine, coarse, vectors)
+        else:
+            buffered_variant(&z[0], c, False, model.substeps, fine, coarse, vectors)
 
 
 cdef void affine_paths(
@@ -242,8 +264,10 @@ cdef void affine_paths(
     cdef f32v[MOST_VECTORS] finals
     cdef Moments unused = Moments(0, 0, 0, 0, 0, 0)
     cdef Hinge no_payoff = Hinge(0, 0, 0, False)
-    if real is f32v and draws_dyadic(draws, table):
-        fused_blocks(&draws.lead, table.lines, model, &no_payoff, paths // BLOCK, stop, &unused, finals)
+    if draws.layout.noises:
+        walk_bridged(draws, table, model, paths, stop, fine, coarse)
+    elif real is f32v and draws_dyadic(draws, table):
+        fused_blocks(&draws.bits.lead, table.lines, model, &no_payoff, paths // BLOCK, stop, &unused, finals)
         memcpy(fine, finals, 4 * paths)
         memcpy(coarse, finals + MOST_SINGLE_VECTORS, 4 * paths)
     else:

@@ -85,7 +85,7 @@ def estimate(
         source,
         None,
         seeds.as_integer(seed),
-        candidates(approximation, precision),
+        candidates(approximation, precision, uniforms),
         checks.one_of("uniforms", uniforms, UNIFORMS),
         dispatch.current(),
         Goal.checked(eps, max_level),

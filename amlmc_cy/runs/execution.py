@@ -83,7 +83,7 @@ def carry_out(run: Run, options: Options) -> tuple[Report, Run]:
     started = time.perf_counter()
     run, runner = _runner(run, options)
     assert run.source is not None
-    sampler = JobSampler(run.source, run.seed, run.uniforms, run.build, runner)
+    sampler = JobSampler(run.source, run.seed, run.build, runner)
     state, stopped = run.state, ""
 
     def result(stopped: str) -> tuple[Report, Run]:

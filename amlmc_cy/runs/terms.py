@@ -29,13 +29,8 @@ from ..sampling.sources import CustomSource, Source, checked_level, source_of
 _VALUES_PER_CALL = 2**20  # `payoffs` rearranges this many uniforms at a time
 
 
-def local_sampler(
-    source: Source, seed: seeds.Seed, threads: int | None, uniforms: str = "independent"
-) -> JobSampler:
-    checks.one_of("uniforms", uniforms, UNIFORMS)
-    return JobSampler(
-        source, seeds.as_integer(seed), uniforms, dispatch.current(), LocalRunner(thread_count(threads))
-    )
+def local_sampler(source: Source, seed: seeds.Seed, threads: int | None) -> JobSampler:
+    return JobSampler(source, seeds.as_integer(seed), dispatch.current(), LocalRunner(thread_count(threads)))
 
 
 def checked_count(source: Source, level: int, n: Any, least: int) -> int:
@@ -77,8 +72,12 @@ def sample(
     source = source_of(problem)
     level = checked_level(source, "level", level)
     counts = {checks.one_of("term", term, ("cheap", "correction")): checked_count(source, level, n, 1)}
-    candidate = Candidate(normal.checked(approximation), precisions.checked(precision))
-    sampler = local_sampler(source, seed, threads, uniforms)
+    candidate = Candidate(
+        normal.checked(approximation),
+        precisions.checked(precision),
+        checks.one_of("uniforms", uniforms, UNIFORMS),
+    )
+    sampler = local_sampler(source, seed, threads)
     (tally,) = finish(take(sampler, "sample", level, candidate, counts)).tallies
     cost = sampler.cost(level, candidate, term)
     return term_record(tally.moments[: source.traits.outputs], cost, tally.seconds, source.traits.listed)
@@ -105,7 +104,7 @@ def _traced_payoffs(
     spec: TracedProblem, level: int, u: NDArray[Any], candidate: Candidate
 ) -> tuple[Floats, Floats]:
     side = planning.side(spec, level, candidate, "both", planning.in_registers(candidate), 52)
-    plan, program = Plan(side, None, None, BLOCK, BLOCK, False), side.program
+    plan, program = Plan(side, None, None, BLOCK, BLOCK), side.program
     values = np.empty((-(-len(u) // BLOCK), len(program.outputs), BLOCK))
     blocks = max(1, _VALUES_PER_CALL // (BLOCK * u.shape[1]))
     for start in range(0, len(values), blocks):

@@ -5,8 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from .. import seeds
+from ..compiler import prices as price_lists
+from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
 from ..mlmc.candidates import Candidate
+from ..mlmc.moments import Floats
 from ..mlmc.sampler import Outcomes, Request
 from .jobs import Job
 from .sources import Source
@@ -38,25 +41,26 @@ def _interleave(requests: Sequence[Request], jobs: Sequence[Job]) -> Iterator[Ba
 
 
 class JobSampler:
-    def __init__(self, source: Source, seed: int, uniforms: str, build: Build, runner: Runner) -> None:
+    """`prices` are those that a run was started with; by default, this CPU's."""
+
+    def __init__(
+        self, source: Source, seed: int, build: Build, runner: Runner, prices: Prices | None = None
+    ) -> None:
         self.traits, self.steps, self.has_level = source.traits, source.steps, source.has_level
-        self._source, self._seed, self._uniforms, self._build, self._runner = (
-            source,
-            seed,
-            uniforms,
-            build,
-            runner,
-        )
+        self._source, self._seed, self._build, self._runner = source, seed, build, runner
+        self._prices = price_lists.completed(prices, build.isa)
         self._jobs: dict[tuple[str, int, Candidate, str], Job] = {}
 
     def _job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
         name = (purpose, level, candidate, term)
         if name not in self._jobs:
-            key = seeds.stream_key(self._seed, purpose, level, term, candidate.nested)
-            self._jobs[name] = self._source.job(
-                level, candidate._replace(uniforms=self._uniforms), term, key, self._build
-            )
+            key = seeds.stream_key(self._seed, purpose, level, term, candidate.nested, candidate.sobol)
+            self._jobs[name] = self._source.job(level, candidate, term, key, self._build, self._prices)
         return self._jobs[name]
+
+    def values(self, request: Request) -> Floats:
+        """A row for each output and a column for each path, taken at once on this thread."""
+        return self._job(*request[:4]).values(request.first, request.end - request.first)
 
     def cost(self, level: int, candidate: Candidate, term: str) -> float:
         return self._job("estimate", level, candidate, term).cost

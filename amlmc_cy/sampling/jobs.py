@@ -1,23 +1,43 @@
 """One term, ready to turn any range of its samples into moments, here or on a worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler.planning import lead_bits
+from ..compiler import bridge, planning
 from ..kernels import dispatch
 from ..kernels.dispatch import Build
-from ..kernels.plans import BLOCK, Plan
+from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, REPLICATES, SOBOL, Plan, Supply
 from ..mlmc.candidates import STANDARD, Candidate
-from ..mlmc.moments import Moments
+from ..mlmc.moments import Floats, Moments
 from ..problems.custom import Custom
 
 _BATCH_NANOSECONDS = 25e6
 _CUSTOM_VALUES = 2**17  # Normals in one call of a user's function, unless one sample has more
 
 
-def not_finite(level: int, candidate: Candidate) -> FloatingPointError:
+class Failure(Exception):
+    """Where a job raises one, it names the batch, so that the paths can be taken again."""
+
+    level: int
+    candidate: Candidate
+    term: str
+    key: NDArray[np.uint64]
+    build: Build
+    first: int
+    count: int
+
+
+class PathFailure(Failure, FloatingPointError):
+    pass
+
+
+class NegativePropensity(Failure, ValueError):
+    pass
+
+
+def not_finite(level: int, candidate: Candidate) -> PathFailure:
     cause = (
         "the scheme is unstable at this step (raise base_steps), a coefficient or the payoff left its "
         "domain (guard sqrt and log with np.maximum), or the payoff is above 1e75 (rescale it)"
@@ -25,14 +45,14 @@ def not_finite(level: int, candidate: Candidate) -> FloatingPointError:
     if candidate.precision.single:
         largest = "65504" if candidate.precision.base == "float16" else "3e38"
         cause = f"a value passed {largest} (use a wider precision, or 'auto'), {cause}"
-    return FloatingPointError(
+    return PathFailure(
         f"a path or its payoff became NaN or infinite on level {level} in {candidate.precision.name}. "
         f"Likely causes: {cause}"
     )
 
 
-def negative_propensity(level: int) -> ValueError:
-    return ValueError(
+def negative_propensity(level: int) -> NegativePropensity:
+    return NegativePropensity(
         f"a propensity turned negative on level {level}; a leap can overshoot a bound on a count, so write "
         "np.maximum(rate, 0) in propensities"
     )
@@ -44,6 +64,7 @@ class Job:
 
     level: int
     candidate: Candidate
+    term: str
     key: NDArray[np.uint64]
     build: Build
     cost: float  # modelled nanoseconds for one sample
@@ -56,10 +77,19 @@ class Job:
     def _moments(self, first: int, count: int, threads: int, stop: NDArray[np.int32]) -> Moments:
         raise NotImplementedError
 
+    def values(self, first: int, count: int) -> Floats:
+        """A row for each output of the candidate's own side, and a column for each sample, NaN or not."""
+        raise NotImplementedError
+
     def run(self, first: int, count: int, threads: int, stop: NDArray[np.int32]) -> Moments:
-        moments = self._moments(first, count, threads, stop)
-        if not moments.finite:
-            raise not_finite(self.level, self.candidate)
+        try:
+            moments = self._moments(first, count, threads, stop)
+            if not moments.finite:
+                raise not_finite(self.level, self.candidate)
+        except Failure as failure:
+            failure.level, failure.candidate, failure.term = self.level, self.candidate, self.term
+            failure.key, failure.build, failure.first, failure.count = self.key, self.build, first, count
+            raise
         return moments
 
 
@@ -79,16 +109,33 @@ class KernelJob(Job):
         return self.cost * max(BLOCK, min(count, self.plan.chunk), count / min(threads, 4))
 
     def _moments(self, first: int, count: int, threads: int, stop: NDArray[np.int32]) -> Moments:
-        rows = Moments.empty(len(self.plan.first.program.outputs) * (1 + (self.plan.exact is not None))).rows
-        if dispatch.core(self.build).sample_range(self.plan, self.key, first, count, threads, stop, rows):
+        outputs, means = len(self.plan.first.program.outputs), None
+        if self._on_sobol_points(first):
+            means = np.zeros((outputs, REPLICATES))
+        rows = Moments.empty(outputs * (1 + (self.plan.exact is not None))).rows
+        core = dispatch.core(self.build)
+        if core.sample_range(self.plan, self.key, first, count, threads, stop, rows, means):
             raise negative_propensity(self.level)
-        return Moments(count, rows).scaled(self.discount)
+        return Moments(count, rows, means).scaled(self.discount)
+
+    def values(self, first: int, count: int) -> Floats:
+        self._on_sobol_points(first)
+        out = np.empty((len(self.plan.first.program.outputs), count))
+        dispatch.core(self.build).sample_values(self.plan, self.key, first, np.zeros(1, np.int32), out)
+        return out * self.discount
+
+    def _on_sobol_points(self, first: int) -> bool:
+        sobol = self.plan.first.supply.uniforms == SOBOL
+        if sobol and first % REPLICATES:
+            raise AssertionError(
+                f"samples on Sobol points start at a multiple of {REPLICATES}, not at {first}"
+            )
+        return sobol
 
 
 @dataclass(frozen=True, eq=False)
 class CustomJob(Job):
     custom: Custom
-    term: str
     shape: tuple[int, ...]  # of one sample's payoff
 
     @property
@@ -96,16 +143,27 @@ class CustomJob(Job):
         by_time = max(16, int(_BATCH_NANOSECONDS / self.cost))
         return max(1, min(_CUSTOM_VALUES // self.custom.draws_on(self.level), by_time, 2**14))
 
-    def _values(self, candidate: Candidate, first: int, count: int) -> NDArray[np.float64]:
-        bits, pairwise = lead_bits(self.candidate), self.candidate.uniforms == "pairwise"
-        draws, table = self.custom.draws_on(self.level), candidate.approximation.table
-        # Pairwise uniforms are shared along a row, so there a row must be one draw of every sample.
-        z: NDArray[np.floating] = np.empty(
-            (draws, count) if pairwise else (1, count * draws), candidate.precision.storage
+    def _normals(self, candidate: Candidate, supply: Supply, first: int, count: int) -> NDArray[np.floating]:
+        draws, kind = self.custom.draws_on(self.level), candidate.precision.storage
+
+        def drawn(supply: Supply, first: int, *shape: int) -> NDArray[np.floating]:
+            z: NDArray[np.floating] = np.empty(shape, kind)
+            dispatch.core(self.build).draw(candidate.approximation.table, supply, self.key, first, z)
+            return z
+
+        if supply.uniforms == PAIRWISE:  # shared along a row, so a row must be one draw of every sample
+            return np.ascontiguousarray(drawn(supply, first, draws, count).T)
+        if supply.uniforms == INDEPENDENT:
+            return drawn(supply, first, 1, count * draws).reshape(count, draws)
+        layout, skipped = bridge.columns(draws), first % REPLICATES
+        leading = drawn(supply._replace(layout=layout), first - skipped, len(layout.others), skipped + count)
+        rest = drawn(supply._replace(uniforms=INDEPENDENT), first, 1, count * (draws - len(leading)))
+        return np.ascontiguousarray(
+            np.hstack([leading[:, skipped:].T, rest.reshape(count, draws - len(leading))])
         )
-        trailing = not candidate.nested and bits < 52
-        dispatch.core(self.build).draw(table, bits, trailing, pairwise, self.key, first, z)
-        z = np.ascontiguousarray(z.T) if pairwise else z.reshape(count, draws)
+
+    def _values(self, candidate: Candidate, supply: Supply, first: int, count: int) -> Floats:
+        z = self._normals(candidate, supply, first, count)
         fine, coarse = self.custom.evaluate(self.level, candidate.precision.round(z))
         if fine.shape[1:] != self.shape:
             raise ValueError(
@@ -115,10 +173,25 @@ class CustomJob(Job):
         with np.errstate(all="ignore"):
             return (fine if self.term == "fine" else fine - coarse).reshape(count, -1).T
 
+    def values(self, first: int, count: int) -> Floats:
+        return self._values(self.candidate, planning.supply(self.candidate, self.term), first, count)
+
     def _moments(self, first: int, count: int, threads: int, stop: NDArray[np.int32]) -> Moments:
-        values = self._values(self.candidate, first, count)
+        values, supply = self.values(first, count), planning.supply(self.candidate, self.term)
         if self.term == "correction":
-            exact = self._values(STANDARD, first, count)
+            exact = self._values(STANDARD, planning.replayed(supply), first, count)
             with np.errstate(all="ignore"):
                 values = np.vstack([exact - values, exact])
-        return Moments.of(np.ascontiguousarray(values))
+        moments = Moments.of(np.ascontiguousarray(values))
+        if supply.uniforms != SOBOL:
+            return moments
+        return replace(moments, replicates=_replicate_means(values, first))
+
+
+def _replicate_means(values: Floats, first: int) -> Floats:
+    """Of samples that start at `first`; 0 for a randomisation that has none."""
+    means = np.zeros((len(values), REPLICATES))
+    with np.errstate(all="ignore"):
+        for i in range(min(REPLICATES, values.shape[1])):
+            means[:, (first + i) % REPLICATES] = values[:, i::REPLICATES].mean(axis=1)
+    return means

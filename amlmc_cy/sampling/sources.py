@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..compiler import costs, planning
+from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
 from ..mlmc.candidates import STANDARD, Candidate
 from ..mlmc.sampler import Traits
 from ..problems.custom import MOST_DRAWS, Custom
 from ..problems.problem import MOST_STEPS, Problem
-from ..problems.traced import SquareRoot, TracedProblem
-from .jobs import CustomJob, Job, KernelJob
+from ..problems.traced import Diffusion, SquareRoot, TracedProblem
+from .jobs import CustomJob, Failure, Job, KernelJob
 
 _DEFAULT_MOST_STEPS = 2**24
 _CUSTOM_MOST_LEVELS = 30
@@ -48,6 +49,7 @@ class TracedSource:
             certain=constant or not noisy,
             unbiased=exact,
             can_probe=True,
+            takes_sobol=isinstance(spec.dynamics, Diffusion | SquareRoot),
             notes=notes if exact and spec.follows_path else (),
         )
 
@@ -66,12 +68,22 @@ class TracedSource:
         term: str,
         key: NDArray[np.uint64],
         build: Build,
+        prices: Prices,
     ) -> Job:
         plan = planning.plan(self.spec, level, candidate, term)
         discount = math.exp(-self.spec.discount_rate * self.spec.T)
         return KernelJob(
-            level, candidate, key, build, costs.price(costs.work_of(plan), build.isa), plan, discount
+            level, candidate, term, key, build, costs.price(costs.work_of(plan), prices), plan, discount
         )
+
+    def witnesses(self, failure: Failure) -> list[KernelJob]:
+        """Jobs whose `values(failure.first, failure.count)` take the paths of a failed batch again.
+
+        A correction has two: for its cheap paths, and for its exact ones.
+        """
+        term = (failure.level, failure.candidate, failure.term)
+        plans = planning.witnesses(self.spec, *term)
+        return [KernelJob(*term, failure.key, failure.build, 0.0, plan, 1.0) for plan in plans]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,24 +119,18 @@ class CustomSource:
         term: str,
         key: NDArray[np.uint64],
         build: Build,
+        prices: Prices,
     ) -> Job:
         work: costs.Work = defaultdict(float)
-        bits, cost = planning.lead_bits(candidate), 0.0
-        for side in [candidate, STANDARD] if term == "correction" else [candidate]:
-            single, trailing = side.precision.single, not side.nested and bits < 52
-            costs.count_normals(
-                work,
-                side.approximation.table,
-                single,
-                bits,
-                trailing,
-                candidate.uniforms == "pairwise",
-                self.steps(level),
-            )
+        supply, cost = planning.supply(candidate, term), 0.0
+        sides = [(candidate, supply)] + [(STANDARD, planning.replayed(supply))] * (term == "correction")
+        for side, drawn in sides:
+            single = side.precision.single
+            costs.count_normals(work, side.approximation.table, drawn, single, self.steps(level))
             factor = _HALF_COST if side.precision.base == "float16" else _NARROW_COST if single else 1
             cost += factor * self.custom.cost_on(level)
-        cost += costs.price(work, build.isa)
-        return CustomJob(level, candidate, key, build, cost, self.custom, term, self.shape)
+        cost += costs.price(work, prices)
+        return CustomJob(level, candidate, term, key, build, cost, self.custom, self.shape)
 
 
 Source = TracedSource | CustomSource

@@ -11,6 +11,7 @@ import amlmc_cy as am
 from amlmc_cy import seeds
 from amlmc_cy.compiler import planning
 from amlmc_cy.kernels import dispatch, threads
+from amlmc_cy.kernels.plans import INDEPENDENT, PAIRWISE, Supply
 from amlmc_cy.mlmc import loop
 from amlmc_cy.mlmc.assessment import Goal
 from amlmc_cy.mlmc.candidates import candidates
@@ -47,11 +48,14 @@ def moments(plan, count, first=0):
     ids=["call", "put", "ou", "digital", "heston", "network"],
 )
 def test_1_the_correction_subtracts_the_very_cheap_term(isa, problem, q, precision):
-    for level in (0, 2):
+    for level, kind in (0, "independent"), (2, "independent"), (2, "sobol"):
         cheap, correction = (
-            planning.plan(problem.traced, level, candidates(q, precision)[0], term)
+            planning.plan(problem.traced, level, candidates(q, precision, kind)[0], term)
             for term in ("cheap", "correction")
         )
+        # A correction is on independent points, through the same bridge.
+        supply = cheap.first.supply._replace(uniforms=INDEPENDENT)
+        cheap = cheap._replace(first=cheap.first._replace(supply=supply))
         # Make the exact side pay nothing, which leaves minus the correction's own cheap side.
         program = correction.exact.program
         code = program.code.copy()
@@ -62,18 +66,18 @@ def test_1_the_correction_subtracts_the_very_cheap_term(isa, problem, q, precisi
         assert ours[2] == pytest.approx(theirs[2], rel=1e-5, abs=0)
 
 
-@pytest.mark.parametrize("pairwise", [False, True])
+@pytest.mark.parametrize("kind", [INDEPENDENT, PAIRWISE])
 @pytest.mark.parametrize(("bits", "dtype"), [(16, np.float32), (16, np.float64), (23, np.float32)])
-def test_1_the_exact_uniform_has_the_cheap_bits_in_front(isa, bits, dtype, pairwise):
+def test_1_the_exact_uniform_has_the_cheap_bits_in_front(isa, bits, dtype, kind):
     short, full = np.empty((20, 1000), dtype), np.empty((20, 1000))
-    dispatch.core().draw(None, bits, False, pairwise, KEY, 0, short)
-    dispatch.core().draw(None, bits, True, pairwise, KEY, 0, full)
+    dispatch.core().draw(None, Supply(bits, False, kind), KEY, 0, short)
+    dispatch.core().draw(None, Supply(bits, True, kind), KEY, 0, full)
     np.testing.assert_array_equal(np.floor(full * 2**bits) + 0.5, short * 2**bits)
     assert (full * 2**52 % 1 == 0.5).all() and stats.kstest(
         (full * 2**bits % 1).ravel(), "uniform"
     ).pvalue > 1e-3
     z = np.empty_like(short)
-    dispatch.core().draw(am.Dyadic().table, bits, False, pairwise, KEY, 0, z)
+    dispatch.core().draw(am.Dyadic().table, Supply(bits, False, kind), KEY, 0, z)
     np.testing.assert_allclose(z, am.Dyadic()(short), atol=1e-6)
 
 
@@ -87,13 +91,16 @@ def test_2_a_coarse_increment_is_the_sum_of_its_fine_ones(isa, drift, q):
     assert am.sample(brownian, 2, 10_000, approximation=q, seed=1).variance < 1e-12
 
 
+@pytest.mark.parametrize("kind", ["independent", "sobol"])
 @pytest.mark.parametrize("term", ["cheap", "correction"])
 @pytest.mark.parametrize("n", [1, 17, 1001, 100_003])
 @pytest.mark.parametrize(
     "problem", [CALL, am.Problem(HESTON, am.Asian(1)), CUSTOM], ids=["registers", "tiles", "custom"]
 )
-def test_3_any_threads_give_the_same_bits(isa, problem, n, term):
-    one, *others = (am.sample(problem, 2, n, term=term, seed=5, threads=count) for count in (1, 3, 8))
+def test_3_any_threads_give_the_same_bits(isa, problem, n, term, kind):
+    one, *others = (
+        am.sample(problem, 2, n, term=term, uniforms=kind, seed=5, threads=count) for count in (1, 3, 8)
+    )
     assert one.samples == n and others == [one, one]
 
 
@@ -125,7 +132,7 @@ def test_4_the_streams_are_xoshiro(isa):
         return (x << k | x >> 64 - k) & mask
 
     found, first, key = np.empty((1, 64)), 2**40 + 5, KEY.tolist()
-    dispatch.core().draw(None, 52, False, False, KEY, first, found)
+    dispatch.core().draw(None, Supply(52), KEY, first, found)
     for lane in range(8):
         s = [
             scramble(scramble((16 * first + lane) * 0x9E3779B97F4A7C15 + key[i] & mask) ^ key[4 + i])

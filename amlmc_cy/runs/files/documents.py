@@ -164,7 +164,11 @@ def _read_tally(data: dict[str, Any], quantities: int | None) -> Tally:
 
 def _read_run(data: dict[str, Any], summary: dict[str, Any]) -> Run:
     candidates = tuple(
-        Candidate(normal.checked(_decode(item["approximation"])), precisions.checked(item["precision"]))
+        Candidate(
+            normal.checked(_decode(item["approximation"])),
+            precisions.checked(item["precision"]),
+            data["uniforms"],
+        )
         for item in data["candidates"]
     )
     outputs, levels = np.size(summary["value"]), []

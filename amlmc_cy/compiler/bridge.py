@@ -1,0 +1,117 @@
+"""The order in which a path takes the dimensions of a Sobol point.
+
+The first dimensions are the most evenly spread, so they go to what moves a payoff most: the ends of the
+Brownian motions, then the draws made before the first step, then the knots of the bridge, longest span first.
+Draws along the path take turns with the knots. Whatever is left over is independent.
+"""
+
+import bisect
+import functools
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import directions
+from ..kernels.directions import MOST_DIMENSIONS
+from ..kernels.plans import KNOT, Layout
+from ..kernels.programs import Demand
+
+_MOST_KNOTS = 255  # finer ones gain nothing, and each doubling adds to every Brownian motion's stack
+_MOST_NOISES = 256  # under the bridge
+
+
+class _Knot(NamedTuple):
+    """The split of one span of steps."""
+
+    steps: int  # in the first part
+    share: float  # of the span's time, in the first part
+    parent: int  # the knot that made this span, or -1
+    part: str  # which of the parent's parts it is
+    below: int  # increments that wait on the stack under this span
+
+
+class _Clock:
+    """Between times and the indices of a grid's points."""
+
+    def __init__(self, edges: list[float], counts: list[int]) -> None:
+        self._edges, self._counts = edges, counts
+        self._starts = [0, *itertools.accumulate(counts)]
+        self.steps = self._starts[-1]
+
+    def time(self, point: int) -> float:
+        i = min(bisect.bisect(self._starts, point), len(self._counts)) - 1
+        return (
+            self._edges[i]
+            + (self._edges[i + 1] - self._edges[i]) * (point - self._starts[i]) / self._counts[i]
+        )
+
+    def middle(self, first: int, last: int) -> int:
+        """A point between these: a date if one is near halfway, since payoffs read the dates."""
+        start, end = self.time(first), self.time(last)
+        halfway = (start + end) / 2
+        i = min(bisect.bisect(self._edges, halfway), len(self._counts)) - 1
+        place = (halfway - self._edges[i]) / (self._edges[i + 1] - self._edges[i])
+        date = i + (place > 0.5)
+        if abs(self._edges[date] - halfway) <= (end - start) / 4:
+            point = self._starts[date]
+        else:
+            point = self._starts[i] + round(place * self._counts[i])
+        return min(max(point, first + 1), last - 1)
+
+
+def _knots(clock: _Clock) -> Iterator[_Knot]:
+    spans = [(0.0, 0, clock.steps, -1, "", 0)] if clock.steps > 1 else []
+    for index in itertools.count():
+        if not spans:
+            return
+        _, first, last, parent, part, below = heapq.heappop(spans)
+        middle = clock.middle(first, last)
+        before, after = clock.time(middle) - clock.time(first), clock.time(last) - clock.time(middle)
+        # Steps next to a date can be shorter than the rounding of a time; any share gives the right law.
+        share = before / (before + after) if min(before, after) > 0 else 0.5
+        yield _Knot(middle - first, share, parent, part, below)
+        if middle - first > 1:
+            heapq.heappush(spans, (-before, first, middle, index, "first", below + 1))
+        if last - middle > 1:
+            heapq.heappush(spans, (-after, middle, last, index, "second", below))
+
+
+@functools.lru_cache(maxsize=256)
+def _layout(noises: int, edges: bytes, counts: bytes, early: int, late: int) -> Layout:
+    clock = _Clock(np.frombuffer(edges).tolist(), np.frombuffer(counts, np.int64).tolist())
+    noises = used = min(noises, _MOST_NOISES)
+    others: list[int] = []
+
+    def give_others(count: int) -> int:
+        count = min(count, early + late - len(others), MOST_DIMENSIONS - used)
+        others.extend(range(used, used + count))
+        return used + count
+
+    late_in_a_step = -(-late // clock.steps)
+    used = give_others(early + late_in_a_step if noises else MOST_DIMENSIONS)
+    knots, depth = np.zeros(min(_MOST_KNOTS, clock.steps - 1) if noises else 0, KNOT), 2
+    for index, knot in zip(range(len(knots)), _knots(clock)):
+        if used + noises > MOST_DIMENSIONS:
+            knots = knots[:index]
+            break
+        knots[index] = (knot.steps, math.sqrt(knot.share), math.sqrt(1 - knot.share), used, -1, -1, 0)
+        if knot.parent >= 0:
+            knots[knot.part][knot.parent] = index
+        used += noises
+        used = give_others(late_in_a_step)
+        depth = max(depth, knot.below + 3)  # its two parts, and a step split off the first
+    return Layout(directions.first(used), np.array(others, np.int32), knots, noises, depth, clock.steps)
+
+
+def layout(demand: Demand) -> Layout:
+    edges, counts = np.asarray(demand.edges, np.float64), np.asarray(demand.counts, np.int64)
+    return _layout(demand.noises, edges.tobytes(), counts.tobytes(), demand.early, demand.late)
+
+
+def columns(count: int) -> Layout:
+    """No bridge: draws that come in order of importance."""
+    return layout(Demand(0, np.array([0.0, 1.0]), np.ones(1, np.int64), count, 0))
