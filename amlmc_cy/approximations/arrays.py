@@ -38,11 +38,6 @@ def _checked_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDAr
     return out
 
 
-def _alike(inputs: list[NDArray[Any]], result: NDArray[Any]) -> bool:
-    """Whether the kernel can read the inputs as they are, which saves setting up an iterator."""
-    return all(a.shape == result.shape and a.dtype == result.dtype and a.flags.carray for a in inputs)
-
-
 def _in_pieces(
     kernel: Callable[..., None], inputs: list[NDArray[Any]], result: NDArray[Any], piece: int
 ) -> None:
@@ -55,18 +50,6 @@ def _in_pieces(
             place[:] = target
 
 
-def transform_normal(normal: NormalTable, u: ArrayLike, out: NDArray[Any] | None) -> Any:
-    if type(u) is np.ndarray and u.ndim and u.size < _NORMAL.parallel_from and u.dtype.kind == "f":
-        result = np.empty(u.shape, u.dtype) if out is None else out
-        if (
-            type(result) is np.ndarray
-            and result.dtype.kind == "f"
-            and dispatch.core().transform_if_plain(normal, u, result)
-        ):
-            return result
-    return transform(portable.Law.NORMAL_LAW, normal, u, out)
-
-
 def transform(
     law: int,
     normal: NormalTable,
@@ -75,10 +58,27 @@ def transform(
     parameter: NDArray[Any] | None = None,
     chi_square: ChiSquareTable | None = None,
 ) -> Any:
+    exact = parameter is not None and normal.shape == _EXACT  # these run in float64 alone
+    pace = _NORMAL if parameter is None else _EXACT_CHI_SQUARE if exact and chi_square else _WITH_PARAMETER
+    piece, parallel_from = pace
+    # Small calls would otherwise spend longer in the checks and the iterator than in the kernel.
+    if (
+        type(u) is np.ndarray
+        and u.ndim
+        and u.size < parallel_from
+        and u.dtype.char in ("d" if exact else "fd")
+    ):
+        result = np.empty(u.shape, u.dtype) if out is None else out
+        second = u if parameter is None else parameter
+        if (
+            type(result) is np.ndarray
+            and result.dtype == u.dtype == second.dtype
+            and dispatch.core().transform_if_plain(law, normal, chi_square, u, second, result)
+        ):
+            return result
     uniforms = checks.real_array("u", u)
     dtype = _SINGLE if uniforms.dtype.type is np.float32 else _DOUBLE
-    inputs, shape, working = [uniforms], uniforms.shape, dtype
-    piece, parallel_from = _NORMAL
+    inputs, shape, working = [uniforms], uniforms.shape, _DOUBLE if exact else dtype
     if parameter is not None:
         inputs.append(parameter)
         try:
@@ -87,18 +87,12 @@ def transform(
             raise ValueError(
                 f"u has shape {shape} and the parameter {parameter.shape}; give shapes that broadcast"
             ) from None
-        exact = normal.shape == _EXACT
-        working = _DOUBLE if exact else dtype
-        piece, parallel_from = _EXACT_CHI_SQUARE if exact and chi_square is not None else _WITH_PARAMETER
     result = _checked_out(out, shape, dtype)
     count = 1 if threads.forked or result.size < parallel_from else threads.thread_count()
 
     def kernel(parts: list[NDArray[Any]], target: NDArray[Any]) -> None:
         dispatch.core().transform(law, normal, chi_square, parts[0], parts[-1], target, count)
 
-    if out is None and 0 < result.size <= piece and shape and working == dtype and _alike(inputs, result):
-        kernel(inputs, result)
-        return result
     buffer = min(piece, max(_BUFFER, parallel_from * (count > 1)))
     modes: Any = [[mode, "aligned"] for mode in ["readonly"] * len(inputs) + ["writeonly"]]
     if out is uniforms:  # in place needs no copy

@@ -11,12 +11,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr
 
 from .. import checks
 from ..kernels.dispatch import portable
 from ..kernels.plans import ChiSquareTable
-from . import arrays, normal
+from . import arrays, gaussian, normal
 from .normal import Approximation, Dyadic, Exact
 
 _LAW = portable.Law.CHI_SQUARE_LAW
@@ -29,7 +28,7 @@ def _fit(df: float) -> ChiSquareTable:
     grid = portable.Grid
     z = np.linspace(-grid.NORMAL_REACH, grid.NORMAL_REACH, grid.NORMAL_CELLS + 1)
     share = np.linspace(0, 1, grid.SHARE_CELLS + 1)[1:, None]
-    u, mean = (np.ascontiguousarray(a) for a in np.broadcast_arrays(ndtr(z), df / share**2))
+    u, mean = (np.ascontiguousarray(a) for a in np.broadcast_arrays(gaussian.cdf(z), df / share**2))
     quantile = np.empty_like(u)
     # The portable kernel gives the same table whichever instruction set is active.
     portable.transform(_LAW, Exact().table, ChiSquareTable(df), u, mean - df, quantile, 1)

@@ -8,16 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
-from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
 
-Floats = NDArray[np.float64]
+from .gaussian import Floats, cdf, density, quantile
 
 _gauss_legendre = functools.cache(legendre.leggauss)
-
-
-def density(z: Floats) -> Floats:
-    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
 
 
 def _quadrature(z_edges: Floats, order: int) -> tuple[Floats, Floats]:
@@ -29,13 +23,13 @@ def _quadrature(z_edges: Floats, order: int) -> tuple[Floats, Floats]:
 
 
 def interval_means(edges: Floats) -> Floats:
-    return -np.diff(density(ndtri(edges))) / np.diff(edges)
+    return -np.diff(density(quantile(edges))) / np.diff(edges)
 
 
 def fit_interval(low: float, high: float, degree: int, centred: bool) -> Floats:
     """Coefficients in u, or if `centred` in u / high - 1, lowest power first."""
-    z, weights = _quadrature(ndtri([max(low, high * 1e-18), high]), 48)
-    x = ndtr(z) / high - centred
+    z, weights = _quadrature(quantile([max(low, high * 1e-18), high]), 48)
+    x = cdf(z) / high - centred
     coefficients = polynomial.polyfit(x, z, degree, w=np.sqrt(weights / high))
     return coefficients if centred else coefficients / high ** np.arange(degree + 1)
 
@@ -46,7 +40,7 @@ def fit_odd_polynomial(terms: int) -> Floats:
     Centring q^2 keeps the terms from cancelling, so that float32 can evaluate a high degree.
     """
     z, weights = _quadrature(np.linspace(-9, 0, 37), 16)
-    q = ndtr(z) - 0.5
+    q = cdf(z) - 0.5
     scaled = polynomial.polyfit(8 * q * q - 1, z / q, terms - 1, w=np.sqrt(weights) * -q)
     return scaled * 8.0 ** np.arange(terms)
 
@@ -57,12 +51,12 @@ def error_moment(inverse: Callable[[Floats], Floats], edges: Floats, p: float) -
     Each interval is cut into panels, because |error|^p has a kink wherever the error changes sign.
     """
     cuts = max(2, 2**14 // len(edges))
-    inner = ndtri(
+    inner = quantile(
         np.interp(np.arange(1, cuts * len(edges) + 1) / cuts, np.arange(len(edges) + 1), [0, *edges])
     )
     panels = np.union1d(inner, np.linspace(-38, 0, 3801))
     total = 0.0
     for start in range(0, len(panels) - 1, 2**15):
         z, weights = _quadrature(panels[start : start + 2**15 + 1], 6)
-        total += float(np.sum(weights * np.abs(inverse(ndtr(z)) - z) ** p))
+        total += float(np.sum(weights * np.abs(inverse(cdf(z)) - z) ** p))
     return 2 * total

@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import astuple, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from scipy.special import ndtri
 
 from .. import checks, seeds
 from ..kernels import dispatch
 from ..kernels.dispatch import portable
 from ..kernels.plans import NormalTable, Supply, both_precisions
-from . import arrays, fitting
+from . import arrays, fitting, gaussian
 
 Shape = portable.Shape
+_NORMAL_LAW = int(portable.Law.NORMAL_LAW)
 
 
 class Approximation:
@@ -51,7 +51,7 @@ class Approximation:
         >>> Dyadic()([0.1, 0.5, 0.9]).round(2)
         array([-1.29,  0.  ,  1.29])
         """
-        return arrays.transform_normal(self.table, u, out)
+        return arrays.transform(_NORMAL_LAW, self.table, u, out)
 
     def sample(
         self, size: int | tuple[int, ...], dtype: DTypeLike = np.float64, seed: seeds.Seed = None
@@ -107,7 +107,7 @@ class Exact(Approximation):
     """
 
     def __post_init__(self) -> None:
-        self._fitted(NormalTable(int(Shape.EXACT)), [0.5], False)
+        self._fitted(gaussian.EXACT, [0.5], False)
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,11 @@ class Quantised(Approximation):
         checks.one_of("value", self.value, ("mean", "midpoint"))
         count = 2**self.bits
         edges = np.arange(count // 2 + 1) / count
-        lower = fitting.interval_means(edges) if self.value == "mean" else ndtri(edges[1:] - 0.5 / count)
+        lower = (
+            fitting.interval_means(edges)
+            if self.value == "mean"
+            else gaussian.quantile(edges[1:] - 0.5 / count)
+        )
         values = both_precisions(np.concatenate([lower, -lower[::-1]]))
         self._fitted(NormalTable(int(Shape.QUANTISED), count, *values), edges[1:], self.bits <= 16)
 
@@ -175,16 +179,21 @@ class Dyadic(Approximation):
                 "use fewer intervals or a larger ratio"
             )
         checks.store(self, intervals=count, ratio=ratio, degree=degree)
-        highs = 0.5 * ratio ** np.arange(count)
-        in_registers = ratio == 0.5 and count <= 16
-        fits = np.array(
-            [
-                fitting.fit_interval(low, high, degree, centred=not in_registers)
-                for low, high in zip([*highs[1:], 0.0], highs)
-            ]
-        )
-        table = _octave_table(fits) if in_registers else _geometric_table(fits, highs, ratio)
-        self._fitted(table, highs[::-1], (in_registers and degree == 1) or highs[-1] >= 2.0**-11)
+        self._fitted(*_dyadic_fit(count, ratio, degree))
+
+
+@lru_cache(maxsize=16)  # every run names a few, and one fit takes as long as a short run
+def _dyadic_fit(count: int, ratio: float, degree: int) -> tuple[NormalTable, NDArray[np.float64], bool]:
+    highs = 0.5 * ratio ** np.arange(count)
+    in_registers = ratio == 0.5 and count <= 16
+    fits = np.array(
+        [
+            fitting.fit_interval(low, high, degree, centred=not in_registers)
+            for low, high in zip([*highs[1:], 0.0], highs)
+        ]
+    )
+    table = _octave_table(fits) if in_registers else _geometric_table(fits, highs, ratio)
+    return table, highs[::-1], (in_registers and degree == 1) or highs[-1] >= 2.0**-11
 
 
 def _octave_table(fits: NDArray[np.float64]) -> NormalTable:

@@ -69,40 +69,32 @@ def transform(int law, normal, chi_square, u, parameter, out, int threads):
         transform_range(&t, single, source, parameters, target, i, size)
 
 
-def transform_if_plain(normal, u, out):
-    """The Normal on one thread, if both arrays are alike, contiguous, native and not partly the same.
+cdef bint is_plain(array, const Py_buffer* target) except -1:
+    cdef Py_buffer source
+    PyObject_GetBuffer(array, &source, PyBUF_RECORDS_RO)
+    cdef Py_ssize_t gap = <char*>target.buf - <char*>source.buf
+    cdef bint plain = (
+        source.ndim == target.ndim and memcmp(source.shape, target.shape, source.ndim * sizeof(Py_ssize_t)) == 0
+        and (strcmp(source.format, "f") == 0 or strcmp(source.format, "d") == 0)
+        and PyBuffer_IsContiguous(&source, c"C") and (gap == 0 or max(gap, -gap) >= source.len)
+    )
+    PyBuffer_Release(&source)
+    return plain
 
-    Small calls would otherwise spend longer in Python's checks than in the kernel.
-    """
-    cdef Py_buffer source, target
-    cdef Transform t
-    cdef Py_ssize_t i, gap
-    cdef bint plain, single
-    PyObject_GetBuffer(u, &source, PyBUF_RECORDS_RO)
+
+def transform_if_plain(int law, normal, chi_square, u, parameter, out):
+    """On one thread, if these arrays of one dtype are alike, contiguous, native and not partly the same."""
+    cdef Py_buffer target
+    cdef bint plain
+    PyObject_GetBuffer(out, &target, PyBUF_RECORDS_RO)
     try:
-        PyObject_GetBuffer(out, &target, PyBUF_RECORDS_RO)
-        try:
-            single, gap = source.itemsize == 4, <char*>target.buf - <char*>source.buf
-            plain = (
-                source.ndim == target.ndim and not target.readonly
-                and (gap == 0 or max(gap, -gap) >= source.len)
-                and strcmp(source.format, target.format) == 0
-                and (strcmp(source.format, "f") == 0 or strcmp(source.format, "d") == 0)
-                and memcmp(source.shape, target.shape, source.ndim * sizeof(Py_ssize_t)) == 0
-                and PyBuffer_IsContiguous(&source, c"C") and PyBuffer_IsContiguous(&target, c"C")
-            )
-            if plain:
-                t.law, t.normal = NORMAL_LAW, normal_table(normal, single)
-                with nogil:
-                    for i in range((source.len + PIECE - 1) // PIECE):
-                        transform_range(
-                            &t, single, <char*>source.buf, <char*>source.buf, <char*>target.buf, i,
-                            source.len)
-            return plain
-        finally:
-            PyBuffer_Release(&target)
+        plain = (not target.readonly and is_plain(out, &target) and is_plain(u, &target)
+                 and (parameter is u or is_plain(parameter, &target)))
     finally:
-        PyBuffer_Release(&source)
+        PyBuffer_Release(&target)
+    if plain:
+        transform(law, normal, chi_square, u, parameter, out, 1)
+    return plain
 
 
 cdef void draw_row(Draws* draws, const NormalTable* table, int noise, real* out, int count) noexcept nogil:

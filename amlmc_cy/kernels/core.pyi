@@ -99,7 +99,14 @@ def transform(
     out: NDArray[Any],
     threads: int,
 ) -> None: ...
-def transform_if_plain(normal: NormalTable, u: NDArray[Any], out: NDArray[Any]) -> bool: ...
+def transform_if_plain(
+    law: int,
+    normal: NormalTable,
+    chi_square: ChiSquareTable | None,
+    u: NDArray[Any],
+    parameter: NDArray[Any],
+    out: NDArray[Any],
+) -> bool: ...
 def draw(
     normal: NormalTable | None,
     supply: Supply,

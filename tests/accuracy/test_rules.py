@@ -1,5 +1,6 @@
 """What must always hold; docs/method.md lists the seven rules."""
 
+import sys
 import time
 import tracemalloc
 
@@ -205,21 +206,24 @@ def test_5_merged_moments_are_those_of_all_the_values():
     assert (term.mean, term.variance, term.kurtosis) == pytest.approx(expected, rel=1e-9)
 
 
-def test_5_memory_does_not_grow():
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("kind", ["independent", "sobol"])
+def test_5_memory_does_not_grow(kind):
+    # ru_maxrss would not do: a child starts with its parent's.
     script = """
-import resource, sys, amlmc_cy as am
-for model in am.GBM(1, 0.05, 0.2), am.CIR(1, 0.5, 1, 0.4):
-    for level, n in (0, 2 * 10**6 * int(sys.argv[1])), (6 + int(sys.argv[1]) // 25, 64):
-        am.sample(am.Problem(model, am.Call(1)), level, n)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+import pathlib, sys, amlmc_cy as am
+for n, level in (10**6, 5), (10**8, 9):
+    for model in am.GBM(1, 0.05, 0.2), am.CIR(1, 0.5, 1, 0.4):
+        problem = am.Problem(model, am.Call(1))
+        am.sample(problem, 0, n, uniforms=sys.argv[1])
+        am.sample(problem, level, 64, uniforms=sys.argv[1])
+    print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 """
-    small, large = (
-        float(python("-c", script, factor, ASAN_OPTIONS="detect_leaks=0:quarantine_size_mb=1").stdout)
-        for factor in (1, 100)
-    )
-    assert large - small < 10
+    child = python("-c", script, kind, ASAN_OPTIONS="detect_leaks=0:quarantine_size_mb=1")
+    small, large = map(int, child.stdout.split())
+    assert large - small < 4096  # kB
     tracemalloc.start()
-    am.sample(CUSTOM, 3, 200_000)
+    am.sample(CUSTOM, 3, 200_000, uniforms=kind)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10e6

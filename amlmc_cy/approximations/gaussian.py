@@ -1,0 +1,29 @@
+"""The Normal law in float64, for the fits. SciPy has it too, but would double the time of our import."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..kernels.dispatch import portable
+from ..kernels.plans import NormalTable
+
+Floats = NDArray[np.float64]
+
+EXACT = NormalTable(int(portable.Shape.EXACT))
+
+
+def density(z: Floats) -> Floats:
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+def cdf(z: Floats) -> Floats:
+    tails = np.fromiter(map(math.erfc, (z.ravel() * -math.sqrt(0.5)).tolist()), np.float64, z.size)
+    return 0.5 * tails.reshape(z.shape)
+
+
+def quantile(u: ArrayLike) -> Floats:
+    """By the portable kernel, so that a table is the same whichever instruction set is active."""
+    z = np.array(u, np.float64)
+    portable.transform(portable.Law.NORMAL_LAW, EXACT, None, z, z, z, 1)
+    return z
