@@ -1,0 +1,53 @@
+"""Which of a table's many knots the grid must hold.
+
+A fine table of a smooth function has a kink at every knot, and none of them matters. A grid through them all
+would give level 0 hundreds of steps where one would do.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...mlmc.moments import Floats
+from .smoothness import DEGREE
+from .work import Work
+
+FEW_KNOTS = 16  # so few are all kept
+_POINTS = 0.5 + np.array([-0.49, 0.0, 0.49])  # in each piece: a chord strays most at its ends and its middle
+
+
+def needed_knots(
+    sample: Callable[[Floats], Floats], edges: Floats, knots: Floats, tolerance: float
+) -> Work[tuple[Floats, float]]:
+    """The knots to keep, and the largest ripple that the others leave.
+
+    `sample(times)` has the axes (time, function, state). The ripple is how far a function strays from a
+    polynomial between the times that are kept, as a share of its size. `edges` run from 0 to T, and stay.
+    """
+    breaks = np.sort(np.concatenate([edges, knots]))
+    lengths = np.diff(breaks)
+    times = (breaks[:-1, None] + lengths[:, None] * _POINTS).ravel()
+    values = np.nan_to_num(sample(times), posinf=0, neginf=0)
+    sizes = np.repeat(lengths, len(_POINTS)) @ np.abs(values).mean(axis=2) / (len(_POINTS) * edges[-1])
+    values /= np.maximum(sizes, 1e-300)[:, None]
+    places = breaks.searchsorted(edges).tolist()
+    pending, kept, ripple = list(zip(places, places[1:])), np.zeros(len(breaks), bool), 0.0
+    while pending:
+        first, last = pending.pop()
+        if last - first <= FEW_KNOTS:
+            kept[first + 1 : last] = True
+            continue
+        rows = slice(first * len(_POINTS), last * len(_POINTS))
+        u = 2 * (times[rows] - breaks[first]) / (breaks[last] - breaks[first]) - 1
+        basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(u, min(DEGREE, (last - first) // 3)))
+        columns = values[rows].reshape(len(u), -1)
+        misfits = np.abs(columns - basis @ (basis.T @ columns)).reshape(values[rows].shape)
+        misfit = float(misfits.mean(axis=2).max())
+        if misfit <= tolerance:
+            ripple = max(ripple, misfit)
+        else:
+            middle = (first + last) // 2
+            kept[middle] = True
+            pending += [(first, middle), (middle, last)]
+        yield
+    return breaks[kept], ripple
