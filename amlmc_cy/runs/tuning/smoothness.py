@@ -15,6 +15,7 @@ from ...mlmc.moments import Floats
 from ...tracing.graph import Function, Node
 from .intervals import bounds_of
 from .signals import CURVES, degrees
+from .switches import apart_from
 from .work import TooMany, Work
 
 DEGREE = 9
@@ -109,7 +110,9 @@ def find_cuts(signals: Sequence[Node], edges: Floats) -> Work[Cuts]:
             yield
         misfits, sizes, doubtful, hidden = (np.concatenate(part, axis=-1) for part in zip(*parts))
         shares = (ends - starts) / T
-        if (hidden & (shares <= NARROWEST)).any():
+        last = hidden & (shares <= NARROWEST)
+        # At an edge it is a pole, such as a Brownian bridge has at T, and the levels do see that.
+        if last.any() and len(apart_from(starts[last], edges, 2 * NARROWEST * T)):
             raise TooMany
         integrals = np.maximum(integrals, sizes @ shares[:, None])
         # The root lies between a bound on each stretch, which many would add up, and one on their sum.
