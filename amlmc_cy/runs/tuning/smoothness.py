@@ -13,7 +13,7 @@ import numpy as np
 
 from ...mlmc.moments import Floats
 from ...tracing.graph import Function, Node
-from .intervals import bounds_of
+from ...tracing.intervals import bounds_of
 from .signals import CURVES, degrees
 from .switches import apart_from
 from .work import TooMany, Work
@@ -80,7 +80,7 @@ class _Survey:
         n = self._count
         self._largest = np.maximum(self._largest, np.maximum(most, -least)[n:].max(axis=1, keepdims=True))
         low, high = np.empty((2, *least[n:].shape))
-        for i, bounds in enumerate(bounds_of(self._function, starts, ends)[n:]):
+        for i, bounds in enumerate(bounds_of(self._function, [(starts, ends)])[n:]):
             low[i], high[i] = bounds
         beyond = np.where(finite[n:], np.fmax(high - most[n:], least[n:] - low), 0)
         unseen = beyond > _UNSEEN * self._largest

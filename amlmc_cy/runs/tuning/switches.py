@@ -9,7 +9,7 @@ import numpy as np
 from ...mlmc.moments import Floats
 from ...problems.grid import merged
 from ...tracing.graph import Function, Node, in_order
-from .intervals import bounds_of
+from ...tracing.intervals import bounds_of
 from .work import TooMany, Work
 
 MOST_SWITCHES = 2**17
@@ -96,7 +96,7 @@ def _searched(branch: Node, T: float) -> Work[Floats]:
         if np.count_nonzero(kept) > MOST_SWITCHES:
             raise TooMany
         if not by_ends and width > _ROUNDING:
-            ((low, high),) = bounds_of(function, starts, ends)
+            ((low, high),) = bounds_of(function, [(starts, ends)])
             kept = kept | (low < high)
         starts, ends = starts[kept], ends[kept]
         yield

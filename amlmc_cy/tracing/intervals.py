@@ -1,16 +1,16 @@
-"""Interval arithmetic: bounds on every step of a function of t, over many stretches of time at once.
+"""Interval arithmetic: bounds on a traced function, over many stretches of its inputs at once.
 
 Samples can miss a pulse or be aliased by a cycle. Bounds cannot: they may be too wide, but only by an amount
 that shrinks with the stretch. They hold to rounding, and are NaN where the function is NaN throughout.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...tracing.graph import PRIMITIVES, Function
+from .graph import PRIMITIVES, Function
 
 Bounds = tuple[Any, Any]  # the least and the greatest value
 
@@ -152,13 +152,15 @@ _RULES: dict[str, Callable[..., Bounds]] = {
 }
 
 
-def bounds_of(function: Function, starts: Any, ends: Any) -> list[Bounds]:
-    """Bounds on each output of a function of t alone, from each start to its end."""
+def bounds_of(function: Function, inputs: Any, symbols: Sequence[Bounds] = ()) -> list[Bounds]:
+    """Bounds on each output, where `inputs[i]` bounds input i. Bounds are NumPy numbers or arrays."""
     found: list[Any] = []
     with np.errstate(all="ignore"):
         for op, *args in function.steps:
             if op == "input":
-                found.append((starts, ends))
+                found.append(inputs[args[0]])
+            elif op == "symbol":
+                found.append(symbols[args[0]])
             elif op == "constant":
                 value = np.float64(args[0])
                 found.append((value, value))
