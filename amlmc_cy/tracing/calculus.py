@@ -13,6 +13,7 @@ def _side(x: Node) -> Node:
 # From a node and its arguments, the partial derivative by each argument. Steps have none.
 _PARTIALS: dict[str, Callable[..., Sequence[Operand]]] = {
     "add": lambda f, x, y: (1, 1),
+    "nominal": lambda f, x, y: (1, 0),
     "multiply": lambda f, x, y: (y, x),
     "divide": lambda f, x, y: (1 / y, -f / y),
     "absolute": lambda f, x: (copysign(x.graph.lift(1.0), x),),

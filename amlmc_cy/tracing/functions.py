@@ -17,25 +17,15 @@ absolute, copysign, floor, sqrt, exp, expm1, log, log1p = map(
     _primitive, ("absolute", "copysign", "floor", "sqrt", "exp", "expm1", "log", "log1p")
 )
 maximum, minimum, less, equal, where = map(_primitive, ("maximum", "minimum", "less", "equal", "where"))
+less_equal, power, rint, ndtr = map(_primitive, ("less_equal", "power", "rint", "ndtr"))
 
 
-def truth(x: Node) -> Node:
-    """1 where x is not zero."""
-    return x if x.op in ("less", "less_equal", "equal") else 1 - equal(x, 0)
+def trunc(x: Node) -> Node:
+    return copysign(floor(absolute(x)), x)
 
 
-def power(x: Node, y: Node) -> Node:
-    """Small multiples of a quarter take products and square roots, several times faster than exp and log."""
-    k = y.constant
-    if k is None or x.constant is not None or not (abs(k) <= 4 and (4 * k).is_integer()):
-        return x.apply("power", y)
-    whole, quarters = divmod(int(4 * abs(k)), 4)
-    result = x.graph.lift(1.0)
-    for _ in range(whole // 2):
-        result = result * (x * x)
-    for wanted, factor in ((whole % 2, x), (quarters // 2, sqrt(x)), (quarters % 2, sqrt(sqrt(x)))):
-        result = result * factor if wanted else result
-    return result if k >= 0 else 1 / result
+def expit(x: Node) -> Node:
+    return 1 / (1 + exp(-x))
 
 
 def tanh(x: Node) -> Node:
@@ -83,73 +73,43 @@ def logaddexp(x: Node, y: Node) -> Node:
     return where(equal(x, y), x + math.log(2), maximum(x, y) + log1p(exp(-absolute(x - y))))
 
 
-# These give booleans, which are 1 or 0 in a graph.
-PREDICATES: dict[str, Callable[..., Node]] = {
-    "less": less,
-    "less_equal": _primitive("less_equal"),
-    "equal": equal,
-    "greater": lambda x, y: less(y, x),
-    "greater_equal": lambda x, y: y.apply("less_equal", x),
-    "not_equal": lambda x, y: 1 - equal(x, y),
-    "logical_and": lambda x, y: truth(x) * truth(y),
-    "logical_or": lambda x, y: maximum(truth(x), truth(y)),
-    "logical_xor": lambda x, y: 1 - equal(truth(x), truth(y)),
-    "logical_not": lambda x: equal(x, 0),
-    "isnan": lambda x: 1 - equal(x, x),
-    "isinf": lambda x: equal(absolute(x), math.inf),
-    "isfinite": lambda x: less(absolute(x), math.inf),
+UFUNCS: dict[str, Callable[..., Any]] = {
+    op: _primitive(op) for op in PRIMITIVES if hasattr(np, op) or op in ("ndtr", "ndtri")
+} | {
+    "subtract": lambda x, y: x - y,
+    "negative": lambda x: -x,
+    "positive": lambda x: x,
+    "fabs": absolute,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "power": power,
+    "float_power": power,
+    "cbrt": cbrt,
+    "hypot": hypot,
+    "remainder": remainder,
+    "floor_divide": lambda x, y: (where(y, x - remainder(x, y), x) / y).apply("rint"),
+    "ceil": lambda x: -floor(-x),
+    "trunc": trunc,
+    "sign": lambda x: where(less(x, 0), -1, where(x.graph.apply("less", 0, x), 1, x)),
+    "heaviside": lambda x, y: where(equal(x, 0), y, where(equal(x, x), 1 - less(x, 0), x)),
+    "fmax": lambda x, y: where(equal(x, x), where(less(x, y), y, x), y),
+    "fmin": lambda x, y: where(equal(x, x), where(less(y, x), y, x), y),
+    "clip": lambda x, low, high: minimum(maximum(x, low), high),
+    "exp2": lambda x: x.graph.apply("power", 2, x),
+    "log2": lambda x: log(x) / math.log(2),
+    "log10": lambda x: log(x) / math.log(10),
+    "logaddexp": logaddexp,
+    "tan": lambda x: x.apply("sin") / x.apply("cos"),
+    "arcsin": lambda x: (x / sqrt((1 - x) * (1 + x))).apply("arctan"),
+    "arccos": lambda x: 2 * sqrt((1 - x) / (1 + x)).apply("arctan"),
+    "arctan2": arctan2,
+    "sinh": sinh,
+    "expit": expit,
+    "cosh": lambda x: 0.5 * exp(absolute(x)) + 0.5 / exp(absolute(x)),
+    "tanh": tanh,
+    "arcsinh": arcsinh,
+    "arccosh": arccosh,
+    "arctanh": lambda x: copysign(0.5 * log1p(2 * absolute(x) / (1 - absolute(x))), x),
+    "deg2rad": lambda x: x * (math.pi / 180),
+    "rad2deg": lambda x: x * (180 / math.pi),
 }
-
-# What these ufuncs mean when all their arguments are booleans.
-ON_BOOLEANS: dict[str, Callable[..., Node]] = {
-    "bitwise_and": lambda x, y: x * y,
-    "bitwise_or": maximum,
-    "bitwise_xor": lambda x, y: absolute(x - y),
-    "invert": lambda x: 1 - x,
-    "add": maximum,
-    "multiply": lambda x, y: x * y,
-    "maximum": maximum,
-    "minimum": minimum,
-}
-
-UFUNCS: dict[str, Callable[..., Any]] = (
-    {op: _primitive(op) for op in PRIMITIVES if hasattr(np, op)}
-    | PREDICATES
-    | {
-        "subtract": lambda x, y: x - y,
-        "negative": lambda x: -x,
-        "positive": lambda x: x,
-        "fabs": absolute,
-        "square": lambda x: x * x,
-        "reciprocal": lambda x: 1 / x,
-        "power": power,
-        "float_power": power,
-        "cbrt": cbrt,
-        "hypot": hypot,
-        "remainder": remainder,
-        "floor_divide": lambda x, y: (where(y, x - remainder(x, y), x) / y).apply("rint"),
-        "ceil": lambda x: -floor(-x),
-        "trunc": lambda x: copysign(floor(absolute(x)), x),
-        "sign": lambda x: where(less(x, 0), -1, where(x.graph.apply("less", 0, x), 1, x)),
-        "heaviside": lambda x, y: where(equal(x, 0), y, where(equal(x, x), 1 - less(x, 0), x)),
-        "fmax": lambda x, y: where(equal(x, x), where(less(x, y), y, x), y),
-        "fmin": lambda x, y: where(equal(x, x), where(less(y, x), y, x), y),
-        "clip": lambda x, low, high: minimum(maximum(x, low), high),
-        "exp2": lambda x: x.graph.apply("power", 2, x),
-        "log2": lambda x: log(x) / math.log(2),
-        "log10": lambda x: log(x) / math.log(10),
-        "logaddexp": logaddexp,
-        "tan": lambda x: x.apply("sin") / x.apply("cos"),
-        "arcsin": lambda x: (x / sqrt((1 - x) * (1 + x))).apply("arctan"),
-        "arccos": lambda x: 2 * sqrt((1 - x) / (1 + x)).apply("arctan"),
-        "arctan2": arctan2,
-        "sinh": sinh,
-        "cosh": lambda x: 0.5 * exp(absolute(x)) + 0.5 / exp(absolute(x)),
-        "tanh": tanh,
-        "arcsinh": arcsinh,
-        "arccosh": arccosh,
-        "arctanh": lambda x: copysign(0.5 * log1p(2 * absolute(x) / (1 - absolute(x))), x),
-        "deg2rad": lambda x: x * (math.pi / 180),
-        "rad2deg": lambda x: x * (180 / math.pi),
-    }
-)

@@ -65,6 +65,8 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "sin": np.sin, "cos": np.cos, "arctan": np.arctan, "ndtr": _special("ndtr"), "ndtri": _special("ndtri"),
     # `cell` is the floor within [0, last] that picks a table's cell: the table itself does not jump there.
     "cell": lambda position, last: np.clip(np.floor(position), 0, last),
+    # An expression in symbols, and what NumPy makes of it at their plain values. Numbering keeps one of the two.
+    "nominal": lambda expression, plain: expression,
     # These take an array first.
     "locate": _locate, "cubic": _cubic, "bilinear": _bilinear,
 }  # fmt: skip
@@ -76,11 +78,12 @@ Operand = Union["Node", float]
 class Node:
     """One value in a graph. Nodes compare by identity, which sharing makes equality."""
 
-    __slots__ = ("args", "constant", "graph", "op", "value")
+    __slots__ = ("args", "bounds", "constant", "graph", "op", "value")
 
     def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], value: Any) -> None:
         self.graph, self.op, self.args, self.value = graph, op, args, value
         self.constant: float | None = value if op == "constant" else None
+        self.bounds: Any = None  # kept by `bounds.of`
 
     def apply(self, op: str, *others: Operand) -> "Node":
         return self.graph.apply(op, self, *others)
@@ -116,7 +119,7 @@ class Node:
 
 
 class Graph:
-    """Makes nodes. Its rewrites keep every finite result, bit for bit but for the sign of a zero."""
+    """Makes nodes. Small powers aside, its rewrites keep each finite result but for the sign of a zero."""
 
     def __init__(self, limit: float = math.inf) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
@@ -129,7 +132,7 @@ class Graph:
         if found is None:
             if len(self._nodes) >= self._limit:
                 raise ValueError(
-                    f"the traced function has more than {MOST_OPERATIONS} operations; "
+                    f"the traced function has more than {self._limit} operations; "
                     "simplify it, or simulate it yourself with Custom"
                 )
             found = self._nodes[key] = Node(self, op, args, value)
@@ -168,15 +171,37 @@ class Graph:
             return self.lift(0.0)
         if op == "multiply" and k is not None:
             inner, base = first.scaled()
-            if base is not first and -1 in (inner, k):
+            # A symbol may yet become a constant, which must take the sign as if it had been written.
+            if base is not first and -1 in (inner, k) and not any(map(_is_unnumbered, base.args)):
                 return base * (inner * k)
+        if op == "power" and k is not None and abs(k) <= 4 and (4 * k).is_integer():
+            return _small_power(first, k)
         if op == "where" and args[1] is last:
             return last
         return self.node(op, args)
 
 
-def in_order(roots: Iterable[Node]) -> list[Node]:
-    """The nodes that the roots need, depth first, each after its arguments."""
+def _is_unnumbered(node: Node) -> bool:
+    return node.op == "nominal" or isinstance(node.value, Leaf)
+
+
+def _small_power(x: Node, k: float) -> Node:
+    """Multiples of a quarter take products and square roots, several times faster than exp and log."""
+    whole, quarters = divmod(int(4 * abs(k)), 4)
+    result = x.graph.lift(1.0)
+    for _ in range(whole // 2):
+        result = result * (x * x)
+    if whole % 2:
+        result = result * x
+    if quarters // 2:
+        result = result * x.apply("sqrt")
+    if quarters % 2:
+        result = result * x.apply("sqrt").apply("sqrt")
+    return result if k >= 0 else 1 / result
+
+
+def in_order(roots: Iterable[Node], known: Callable[[Node], bool] | None = None) -> list[Node]:
+    """The nodes that the roots need, depth first, each after its arguments. It stops at `known` nodes."""
     order: list[Node] = []
     seen: set[Node] = set()
     for root in roots:
@@ -185,7 +210,7 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
             node, expanded = stack.pop()
             if expanded:
                 order.append(node)
-            elif node not in seen:
+            elif node not in seen and not (known and known(node)):
                 seen.add(node)
                 stack.append((node, True))
                 stack.extend([(arg, False) for arg in reversed(node.args)])
@@ -199,6 +224,9 @@ class Leaf:
     random: bool
     value: float = 0.0  # for a Normal, its median
     name: str | None = None
+
+    def __deepcopy__(self, memo: Any) -> "Leaf":
+        return self  # a copy of a model has the same parameters
 
 
 @dataclass(frozen=True)
@@ -244,10 +272,14 @@ class Function:
             leaf: graph.node("symbol", (), numbers[leaf]) if leaf in numbers else leaf.value
             for leaf in self.symbols
         }
-        return Function.of(self(graph, graph.inputs(1 + max(self.inputs_used, default=0)), given))
+        inputs = {i: graph.node("input", (), i) for i in self.inputs_used}
+        return Function.of(self._replay(graph, inputs, given, at_plain_values=True))
 
     def __call__(self, graph: Graph, inputs: Sequence[Operand], symbols: Any = None) -> list[Node]:
         """The outputs as nodes of `graph`. `symbols[which]` stands for a symbol; without them, it stays."""
+        return self._replay(graph, inputs, symbols, at_plain_values=False)
+
+    def _replay(self, graph: Graph, inputs: Any, symbols: Any, at_plain_values: bool) -> list[Node]:
         nodes: list[Node] = []
         for op, *args in self.steps:
             if op == "input":
@@ -256,6 +288,9 @@ class Function:
                 nodes.append(graph.lift(float(args[0])))
             elif op == "symbol" and symbols is not None:
                 nodes.append(graph.lift(symbols[args[0]]))
+            elif op == "nominal" and symbols is not None:
+                expression, plain = nodes[args[0]], nodes[args[1]]
+                nodes.append(plain if at_plain_values and expression.constant is not None else expression)
             elif op in ("symbol", "array"):
                 nodes.append(graph.node(op, (), args[0]))
             else:

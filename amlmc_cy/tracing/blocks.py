@@ -1,0 +1,119 @@
+"""Arrays of nodes with NumPy's types, and the ufuncs on them."""
+
+import numbers
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import checks
+from . import conditions
+from .functions import UFUNCS, trunc
+from .graph import Node
+from .recording import UNBOUND
+
+Nodes = NDArray[np.object_]
+
+BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
+_KEEP_INTEGERS = {
+    "add", "subtract", "multiply", "negative", "positive", "absolute", "square", "maximum", "minimum", "fmax",
+    "fmin", "clip", "sign", "floor_divide", "remainder", "fmod", "power",
+}  # fmt: skip
+WRITE_INSTEAD = "write it with the NumPy functions that can be traced, tabulate it with Table, or use Custom"
+
+
+class Block:
+    """Nodes in the shape of an array. As in NumPy, a view shares them, and sees what is written."""
+
+    def __init__(self, nodes: Any, dtype: np.dtype[Any] = FLOAT) -> None:
+        self.nodes: Nodes = np.asarray(nodes, object)
+        self.dtype = dtype
+        self.shape, self.ndim, self.size = self.nodes.shape, self.nodes.ndim, self.nodes.size
+
+
+def each(function: Callable[..., Node], *arrays: Any) -> Nodes:
+    with np.errstate(all="ignore"):
+        return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+
+
+def widest(dtypes: Iterable[np.dtype[Any]]) -> np.dtype[Any]:
+    return max(dtypes, key=(BOOL, INT, FLOAT).index, default=FLOAT)
+
+
+def narrowed(dtype: Any) -> np.dtype[Any]:
+    """The one of the three types that stands for a NumPy type."""
+    kind = np.dtype(dtype).kind
+    if kind not in "biufO":
+        raise TypeError(f"the type {np.dtype(dtype)} cannot be traced; use real numbers only")
+    return BOOL if kind == "b" else INT if kind in "iu" else FLOAT
+
+
+def block(value: Any, what: str = "an operand") -> Block:
+    """Any nest of traced values and numbers."""
+    if isinstance(value, Block):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return Block(UNBOUND.lift(float(value)), BOOL)
+    if isinstance(value, numbers.Real):
+        return Block(UNBOUND.lift(float(value)), INT if isinstance(value, numbers.Integral) else FLOAT)
+    if isinstance(value, range) or hasattr(value, "__array__"):
+        value = np.asarray(value)
+        if value.dtype.kind in "biuf":
+            return Block(each(UNBOUND.lift, value), narrowed(value.dtype))
+        return block(value.tolist(), what)
+    if isinstance(value, list | tuple):
+        rows = [block(item, what) for item in value]
+        if len({row.shape for row in rows}) > 1:
+            raise ValueError(f"{what} has rows of different lengths; give each row the same length")
+        return Block(np.array([row.nodes[()] for row in rows], object), widest(row.dtype for row in rows))
+    hint = "; does the function return its value?" if value is None else "; use real numbers only"
+    raise TypeError(f"{what} is {checks.shown(value)}, where a number or a traced value was expected{hint}")
+
+
+def blocks_in(value: Any) -> Iterator[Block]:
+    """The traced values in a nest of lists, tuples and arrays of objects."""
+    if isinstance(value, Block):
+        yield value
+    elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        for item in value.flat if isinstance(value, np.ndarray) else value:
+            if not isinstance(item, float):
+                yield from blocks_in(item)
+
+
+def cast(value: Any, dtype: Any) -> Block:
+    """With the same nodes, if the values stay as they are."""
+    value, dtype = block(value), narrowed(dtype)
+    if widest([value.dtype, dtype]) == dtype:
+        return Block(value.nodes, dtype)
+    return Block(each(conditions.truth if dtype == BOOL else trunc, value.nodes), dtype)
+
+
+def resolved(name: str, operands: list[Block]) -> tuple[Callable[..., Node], list[Block], np.dtype[Any]]:
+    """What a ufunc does to nodes, the operands as it takes them, and the type that it gives."""
+    dtype = widest(operand.dtype for operand in operands)
+    if name == "where":
+        return (
+            conditions.choice,
+            [cast(operands[0], BOOL), *operands[1:]],
+            widest(b.dtype for b in operands[1:]),
+        )
+    if name in conditions.LOGICAL:
+        return conditions.LOGICAL[name], [cast(operand, BOOL) for operand in operands], BOOL
+    if name in conditions.PREDICATES:
+        return conditions.PREDICATES[name], operands, BOOL
+    if dtype == BOOL and name in conditions.ON_CONDITIONS:
+        return conditions.ON_CONDITIONS[name], operands, BOOL
+    if name in UFUNCS:
+        return UFUNCS[name], operands, INT if dtype != FLOAT and name in _KEEP_INTEGERS else FLOAT
+    if name in conditions.ON_CONDITIONS:
+        raise TypeError("&, |, ^ and ~ need comparisons; put each in brackets, as in (x > 0) & (x < 1)")
+    where = "np" if hasattr(np, name) else "scipy.special"
+    raise TypeError(f"{where}.{name} cannot be traced; {WRITE_INSTEAD}")
+
+
+def elementwise(name: str, *values: Any) -> Block:
+    function, operands, dtype = resolved(name, [block(value) for value in values])
+    if not any(operand.ndim for operand in operands):
+        return Block(function(*[operand.nodes.item() for operand in operands]), dtype)
+    return Block(each(function, *[operand.nodes for operand in operands]), dtype)

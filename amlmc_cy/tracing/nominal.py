@@ -1,0 +1,77 @@
+"""The plain values of expressions in symbols.
+
+Each such expression carries what NumPy itself made of the plain numbers. So a problem that differentiates by
+nothing has the very constants that it would have had without its parameters.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .blocks import BOOL, Block, block, blocks_in
+from .graph import PRIMITIVES, Node, in_order
+from .recording import UNBOUND
+
+
+def _is_settled(node: Node) -> bool:
+    return node.op == "nominal" or not node.args
+
+
+def _value(root: Node) -> Any:
+    found: dict[Node, Any] = {}
+
+    def read(node: Node) -> Any:
+        if node.op == "nominal":
+            return node.args[1].constant
+        if node.op == "symbol":
+            return node.value.value
+        return node.value.values if node.op == "array" else found.get(node, node.constant)
+
+    for node in () if _is_settled(root) else in_order([root], known=_is_settled):
+        found[node] = float(PRIMITIVES[node.op](*map(read, node.args)))
+    return read(root)
+
+
+def is_unbound(value: Any) -> bool:
+    """Whether a nest of values holds nothing of a path."""
+    return all(node.graph is UNBOUND for part in blocks_in(value) for node in part.nodes.flat)
+
+
+def plain_values(value: Any) -> Any:
+    """A nest of values, with NumPy's numbers in place of the unbound ones."""
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(plain_values, value))
+    if not any(True for _ in blocks_in(value)):
+        return value
+    value = block(value)
+    with np.errstate(all="ignore"):
+        numbers = np.array([_value(node) for node in value.nodes.flat], float).reshape(value.shape)
+        return (numbers if np.isnan(numbers).any() else numbers.astype(value.dtype))[()]
+
+
+def settle(result: Block, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> None:
+    """Attach the plain values to a result of `function` that is an expression in symbols alone."""
+    nodes = result.nodes
+    if result.dtype == BOOL or not nodes.size or nodes.flat[0].graph is not UNBOUND:
+        return
+    fresh = [i for i, node in enumerate(nodes.flat) if not _is_settled(node)]
+    if fresh and is_unbound([args, list(options.values())]):
+        with np.errstate(all="ignore"):
+            plain = function(*plain_values(args), **{key: plain_values(v) for key, v in options.items()})
+        numbers = np.broadcast_to(np.asarray(plain, float), nodes.shape)
+        for i in fresh:
+            nodes.flat[i] = nodes.flat[i].apply("nominal", numbers.flat[i])
+
+
+def decided(condition: Node) -> bool | None:
+    """The truth of a condition on parameters alone, unless the least change in one of them could alter it."""
+    steps = in_order([condition])
+    if any(step.op == "input" or (step.op == "symbol" and step.value.random) for step in steps):
+        return None
+    with np.errstate(all="ignore"):
+        for step in steps:
+            compares = step.op in ("less", "less_equal", "equal") and step.args[0] is not step.args[1]
+            if compares and _value(step.args[0]) == _value(step.args[1]):
+                return None
+        return bool(_value(condition))

@@ -1,0 +1,119 @@
+"""Numbers that are not plain: those to differentiate by, and those drawn once for each path."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from . import nominal
+from .blocks import block, blocks_in
+from .graph import MOST_OPERATIONS, Function, Leaf, in_order
+from .recording import UNBOUND, Recording
+from .tracer import Argument, trace
+from .values import Traced
+
+
+class Parameter(Traced):
+    """A number that a result can be differentiated by.
+
+    It goes wherever a model or a payoff takes a number, and takes part in arithmetic and NumPy calls.
+    Unless a `Derivative` names it, the problem runs as with its plain value, to the same bits.
+
+    Parameters
+    ----------
+    value : float
+    name : str, optional
+        What the printed result calls it.
+
+    Examples
+    --------
+    >>> vol = Parameter(0.2, "vol")
+    >>> vol, vol.value
+    (Parameter(0.2, 'vol'), 0.2)
+    >>> variance = vol**2
+    """
+
+    def __init__(self, value: float, name: str | None = None) -> None:
+        if name is not None and not isinstance(name, str):
+            raise TypeError(f"name must be a string, got {checks.shown(name)}; write Parameter(0.2, 'vol')")
+        super().__init__(UNBOUND.node("symbol", (), Leaf(False, checks.real("value", value), name)))
+
+    @property
+    def leaf(self) -> Leaf:
+        return self.nodes.item().value
+
+    @property
+    def value(self) -> float:
+        return self.leaf.value
+
+    @property
+    def name(self) -> str | None:
+        return self.leaf.name
+
+    def __repr__(self) -> str:
+        return f"Parameter({self.value!r}{'' if self.name is None else f', {self.name!r}'})"
+
+
+class Random(Traced):
+    """A number drawn once for each path: ``f(z)`` of a standard Normal z of its own.
+
+    It goes wherever a model or a payoff takes a number, and takes part in arithmetic and NumPy calls.
+    Every use of one `Random` on a path sees the same draw.
+
+    Parameters
+    ----------
+    f : callable, optional
+        It is traced. By default the number is z itself.
+
+    Examples
+    --------
+    >>> from scipy.special import ndtr
+    >>> rate = Random(lambda z: 0.3 * np.exp(0.2 * z))  # lognormal
+    >>> start = 1 + Random(ndtr)  # uniform on [1, 2]
+    """
+
+    def __init__(self, f: Callable[[Any], Any] | None = None) -> None:
+        node = UNBOUND.node("symbol", (), Leaf(True))
+        if f is not None:
+            function, shape = trace("f", checks.function("f", f, "lambda z: 1 + 0.1 * z"), Argument(0.0))
+            if shape:
+                raise ValueError(f"f returned shape {shape}; return one number, and make a Random for each")
+            (node,) = function(UNBOUND, [node])
+        super().__init__(node)
+
+    def __repr__(self) -> str:
+        return f"<Random, {plain(self):g} at z=0>"
+
+
+def is_symbolic(value: Any) -> bool:
+    """Whether a number, or a nest of lists and arrays, holds a `Parameter`, a `Random` or a function of them."""
+    return any(True for _ in blocks_in(value))
+
+
+def _check_unbound(value: Any, name: str) -> None:
+    if not nominal.is_unbound(value):
+        raise TypeError(f"{name} holds a traced value of a path; give numbers, or Parameter or Random")
+
+
+def plain(value: Any, name: str = "the value") -> Any:
+    """With each parameter at its value and each Normal at 0: a float, or an array. Others pass as they are."""
+    if not is_symbolic(value):
+        return value
+    _check_unbound(value, name)
+    numbers = np.asarray(nominal.plain_values(block(value, name)), float)
+    return numbers if numbers.ndim else float(numbers)
+
+
+def leaves(value: Any) -> list[Leaf]:
+    """The symbols that a nest of values stands on."""
+    nodes = in_order(node for part in blocks_in(value) for node in part.nodes.flat)
+    return list(dict.fromkeys(node.value for node in nodes if node.op == "symbol"))
+
+
+def as_function(values: Any, name: str = "the value") -> Function:
+    """A function of no inputs, with an output for each of these numbers, flattened."""
+    _check_unbound(values, name)
+    nodes = block(values, name).nodes
+    graph = Recording(MOST_OPERATIONS + nodes.size)
+    return Function.of([graph.lift(node) for node in nodes.flat])

@@ -1,0 +1,243 @@
+"""Stand-ins for numbers and arrays that record what a user's function does to them."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, NoReturn
+
+import numpy as np
+
+from . import nominal, reductions
+from .arrays import FUNCTIONS
+from .blocks import BOOL, WRITE_INSTEAD, Block, block, blocks_in, cast, elementwise, widest
+from .functions import UFUNCS
+from .graph import Function
+from .recording import UNBOUND
+
+# Told the name of a reduction, such as "mean", that is applied to a single number of a path.
+on_scalars: ContextVar[Callable[[str], None] | None] = ContextVar("on_scalars", default=None)
+_ALONG_A_PATH = {"mean", "average", "median", "min", "amin", "max", "amax", "std", "var", "ptp"}
+
+
+def traced(value: Block) -> "Traced":
+    return (Vector if value.ndim else Traced)(value.nodes, value.dtype)
+
+
+def operate(on_blocks: Callable[..., Any], on_numbers: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """A call with traced arguments."""
+    result = on_blocks(*args, **options)
+    if isinstance(result, list):
+        return [traced(part) for part in result]
+    if not isinstance(result, Block):
+        return result
+    nominal.settle(result, on_numbers, args, options)
+    return traced(result)
+
+
+def call_function(function: Callable[..., Any], name: str, *args: Any, **options: Any) -> Any:
+    """A NumPy function that is no ufunc."""
+    if name not in FUNCTIONS:
+        raise TypeError(f"np.{name} cannot be traced; {WRITE_INSTEAD}")
+    if name in _ALONG_A_PATH and args and type(args[0]) is Traced:
+        listener = on_scalars.get()
+        if listener is not None and not nominal.is_unbound(args[0]):
+            listener(name)
+    out = options.pop("out", None)
+    try:
+        result = operate(FUNCTIONS[name], function, *args, **options)
+    except TypeError as error:
+        if "argument" not in str(error) or "cannot be traced" in str(error):
+            raise
+        raise TypeError(f"np.{name} cannot be traced with these arguments; {WRITE_INSTEAD}") from error
+    return result if out is None else _written(out, result)
+
+
+def call_ufunc(ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+    name, out = ufunc.__name__, options.pop("out", None)
+    out = out[0] if isinstance(out, tuple) else out
+    if method in ("reduce", "accumulate") and not set(options) - {"axis", "dtype", "keepdims", "initial"}:
+        options = options if len(operands) > 1 else {"axis": 0} | options
+        fold = functools.partial(getattr(reductions, method), name)
+        result = operate(fold, getattr(ufunc, method), *operands, **options)
+    elif method == "outer" and not options:
+        first, second = map(block, operands)
+        result = ufunc(
+            traced(Block(first.nodes[(...,) + (None,) * second.ndim], first.dtype)), traced(second)
+        )
+    elif method != "__call__" or set(options) - ({"dtype"} if out is None else {"dtype", "where"}):
+        called = name if method == "__call__" else f"{name}.{method}"
+        raise TypeError(f"np.{called} cannot be traced with these arguments; {WRITE_INSTEAD}")
+    elif name == "matmul":
+        result = call_function(ufunc, name, *operands)
+    else:
+        if options.get("dtype") is not None:
+            operands = tuple(traced(cast(operand, options["dtype"])) for operand in operands)
+        result = operate(functools.partial(elementwise, name), ufunc, *operands)
+        if "where" in options:
+            result = traced(elementwise("where", options["where"], result, out))
+    return result if out is None else _written(out, result)
+
+
+def _written(target: Any, result: "Traced") -> Any:
+    if isinstance(target, np.ndarray) and target.dtype == object:
+        for place in np.ndindex(target.shape):
+            target[place] = traced(Block(np.broadcast_to(result.nodes, target.shape)[place], result.dtype))
+        return target
+    if not isinstance(target, Vector):
+        raise TypeError("updating an array of plain numbers in place cannot be traced; write a = a + x")
+    if widest([target.dtype, result.dtype]) != target.dtype:
+        raise TypeError(f"an array of {target.dtype} cannot take {result.dtype} in place; write a = a + x")
+    target[...] = result
+    return target
+
+
+def _operator(name: str, on_numbers: Callable[..., Any], reflected: bool = False) -> Callable[..., Any]:
+    on_blocks = FUNCTIONS[name] if name == "matmul" else functools.partial(elementwise, name)
+    if reflected:
+        return lambda self, other: operate(on_blocks, on_numbers, other, self)
+    return lambda self, *others: operate(on_blocks, on_numbers, self, *others)
+
+
+def _operators(name: str, on_numbers: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return _operator(name, on_numbers), _operator(name, on_numbers, reflected=True)
+
+
+def _equality(name: str, on_numbers: Callable[..., Any]) -> Callable[..., Any]:
+    compare = _operator(name, on_numbers)
+    return lambda self, other: (
+        NotImplemented if other is None or isinstance(other, str) else compare(self, other)
+    )
+
+
+def _in_place(operation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda self, other: _written(self, operation(self, other))
+
+
+def _restored(kind: type, function: Function, shape: tuple[int, ...], dtype: Any) -> Any:
+    value: Block = object.__new__(kind)
+    Block.__init__(value, np.array(function(UNBOUND, []), object).reshape(shape), dtype)
+    return value
+
+
+class Traced(Block):
+    """A number that differs from path to path, or that depends on a `Parameter`."""
+
+    __add__, __radd__ = _operators("add", operator.add)
+    __sub__, __rsub__ = _operators("subtract", operator.sub)
+    __mul__, __rmul__ = _operators("multiply", operator.mul)
+    __truediv__, __rtruediv__ = _operators("divide", operator.truediv)
+    __floordiv__, __rfloordiv__ = _operators("floor_divide", operator.floordiv)
+    __mod__, __rmod__ = _operators("remainder", operator.mod)
+    __pow__, __rpow__ = _operators("power", operator.pow)
+    __matmul__, __rmatmul__ = _operators("matmul", np.matmul)
+    __and__, __rand__ = _operators("bitwise_and", operator.and_)
+    __or__, __ror__ = _operators("bitwise_or", operator.or_)
+    __xor__, __rxor__ = _operators("bitwise_xor", operator.xor)
+    __lt__, __le__ = _operator("less", operator.lt), _operator("less_equal", operator.le)
+    __gt__, __ge__ = _operator("greater", operator.gt), _operator("greater_equal", operator.ge)
+    __eq__, __ne__ = _equality("equal", operator.eq), _equality("not_equal", operator.ne)
+    __neg__, __pos__ = _operator("negative", operator.neg), _operator("positive", operator.pos)
+    __abs__, __invert__ = _operator("absolute", abs), _operator("invert", operator.invert)
+    __hash__ = object.__hash__
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
+    def __round__(self, digits: int = 0) -> Any:
+        return np.round(self, digits)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        return call_ufunc(ufunc, method, *operands, **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return call_function(function, function.__name__, *args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in FUNCTIONS and hasattr(np.ndarray, name):
+            return functools.partial(call_function, lambda a, *r, **o: getattr(a, name)(*r, **o), name, self)
+        if name in UFUNCS and hasattr(np, name):  # NumPy looks for these on the items of an array of objects
+            return functools.partial(getattr(np, name), self)
+        raise AttributeError(f"a traced value has no .{name}; {WRITE_INSTEAD}")
+
+    @property
+    def T(self) -> Any:
+        return np.transpose(self)
+
+    @property
+    def real(self) -> Any:
+        return self
+
+    def reshape(self, *shape: Any, **options: Any) -> Any:
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)
+
+    def transpose(self, *axes: Any) -> Any:
+        return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
+
+    def item(self) -> Any:
+        return self.reshape(())
+
+    def __bool__(self) -> bool:
+        truth = nominal.decided(cast(self, BOOL).nodes.item()) if self.size == 1 else None
+        if truth is None:
+            raise TypeError(
+                "Python's `if`, `and`, `or`, `not`, max() and min() cannot be traced, because the value differs "
+                "from path to path; write np.where(condition, a, b), &, |, ~, np.maximum or np.minimum"
+            )
+        return truth
+
+    def __float__(self) -> NoReturn:
+        raise TypeError(
+            "math.exp(x), the rest of `math`, float(x) and storing into a float array cannot be traced; "
+            "write np.exp(x) and its relatives, and return a list"
+        )
+
+    def __index__(self) -> NoReturn:
+        raise TypeError("int(x) and indexing by x cannot be traced; write np.floor, np.rint or np.where")
+
+    def __copy__(self) -> Any:
+        return np.copy(self) if self.ndim else self
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.__copy__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (type(self), Function.of(list(self.nodes.flat)), self.shape, self.dtype)
+
+    def __repr__(self) -> str:
+        if nominal.is_unbound(self):
+            return f"<symbolic {np.asarray(nominal.plain_values(self)).tolist()}>"
+        return f"<traced value of shape {self.shape}>"
+
+
+class Vector(Traced):
+    """An array of such numbers. A scalar must not look like a sequence to NumPy, hence the two classes."""
+
+    __iadd__, __isub__ = _in_place(operator.add), _in_place(operator.sub)
+    __imul__, __itruediv__ = _in_place(operator.mul), _in_place(operator.truediv)
+    __ifloordiv__, __imod__ = _in_place(operator.floordiv), _in_place(operator.mod)
+    __ipow__, __imatmul__ = _in_place(operator.pow), _in_place(operator.matmul)
+    __iand__, __ior__, __ixor__ = _in_place(operator.and_), _in_place(operator.or_), _in_place(operator.xor)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __getitem__(self, index: Any) -> Any:
+        for part in blocks_in(index):
+            operator.index(part)  # type: ignore[arg-type]
+        return traced(Block(self.nodes[index], self.dtype))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self.nodes[index] = cast(value, self.dtype).nodes[()]
+
+    def __iter__(self) -> Iterator[Traced]:
+        return (self[i] for i in range(len(self)))
+
+    def tolist(self) -> list[Any]:
+        return [row.tolist() if isinstance(row, Vector) else row for row in self]
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def sort(self, *args: Any, **options: Any) -> None:
+        self[...] = np.sort(self, *args, **options)
