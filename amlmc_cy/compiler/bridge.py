@@ -41,6 +41,10 @@ class _Clock:
         self._edges, self._counts = edges, counts
         self._starts = [0, *itertools.accumulate(counts)]
         self.steps = self._starts[-1]
+        common = math.gcd(*counts)
+        self._coarsest = (
+            common & -common
+        )  # steps in one step of the coarsest grid that halving refines to this
 
     def time(self, point: int) -> float:
         i = min(bisect.bisect(self._starts, point), len(self._counts)) - 1
@@ -50,7 +54,13 @@ class _Clock:
         )
 
     def middle(self, first: int, last: int) -> int:
-        """A point between these: a date if one is near halfway, since payoffs read the dates."""
+        """A point between these: a date if one is near halfway, since payoffs read the dates.
+
+        Otherwise it is on the coarsest grid that has one, so that a coarse path needs only the first knots.
+        """
+        unit = self._coarsest
+        while unit >= last - first:
+            unit //= 2
         start, end = self.time(first), self.time(last)
         halfway = (start + end) / 2
         i = min(bisect.bisect(self._edges, halfway), len(self._counts)) - 1
@@ -59,8 +69,8 @@ class _Clock:
         if abs(self._edges[date] - halfway) <= (end - start) / 4:
             point = self._starts[date]
         else:
-            point = self._starts[i] + round(place * self._counts[i])
-        return min(max(point, first + 1), last - 1)
+            point = self._starts[i] + round(place * self._counts[i] / unit) * unit
+        return min(max(point, first + unit), last - unit)
 
 
 def _knots(clock: _Clock) -> Iterator[_Knot]:

@@ -74,7 +74,8 @@ cdef bint is_plain(array, const Py_buffer* target) except -1:
     PyObject_GetBuffer(array, &source, PyBUF_RECORDS_RO)
     cdef Py_ssize_t gap = <char*>target.buf - <char*>source.buf
     cdef bint plain = (
-        source.ndim == target.ndim and memcmp(source.shape, target.shape, source.ndim * sizeof(Py_ssize_t)) == 0
+        source.ndim == target.ndim
+        and memcmp(source.shape, target.shape, source.ndim * sizeof(Py_ssize_t)) == 0
         and (strcmp(source.format, "f") == 0 or strcmp(source.format, "d") == 0)
         and PyBuffer_IsContiguous(&source, c"C") and (gap == 0 or max(gap, -gap) >= source.len)
     )

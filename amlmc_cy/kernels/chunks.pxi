@@ -53,7 +53,7 @@ cdef Plan read_plan(plan) except *:
 
 
 cdef Py_ssize_t workspace_bytes(const Plan* plan) noexcept nogil:
-    """The slots, the bridge, and rows of float64 for the first side's outputs: all of them in a correction."""
+    """The slots, the bridge, and rows of float64 for the first side's outputs: all, in a correction."""
     cdef Py_ssize_t rows = plan.outputs if plan.correction else 1
     return plan.slot_bytes + plan.bridge_bytes + rows * plan.tile * 8
 
@@ -86,6 +86,15 @@ cdef bint fused_chunk(
     return libm.isfinite(moments.m1) and 1e-30 < moments.m4 / moments.count < INFINITY
 
 
+cdef void accumulate_output(
+    const Tile* tile, int k, Moments* moments, Replicates* replicates, int paths
+) noexcept nogil:
+    if tile.single:
+        accumulate_replicates(moments, replicates, slot(tile, tile.program.outputs[k], splat_ps(0)), paths)
+    else:
+        accumulate_replicates(moments, replicates, slot(tile, tile.program.outputs[k], splat_pd(0)), paths)
+
+
 cdef bint run_chunk(
     const Plan* plan, uint64_t first, long long count, char* workspace, const int* stop, Moments* moments,
     Replicates* replicates,
@@ -116,9 +125,12 @@ cdef bint run_chunk(
         count -= paths
         run_tile(&tile)
         for k in range(plan.outputs):
+            if plan.axes:
+                accumulate_output(&tile, k, moments + k, replicates + k, paths)
+                continue
             values = output(&tile, k, kept + k * row_length * plan.correction)
             if not plan.correction:
-                accumulate(moments + k, replicates + k if plan.axes else NULL, values, paths)
+                accumulate(moments + k, values, paths)
             elif not plan.first.single:
                 memcpy(kept + k * row_length, values, 8 * tile.paths)
         if plan.correction:
@@ -127,8 +139,8 @@ cdef bint run_chunk(
                 values = output(&exact, k, NULL)
                 for i in range(2 * tile.paths // LANES):
                     kept[k * row_length + i] = values[i] - kept[k * row_length + i]
-                accumulate(moments + k, NULL, kept + k * row_length, paths)
-                accumulate(moments + plan.outputs + k, NULL, values, paths)
+                accumulate(moments + k, kept + k * row_length, paths)
+                accumulate(moments + plan.outputs + k, values, paths)
     for k in range(rows):
         if plan.axes:
             centre_replicates(replicates + k, moments + k)

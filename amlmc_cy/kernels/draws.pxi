@@ -179,7 +179,9 @@ cdef void draw_normals(Draws* draws, const NormalTable* table, real* z, int coun
     normals_on(draws, next_axis(draws), table, NULL, z, count)
 
 
-cdef inline real* stacked(const Draws* draws, int noise, int height, const real* _z, int count) noexcept nogil:
+cdef inline real* stacked(
+    const Draws* draws, int noise, int height, const real* _z, int count
+) noexcept nogil:
     cdef Py_ssize_t stride = count // width(_z) * sizeof(real) + 64
     return <real*>(draws.stacks + (height * draws.layout.noises + noise) * stride)
 

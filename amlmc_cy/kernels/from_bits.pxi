@@ -63,21 +63,25 @@ cdef inline void octave_pass(
     """Unless `quasi`, z holds the random words."""
     cdef f32v[4] near
     cdef u32v[SLICES] fields
-    cdef f32v value, a = splat_ps(split.a if splitting else 0), b = splat_ps(split.b if splitting else 0)
+    cdef f32v[2 * SLICES] values
+    cdef f32v a = splat_ps(split.a if splitting else 0), b = splat_ps(split.b if splitting else 0)
     cdef f32v* whole = <f32v*>split.whole if splitting else NULL
-    cdef Py_ssize_t i, row
+    cdef Py_ssize_t i, j, row
     for i in range(size):
         near[i] = widest_octaves(rows + 16 * i)
     if quasi:
         first_fields(axis, point, fields)
-    for row in range(count // REPLICATES):
-        for i in range(SLICES):
-            if not quasi:
-                fields[i] = AS_U32(z[row * SLICES + i]) & 0xFFFFFE00U | 0x100U
-            value = octave_normal(rows, near, size, fields[i])
-            z[row * SLICES + i] = first_part(whole + row * SLICES + i, value, a, b) if splitting else value
-        if quasi:
-            next_fields(axis, point + row + 1, fields)
+    for row in range(0, count // REPLICATES, 2):  # two rows in flight hide the look-ups' latency
+        for j in range(2):
+            for i in range(SLICES):
+                if not quasi:
+                    fields[i] = AS_U32(z[(row + j) * SLICES + i]) & 0xFFFFFE00U | 0x100U
+                values[j * SLICES + i] = octave_normal(rows, near, size, fields[i])
+            if quasi:
+                next_fields(axis, point + row + j + 1, fields)
+        for i in range(2 * SLICES):
+            j = row * SLICES + i
+            z[j] = first_part(whole + j, values[i], a, b) if splitting else values[i]
 
 
 cdef inline void octave_variant(

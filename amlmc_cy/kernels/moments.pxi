@@ -34,17 +34,41 @@ cdef inline void empty_sums(Moments* moments, const f64v* sums) noexcept nogil:
     moments.m4 += lane_sum(sums[3])
 
 
-cdef void add_by_replicate(Replicates* replicates, const f64v* values, f64v shift, int count) noexcept nogil:
-    cdef f64v[2 * SLICES] sums
-    cdef Py_ssize_t i, row
-    memcpy(sums, replicates, sizeof(sums))
-    for row in range(count // REPLICATES):
+cdef void accumulate_replicates(
+    Moments* moments, Replicates* replicates, real* values, int count
+) noexcept nogil:
+    """As `accumulate`, in one pass over either precision. A lane keeps to one randomisation."""
+    cdef f64v[2 * SLICES] by_replicate
+    cdef f64v[2][4] sums
+    cdef f64v d, square
+    cdef Py_ssize_t i, row, rows = (count + REPLICATES - 1) // REPLICATES
+    if moments.count == 0:
+        moments.mean = V_LANE(values[0], 0)
+    cdef f64v shift = splat_pd(moments.mean)
+    for i in range(count, rows * REPLICATES):
+        set_lane(values, i, moments.mean)
+    memcpy(by_replicate, replicates, sizeof(by_replicate))
+    for i in range(2):
+        clear_sums(&sums[i][0])
+    for row in range(rows):
         for i in range(2 * SLICES):
-            sums[i] += values[2 * row * SLICES + i] - shift
-    memcpy(replicates, sums, sizeof(sums))
+            if real is f32v:
+                d = widen(values[row * SLICES + i // 2], i % 2) - shift
+            else:
+                d = values[2 * row * SLICES + i] - shift
+            square = d * d
+            by_replicate[i] += d
+            sums[i % 2][1] += square
+            sums[i % 2][2] = fmadd(square, d, sums[i % 2][2])
+            sums[i % 2][3] = fmadd(square, square, sums[i % 2][3])
+    memcpy(replicates, by_replicate, sizeof(by_replicate))
+    for i in range(1, 4):
+        sums[0][i] += sums[1][i]
+    empty_sums(moments, &sums[0][0])
+    moments.count += count
 
 
-cdef void accumulate(Moments* moments, Replicates* replicates, f64v* values, int count) noexcept nogil:
+cdef void accumulate(Moments* moments, f64v* values, int count) noexcept nogil:
     """Add the first `count` values; the rest of their last block is overwritten."""
     cdef f64v[4] sums, other_sums  # two sets, to hide the latency of an addition
     cdef int i, padded = (count + BLOCK - 1) // BLOCK * BLOCK
@@ -62,18 +86,18 @@ cdef void accumulate(Moments* moments, Replicates* replicates, f64v* values, int
         sums[i] += other_sums[i]
     empty_sums(moments, sums)
     moments.count += count
-    if replicates:
-        add_by_replicate(replicates, values, shift, padded)
 
 
 cdef inline double replicate_count(double count, int replicate) noexcept nogil:
     return (<long long>count + REPLICATES - 1 - replicate) // REPLICATES
 
 
-cdef void centre_replicates(Replicates* replicates, const Moments* uncentred) noexcept nogil:
+cdef void centre_replicates(Replicates* replicates, Moments* uncentred) noexcept nogil:
     cdef int i
     for i in range(REPLICATES):
-        replicates.means[i] = uncentred.mean + replicates.means[i] / max(1, replicate_count(uncentred.count, i))
+        uncentred.m1 += replicates.means[i]
+        replicates.means[i] /= max(1, replicate_count(uncentred.count, i))
+        replicates.means[i] += uncentred.mean
 
 
 cdef void merge_replicates(Replicates* a, double a_count, const Replicates* b, double b_count) noexcept nogil:

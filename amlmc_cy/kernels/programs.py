@@ -22,6 +22,7 @@ class Affine(NamedTuple):
     proportional: bool
     substeps: int
     iterations: int
+    milstein: bool = False  # only if `proportional`: the step adds noise_slope^2 x (z^2 - 1) / 2 more
 
 
 class Demand(NamedTuple):

@@ -1,11 +1,17 @@
-# The register engine: Euler paths of a scalar SDE with affine coefficients.
+# The register engine: paths of a scalar SDE with affine coefficients.
 #
-# Blocks of 64 paths run one after another, each through all its steps, taking 64 draws a step.
-# `fine_step` and `coarse_step` are the only step code. Two loops drive them: `walk_dyadic` makes the
-# default Normals in place, and `walk_buffered` reads any others from a short buffer.
+# `fine_step` and `coarse_step` are the only step code. On independent uniforms, blocks of 64 paths run one
+# after another through all their steps: `walk_dyadic` makes the default Normals in place, and
+# `walk_buffered` reads any others from a short buffer. `walk_bridged` takes a tile of paths at a time.
 
 cdef enum:
     BLOCKS_PER_SUM = 64  # float32 sums are emptied into float64 this often
+    COEFFICIENTS = 7
+
+cdef enum Form:
+    EULER
+    PROPORTIONAL_EULER
+    PROPORTIONAL_MILSTEIN
 
 cdef struct Affine:
     # One fine step adds (drift + drift_slope x) + (noise + noise_slope x) z.
@@ -13,6 +19,7 @@ cdef struct Affine:
     bint proportional  # drift and noise are zero
     int substeps  # fine steps in a coarse one; 1 where there is no coarse path
     long long iterations
+    bint milstein  # only if proportional
 
 cdef struct Hinge:
     # max(slope x + offset, floor), or if digital, 1 where x + offset > 0.
@@ -20,10 +27,22 @@ cdef struct Hinge:
     bint digital
 
 
+cdef inline Form form_of(const Affine* model) noexcept nogil:
+    return PROPORTIONAL_MILSTEIN if model.milstein else PROPORTIONAL_EULER if model.proportional else EULER
+
+
 cdef inline void splat_coefficients(const Affine* model, real* c) noexcept nogil:
-    c[0], c[1] = like(c[0], model.drift), like(c[1], model.drift_slope)
+    """The fine drift, the noise, the coarse drift, and the coefficient of z^2."""
+    cdef double curvature = model.noise_slope * model.noise_slope / 2 if model.milstein else 0
+    cdef double drift_slope = model.drift_slope - curvature
+    c[0], c[1] = like(c[0], model.drift), like(c[1], drift_slope)
     c[2], c[3] = like(c[2], model.noise), like(c[3], model.noise_slope)
-    c[4], c[5] = like(c[4], model.drift * model.substeps), like(c[5], model.drift_slope * model.substeps)
+    c[4], c[5] = like(c[4], model.drift * model.substeps), like(c[5], drift_slope * model.substeps)
+    c[6] = like(c[6], curvature)
+
+
+cdef inline real milstein(real x, real drift_slope, const real* c, real z) noexcept nogil:
+    return fmadd(x, fmadd(fmadd(c[6], z, c[3]), z, drift_slope), x)
 
 
 cdef inline real euler(real x, real drift, real drift_slope, const real* c, real z) noexcept nogil:
@@ -31,10 +50,12 @@ cdef inline real euler(real x, real drift, real drift_slope, const real* c, real
 
 
 cdef inline void fine_step(
-    real* x, real* total, bint first, real z, const real* c, bint proportional
+    real* x, real* total, bint first, real z, const real* c, Form form
 ) noexcept nogil:
     """Advance x, and add to the total that will drive the coarse step."""
-    if proportional:
+    if form == PROPORTIONAL_MILSTEIN:
+        x[0] = milstein(x[0], c[1], c, z)
+    elif form == PROPORTIONAL_EULER:
         z = fmadd(c[3], z, c[1])
         x[0] = fmadd(x[0], z, x[0])
     else:
@@ -42,12 +63,14 @@ cdef inline void fine_step(
     total[0] = z if first else total[0] + z
 
 
-cdef inline real coarse_step(real x, real total, const real* c, bint proportional) noexcept nogil:
-    return fmadd(x, total, x) if proportional else euler(x, c[4], c[5], c, total)
+cdef inline real coarse_step(real x, real total, const real* c, Form form) noexcept nogil:
+    if form == PROPORTIONAL_MILSTEIN:
+        return milstein(x, c[5], c, total)
+    return fmadd(x, total, x) if form == PROPORTIONAL_EULER else euler(x, c[4], c[5], c, total)
 
 
 cdef inline void dyadic_step(
-    Xoshiro* s, const f32v* lines, const f32v* c, bint proportional, bint first, f32v* fine, f32v* total
+    Xoshiro* s, const f32v* lines, const f32v* c, Form form, bint first, f32v* fine, f32v* total
 ) noexcept nogil:
     cdef u64v words
     cdef f32v z
@@ -56,11 +79,11 @@ cdef inline void dyadic_step(
         words = next_words(s)
         for half in range(2):
             z = dyadic_normal(<const float*>lines, spread_fields(words, half))
-            fine_step(&fine[2 * i + half], &total[2 * i + half], first, z, c, proportional)
+            fine_step(&fine[2 * i + half], &total[2 * i + half], first, z, c, form)
 
 
 cdef inline void walk_dyadic(
-    Xoshiro* s, const f32v* lines, const f32v* c, f32v x0, bint proportional, int substeps,
+    Xoshiro* s, const f32v* lines, const f32v* c, f32v x0, Form form, int substeps,
     long long iterations, const int* stop, f32v* fine, f32v* coarse,
 ) noexcept nogil:
     """One slice of one block."""
@@ -69,14 +92,14 @@ cdef inline void walk_dyadic(
     for i in range(WIDE):
         fine[i] = coarse[i] = x0
     for _ in range(iterations):
-        dyadic_step(s, lines, c, proportional, True, fine, total)
+        dyadic_step(s, lines, c, form, True, fine, total)
         if substeps > 1:
-            dyadic_step(s, lines, c, proportional, False, fine, total)
+            dyadic_step(s, lines, c, form, False, fine, total)
             if substeps == 4:
-                dyadic_step(s, lines, c, proportional, False, fine, total)
-                dyadic_step(s, lines, c, proportional, False, fine, total)
+                dyadic_step(s, lines, c, form, False, fine, total)
+                dyadic_step(s, lines, c, form, False, fine, total)
             for i in range(WIDE):
-                coarse[i] = coarse_step(coarse[i], total[i], c, proportional)
+                coarse[i] = coarse_step(coarse[i], total[i], c, form)
         if iterations > 1 and is_raised(stop):
             break
 
@@ -87,14 +110,14 @@ cdef inline f32v hinge_payoff(f32v x, const f32v* h, bint digital) noexcept nogi
 
 
 cdef inline void fused_slice(
-    Xoshiro* stream, const float* table, const Affine* model, const Hinge* hinge, bint proportional,
+    Xoshiro* stream, const float* table, const Affine* model, const Hinge* hinge, Form form,
     int substeps, bint one_step, bint digital, int blocks, const int* stop, Moments* moments, f32v* shift,
     f32v* finals,
 ) noexcept nogil:
     """Bits, Normals, paths, and then either payoffs and moments or, if `finals`, the final states."""
     cdef Xoshiro s = stream[0]
     cdef f32v[2 * SLICES] lines
-    cdef f32v[6] c
+    cdef f32v[COEFFICIENTS] c
     cdef f32v[3] h = [splat_ps(hinge.slope), splat_ps(hinge.offset), splat_ps(hinge.floor)]
     cdef f32v[WIDE] fine, coarse, y
     cdef f32v[4] sums
@@ -110,7 +133,7 @@ cdef inline void fused_slice(
     while done < blocks:
         clear_sums(sums)
         for block in range(done, min(blocks, done + BLOCKS_PER_SUM)):
-            walk_dyadic(&s, lines, c, x0, proportional, substeps, iterations, stop, fine, coarse)
+            walk_dyadic(&s, lines, c, x0, form, substeps, iterations, stop, fine, coarse)
             if not one_step and finals:
                 for i in range(WIDE):
                     finals[(block * WIDE + i) * SLICES] = fine[i]
@@ -144,20 +167,20 @@ cdef bint near_zero(const Affine* model, const Hinge* hinge) noexcept nogil:
 
 
 cdef inline void fused_variant(
-    Xoshiro* s, const float* table, const Affine* model, const Hinge* hinge, bint proportional, int blocks,
+    Xoshiro* s, const float* table, const Affine* model, const Hinge* hinge, Form form, int blocks,
     const int* stop, Moments* moments, f32v* shift, f32v* finals,
 ) noexcept nogil:
     """Constant arguments give each common case a loop of its own."""
     cdef bint one_step = model.substeps * model.iterations == 1 and finals == NULL and near_zero(model, hinge)
     if one_step and hinge.digital:
-        fused_slice(s, table, model, hinge, proportional, 1, True, True, blocks, stop, moments, shift, NULL)
+        fused_slice(s, table, model, hinge, form, 1, True, True, blocks, stop, moments, shift, NULL)
     elif one_step:
-        fused_slice(s, table, model, hinge, proportional, 1, True, False, blocks, stop, moments, shift, NULL)
+        fused_slice(s, table, model, hinge, form, 1, True, False, blocks, stop, moments, shift, NULL)
     elif model.substeps == 4:
-        fused_slice(s, table, model, hinge, proportional, 4, False, hinge.digital, blocks, stop, moments,
+        fused_slice(s, table, model, hinge, form, 4, False, hinge.digital, blocks, stop, moments,
                     shift, finals)
     else:
-        fused_slice(s, table, model, hinge, proportional, 1 + (model.substeps == 2), False, hinge.digital,
+        fused_slice(s, table, model, hinge, form, 1 + (model.substeps == 2), False, hinge.digital,
                     blocks, stop, moments, shift, finals)
 
 
@@ -166,41 +189,69 @@ cdef void fused_blocks(
     Moments* moments, f32v* finals,
 ) noexcept nogil:
     cdef f32v shift = splat_ps(0)
+    cdef Xoshiro* s
+    cdef f32v* own
     cdef int i
     for i in range(SLICES):
-        if model.proportional:
-            fused_variant(&stream.slices[i], table, model, hinge, True, blocks, stop, moments, &shift,
-                          finals + i if finals else NULL)
+        s, own = &stream.slices[i], finals + i if finals else NULL
+        if form_of(model) == PROPORTIONAL_MILSTEIN:
+            fused_variant(s, table, model, hinge, PROPORTIONAL_MILSTEIN, blocks, stop, moments, &shift, own)
+        elif form_of(model) == PROPORTIONAL_EULER:
+            fused_variant(s, table, model, hinge, PROPORTIONAL_EULER, blocks, stop, moments, &shift, own)
         else:
-            fused_variant(&stream.slices[i], table, model, hinge, False, blocks, stop, moments, &shift,
-                          finals + i if finals else NULL)
+            fused_variant(s, table, model, hinge, EULER, blocks, stop, moments, &shift, own)
     moments.mean = V_LANE(shift, 0)
 
 
 cdef inline void buffered_steps(
-    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse, int vectors
+    const real* z, const real* coefficients, Form form, int substeps, real* fine, real* coarse, int vectors
 ) noexcept nogil:
     """One coarse step."""
-    cdef Py_ssize_t i, k
-    cdef real x, total = c[0]
-    for i in range(vectors):
-        x = fine[i]
+    cdef real[WIDE] x, total
+    cdef real[COEFFICIENTS] c  # a local copy cannot alias the paths, so it stays in registers
+    cdef Py_ssize_t i, j, k
+    for j in range(COEFFICIENTS):
+        c[j] = coefficients[j]
+    for i in range(0, vectors, 4):  # WIDE at a time
+        for j in range(WIDE):
+            x[j] = total[j] = fine[i + j]
         for k in range(substeps):
-            fine_step(&x, &total, k == 0, z[k * vectors + i], c, proportional)
-        fine[i] = x
-        if substeps > 1:
-            coarse[i] = coarse_step(coarse[i], total, c, proportional)
+            for j in range(WIDE):
+                fine_step(&x[j], &total[j], k == 0, z[k * vectors + i + j], &c[0], form)
+        for j in range(WIDE):
+            fine[i + j] = x[j]
+            if substeps > 1:
+                coarse[i + j] = coarse_step(coarse[i + j], total[j], &c[0], form)
 
 
 cdef inline void buffered_variant(
-    const real* z, const real* c, bint proportional, int substeps, real* fine, real* coarse, int vectors
+    const real* z, const real* c, Form form, int substeps, real* fine, real* coarse, int vectors
 ) noexcept nogil:
     if substeps == 1:
-        buffered_steps(z, c, proportional, 1, fine, coarse, vectors)
+        buffered_steps(z, c, form, 1, fine, coarse, vectors)
     elif substeps == 2:
-        buffered_steps(z, c, proportional, 2, fine, coarse, vectors)
+        buffered_steps(z, c, form, 2, fine, coarse, vectors)
     else:
-        buffered_steps(z, c, proportional, 4, fine, coarse, vectors)
+        buffered_steps(z, c, form, 4, fine, coarse, vectors)
+
+
+cdef inline void buffered_step(
+    const real* z, const real* c, const Affine* model, real* fine, real* coarse, int vectors
+) noexcept nogil:
+    if form_of(model) == PROPORTIONAL_MILSTEIN:
+        buffered_variant(z, c, PROPORTIONAL_MILSTEIN, model.substeps, fine, coarse, vectors)
+    elif form_of(model) == PROPORTIONAL_EULER:
+        buffered_variant(z, c, PROPORTIONAL_EULER, model.substeps, fine, coarse, vectors)
+    else:
+        buffered_variant(z, c, EULER, model.substeps, fine, coarse, vectors)
+
+
+cdef inline void fill_blocks(real* values, double value, int vectors) noexcept nogil:
+    cdef real filler = like(values[0], value)
+    cdef Py_ssize_t i, j
+    for i in range(0, vectors, 4):  # WIDE at a time
+        for j in range(WIDE):
+            values[i + j] = filler
 
 
 cdef void walk_buffered(
@@ -208,16 +259,14 @@ cdef void walk_buffered(
     real* fine, real* coarse,
 ) noexcept nogil:
     cdef real[MOST_VECTORS] z
-    cdef real[6] c
-    cdef int i, vectors = BLOCK // width(fine), used = 0, rows = 0, substeps = model.substeps
+    cdef real[COEFFICIENTS] c
+    cdef int vectors = BLOCK // width(fine), used = 0, rows = 0, substeps = model.substeps
     cdef long long rows_left = blocks * model.iterations * substeps
     splat_coefficients(model, c)
-    cdef real x0 = like(c[0], model.x0)
     for _ in range(blocks):
-        for i in range(vectors):
-            fine[i] = x0
-            if substeps > 1:
-                coarse[i] = x0
+        fill_blocks(fine, model.x0, vectors)
+        if substeps > 1:
+            fill_blocks(coarse, model.x0, vectors)
         for _ in range(model.iterations):
             if used == rows:
                 if is_raised(stop):
@@ -225,10 +274,7 @@ cdef void walk_buffered(
                 used, rows = 0, min(rows_left, 8 if real is f64v else 16)
                 rows_left -= rows
                 draw_normals(draws, table, &z[0], rows * BLOCK)
-            if model.proportional:
-                buffered_variant(&z[used * vectors], c, True, substeps, fine, coarse, vectors)
-            else:
-                buffered_variant(&z[used * vectors], c, False, substeps, fine, coarse, vectors)
+            buffered_step(&z[used * vectors], c, model, fine, coarse, vectors)
             used += substeps
         fine += vectors
         coarse += vectors
@@ -238,22 +284,20 @@ cdef void walk_bridged(
     Draws* draws, const NormalTable* table, const Affine* model, int paths, const int* stop,
     real* fine, real* coarse,
 ) noexcept nogil:
-    """A whole tile at a time, which shares out the bridge's bookkeeping."""
+    """A whole tile shares the bridge's bookkeeping. Fusing these passes gains nothing on AVX2."""
     cdef real[4 * MOST_VECTORS] z
-    cdef real[6] c
+    cdef real[COEFFICIENTS] c
     cdef int i, vectors = paths // width(fine)
     splat_coefficients(model, c)
-    for i in range(vectors):
-        fine[i] = coarse[i] = like(c[0], model.x0)
+    fill_blocks(fine, model.x0, vectors)
+    if model.substeps > 1:
+        fill_blocks(coarse, model.x0, vectors)
     for _ in range(model.iterations):
         if is_raised(stop):
             return
         for i in range(model.substeps):
             draw_increments(draws, table, &z[i * vectors], paths, 0, 0)
-        if model.proportional:
-            buffered_variant(&z[0], c, True, model.substeps, fine, coarse, vectors)
-        else:
-            buffered_variant(&z[0], c, False, model.substeps, fine, coarse, vectors)
+        buffered_step(&z[0], c, model, fine, coarse, vectors)
 
 
 cdef void affine_paths(

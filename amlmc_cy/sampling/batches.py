@@ -2,7 +2,10 @@
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from .. import seeds
 from ..compiler import prices as price_lists
@@ -13,6 +16,8 @@ from ..mlmc.moments import Floats
 from ..mlmc.sampler import Outcomes, Request
 from .jobs import Job
 from .sources import Source
+
+_NO_KEY = np.zeros(8, np.uint64)
 
 
 class Batch(NamedTuple):
@@ -49,13 +54,21 @@ class JobSampler:
         self.traits, self.steps, self.has_level = source.traits, source.steps, source.has_level
         self._source, self._seed, self._build, self._runner = source, seed, build, runner
         self._prices = price_lists.completed(prices, build.isa)
+        self._unkeyed: dict[tuple[int, Candidate, str], Job] = {}
         self._jobs: dict[tuple[str, int, Candidate, str], Job] = {}
+
+    def _without_key(self, level: int, candidate: Candidate, term: str) -> Job:
+        """Many terms are priced and never sampled, and a key takes longer to make than a price."""
+        name = (level, candidate, term)
+        if name not in self._unkeyed:
+            self._unkeyed[name] = self._source.job(*name, _NO_KEY, self._build, self._prices)
+        return self._unkeyed[name]
 
     def _job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
         name = (purpose, level, candidate, term)
         if name not in self._jobs:
             key = seeds.stream_key(self._seed, purpose, level, term, candidate.nested, candidate.sobol)
-            self._jobs[name] = self._source.job(level, candidate, term, key, self._build, self._prices)
+            self._jobs[name] = replace(self._without_key(level, candidate, term), key=key)
         return self._jobs[name]
 
     def values(self, request: Request) -> Floats:
@@ -63,7 +76,7 @@ class JobSampler:
         return self._job(*request[:4]).values(request.first, request.end - request.first)
 
     def cost(self, level: int, candidate: Candidate, term: str) -> float:
-        return self._job("estimate", level, candidate, term).cost
+        return self._without_key(level, candidate, term).cost
 
     def run(self, requests: Sequence[Request]) -> Outcomes:
         jobs = [self._job(*request[:4]) for request in requests]
