@@ -1,18 +1,26 @@
 """Races: each benchmark times our code beside its rivals, and the run ends with a table of the ratios.
 
 A missed target is shown and never fails the run, since it may say more about the machine than the code.
+A wrong answer from either side does.
 """
 
 import math
 
 import pytest
+from threadpoolctl import threadpool_limits
 
-import amlmc_cy as am
 from amlmc_cy.kernels import dispatch
 
+from . import table
 from .timing import seconds
 
-ROWS = []
+ROWS: list[table.Row] = []
+
+
+@pytest.fixture(autouse=True)
+def one_thread_for_numpy():
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture
@@ -32,12 +40,25 @@ def race(benchmark):
 
 
 @pytest.fixture
-def show(benchmark):
-    def add(what, value, least=None, most=None, unit="x"):
+def race_over_seeds(benchmark):
+    """The mean time of each contestant, a function of the seed. Runs that double their samples vary widely."""
+
+    def run(*contestants, seeds):
+        def take_turns():
+            return [[seconds(lambda: solve(seed)) for solve in contestants] for seed in range(seeds)]  # noqa: B023
+
+        return [sum(times) / seeds for times in zip(*benchmark.pedantic(take_turns))]
+
+    return run
+
+
+@pytest.fixture
+def show(benchmark, request):
+    def add(what, value, least=None, most=None, unit="x", aim=None):
         benchmark.extra_info[what] = value
-        target = " and ".join(f"{sign} {x:g}" for sign, x in ((">=", least), ("<=", most)) if x is not None)
-        met = (least is None or value >= least) and (most is None or value <= most)
-        ROWS.append((what, f"{value:.3g}{unit}" if value < 1000 else f"{value:.0f}{unit}", target, met))
+        ROWS.append(
+            table.Row(request.path.stem.removeprefix("test_"), what, float(value), unit, least, most, aim)
+        )
 
     return add
 
@@ -50,9 +71,7 @@ def isa(request, monkeypatch):
 
 def pytest_terminal_summary(terminalreporter):
     if ROWS:
-        terminalreporter.section(
-            f"ratios on {am.build_info()['isa']}, on one thread unless it says otherwise"
-        )
-        width = max(len(row[0]) for row in ROWS)
-        for what, value, target, met in ROWS:
-            terminalreporter.line(f"{what:{width}}  {value:>9}  {target}{'' if met else '  MISSED'}".rstrip())
+        terminalreporter.section(f"ratios on {dispatch.active}, on one thread unless it says otherwise")
+        for line in table.as_text(ROWS):
+            terminalreporter.line(line)
+        table.save(ROWS)

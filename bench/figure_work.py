@@ -1,4 +1,4 @@
-"""Time against eps for plain Monte Carlo, standard MLMC and nested MLMC, with the real error."""
+"""Time against eps for plain Monte Carlo, standard MLMC, nested MLMC and the default, with the real error."""
 
 import math
 import time
@@ -9,7 +9,7 @@ import numpy as np
 import amlmc_cy as am
 
 from .figures import panels, picture_path, print_table, save
-from .problems import PAPER_CALL, PAPER_CALL_VALUE, PAPER_GBM, STANDARD
+from .problems import PAPER, PAPER_CALL, PAPER_CALL_VALUE, PAPER_GBM, STANDARD
 
 EPSILONS = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
 SECONDS_PER_POINT, MOST_RUNS = 4.5, 40
@@ -30,9 +30,8 @@ def plain(eps: float, seed: int) -> float:
 METHODS = {
     "plain Monte Carlo": (plain, (*EPSILONS[:3], 5e-5), "C7o-"),
     "standard MLMC": (partial(multilevel, **STANDARD), EPSILONS, "C3s-"),
-    "nested, float64": (partial(multilevel, precision="float64"), EPSILONS, "C1^-"),
-    "nested, float32": (partial(multilevel, precision="float32"), EPSILONS, "C2v-"),
-    'nested, "auto"': (multilevel, EPSILONS, "C0d--"),
+    "nested MLMC": (partial(multilevel, **PAPER), EPSILONS, "C2v-"),
+    "the default: nested, on Sobol points": (multilevel, (*EPSILONS, 3e-6, 1e-6, 3e-7, 1e-7), "C0d-"),
 }
 
 

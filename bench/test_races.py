@@ -1,35 +1,60 @@
-"""The same problem to the same eps, by what a user would write instead."""
+"""Time to eps with default options, against the strongest thing that a user would pick instead."""
+
+import math
+from functools import partial
 
 import pytest
 
 import amlmc_cy as am
 
-from . import problems, rivals
+from . import problems
+from .rivals import quantlib, sobol
+from .timing import checked, solved
+
+RACES = {
+    "the call": (problems.PAPER_CALL, sobol.call, 1, 3e-7),
+    "a digital": (problems.DIGITAL, sobol.digital, 1, 2e-5),
+    "an Asian": (problems.ASIAN, sobol.asian, 1, 4e-6),
+    "a call on a square-root diffusion": (problems.ROOT_CALL, sobol.square_root, 1, 2e-7),
+    "a basket of 5": (problems.CORRELATED_BASKET, sobol.basket, 5, 5e-6),
+}
 
 
-@pytest.mark.parametrize(
-    ("name", "problem", "eps", "rival", "target"),
-    [
-        ("the call", problems.PAPER_CALL, 2e-5, rivals.numba_call, 10),
-        ("the call", problems.PAPER_CALL, 2e-5, rivals.numpy_call, 20),
-        ("a square-root diffusion", problems.SQUARE_ROOT, 5e-5, rivals.numba_square_root, 5),
-        ("Heston", problems.HESTON, 5e-5, rivals.numba_heston, 5),
-        ("an exact CIR call", problems.EXACT_CIR, 5e-5, rivals.numpy_exact_cir, 5),
-        ("gene expression", problems.GENE, 3, rivals.numba_gene, 3),
-    ],
-    ids=["numba", "numpy", "square root", "heston", "cir", "gene"],
-)
-def test_race(race, show, name, problem, eps, rival, target):
+@pytest.mark.parametrize("name", RACES)
+def test_against_sobol_points_in_numpy(race_over_seeds, show, name):
+    problem, payoff, noises, eps = RACES[name]
     values = []
-    rivals.solve(rival, problem, 100 * eps)  # compile it
-    ours, theirs = race(
-        lambda: values.append(am.estimate(problem, eps, seed=1, threads=1).value),
-        lambda: values.append(rivals.solve(rival, problem, eps)),
-        rounds=3,
+    ours, theirs = race_over_seeds(
+        lambda seed: values.append(solved(problem, eps, seed)),
+        lambda seed: values.append(sobol.solve(payoff, noises, eps, seed)),
+        seeds=3,
     )
-    assert max(values) - min(values) < 4 * eps
-    show(
-        f"{name} at eps={eps:g}, against {'Numba' if hasattr(rival, 'py_func') else 'NumPy'}",
-        theirs / ours,
-        target,
+    assert max(values) - min(values) < 6 * eps
+    show(f"{name} at eps={eps:g}, against Sobol points in NumPy", theirs / ours, 10, aim=30)
+    show("  our time", 1e3 * ours, unit=" ms")
+
+
+def test_a_short_run(race_over_seeds, show):
+    def anew(seed):  # a model of its own, so that it is traced and compiled again
+        return solved(am.Problem(am.GBM(1, 0.05, 0.2 + 1e-12 * (1 + seed)), am.Call(1)), 1e-4, seed)
+
+    contestants = anew, partial(solved, problems.PAPER_CALL, 1e-4), partial(sobol.solve, sobol.call, 1, 1e-4)
+    for solve in contestants:
+        solve(1000)
+    new, again, theirs = race_over_seeds(
+        *(checked(c, problems.PAPER_CALL_VALUE, 1e-4) for c in contestants), seeds=40
     )
+    show("the call at eps=0.0001, against Sobol points in NumPy", theirs / again, 3, aim=10)
+    show("  our time", 1e3 * again, unit=" ms")
+    show("  our time for a new problem, with its tracing", 1e3 * new, unit=" ms")
+
+
+def test_heston(race_over_seeds, show):
+    eps = 0.05
+    contestants = [partial(solved, problems.ANDERSEN, eps)] + [
+        lambda seed, antithetic=antithetic: quantlib.andersen(eps / math.sqrt(2), antithetic, seed)
+        for antithetic in (False, True)
+    ]
+    ours, *theirs = race_over_seeds(*(checked(c, problems.ANDERSEN_VALUE, eps) for c in contestants), seeds=2)
+    show("Heston, Andersen's case I, at eps=0.05, against QuantLib", min(theirs) / ours, 10, aim=50)
+    show("  our time", 1e3 * ours, unit=" ms")

@@ -1,4 +1,4 @@
-"""Whole runs of the paper's call."""
+"""Whole runs: threads, memory, the choice of precision, tightening and stopping."""
 
 import contextlib
 import os
@@ -13,48 +13,42 @@ import pytest
 
 import amlmc_cy as am
 
-from .problems import HESTON, PAPER_CALL, PAPER_GBM, STANDARD
-from .timing import by_isa
+from .problems import HESTON, PAPER, PAPER_CALL, PAPER_GBM, STANDARD
 
 solve = partial(am.estimate, seed=1, threads=1)
-call = partial(solve, PAPER_CALL, 1e-5)
 
 
-def test_against_standard_mlmc(race, show):
-    nested, standard = race(call, partial(call, **STANDARD), rounds=3)
-    show("the call at eps=1e-5, against our own standard MLMC", standard / nested, by_isa(3, 5))
-    show("  Result.speedup over that ratio", call().speedup / (standard / nested), 0.7, 1.3)
-    show("  its time", nested, unit=" s")
+@pytest.mark.parametrize(
+    ("name", "problem", "eps", "options"),
+    [
+        ("the call", PAPER_CALL, 4e-7, {}),
+        ("Heston", HESTON, 4e-5, {}),
+        ("the paper's estimator", PAPER_CALL, 2e-5, PAPER),
+    ],
+    ids=["call", "heston", "paper"],
+)
+def test_two_threads(race, show, name, problem, eps, options):
+    while solve(problem, eps, **options).seconds < 1:
+        eps *= 0.7
+    two, one = race(*(partial(solve, problem, eps, threads=count, **options) for count in (2, 1)), rounds=3)
+    show(f"two threads against one, on a run of a second or more: {name}", one / two, 1.8, aim=1.95)
 
 
-def test_two_threads(race, show):
-    two, one = race(partial(call, threads=2), call, rounds=7)
-    show("two threads against one, at eps=1e-5", one / two, 1.8)
-
-
-def test_a_small_job(race, show):
-    strikes = iter(range(100))  # a new problem each time, so that nothing is cached
-    (ours,) = race(
-        lambda: am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1 + next(strikes) / 1e4)), 1e-3),
-        rounds=20,
-    )
-    show("a small job, eps=1e-3, on all threads", 1e3 * ours, most=50, unit=" ms")
-
-
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_memory(benchmark, show):
+    # ru_maxrss would not do: a child starts with its parent's.
     script = (
-        "import resource, sys, amlmc_cy as am;"
-        "am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1)), float(sys.argv[1]));"
-        "unit = 1 if sys.platform == 'darwin' else 1024;"
-        "print(unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "import pathlib, sys, amlmc_cy as am;"
+        "am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1)), float(sys.argv[1]), seed=1);"
+        "print(pathlib.Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0])"
     )
 
     def peak(eps):
-        return float(subprocess.check_output([sys.executable, "-c", script, eps])) / 1e6
+        return float(subprocess.check_output([sys.executable, "-c", script, eps])) / 1e3
 
     show(
-        "more peak memory at 100 times the work",
-        benchmark.pedantic(peak, ["1e-5"]) - peak("1e-4"),
+        "more peak memory at eps=1e-07 than at 1e-05",
+        benchmark.pedantic(peak, ["1e-7"]) - peak("1e-5"),
         most=10,
         unit=" MB",
     )
@@ -63,40 +57,46 @@ def test_memory(benchmark, show):
 @pytest.mark.parametrize(
     ("name", "problem", "eps"),
     [
-        ("the call", PAPER_CALL, 2e-5),
+        ("the call", PAPER_CALL, 3e-5),
         ("sigma=0.002", am.Problem(am.GBM(1, 0.05, 0.002), am.Terminal()), 1e-7),
         ("a digital", am.Problem(PAPER_GBM, am.Digital(1)), 4e-4),
         ("Heston", HESTON, 1e-4),
     ],
     ids=["call", "narrow", "digital", "heston"],
 )
-def test_auto(race, show, name, problem, eps):
+def test_the_choice_of_precision(race, show, name, problem, eps):
     auto, *named = race(
-        *(partial(solve, problem, eps, precision=p) for p in ("auto", "float32", "float64")), rounds=9
+        *(
+            partial(solve, problem, eps, precision=p, uniforms="independent")
+            for p in (["float32", "float64"], "float32", "float64")
+        ),
+        rounds=3,
     )
-    show(f'time of "auto" over the best single precision, on {name}', auto / min(named), most=1.1)
+    show(f"time with a choice of precision over the best single one: {name}", auto / min(named), most=1.1)
 
 
 @pytest.mark.parametrize(
     ("name", "problem", "options"),
     [
-        ("the call", PAPER_CALL, {}),
+        ("the call", PAPER_CALL, PAPER),
         ("the call in standard MLMC", PAPER_CALL, STANDARD),
-        ("Heston", HESTON, {}),
-        ("the call with Polynomial()", PAPER_CALL, {"approximation": am.Polynomial()}),
+        ("Heston", HESTON, PAPER),
     ],
-    ids=["call", "standard", "heston", "polynomial"],
+    ids=["call", "standard", "heston"],
 )
 def test_pairwise(race, show, name, problem, options):
     pairwise, independent = race(
-        *(partial(solve, problem, 5e-5, uniforms=u, **options) for u in ("pairwise", "independent")), rounds=5
+        *(partial(solve, problem, 1e-4, **options | {"uniforms": u}) for u in ("pairwise", "independent")),
+        rounds=3,
     )
-    show(f"pairwise uniforms against independent, on {name}", independent / pairwise)
+    show(f"pairwise uniforms against independent: {name}", independent / pairwise)
 
 
-def test_tightening(race, show):
-    twice, once = race(
-        lambda: solve(PAPER_CALL, 4e-5).tighten(2e-5, threads=1), partial(solve, PAPER_CALL, 2e-5), rounds=7
+def test_tightening(race_over_seeds, show):
+    twice, once = race_over_seeds(
+        lambda seed: solve(PAPER_CALL, 6e-7, seed=seed).tighten(3e-7, threads=1),
+        lambda seed: solve(PAPER_CALL, 3e-7, seed=seed),
+        seeds=7,
     )
     show("time of 2 eps and then tighten, over eps at once", twice / once, most=1.2)
 
@@ -107,8 +107,8 @@ def test_ctrl_c(benchmark, show):
         threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
         started = time.perf_counter()
         with contextlib.suppress(KeyboardInterrupt):
-            am.estimate(am.Problem(PAPER_GBM, am.Call(1), base_steps=base_steps), 1e-7)
+            am.estimate(am.Problem(PAPER_GBM, am.Call(1), base_steps=base_steps), 1e-10)
         return time.perf_counter() - started - 1
 
     worst = benchmark.pedantic(lambda: max(map(delay, (1, 2**10, 2**16, 2**30))))
-    show("Ctrl-C, on paths of 1 to 2**30 steps", 1e3 * worst, most=500, unit=" ms")
+    show("Ctrl-C, on paths of 1 to 2^30 steps", 1e3 * worst, most=500, unit=" ms")

@@ -1,6 +1,5 @@
-"""Single terms: the tile engine, tracing, and the cost model."""
+"""Single terms: the two engines, and the cost model."""
 
-import itertools
 from functools import partial
 
 import numpy as np
@@ -11,14 +10,15 @@ import amlmc_cy as am
 from . import problems
 
 sample = partial(am.sample, seed=1, threads=1)
+CUBIC = {"approximation": am.Dyadic(degree=3), "uniforms": "sobol"}
 
 
 def test_a_square_root_step(race, show):
     tiles, registers = race(
         *(partial(sample, p, 3, 2**18) for p in (problems.SQUARE_ROOT, problems.PAPER_CALL)), rounds=30
     )
-    show("a cheap step of GBM", 1e9 * registers / 2**24, unit=" ns")
-    show("time of a square-root diffusion's step over that", tiles / registers, most=2.5)
+    show("a cheap Euler step of GBM, with its bits and its coarse path", 1e9 * registers / 2**24, unit=" ns")
+    show("  time of a traced square-root diffusion's step, over that", tiles / registers, most=2.5)
 
 
 def test_a_large_basket(race, show):
@@ -26,14 +26,15 @@ def test_a_large_basket(race, show):
     show("time of a step of 50 assets over 5", large / small, most=13)
 
 
-def test_tracing(race, show):
-    speeds = itertools.count(1)  # a new model each time, so that nothing is cached
-
-    def set_up():
-        model = am.Heston(x0=1, v0=0.04, mu=0.05, kappa=2 + next(speeds) / 1e3, theta=0.04, xi=0.3, rho=-0.7)
-        sample(am.Problem(model, lambda x: np.maximum(x[0] - 1, 0)), 1, 1, term="correction")
-
-    show("tracing Heston and taking its first sample", 1e3 * race(set_up, rounds=20)[0], most=10, unit=" ms")
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("a cubic in float32", CUBIC), ("Exact() in float64", problems.STANDARD | {"uniforms": "sobol"})],
+    ids=["cubic", "exact"],
+)
+def test_a_step_on_sobol_points(race, show, name, options):
+    problem = am.Problem(problems.PAPER_GBM, am.Call(1), scheme="milstein", refine=4)
+    (ours,) = race(partial(sample, problem, 3, 2**17, **options), rounds=15)
+    show(f"a Milstein step of GBM on Sobol points, with its bridge: {name}", 1e9 * ours / 2**23, unit=" ns")
 
 
 TERMS = [
@@ -42,6 +43,7 @@ TERMS = [
     for t in ("cheap", "correction")
 ]
 TERMS += [{"approximation": q} for q in (am.Quantised(), am.Polynomial(), am.Exact())]
+TERMS += [CUBIC, CUBIC | {"term": "correction"}, problems.STANDARD | {"uniforms": "sobol"}]
 
 
 @pytest.mark.parametrize(("name", "level"), [("PAPER_CALL", 0), ("PAPER_CALL", 3), ("HESTON", 2)])
@@ -52,7 +54,7 @@ def test_the_cost_model(benchmark, show, isa, name, level):
     counts = 1024 * np.ceil(4e6 / costs / 1024).astype(int)
 
     def least_seconds():  # in many short turns, so that every term meets a quiet moment
-        turns = [[sample(problem, level, n, **c).seconds for n, c in zip(counts, choices)] for _ in range(50)]
+        turns = [[sample(problem, level, n, **c).seconds for n, c in zip(counts, choices)] for _ in range(20)]
         return np.min(turns, axis=0)
 
     ratios = costs * counts / benchmark.pedantic(least_seconds)

@@ -1,0 +1,65 @@
+"""Our own estimators against each other: what nesting gains, kept apart from what Sobol points gain."""
+
+from functools import partial
+
+import pytest
+
+import amlmc_cy as am
+
+from . import problems
+from .problems import PAPER, PAPER_CALL, PAPER_CALL_VALUE, STANDARD
+from .timing import by_isa, checked, solved
+
+
+def test_nesting_on_sobol_points(race_over_seeds, show):
+    eps = 3e-7
+    nested, exact = race_over_seeds(
+        *(
+            checked(partial(solved, PAPER_CALL, eps, approximation=q), PAPER_CALL_VALUE, eps)
+            for q in ("auto", am.Exact())
+        ),
+        seeds=5,
+    )
+    show(
+        "nesting: the call at eps=3e-07, against Exact() on the same scheme and points",
+        exact / nested,
+        2,
+        aim=4,
+    )
+
+
+def test_nesting_as_in_the_paper(race, show):
+    call = partial(am.estimate, PAPER_CALL, 1e-5, seed=1, threads=1)
+    nested, standard = race(partial(call, **PAPER), partial(call, **STANDARD), rounds=2)
+    what = "nesting, on Euler steps and independent uniforms: the call at eps=1e-05, against standard MLMC"
+    show(what, standard / nested, by_isa(3, 5))
+    show("  Result.speedup over that ratio", call(**PAPER).speedup / (standard / nested), 0.7, 1.3)
+    show("  our time", nested, unit=" s")
+
+
+PROBLEMS = {
+    "the call": (PAPER_CALL, 3e-5),
+    "a digital": (problems.DIGITAL, 5e-4),
+    "an Asian": (problems.ASIAN, 3e-5),
+    "a call on a square-root diffusion": (problems.ROOT_CALL, 3e-5),
+    "a mean-reverting square-root diffusion": (problems.SQUARE_ROOT, 1e-4),
+    "Heston": (problems.HESTON, 1e-4),
+    "Andersen's case I": (problems.ANDERSEN, 0.5),
+    "exact CIR": (problems.EXACT_CIR, 1e-4),
+    "gene expression": (problems.GENE, 3),
+    "a basket of 5": (problems.CORRELATED_BASKET, 2e-4),
+    "a basket of 50": (problems.basket(50), 5e-5),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_default(race_over_seeds, show, name):
+    problem, eps = PROBLEMS[name]
+    values = []
+    ours, plain = race_over_seeds(
+        lambda seed: values.append(solved(problem, eps, seed)),
+        lambda seed: values.append(solved(problem, eps, seed, **PAPER)),
+        seeds=3,
+    )
+    assert max(values) - min(values) < 6 * eps
+    show(f"the default against the paper's estimator: {name} at eps={eps:g}", plain / ours, 0.9)
