@@ -3,26 +3,33 @@
 These names are the whole public interface; every module below is internal.
 """
 
+from .alerts import ConvergenceWarning
 from .approximations.chi_square import NoncentralChi2
 from .approximations.normal import Dyadic, Exact, FewPoint, Polynomial, Quantised
 from .approximations.poisson import Poisson
 from .kernels.threads import build_info
+from .problems.barriers import Barrier, ExitTime
 from .problems.custom import Custom
-from .problems.models import CIR, GBM, SDE, Heston, OrnsteinUhlenbeck
+from .problems.models import CIR, GBM, Heston, OrnsteinUhlenbeck
 from .problems.networks import ReactionNetwork
-from .problems.payoffs import Asian, Barrier, Call, Digital, Lookback, PathPayoff, Put, Terminal
+from .problems.payoffs import Asian, Call, Digital, Lookback, PathPayoff, Put, Terminal
 from .problems.problem import Problem
+from .problems.sde import SDE, Jumps
+from .problems.sensitivities import Derivative
 from .reports.records import Level, Term
 from .runs.estimation import estimate
-from .runs.result import ConvergenceWarning, Result, load
+from .runs.result import Result, load
 from .runs.surveying import Survey, survey
 from .runs.terms import payoffs, sample
+from .tracing.symbols import Parameter, Random
+from .tracing.tables import Table
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "CIR", "GBM", "SDE", "Asian", "Barrier", "Call", "ConvergenceWarning", "Custom", "Digital", "Dyadic",
-    "Exact", "FewPoint", "Heston", "Level", "Lookback", "NoncentralChi2", "OrnsteinUhlenbeck", "PathPayoff",
-    "Poisson", "Polynomial", "Problem", "Put", "Quantised", "ReactionNetwork", "Result", "Survey", "Term",
-    "Terminal", "build_info", "estimate", "load", "payoffs", "sample", "survey",
+    "CIR", "GBM", "SDE", "Asian", "Barrier", "Call", "ConvergenceWarning", "Custom", "Derivative", "Digital",
+    "Dyadic", "Exact", "ExitTime", "FewPoint", "Heston", "Jumps", "Level", "Lookback", "NoncentralChi2",
+    "OrnsteinUhlenbeck", "Parameter", "PathPayoff", "Poisson", "Polynomial", "Problem", "Put", "Quantised",
+    "Random", "ReactionNetwork", "Result", "Survey", "Table", "Term", "Terminal", "build_info", "estimate",
+    "load", "payoffs", "sample", "survey",
 ]  # fmt: skip

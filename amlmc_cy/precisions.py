@@ -29,6 +29,10 @@ class Precision:
         return self.base in ("float16", "bfloat16")
 
     @property
+    def largest(self) -> float:
+        return float(np.finfo(np.float16 if self.base == "float16" else self.storage).max)
+
+    @property
     def storage(self) -> type:
         return np.float32 if self.single else np.float64
 

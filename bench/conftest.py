@@ -41,7 +41,7 @@ def race(benchmark):
 
 @pytest.fixture
 def race_over_seeds(benchmark):
-    """The mean time of each contestant, a function of the seed. Runs that double their samples vary widely."""
+    """The mean time of each contestant, a function of the seed. Runs that double vary widely."""
 
     def run(*contestants, seeds):
         def take_turns():

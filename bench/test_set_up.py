@@ -84,6 +84,6 @@ def test_growth(race, show, name, make, count):
         return most
 
     large, small = race(partial(set_up, 10 * count), partial(set_up, count), rounds=2)
-    show(f"time to set up {10 * count:,} {name}, over {count:,}", large / small, most=13)
-    show("  Python's peak memory, likewise", peak(10 * count) / peak(count), most=13)
+    show(f"time to set up {10 * count:,} {name}, over {count:,}", large / small, most=12)
+    show("  Python's peak memory, likewise", peak(10 * count) / peak(count), most=12)
     show("  the longer time", 1e3 * large, unit=" ms")

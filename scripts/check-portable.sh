@@ -4,7 +4,7 @@
 # Usage: scripts/check-portable.sh [nehalem] [clang] [no-openmp] [oldest] [aarch64]
 source "$(dirname "$0")/common.sh"
 
-KERNEL_TESTS=(test_approximations test_distributions test_paths test_precisions test_tracing test_rules)
+KERNEL_TESTS=(approximations kernels compiler tracing accuracy/test_rules.py)
 
 # install NAME PYTHON [REQUIREMENT...] builds a wheel, and installs it into the environment NAME.
 install() {
@@ -18,7 +18,7 @@ install() {
 # billions of steps, which is too many for an emulator.
 test_kernels() {
     cp -r "$repository/tests" "$scratch"
-    (cd "$scratch" && "$@" -m pytest -q $(printf 'tests/%s.py ' "${KERNEL_TESTS[@]}") \
+    (cd "$scratch" && "$@" -m pytest -q $(printf 'tests/%s ' "${KERNEL_TESTS[@]}") \
         -k "not (really_chosen or until_rounding or test_5_memory or test_6 or test_7 or long_programs)")
 }
 

@@ -7,21 +7,20 @@ fitted by bench/calibrate.py. No decision reads a clock, so a seed always leads 
 import math
 from collections import defaultdict
 
-import numpy as np
-
 from ..kernels.dispatch import portable
 from ..kernels.plans import PAIRWISE, SOBOL, NormalTable, Plan, Side, Supply
 from .prices import Prices
 
-_OPS = {int(op): op.name for op in portable.Op}
 _SHAPES = {int(shape): shape.name.lower() for shape in portable.Shape}
 _KINDS = {
     op: kind
     for kind, ops in {
-        "simple": "FILL TIME SPREAD LINEAR CLAMP ABSOLUTE SCALED_ADD PRODUCT LESS LESS_EQUAL EQUAL COPYSIGN",
-        "compound": "PRODUCT_ADD SUM_OF_FOUR STEP WHERE MAXIMUM MINIMUM FLOOR RINT",
+        "simple": "FILL RATE REPEAT LINEAR CLAMP ABSOLUTE SCALED_ADD PRODUCT LESS LESS_EQUAL EQUAL COPYSIGN",
+        "compound": "PRODUCT_ADD SUM_OF_FOUR STEP GROWTH MIX WHERE MAXIMUM MINIMUM FLOOR RINT",
         "divide": "DIVIDE", "sqrt": "SQRT", "root step": "ROOT_STEP",
         "exp": "EXP EXPM1", "log": "LOG LOG1P", "power": "POWER", "sine": "SIN COS ARCTAN FMOD",
+        "ndtr": "NDTR", "exact": "NDTRI", "locate": "LOCATE", "look-up": "CUBIC BILINEAR",
+        "keyed": "KEYED", "move": "move",
         "to float16": "TO_FLOAT16", "to bfloat16": "TO_BFLOAT16",
     }.items()
     for op in ops.split()
@@ -84,16 +83,13 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
             _add(work, "general step", single, steps)
         if plan.hinge is not None:
             return
-    repeats = np.ones(len(program.code))
-    repeats[program.body : program.ending] = program.iterations
-    work["instruction"] += repeats.sum() / plan.tile
-    repeats[program.code["shared"] != 0] *= 64 / plan.tile
     _add(work, "moments", single, len(program.outputs))
-    for code, count in enumerate(np.bincount(program.code["op"], repeats).tolist()):
-        op = _OPS[code]
-        if not count:
-            continue
-        if op in ("NORMAL", "INCREMENT"):
+    for op, count in program.work.items():
+        if op in ("instruction", "scalar"):
+            work[op] += count / plan.tile
+        elif op == "QUANTILE":
+            _count_inverse(work, side.normal, single, count)
+        elif op in ("NORMAL", "INCREMENT"):
             count_normals(work, side.normal, *draws, count)
         elif op == "UNIFORM":
             _count_uniforms(work, *draws, count)
@@ -102,9 +98,9 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
             _add(work, "exact poisson" if exact else "poisson", single, count)
         elif op == "CHI_SQUARE":
             _count_inverse(work, side.normal, single, count)
-            if side.chi_square is not None and side.chi_square.cells is None:
+            if side.chi_squares[0].cells is None:
                 work["exact chi-square"] += count
-                work["exact chi-square terms"] += count * math.sqrt(min(side.chi_square.typical_nc, 1e7))
+                work["exact chi-square terms"] += count * math.sqrt(min(side.chi_squares[0].typical_nc, 1e7))
             else:
                 _add(work, "chi-square", single, count)
         else:

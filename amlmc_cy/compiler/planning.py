@@ -1,14 +1,18 @@
 """From a problem and a candidate to the plan of one term."""
 
-from ..approximations import chi_square
-from ..approximations.normal import Exact
+import numpy as np
+from numpy.typing import NDArray
+
 from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, SOBOL, Hinge, Layout, Plan, Side, Supply
 from ..mlmc.candidates import STANDARD, Candidate
-from ..problems.traced import Diffusion, SquareRoot, TracedProblem
-from . import bridge, programs
+from ..problems.dynamics import Diffusion
+from ..problems.traced import TracedProblem
+from . import bridge, levels, programs, registers
+from .programs import Order
 
 _CHUNK_WORK = 2**17  # steps in a chunk: enough to hide its seeding, few enough to share among threads
 _CACHE_BYTES = 32 * 1024  # what a tile's slots may take
+_MOST_BYTES = 2**22  # of slots, beyond which tiles are as narrow as they can be
 _BUSY_INCREMENTS = 4  # the top of a bridge's stack, which is all that most steps touch
 
 
@@ -41,65 +45,73 @@ def in_registers(candidate: Candidate) -> bool:
     return not (candidate.precision.emulated or candidate.precision.kahan)
 
 
-def side(
-    spec: TracedProblem, level: int, candidate: Candidate, wanted: str, registers: bool, bits: int = 52
-) -> Side:
-    """On independent uniforms of so many bits."""
-    program = programs.program(spec, level, candidate.precision, registers, wanted)
-    table = None
-    if isinstance(spec.dynamics, SquareRoot):
-        cir = spec.dynamics
-        table = chi_square.table(cir.df, isinstance(candidate.approximation, Exact))
-        table = table._replace(
-            typical_nc=cir.transition(spec.T / spec.base_steps)[1] * (cir.x0[0] + cir.theta) / 2
-        )
-    return Side(program, candidate.precision.single, candidate.approximation.table, table, Supply(bits))
+def _side(problem: TracedProblem, order: Order, candidate: Candidate) -> Side:
+    program = programs.program(problem, order._replace(precision=candidate.precision))
+    return levels.side_of(program, candidate.approximation, candidate.precision.single)
 
 
-def _hinge(spec: TracedProblem, first: Side) -> Hinge | None:
+def _hinge(problem: TracedProblem, first: Side) -> Hinge | None:
     """The payoff, where bits, paths, payoff and moments can all run in registers."""
     affine = first.program.affine
-    if affine is None or not first.single or len(spec.payoffs) > 1:
+    if affine is None or not first.single or len(problem.payoffs) > 1:
         return None
     if first.normal.lines is None or first.supply.lead_bits != 16:
         return None
     bounded = all(abs(coefficient) < 1e15 for coefficient in affine[:5])  # so one step cannot overflow
-    return programs.hinge(spec.payoffs[0]) if bounded else None
+    return registers.hinge(problem.payoffs[0].value) if bounded else None
 
 
-def plan(spec: TracedProblem, level: int, candidate: Candidate, term: str) -> Plan:
-    """`term` is "cheap", "correction", or what else a program can give of the cheap term's paths."""
-    # The register engine draws for 64 paths at a time, which is too few to share pairwise.
-    registers = in_registers(candidate) and candidate.uniforms != "pairwise"
-    first = side(spec, level, candidate, "difference" if term in ("cheap", "correction") else term, registers)
-    layout = bridge.layout(first.program.demand) if candidate.sobol else None
-    normals_only = isinstance(spec.dynamics, Diffusion | SquareRoot)
-    first, exact = first._replace(supply=supply(candidate, term, layout, normals_only)), None
-    if term == "correction":
-        exact = side(spec, level, STANDARD, "difference", registers)._replace(supply=replayed(first.supply))
-    if exact is not None and exact.program.draws != first.program.draws:
-        raise AssertionError("the cheap and the exact paths would take their uniforms in different orders")
-
-    program = first.program
-    work = spec.steps(level) if program.affine else program.iterations * max(1, len(program.code) // 4)
+def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
+    """The paths in a tile, and in a chunk."""
+    program, layout = first.program, first.supply.layout
+    work = problem.steps(level) if program.affine else max(1, int(program.work["instruction"]) // 4)
     tile = 1024 if first.single else 512
     slots = program.slots + (0 if layout is None else layout.noises * min(layout.depth, _BUSY_INCREMENTS))
-    while tile > 256 and tile * slots * (4 if first.single else 8) > _CACHE_BYTES:
+    while tile > BLOCK and tile * slots * (4 if first.single else 8) > (
+        _CACHE_BYTES if tile > 256 else _MOST_BYTES
+    ):
         tile //= 2
-    narrowest = (
-        BLOCK if program.affine and not layout else tile if work < 2**14 else 256
-    )  # long paths are few: share them
+    # Long paths are few, so they are shared among threads in narrow chunks.
+    narrowest = BLOCK if program.affine and not layout else tile if work < 2**14 else min(tile, 256)
     chunk = max(1 << (_CHUNK_WORK // work).bit_length() >> 1, narrowest)
-    hinge = _hinge(spec, first) if term == "cheap" else None
-    return Plan(first, exact, hinge, min(tile, chunk), chunk)
+    return min(tile, chunk), chunk
 
 
-def witnesses(spec: TracedProblem, level: int, candidate: Candidate, term: str) -> list[Plan]:
+def _order(level: int, candidate: Candidate, wanted: str) -> Order:
+    # The register engine draws for 64 paths at a time, which is too few to share pairwise.
+    fast = in_registers(candidate) and candidate.uniforms != "pairwise"
+    return Order(level, candidate.precision, wanted, fast, candidate.sobol)
+
+
+def plan(problem: TracedProblem, level: int, candidate: Candidate, term: str) -> Plan:
+    """`term` is "cheap", "correction", or what else a program can give of the cheap term's paths."""
+    order = _order(level, candidate, "difference" if term in ("cheap", "correction") else term)
+    first, exact, dynamics = _side(problem, order, candidate), None, problem.dynamics
+    layout = bridge.layout(first.program.demand) if candidate.sobol else None
+    normals_only = isinstance(dynamics, Diffusion) and not dynamics.jumps
+    first = first._replace(supply=supply(candidate, term, layout, normals_only))
+    if term == "correction":
+        exact = _side(problem, order, STANDARD)._replace(supply=replayed(first.supply))
+    hinge = _hinge(problem, first) if term == "cheap" else None
+    return Plan(first, exact, hinge, *_sizes(problem, level, first))
+
+
+def on_given_uniforms(
+    problem: TracedProblem, level: int, candidate: Candidate
+) -> tuple[Plan, NDArray[np.intp]]:
+    """The fine and the coarse payoffs of one block; and the column of `u` that each draw takes."""
+    order = _order(level, candidate, "both")
+    return Plan(_side(problem, order, candidate), None, None, BLOCK, BLOCK), programs.draw_order(
+        problem, order
+    )
+
+
+def witnesses(problem: TracedProblem, level: int, candidate: Candidate, term: str) -> list[Plan]:
     """For each side of a term, a plan that takes the same paths and tells where they failed."""
-    whole = plan(spec, level, candidate, term)
+    whole, order = plan(problem, level, candidate, term), _order(level, candidate, "witness")
     plans = []
     for taken, precision in (whole.first, candidate.precision), (whole.exact, STANDARD.precision):
         if taken is not None:
-            program = programs.program(spec, level, precision, taken.program.affine is not None, "witness")
+            program = programs.program(problem, order._replace(precision=precision))
             plans.append(whole._replace(first=taken._replace(program=program), exact=None, hinge=None))
     return plans

@@ -104,7 +104,7 @@ cdef void draw_row(Draws* draws, const NormalTable* table, int noise, real* out,
     elif noise < 0:
         draw_normals(draws, table, out, count)
     else:
-        draw_increments(draws, table, out, count, noise, 0)
+        draw_increments(draws, table, out, count, noise)
 
 
 def draw(normal, supply, const uint64_t[::1] key, uint64_t first, out):

@@ -5,6 +5,7 @@
 
 cdef enum:
     UNMERGED_BYTES = 1 << 20  # of chunks' moments, for each thread
+    MOST_CHI_SQUARES = 64
 
 cdef struct Side:
     # How to make one pair of paths: the cheap pair or the exact pair.
@@ -12,7 +13,7 @@ cdef struct Side:
     bint single
     Supply supply
     NormalTable normal
-    ChiSquareTable chi_square
+    ChiSquareTable[MOST_CHI_SQUARES] chi_squares
 
 cdef struct Plan:
     Side first  # the cheap pair of paths, or the only one
@@ -32,7 +33,8 @@ cdef Side read_side(side) except *:
     out.program = read_program(side.program)
     out.single, out.supply = side.single, read_supply(side.supply)
     out.normal = normal_table(side.normal, out.single)
-    out.chi_square = chi_square_table(side.chi_square)
+    for i, table in enumerate(side.chi_squares):
+        out.chi_squares[i] = chi_square_table(table)
     return out
 
 
@@ -71,7 +73,7 @@ cdef Tile start_tile(
 ) noexcept nogil:
     start_draws(draws, &side.supply, plan.axes, workspace + plan.slot_bytes, plan.key, first)
     return new_tile(
-        &side.program, side.single, &side.normal, side.chi_square, draws, workspace, plan.tile, stop)
+        &side.program, side.single, &side.normal, side.chi_squares, draws, workspace, plan.tile, stop)
 
 
 cdef bint fused_chunk(

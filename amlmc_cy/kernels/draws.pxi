@@ -187,9 +187,9 @@ cdef inline real* stacked(
 
 
 cdef void draw_increments(
-    Draws* draws, const NormalTable* table, real* z, int count, int noise, double h
+    Draws* draws, const NormalTable* table, real* z, int count, int noise
 ) noexcept nogil:
-    """The next increment of one Brownian motion, over a step of length h, divided by sqrt(h).
+    """The next increment of one Brownian motion, divided by the root of its step.
 
     Any rotation of independent Normals is independent Normals, so where the knots run out the steps are
     split off one by one as if they were equal.

@@ -7,6 +7,8 @@ cdef extern from "coefficients.h" nogil:
     const double* SIN_SERIES
     const double* COS_SERIES
     const double* ATAN_SERIES
+    const double* TAIL_SINGLE
+    const double* TAIL_DOUBLE
     const double[2][2] LN2_PARTS
     const double[2][4] HALF_PI_PARTS
 
@@ -159,6 +161,20 @@ cdef inline real arctan(real x) noexcept nogil:
     cdef real t = top / if_less(high, size, size, if_less(low, size, size + one, one))
     cdef real turn = if_less(high, size, like(x, M_PI / 2), if_less(low, size, like(x, M_PI / 4), zero))
     return flip_sign(turn + fmadd(t * t * t, horner(t * t, ATAN_SERIES, 8 if real is f32v else 19), t), x)
+
+
+cdef inline real normal_cdf(real x) noexcept nogil:
+    """To a few ulps far into the lower tail, since the square in the exponent is carried in two parts."""
+    cdef real size = clamp(magnitude(x), 0, 40), four = like(x, 4)
+    cdef real high = leading_half(size), inverse = like(x, 1) / (size + four), half = like(x, -0.5)
+    cdef real t = (size - four) * inverse
+    cdef real tail = horner(t, TAIL_SINGLE, 10) if real is f32v else horner(t, TAIL_DOUBLE, 22)
+    # Far out, one lane's subnormal product would slow the whole register down.
+    cdef real reach = like(x, 12.9 if real is f32v else 37.5)
+    cdef real exponent = if_less(reach, size, like(x, 0), half * high * high)
+    tail = tail * inverse * exp_of_sum(exponent, half * (size - high) * (size + high))
+    tail = if_less(reach, size, like(x, 0), tail)
+    return if_less(like(x, 0), x, like(x, 1) - tail, tail)
 
 
 cdef inline real fmod(real x, real y) noexcept nogil:

@@ -77,7 +77,7 @@ class Side(NamedTuple):
     program: Program
     single: bool
     normal: NormalTable
-    chi_square: ChiSquareTable | None
+    chi_squares: tuple[ChiSquareTable, ...]
     supply: Supply
 
 

@@ -1,14 +1,33 @@
 """What the tile engine runs: plain data that pickles, so that it can travel to a worker."""
 
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+NUMBERS = 5  # in an instruction
+GUIDES_PER_EDGE = 4  # in a table that is searched
+MOST_CHI_SQUARES = 64
+
 INSTRUCTION = np.dtype(
-    [(name, np.int32) for name in ("op", "out", "a", "b", "c", "d", "shared", "padding")]
-    + [(f"k{i}", np.float64) for i in range(5)]
+    [(name, np.int32) for name in ("op", "out", "a", "b", "c", "d", "scalar", "indirect")]
+    + [(f"k{i}", np.float64) for i in range(NUMBERS)]
 )
+# The code from `prologue` to `body` runs once, and from there to `end` for each iteration in [first, last).
+STAGE = np.dtype(
+    [(name, np.int64) for name in ("prologue", "body", "end", "first", "last")]
+    + [("interval", np.float64, 3)]
+)
+
+
+class Register(IntEnum):
+    """The scalar registers that the engine sets. The first three are a stage's `interval`."""
+
+    START = 0
+    END = 1
+    ITERATIONS = 2  # in the whole interval
+    ITERATION = 3
 
 
 class Affine(NamedTuple):
@@ -36,14 +55,21 @@ class Demand(NamedTuple):
 
 
 class Program(NamedTuple):
-    """Instructions for the tile engine: a set-up, a body that repeats, and an ending."""
+    """The paths of one level, as instructions for the tile engine."""
 
     code: NDArray[Any]
-    body: int
-    ending: int
-    iterations: int
+    stages: NDArray[Any]
     slots: int
-    outputs: NDArray[np.int32]
-    draws: tuple[int, ...]  # which uniform of a coarse step each draw of the body takes, in order
-    affine: Affine | None
+    scalars: int
+    outputs: NDArray[np.int32]  # their slots
+    moves: NDArray[np.int32]  # what each REPEAT packs
+    doubles: NDArray[np.float64]  # the tables
+    singles: NDArray[np.float32]
+    chi_squares: tuple[
+        tuple[float, float], ...
+    ]  # the degrees of freedom of each, and a typical non-centrality
+    affine: Affine | None  # if the register engine takes the steps
     demand: Demand
+    work: dict[
+        str, float
+    ]  # how often one path meets each instruction; and "scalar", "instruction" for a tile

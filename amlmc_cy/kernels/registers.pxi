@@ -296,7 +296,7 @@ cdef void walk_bridged(
         if is_raised(stop):
             return
         for i in range(model.substeps):
-            draw_increments(draws, table, &z[i * vectors], paths, 0, 0)
+            draw_increments(draws, table, &z[i * vectors], paths, 0)
         buffered_step(&z[0], c, model, fine, coarse, vectors)
 
 

@@ -2,68 +2,187 @@
 
 import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from . import allocation, bias
+from ..approximations.normal import Approximation
+from . import allocation, bias, tails
 from .goal import Goal
-from .moments import Floats
+from .moments import TINY, Floats, squared_jumps
+from .noise import Forecast, Noise, event_sizes, hidden_variance
 from .sampler import Sampler
 from .state import State
 
+_GIVEN_UP = 1e150  # the error that is allowed to an output that no samples can help
+_MARGIN = 0.995  # aim just under the tolerance, or chance would call for another round half the time
+_FAINT = 0.01  # of the range of a bounded output
+_MOST_PASSES = 8  # outputs that are served in one allocation, the worst first; any others wait for the next
+
 
 class Assessment:
-    """Levels past `max_level` stay out of the value, and count toward its bias."""
+    """Levels past `max_level` stay out of the value, and count toward its bias.
+
+    Terms are numbered level by level. Arrays have a column for each output.
+    """
 
     def __init__(self, state: State, sampler: Sampler, goal: Goal) -> None:
-        traits = sampler.traits
+        self._traits = sampler.traits
         levels = list(itertools.takewhile(lambda level: level.started, state.levels))
         self.levels = levels if goal.max_level is None else levels[: goal.max_level + 1]
-        level_of = np.array([i for i, level in enumerate(levels) for _ in level.tallies])
+        self.places = [(i, term) for i, level in enumerate(levels) for term in level.candidate.terms]
+        self._level_of = [i for i, _ in self.places]
+        self._starts = [k for k, (_, term) in enumerate(self.places) if term == "cheap"]
         terms = [term for level in levels for term in level.terms]
-        self.samples = np.array([float(term.count) for term in terms])
-        self.steps = np.array([float(sampler.steps(i)) for i in level_of.tolist()])
-        self.costs = np.array(
-            [
-                sampler.cost(i, level.candidate, term)
-                for i, level in enumerate(levels)
-                for term in level.candidate.terms
-            ]
-        )
-        self.variances = np.array([term.variance for term in terms])
-        seen = [
-            np.vstack([t.moments.squared_jump.reshape(-1, traits.outputs) for t in level.tallies]).max(axis=0)
-            for level in levels
-        ]
-        self.jumps = allocation.jumps(seen, traits.scale, goal.finest)[level_of] * (not traits.certain)
-        self.unseen = not traits.certain and not np.max(seen, axis=0).all()
+        self.samples = [float(term.count) for term in terms]
+        self.costs = [sampler.cost(i, levels[i].candidate, term) for i, term in self.places]
 
-        starts = np.searchsorted(level_of, range(len(levels)))
-        means = np.add.reduceat([term.mean for term in terms], starts)
-        noise = np.add.reduceat(
-            allocation.variances_of_means(self.variances, self.jumps, self.samples[:, None]), starts
-        )
-        used = len(self.levels)
-        self.value: Floats = means[:used].sum(axis=0)
-        self.std_error: Floats = np.sqrt(noise[:used].sum(axis=0))
-        self.noise = math.sqrt(noise.sum(axis=0).max())  # the largest standard error, over all levels
-        self.bias: Floats = np.abs(means[used:].sum(axis=0))
-        if not traits.unbiased:
-            self.bias += [
-                bias.remaining_bias(mean, error, traits.refine, traits.fastest_decay)
-                for mean, error in zip(means[1:].T.tolist(), np.sqrt(noise[1:]).T.tolist())
-            ]
+        rows, used = np.array([term.rows for term in terms]), len(self.levels)
+        self._means = np.add.reduceat(rows[..., 1], self._starts)
+        plain = self._means[:used].sum(axis=0)
+        self._own_events = squared_jumps(rows)
+        tolerances = goal.tolerances(plain)
+        self.events = self._events(tolerances, rows[..., 2])
+        self._noise = Noise.of(terms, self.events[self._level_of])
+        for k, (i, term) in enumerate(self.places):
+            if term == "correction":
+                self._noise.hidden[k] = self.hidden(i, levels[i].candidate.approximation)
+        variances = np.add.reduceat(self._noise.of_means, self._starts)
+        self.level_errors = np.sqrt(variances)
+
+        self.weights = [1.0] * len(levels)
+        self.bias = self.bias_with()
+        if goal.extrapolate and len(levels) > max(3, goal.min_level + 1):
+            self._extrapolate(tolerances / math.sqrt(2))
+            variances[-1] *= self.weights[-1] ** 2
+        self.value: Floats = plain + (self.weights[-1] - 1) * self._means[-1]
+        self.std_error: Floats = np.sqrt(variances[:used].sum(axis=0))
+        self.noise: Floats = np.sqrt(variances.sum(axis=0))  # over all levels
+        # Half of the squared tolerance goes to each error. A value within its noise may be as large as that.
+        self.allowed = goal.tolerances(np.maximum(np.abs(self.value), self.std_error)) / math.sqrt(2)
+        if state.heavy:
+            self.allowed[list(state.heavy)] = _GIVEN_UP
 
     @classmethod
     def midway(cls, state: State, sampler: Sampler, goal: Goal) -> "Assessment":
         """Without the last level, if that is so new that it adds more noise than it takes away bias."""
         whole = cls(state, sampler, goal)
-        if len(state.levels) <= 3:
+        if len(state.levels) <= max(3, goal.min_level + 1):
             return whole
-        shorter = cls(State(state.levels[:-1]), sampler, goal)
-        return shorter if math.hypot(shorter.noise, shorter.bias.max()) < whole.noise else whole
+        shorter = cls(replace(state, levels=state.levels[:-1]), sampler, goal)
+        error = whole.excess(np.hypot(shorter.noise, shorter.bias))
+        return shorter if error < whole.excess(whole.noise) else whole
 
-    def samples_for(self, std_error: float) -> Floats:
-        return np.maximum(
-            self.samples, allocation.allocate(self.variances, self.jumps, self.costs, std_error)
+    def excess(self, errors: Floats) -> float:
+        """The errors over what the goal allows, at the worst output."""
+        with np.errstate(over="ignore"):
+            return float((errors / self.allowed).max())
+
+    # Events that may have been missed
+
+    def _events(self, tolerances: Floats, squares: Floats) -> Floats:
+        """The squared size for each level. It also notes the outputs that could vary, and never have."""
+        traits = self._traits
+        shown = np.maximum.reduceat(self._own_events, self._starts)
+        sizes = event_sizes(shown)
+        self.unseen = self.unvouched = np.zeros(traits.outputs, bool)
+        # The far edge of a rare event shows as a few tiny values, which say nothing of its size.
+        edge = np.where(traits.widths < math.inf, _FAINT * traits.widths, tolerances)
+        if (faint := np.sqrt(shown.max(axis=0)) < edge).any():
+            supported = (squares >= tails.ENOUGH_EVENTS * self._own_events) & (squares > 0)
+            self.unseen = faint & ~supported.any(axis=0)
+            within_reach = tolerances * (tails.LONGEST_SEARCH / tails.SEARCH_PER_EVENT)
+            self.unvouched = self.unseen & (traits.guesses > within_reach)
+            # What the first levels cannot see, the loop does not look for on finer ones either.
+            sizes[: traits.fewest_levels] += self.unseen * np.minimum(traits.guesses, within_reach) ** 2
+        return sizes * (traits.guesses > 0)
+
+    def hidden(self, level: int, approximation: Approximation) -> Floats | float:
+        """The most variance that a correction on this level could hide."""
+        if not self._traits.continuous:
+            return math.inf
+        variances = self._noise.single[self._starts]
+        bound = hidden_variance(approximation, self.events[level], variances[level], variances.max(axis=0))
+        return np.where(variances[level] > 0, bound, math.inf)
+
+    @cached_property
+    def support(self) -> Floats:
+        """For each term and output, the samples that its variance needs before it is believed; or 0."""
+        noise, spans = self._noise, self._traits.widths
+        needed = tails.samples_for_support(noise.samples, noise.single, self._own_events, self.allowed, spans)
+        if self.unseen.any() and self.samples[0] < (search := tails.shortest_search(self.costs[0])):
+            needed[0, self.unseen & (spans == math.inf)] = search
+        return needed
+
+    def is_wild(self, term: int) -> Floats:
+        """For each output, whether it has no known bound and a very few samples hold this term's variance."""
+        behind = self.samples[term] * self._noise.single[term] / (self._own_events[term] + TINY)
+        return (behind < tails.FEW_EVENTS) & (self._traits.widths == math.inf)
+
+    # The bias
+
+    def bias_with(self, doubt: float = 0.0) -> Floats:
+        """The bias, if each level's mean owed `doubt` standard errors to chance."""
+        if self._traits.unbiased:
+            return np.zeros(self._traits.outputs)
+        traits, means, errors = self._traits, self._means[1:], self.level_errors[1:]
+        left = bias.remaining_bias(means, errors, traits.refine, traits.fastest_decay, doubt)
+        if len(self.levels) < len(self._means):
+            return left + np.abs(self._means[len(self.levels) :].sum(axis=0))
+        return left if self.weights[-1] == 1 else self._extrapolated(left, doubt)
+
+    def _extrapolate(self, allowed: Floats) -> None:
+        """Weight the last level, if the bias is too large without that and smaller with it."""
+        order = self._traits.weak_order
+        if order is None or (self.bias <= allowed).all():
+            return
+        left, units = self._extrapolated(self.bias), allowed.min() / allowed
+        if (left * units).max() < (self.bias * units).max():
+            self.weights[-1], self.bias = bias.richardson_weight(self._traits.refine, order), left
+
+    def _extrapolated(self, plain: Floats, doubt: float = 0.0) -> Floats:
+        """An output whose means do not show the order gains nothing by the weight, and may lose all of it."""
+        traits, means, errors = self._traits, self._means[1:], self.level_errors[1:]
+        assert traits.weak_order is not None
+        return np.where(
+            bias.falls_at_order(means, errors, traits.refine, traits.weak_order),
+            bias.extrapolated_bias(means, errors, traits.refine, traits.weak_order, doubt),
+            plain + (bias.richardson_weight(traits.refine, traits.weak_order) - 1) * np.abs(means[-1]),
         )
+
+    # Samples to come
+
+    @cached_property
+    def units(self) -> Floats:
+        """For each level and output, the error of the level's mean that would take all that is allowed."""
+        return self.allowed / np.array(self.weights)[:, None]
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return self._noise.over(self.units[self._level_of]).forecast()
+
+    def samples_for(self, slack: float) -> list[float]:
+        """The cheapest samples that leave no standard error above `slack` times what the goal allows."""
+        forecast = self.forecast.over((_MARGIN * slack) ** 2)
+        samples = self.samples
+        for _ in range(min(self._traits.outputs, _MOST_PASSES)):
+            totals = forecast.variances(samples).sum(axis=0)
+            worst = int(totals.argmax())
+            if totals[worst] <= 1:
+                break
+            samples = allocation.allocate(forecast.laws(self.costs, [worst] * len(samples)), samples)
+        return samples
+
+    @cached_property
+    def planned(self) -> list[float]:
+        """The samples that the goal would take on these levels."""
+        return self.samples_for(1.0)
+
+    def work(self, samples: Sequence[float], terms: slice = slice(None)) -> float:
+        """In modelled nanoseconds."""
+        return sum(cost * n for cost, n in zip(self.costs[terms], samples[terms]))
+
+    def terms_of(self, level: int) -> slice:
+        return slice(self._starts[level], self._starts[level] + self._level_of.count(level))

@@ -69,7 +69,11 @@ def _uniforms(uniforms: Any, precision: Any) -> list[str]:
     kinds = []
     for item in _several("uniforms", uniforms):
         if is_auto(checks.one_of("uniforms", item, ("auto", *UNIFORMS))):
-            kinds += ["independent"]
+            kinds += (
+                ["independent", "sobol"]
+                if any(map(is_auto, _several("precision", precision)))
+                else ["independent"]
+            )
         else:
             kinds.append(item)
     return kinds

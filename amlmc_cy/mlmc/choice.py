@@ -1,116 +1,199 @@
-"""Which candidate a level runs.
+"""Which candidate a level runs. Times are modelled nanoseconds.
 
+A level opens on Sobol points without nesting where it may, since most levels then need too little work to
+repay a trial. The choice is weighed once the work ahead is worth it, and again as that work grows.
 Trials have streams of their own and are then thrown away: samples that won a contest are no longer fair.
 """
 
 import math
-from collections.abc import Generator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field, replace
 
-from ..kernels.plans import BLOCK
-from .candidates import STANDARD, Candidate
-from .sampler import Sampler
+import numpy as np
+
+from ..approximations.normal import Approximation
+from . import counts
+from .allocation import Law, optimal, total_cost, total_variance
+from .assessment import Assessment
+from .candidates import Candidate
+from .goal import Goal
+from .moments import Floats, Moments
+from .noise import Noise
+from .sampler import Sampler, Traits
 from .state import LevelState, Tally, take
 
-_FIRST_NANOSECONDS = 20e6
-_CLEAR_LOSS = 0.9  # a gain below this is not the cost model's error
-_ENOUGH_EVENTS = 20  # samples / kurtosis counts the events behind a variance
+_REVIEW_TIME = 1e6  # to plan and try the candidates, and more for a long program:
+_REVIEW_STEPS = 1e4  # as much as so many of its steps
+_REVIEW_GROWTH = 8  # of a level's work, from one review to the next
+_TRIAL_SHARE = 0.02  # of the work ahead
+_CLEAR_WIN = 0.9  # a smaller saving may be the cost model's error
+_MOST_SAVING = 8  # no candidate's samples are so many times cheaper than those of a nested one
+_WIDENING = 1.4  # and float64 costs at least so many times float32
+_LONG_RUN = 1e9  # samples: a new level's candidates are compared as if it were to take so many
 
 
-def score(costs: Sequence[float], variances: Sequence[float]) -> float:
-    """The sum of sqrt(cost * variance). A run's time is proportional to the square of its levels' total."""
-    return sum(math.sqrt(cost * variance) for cost, variance in zip(costs, variances, strict=True))
+def usable(candidates: Sequence[Candidate], traits: Traits) -> Sequence[Candidate]:
+    """Without Sobol points where they do not suit the problem, unless nothing else was offered."""
+    others = [candidate for candidate in candidates if not candidate.sobol]
+    return others if others and (traits.certain or not traits.takes_sobol) else candidates
 
 
-def level_score(sampler: Sampler, level: int, state: LevelState) -> float:
-    costs = [sampler.cost(level, state.candidate, term) for term in state.candidate.terms]
-    return score(costs, [term.variance.max() for term in state.terms])
+@dataclass
+class Contest:
+    """The time that each candidate would take to bring the variance of one level within `budget`.
 
-
-def standard_score(sampler: Sampler, level: int, state: LevelState) -> float:
-    return score([sampler.cost(level, STANDARD, "cheap")], [state.exact_variance.max()])
-
-
-def gain(standard: float, nested: float) -> float:
-    """How many times faster than standard MLMC, from the two scores."""
-    return (standard / nested) ** 2 if nested else 1.0
-
-
-def first_samples(sampler: Sampler, level: int) -> int:
-    """Enough to see a variance, and fewer where paths are long or dear."""
-    if sampler.traits.certain:
-        return BLOCK
-    affordable = int(_FIRST_NANOSECONDS / BLOCK / sampler.cost(level, STANDARD, "cheap"))
-    return BLOCK * max(2, min(16, 2**12 // sampler.steps(level), affordable))
-
-
-def _trial_counts(sampler: Sampler, level: int) -> dict[str, int]:
-    count = first_samples(sampler, level)
-    return {"cheap": 2 * count, "correction": count}
-
-
-def _contest(
-    sampler: Sampler, level: int, candidates: Sequence[Candidate]
-) -> Generator[None, None, tuple[Candidate, str]]:
-    nested = sorted((c for c in candidates if c.nested), key=lambda c: sampler.cost(level, c, "cheap"))
-    scores: dict[Candidate, float] = {}
-    overflows: dict[Candidate, FloatingPointError] = {}
-    variance = 0.0
-    for candidate in nested:
-        # Even with no correction at all it would score this, so a trial could not change the choice.
-        if scores and score([sampler.cost(level, candidate, "cheap")], [variance]) >= min(scores.values()):
-            break
-        try:
-            trial = yield from take(sampler, "trial", level, candidate, _trial_counts(sampler, level))
-        except FloatingPointError as error:
-            overflows[candidate] = error
-            continue
-        scores[candidate], variance = level_score(sampler, level, trial), trial.exact_variance.max()
-    standard = candidates[0].standard
-    if standard in candidates:
-        scores[standard] = score([sampler.cost(level, standard, "cheap")], [variance])
-    if not scores:
-        raise overflows[nested[-1]]
-
-    best = min(scores, key=scores.__getitem__)  # with no variance seen, the first and cheapest
-    reasons = [f"{candidate} overflowed" for candidate in overflows]
-    rivals = sorted((c for c in scores if c != best), key=scores.__getitem__)
-    if rivals and scores[best]:
-        reasons.append(f"{rivals[0]} would take {gain(scores[rivals[0]], scores[best]):.2g}x as long")
-    return best, "; ".join(reasons) or "cheapest"
-
-
-def nesting_loses(sampler: Sampler, level: int, state: LevelState, growth: float) -> bool:
-    """Whether starting again without nesting is quicker than going on to `growth` times the samples.
-
-    A trial is too short to see a correction that is a rare event, as a digital's is.
+    Variances are in `units` squared, and each term is judged by its noisiest output.
     """
-    if not state.candidate.nested:
-        return False
-    standard, nested = standard_score(sampler, level, state), level_score(sampler, level, state)
-    if not standard or gain(standard, nested) >= _CLEAR_LOSS * (1 - 1 / growth):
-        return False
-    return all(_ENOUGH_EVENTS * term.kurtosis.max() < term.count for term in state.terms)
+
+    sampler: Sampler
+    level: int
+    units: Floats
+    events: Floats
+    hidden: Callable[[Approximation], Floats | float]
+    budget: float | None = None  # None for a level that has no samples yet
+    trial_time: float = 0.0
+    cheap: dict[bool, Law] = field(default_factory=dict)  # on independent and on Sobol points
+    laws: dict[Candidate, list[Law]] = field(default_factory=dict)
+    times: dict[Candidate, float] = field(default_factory=dict)
+    overflows: dict[Candidate, FloatingPointError] = field(default_factory=dict)
+
+    def law(self, candidate: Candidate, term: str, moments: Moments) -> Law:
+        noise = Noise.of([moments[: len(self.events)]], self.events[None])
+        if term == "correction":
+            noise.hidden[0] = self.hidden(candidate.approximation)
+        cost = self.sampler.cost(self.level, candidate, term)
+        return noise.over(self.units).forecast().worst_laws([cost], [moments.count])[0]
+
+    def learn(self, candidate: Candidate, moments: Moments) -> None:
+        """From a cheap term, which varies alike for all candidates on the same kind of points."""
+        self.cheap[candidate.sobol] = self.law(candidate, "cheap", moments)
+        if False not in self.cheap:
+            self.cheap[False] = self.law(candidate, "cheap", replace(moments, replicates=None))
+        if self.budget is None:
+            self.budget = self.cheap[False].spread / _LONG_RUN
+
+    def time(self, laws: Sequence[Law]) -> float:
+        assert self.budget is not None
+        return total_cost(laws, optimal(laws, [1.0] * len(laws), self.budget or 1.0))
+
+    def enter(self, candidate: Candidate, laws: list[Law]) -> None:
+        self.laws[candidate], self.times[candidate] = laws, self.time(laws)
+
+    def run(self, candidates: Sequence[Candidate]) -> Generator[None, None, None]:
+        for candidate in sorted(
+            candidates, key=lambda c: (not c.sobol, not c.nested, not c.precision.single)
+        ):
+            if candidate not in self.times and not self._is_outclassed(candidate):
+                try:
+                    yield from self._try(candidate)
+                except FloatingPointError as error:
+                    self.overflows[candidate] = error
+        if not self.times:
+            raise list(self.overflows.values())[-1]
+
+    def _is_outclassed(self, candidate: Candidate) -> bool:
+        """Whether it would lose at any likely cost, so that it need not even be planned."""
+        costs = [
+            laws[0].cost * (_WIDENING if candidate == _widened(other) else 1 / _MOST_SAVING)
+            for other, laws in self.laws.items()
+            if other.nested and not other.precision.emulated and not other.precision.kahan
+        ]
+        if not costs or candidate.sobol not in self.cheap or not candidate.nested:
+            return False
+        return self.time([self.cheap[candidate.sobol]._replace(cost=max(costs))]) >= min(self.times.values())
+
+    def _try(self, candidate: Candidate) -> Generator[None, None, None]:
+        if candidate.sobol not in self.cheap:
+            self.learn(candidate, (yield from self._trial(candidate, "cheap")))
+        laws = [self.cheap[candidate.sobol]._replace(cost=self.sampler.cost(self.level, candidate, "cheap"))]
+        if candidate.nested:
+            if self.time(laws) >= min(self.times.values(), default=math.inf):
+                return  # it would lose even with no correction at all
+            laws.append(self.law(candidate, "correction", (yield from self._trial(candidate, "correction"))))
+        self.enter(candidate, laws)
+
+    def _trial(self, candidate: Candidate, term: str) -> Generator[None, None, Moments]:
+        count = max(
+            counts.first_samples(self.sampler, self.level, candidate),
+            counts.power_of_two(self.trial_time / self.sampler.cost(self.level, candidate, term)),
+        )
+        trial = yield from take(self.sampler, "trial", self.level, candidate, {term: count})
+        return trial.tallies[0].moments
+
+    def reason(self, chosen: Candidate) -> str:
+        reasons = [f"{candidate} overflowed" for candidate in self.overflows]
+        if rivals := [candidate for candidate in self.times if candidate != chosen]:
+            rival = min(rivals, key=self.times.__getitem__)
+            ratio = self.times[rival] / self.times[chosen]
+            reasons.append(f"{rival} would take {ratio:.2g}x as long" if ratio > 1 else "no clear rival")
+        return "; ".join(reasons) or "cheapest"
 
 
-def without_nesting(sampler: Sampler, level: int, state: LevelState) -> Generator[None, None, LevelState]:
-    """The level again, from new samples, and as accurate as it was."""
-    loss = gain(level_score(sampler, level, state), standard_score(sampler, level, state))
-    noise = sum(term.variance.max() / term.count for term in state.terms)
-    count = max(first_samples(sampler, level), BLOCK * math.ceil(state.exact_variance.max() / noise / BLOCK))
-    fresh = yield from take(sampler, "estimate", level, state.candidate.standard, {"cheap": count})
-    return replace(fresh, reason=f"{state.candidate} was taking {loss:.2g}x as long")
+def _widened(candidate: Candidate) -> Candidate | None:
+    return candidate._replace(precision=candidate.standard.precision) if candidate.precision.single else None
 
 
 def new_level(
-    sampler: Sampler, level: int, candidates: Sequence[Candidate]
+    sampler: Sampler, level: int, goal: Goal, candidates: Sequence[Candidate]
 ) -> Generator[None, None, LevelState]:
+    plain, reviewed = [c for c in candidates if not c.nested and (c.sobol or sampler.traits.certain)], 0.0
     if len(candidates) == 1:
         candidate, reason = candidates[0], "as asked"
-    elif sampler.traits.certain and candidates[0].standard in candidates:
-        candidate, reason = candidates[0].standard, "nothing is random"
+    elif plain:
+        candidate, reason = (
+            plain[0],
+            "nothing is random" if sampler.traits.certain else "too little work to nest",
+        )
     else:
-        candidate, reason = yield from _contest(sampler, level, candidates)
-    return LevelState(
-        candidate, tuple(Tally.new(first_samples(sampler, level)) for _ in candidate.terms), reason
+        nothing = np.zeros(sampler.traits.outputs)
+        with np.errstate(over="ignore"):
+            units = np.minimum(goal.absolute / goal.finest, 1e100)
+        contest = Contest(sampler, level, units, nothing, lambda _: math.inf)
+        yield from contest.run(candidates)
+        candidate = min(contest.times, key=contest.times.__getitem__)
+        reason, reviewed = contest.reason(candidate), _REVIEW_TIME
+    tallies = tuple(Tally.new(counts.first_samples(sampler, level, candidate)) for _ in candidate.terms)
+    return LevelState(candidate, tallies, reason, reviewed)
+
+
+def is_due(sampler: Sampler, level: int, state: LevelState, now: Assessment, wanted: Sequence[float]) -> bool:
+    """Whether a review could repay itself, now that the level is about to have the `wanted` samples."""
+    terms = now.terms_of(level)
+    overhead = _REVIEW_TIME + _REVIEW_STEPS * now.costs[terms.start] / sampler.steps(level)
+    if now.work(wanted, terms) < max(overhead / 2, _REVIEW_GROWTH * state.reviewed):
+        return False
+    return now.work(now.planned, terms) - now.work(now.samples, terms) > 2 * overhead
+
+
+def reviewed(
+    sampler: Sampler,
+    level: int,
+    state: LevelState,
+    candidates: Sequence[Candidate],
+    now: Assessment,
+    wanted: Sequence[float],
+) -> Generator[None, None, LevelState]:
+    """The level as it was, or begun again and as accurate on a candidate that reaches the goal sooner."""
+    terms, current = now.terms_of(level), state.candidate
+    work, taken = now.work(wanted, terms), now.samples[terms]
+    laws = now.forecast.worst_laws(now.costs, now.planned)[terms]
+    budget = total_variance(laws, now.planned[terms])
+    contest = Contest(
+        sampler, level, now.units[level], now.events[level], lambda q: now.hidden(level, q), budget
     )
+    contest.trial_time = _TRIAL_SHARE * work
+    contest.learn(current, state.tallies[0].moments)
+    contest.enter(current, laws)
+    yield from contest.run(candidates)
+    best = min(contest.times, key=contest.times.__getitem__)
+    if contest.times[best] >= _CLEAR_WIN * (contest.times[current] - total_cost(laws, taken)):
+        return replace(state, reason=contest.reason(current), reviewed=work)
+
+    least = [float(counts.first_samples(sampler, level, best))] * len(best.terms)
+    samples = optimal(contest.laws[best], least, total_variance(laws, taken))
+    numbers = [counts.rounded(n, False) for n in samples]
+    if best.sobol:
+        numbers[0] = counts.power_of_two(1.5 * numbers[0])
+    fresh = yield from take(sampler, "estimate", level, best, dict(zip(best.terms, numbers)))
+    saving = contest.times[best] / contest.times[current]
+    return replace(fresh, reason=contest.reason(best), reviewed=work * saving)

@@ -1,6 +1,5 @@
 """What a run is asked to reach."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +40,7 @@ class Goal:
     max_level: int | None = None
     rtol: float = 0.0
     extrapolate: bool = False  # whether the levels may be given weights other than 1
+    min_level: int = 0  # no bias estimate is believed before this level, since coarser ones are unstable
 
     @classmethod
     def checked(
@@ -70,11 +70,6 @@ class Goal:
 
     def tolerances(self, value: Floats) -> Floats:
         return np.maximum(self.absolute, self.rtol * np.abs(value))
-
-    @property
-    def share(self) -> float:
-        """What the standard error and the bias may each be: half of eps squared goes to each."""
-        return self.finest / math.sqrt(2)
 
     def __str__(self) -> str:
         largest = float(self.absolute.max())

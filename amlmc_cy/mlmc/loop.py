@@ -11,19 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.plans import BLOCK
+from . import choice, counts, needs, tails
 from .assessment import Assessment
 from .candidates import Candidate
-from .choice import nesting_loses, new_level, without_nesting
 from .goal import Goal
 from .sampler import Request, Sampler
 from .state import State
 
 MOST_STEPS = 2**60
-_TOLERANCE_STEP = 3
-_MOST_GROWTH = 32  # in one round: a variance from few samples is not trusted with more
-_MARGIN = 0.995  # aim just under the tolerance, or chance would call for another round half the time
-_HOPELESS = 30  # once a bias that no level can remove is this many standard errors, sampling stops
 
 
 def aimed(state: State, goal: Goal) -> State:
@@ -33,53 +28,60 @@ def aimed(state: State, goal: Goal) -> State:
         for level in state.levels
         for tally in level.tallies
     ]
-    return replace(state.with_targets(owed), tolerance=max(state.tolerance, goal.finest))
+    return State(state.with_targets(owed).levels)
 
 
 def advance(
     state: State, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate]
 ) -> Generator[State | None, None, None]:
     """Yield each new state, and None as a heartbeat, until the goal is met or out of reach."""
+    candidates = choice.usable(candidates, sampler.traits)
     while True:
         state = yield from _reach_targets(state, sampler)
         level = len(state.levels)
         can_deepen = _allows(sampler, goal, level)
-        deepen = can_deepen and level < _fewest_levels(sampler)
-        if not deepen:
-            now, share = Assessment(state, sampler, goal), state.tolerance / math.sqrt(2)
-            if now.noise > share:
-                state = yield from _top_up(state, sampler, goal, candidates, now)
-            elif now.bias.max() > share and can_deepen:
-                deepen = True
-            elif state.tolerance > goal.finest:
-                _check_feasible(now, goal)
-                if not can_deepen and goal.max_level != 0 and _is_hopeless(now, goal):
+        if level >= max(sampler.traits.fewest_levels, goal.min_level + 1) or not can_deepen:
+            now = Assessment(state, sampler, goal)
+            while (slack := max(1.0, state.tolerance / goal.finest)) > 1 and needs.is_met(
+                now, slack, can_deepen
+            ):
+                _check_feasible(now, sampler, goal)
+                if not can_deepen and goal.max_level != 0 and needs.is_hopeless(now):
                     return
-                reached = min(state.tolerance, now.noise * math.sqrt(2))
-                state = replace(state, tolerance=max(goal.finest, reached / _TOLERANCE_STEP))
-            else:
+                state = replace(state, tolerance=goal.finest * needs.next_slack(now, slack))
+            if wanted := needs.more_samples(now, slack, sampler.traits, can_deepen):
+                state = yield from _top_up(state, sampler, candidates, now, wanted)
+                yield state
+                continue
+            if now.excess(now.bias) <= slack or not can_deepen:
+                yield state
                 return
-        if deepen:
-            state = replace(state, levels=(*state.levels, (yield from new_level(sampler, level, candidates))))
+        new = yield from choice.new_level(sampler, level, goal, candidates)
+        state = replace(state, levels=(*state.levels, new))
         yield state
 
 
 def _top_up(
-    state: State, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate], now: Assessment
+    state: State, sampler: Sampler, candidates: Sequence[Candidate], now: Assessment, wanted: Sequence[float]
 ) -> Generator[None, None, State]:
-    """Set the targets that reach the tolerance; but first, drop nesting where it is not paying."""
-    if candidates[0].standard in candidates:
-        growths = iter((now.samples_for(goal.share) / now.samples).tolist())
-        for i, level in enumerate(state.levels):
-            if nesting_loses(sampler, i, level, min([next(growths) for _ in level.tallies])):
-                return state.with_level(i, (yield from without_nesting(sampler, i, level)))
-    wanted = np.minimum(now.samples_for(_MARGIN * state.tolerance / math.sqrt(2)), _MOST_GROWTH * now.samples)
-    return state.with_targets([BLOCK * math.ceil(samples / BLOCK) for samples in wanted.tolist()])
-
-
-def _fewest_levels(sampler: Sampler) -> int:
-    """Down to a sixteenth of the first step: coarser grids can miss the payoff altogether."""
-    return 3 if sampler.traits.fastest_decay > 2 else 5
+    """Ask for the wanted samples, unless a tail is too heavy for them to help, or a level can do better."""
+    targets = [
+        counts.target(taken, more, cost, term == "cheap" and state.levels[i].candidate.sobol)
+        for taken, more, cost, (i, term) in zip(now.samples, wanted, now.costs, now.places)
+    ]
+    for k, suspects in needs.suspect_tails(now, targets):
+        i, term = now.places[k]
+        heavy = yield from tails.heavy(sampler, i, state.levels[i].candidate, term, int(now.samples[k]))
+        if found := np.flatnonzero(heavy & suspects).tolist():
+            return replace(state, heavy=tuple(sorted({*state.heavy, *found})))
+    changed = False
+    for i, level in enumerate(state.levels if len(candidates) > 1 else ()):
+        if choice.is_due(sampler, i, level, now, targets):
+            state = state.with_level(
+                i, (yield from choice.reviewed(sampler, i, level, candidates, now, targets))
+            )
+            changed |= state.levels[i].candidate != level.candidate
+    return state if changed else state.with_targets(targets)
 
 
 def _allows(sampler: Sampler, goal: Goal, level: int) -> bool:
@@ -88,20 +90,19 @@ def _allows(sampler: Sampler, goal: Goal, level: int) -> bool:
     return level <= max(goal.max_level, sampler.traits.can_probe) and sampler.has_level(level)
 
 
-def _is_hopeless(now: Assessment, goal: Goal) -> bool:
-    return bool(
-        ((now.bias > max(_HOPELESS * now.noise, goal.share)) | (now.std_error <= goal.share)).all()
-        and now.bias.max() > goal.share
+def _check_feasible(now: Assessment, sampler: Sampler, goal: Goal) -> None:
+    taken, steps = (
+        sum(n * sampler.steps(i) for n, (i, _) in zip(samples, now.places))
+        for samples in (now.samples, now.planned)
     )
-
-
-def _check_feasible(now: Assessment, goal: Goal) -> None:
-    steps = float(now.samples_for(goal.share) @ now.steps)
-    if steps > MOST_STEPS:
-        floor = now.noise * math.sqrt(2 * float(now.samples @ now.steps) / MOST_STEPS)
+    if steps > max(MOST_STEPS, taken):
+        totals = now.forecast.variances(now.samples).sum(axis=0)
+        worst = int(totals.argmax())
+        order = math.log(totals[worst]) / math.log(steps / taken) / 2  # the error falls as steps**-order
+        floor = now.noise[worst] * math.sqrt(2) * (taken / MOST_STEPS) ** order
         raise ValueError(
-            f"eps={goal.finest:g} would take about {steps:.0e} steps, more than 2**60; eps is an absolute "
-            f"error, and here it must be well above {floor:.0e}"
+            f"{goal} would take more than 2**60 steps; eps is an absolute error, and here it must be well "
+            f"above {floor:.0e}"
         )
 
 
@@ -114,6 +115,8 @@ def _reach_targets(state: State, sampler: Sampler) -> Generator[State | None, No
                 requests.append(
                     Request("estimate", i, level.candidate, term, tally.moments.count, tally.target)
                 )
+    if not requests:
+        return state
     with closing(sampler.run(requests)) as outcomes:
         for outcome in outcomes:
             if outcome is not None:

@@ -9,7 +9,15 @@ from ..kernels.dispatch import portable
 
 Floats = NDArray[np.float64]
 
+TINY = 1e-300  # keeps 0 / 0 at 0
+
 _POWERS = np.array([0.0, 1, 2, 3, 4, 0])
+
+
+def squared_jumps(rows: Floats) -> Floats:
+    """The square of the deviations that make up a variance: of the event, where an event is rare."""
+    squares = rows[..., 2]
+    return np.maximum(rows[..., 4] / (squares + TINY), squares / (rows[..., 0] + TINY))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +96,9 @@ class Moments:
 
     @property
     def squared_jump(self) -> Floats:
-        """The square of the deviations that make up the variance: of the event, where an event is rare."""
-        return np.maximum(
-            self.rows[:, 4] / np.maximum(self.rows[:, 2], 1e-300), self.rows[:, 2] / max(self.count, 1)
-        )
+        return squared_jumps(self.rows)
 
     @property
     def kurtosis(self) -> Floats:
         """0 where there is no variance."""
-        return self.count * self.squared_jump / np.maximum(self.rows[:, 2], 1e-300)
+        return self.count * self.squared_jump / np.maximum(self.rows[:, 2], TINY)

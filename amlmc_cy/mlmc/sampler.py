@@ -1,11 +1,15 @@
 """All that the method asks of whoever takes the samples."""
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from .candidates import Candidate
-from .moments import Moments
+from .moments import Floats, Moments
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,27 @@ class Traits:
     labels: tuple[str, ...] = ()  # a name for each output, if they have any
     weak_order: int | None = None  # the power of h in the bias, where that has an expansion to extrapolate
     takes_sobol: bool = False  # whether a run may choose Sobol points unasked
+    spans: tuple[float, ...] = ()  # if known, how far apart two values of each output can be; 0 if constant
+    continuous: bool = False  # whether the payoffs are known to be continuous in the random numbers
 
     def __post_init__(self) -> None:
         if self.listed and not self.shape:
             object.__setattr__(self, "shape", (self.outputs,))
+
+    @property
+    def fewest_levels(self) -> int:
+        """Down to a sixteenth of the first step: coarser grids can miss the payoff altogether."""
+        return 3 if self.fastest_decay > 2 else 5
+
+    @cached_property
+    def widths(self) -> Floats:
+        """`spans` for every output: infinite where nothing is known."""
+        return np.zeros(self.outputs) if self.certain else np.full(self.outputs, self.spans or math.inf)
+
+    @cached_property
+    def guesses(self) -> Floats:
+        """For each output, the size of an event if none has been seen."""
+        return np.where(self.widths < math.inf, self.widths, self.scale)
 
 
 class Request(NamedTuple):

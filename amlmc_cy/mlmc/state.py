@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class LevelState:
     candidate: Candidate
     tallies: tuple[Tally, ...]  # the cheap term, then the correction if there is one
     reason: str = ""
+    reviewed: float = (
+        0.0  # the modelled nanoseconds that the level was to take when its choice was last weighed
+    )
 
     @property
     def started(self) -> bool:
@@ -41,7 +44,7 @@ class LevelState:
     @property
     def terms(self) -> list[Moments]:
         outputs = len(self.tallies[0].moments.rows)
-        return [tally.moments[:outputs] for tally in self.tallies]
+        return [self.tallies[0].moments, *(tally.moments[:outputs] for tally in self.tallies[1:])]
 
     @property
     def exact_variance(self) -> Floats:
@@ -59,39 +62,46 @@ class LevelState:
 @dataclass(frozen=True)
 class State:
     levels: tuple[LevelState, ...] = ()
-    tolerance: float = math.inf  # the error that the run is working toward, on its way down to eps
+    tolerance: float = math.inf  # what the run takes for its smallest eps, on its way down to the true one
+    heavy: tuple[int, ...] = ()  # the outputs whose tails were found too heavy for an error bar
 
     def with_level(self, level: int, new: LevelState) -> "State":
-        return State((*self.levels[:level], new, *self.levels[level + 1 :]), self.tolerance)
+        return State((*self.levels[:level], new, *self.levels[level + 1 :]), self.tolerance, self.heavy)
 
     def with_tally(self, level: int, term: int, tally: Tally) -> "State":
         old = self.levels[level]
         tallies = (*old.tallies[:term], tally, *old.tallies[term + 1 :])
-        return self.with_level(level, LevelState(old.candidate, tallies, old.reason))
+        return self.with_level(level, LevelState(old.candidate, tallies, old.reason, old.reviewed))
 
     def with_targets(self, targets: Sequence[int]) -> "State":
         """One target for each term, level by level."""
         remaining = iter(targets)
-        return replace(
-            self,
-            levels=tuple(
-                replace(
-                    level, tallies=tuple(replace(tally, target=next(remaining)) for tally in level.tallies)
-                )
-                for level in self.levels
-            ),
-        )
+        levels = [
+            LevelState(
+                level.candidate,
+                tuple([Tally(tally.moments, next(remaining), tally.seconds) for tally in level.tallies]),
+                level.reason,
+                level.reviewed,
+            )
+            for level in self.levels
+        ]
+        return State(tuple(levels), self.tolerance, self.heavy)
+
+
+def gather(sampler: Sampler, requests: Sequence[Request]) -> Generator[None, None, list[Tally]]:
+    """Yield heartbeats, and return a tally for each request."""
+    tallies = [Tally.new(request.end - request.first) for request in requests]
+    with closing(sampler.run(requests)) as outcomes:
+        for outcome in outcomes:
+            if outcome is not None:
+                tallies[outcome.request] = tallies[outcome.request].plus(outcome)
+            yield None
+    return tallies
 
 
 def take(
     sampler: Sampler, purpose: str, level: int, candidate: Candidate, counts: dict[str, int]
 ) -> Generator[None, None, LevelState]:
     """Take so many samples of each named term, from the start of their streams."""
-    tallies = [Tally.new(count) for count in counts.values()]
     requests = [Request(purpose, level, candidate, term, 0, count) for term, count in counts.items()]
-    with closing(sampler.run(requests)) as outcomes:
-        for outcome in outcomes:
-            if outcome is not None:
-                tallies[outcome.request] = tallies[outcome.request].plus(outcome)
-            yield None
-    return LevelState(candidate, tuple(tallies))
+    return LevelState(candidate, tuple((yield from gather(sampler, requests))))

@@ -1,7 +1,7 @@
 """A simulation of the user's own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class Custom:
     cost : callable, optional
         ``cost(level)`` is roughly the nanoseconds that `payoffs` takes for one float64 sample. By default
         it follows `draws`, and at least doubles on each level.
+    exact : bool
+        Whether level 0 has no bias, so that no other level is needed.
 
     Examples
     --------
@@ -39,11 +41,15 @@ class Custom:
     payoffs: Callable[[int, NDArray[Any]], Any]
     draws: Callable[[int], int] | int
     cost: Callable[[int], float] | None = None
+    _: KW_ONLY
+    exact: bool = False
 
     def __post_init__(self) -> None:
         checks.function("payoffs", self.payoffs, "lambda level, z: (fine, coarse)")
         if self.cost is not None:
             checks.function("cost", self.cost, "lambda level: 100 * 2**level")
+        if not isinstance(self.exact, bool | np.bool_):
+            raise TypeError(f"exact must be True or False, got {checks.shown(self.exact)}; pass a bool")
         self.cost_on(0)
         self.draws_on(0)
 

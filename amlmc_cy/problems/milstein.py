@@ -1,35 +1,79 @@
-"""Milstein's terms for a traced SDE."""
+"""Milstein's terms for a traced SDE, G_ijk = sum over l of b_lj d(b_ik)/dx_l."""
 
+import functools
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from ..tracing.calculus import gradients
 from ..tracing.functions import equal, where
-from ..tracing.graph import Function, Node
-from ..tracing.tracer import new_graph
-from .traced import Diffusion
+from ..tracing.graph import MOST_OPERATIONS, Function, Graph, Node, in_order
+from .dynamics import Diffusion
+
+_PROBES = 48
 
 
-def with_milstein_terms(sde: Diffusion) -> Diffusion:
-    """Add G_ijk = sum over l of b_lj d(b_ik)/dx_l; if it is symmetric in j and k, no Levy area is needed."""
-    graph, dimension = new_graph(), len(sde.x0)
+class Terms(NamedTuple):
+    """Half of G_ijk for each (i, j, k); it multiplies dW_j dW_k less its mean."""
+
+    places: tuple[tuple[int, int, int], ...]
+    halves: Function
+
+
+@functools.lru_cache(maxsize=32)
+def terms(sde: Diffusion) -> Terms:
+    graph, dimension = Graph(3 * MOST_OPERATIONS), len(sde.x0)
     t, *x = graph.inputs(1 + dimension)
-    outputs = sde.coefficients(graph, [t, *x])
+    outputs = sde.coefficients(graph, [t, *x])[dimension:]
     rows: list[dict[int, Node]] = [{} for _ in x]
-    for (i, j), b in zip(sde.entries, outputs[dimension:]):
+    for (i, j), b in zip(sde.entries, outputs):
         rows[i][j] = b
-    terms: dict[tuple[int, int, int], Node] = {}
-    for (i, k), gradient in zip(sde.entries, gradients(graph, outputs[dimension:], x)):
+    found: dict[tuple[int, int, int], Node] = {}
+    state = set(x)
+    for (i, k), gradient in zip(sde.entries, gradients(graph, outputs, x)):
         for component, slope in gradient.items():
+            plain = slope.constant is not None or state.isdisjoint(in_order([slope]))
             for j, b in rows[component].items():
-                # Where a square root reaches 0 its slope is infinite, but there is no noise to correct.
-                term = b * slope if slope.constant is not None else where(equal(b, 0), 0, b * slope)
-                terms[i, j, k] = term + terms.get((i, j, k), 0.0)
-    for (i, j, k), term in terms.items():
-        if terms.get((i, k, j)) is not term:
-            raise ValueError(
-                f"scheme='milstein' would need Lévy areas here: in component {i}, the coefficient of noise "
-                f"{k} depends on a state that noise {j} drives. It takes scalar noise, or diagonal noise "
-                "whose coefficients each depend on their own component; use scheme='euler'"
+                # Where a root reaches 0 its slope is infinite, but there is no noise to correct.
+                term = b * slope if plain else where(equal(b, 0), 0, b * slope)
+                found[i, j, k] = term + found.get((i, j, k), 0.0)
+    return Terms(tuple(found), Function.of([0.5 * term for term in found.values()]))
+
+
+def why_not(sde: Diffusion, symbols: tuple[float, ...]) -> str:
+    """No Levy area is needed if G is symmetric in j and k. That is tried at many points."""
+    try:
+        places, halves = terms(sde)
+    except ValueError:
+        return "would take too many operations here; use scheme='euler'"
+    if all(j == k for _, j, k in places):
+        return ""
+    spread = np.sin(np.arange(1, 1 + _PROBES * (1 + len(sde.x0))) ** 1.5).reshape(-1, _PROBES)
+    reach = np.geomspace(0.1, 10, _PROBES)
+    states = [x0 + (abs(x0) or 1) * reach * row for x0, row in zip(sde.x0, spread[1:])]
+    moved = [value + 0.1 * spread[0] for value in symbols]  # a derivative needs it nearby too
+    values = dict(zip(places, halves.evaluate([reach * (1 + spread[0]), *states], moved)))
+    for (i, j, k), value in values.items():
+        mirrored = values.get((i, k, j), 0.0)
+        with np.errstate(invalid="ignore"):
+            differs = np.abs(value - mirrored) > 1e-9 * (np.abs(value) + np.abs(mirrored))
+        if differs.any():
+            return (
+                f"would need Lévy areas here: in component {i}, noises {j} and {k} do not commute, since the "
+                "coefficient of one depends on a state that the other drives; use scheme='euler'"
             )
-    coefficients = Function.of([*outputs, *(0.5 * term for term in terms.values())])
-    return replace(sde, entries=(*sde.entries, *terms), coefficients=coefficients)
+    return ""
+
+
+def from_stratonovich(sde: Diffusion) -> Diffusion:
+    """The Ito form: the drift gains the mean of Milstein's terms."""
+    graph, (places, halves) = Graph(), terms(sde)
+    inputs = graph.inputs(1 + len(sde.x0))
+    outputs = sde.coefficients(graph, inputs)
+    correlation = np.ravel(sde.correlation or np.eye(sde.noises)).tolist()
+    if sde.correlated is not None:
+        correlation = sde.correlated(graph, [])
+    for (i, j, k), half in zip(places, halves(graph, inputs)):
+        outputs[i] = outputs[i] + half * correlation[j * sde.noises + k]
+    return replace(sde, coefficients=Function.of(outputs))

@@ -1,79 +1,45 @@
 """The payoffs. Each is a function of a traced path."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..tracing import tracer
-from ..tracing.graph import Function, Node
-from ..tracing.tracer import Traced
-from .traced import Functional
-
-
-class Path:
-    """What a `PathPayoff` may read: `final`, `minimum` and `maximum`, shaped like x0, and `integral`."""
-
-    def __init__(self, dimension: int, vector: bool, T: float) -> None:
-        self._graph, self._integrand_graph = tracer.new_graph(), tracer.new_graph()
-        self._dimension, self._vector, self._T = dimension, vector, T
-        self._integrands: dict[Node, int] = {}
-        nodes = self._graph.inputs(3 * dimension)
-        self.final, self.minimum, self.maximum = (
-            tracer.state(nodes[k * dimension : (k + 1) * dimension], vector) for k in range(3)
-        )
-
-    def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Traced:
-        """The integral of ``g(t, x)`` over [0, T]; by default, of x."""
-        graph = self._integrand_graph
-        t, *x = graph.inputs(1 + self._dimension)
-        function = checks.function("g", (lambda t, x: x) if g is None else g, "lambda t, x: x**2")
-        integrands = tracer.call(graph, "g", function, tracer.traced(graph, t), tracer.state(x, self._vector))
-        results = np.empty(integrands.shape, object)
-        for place, node in np.ndenumerate(integrands):
-            index = self._integrands.setdefault(node, len(self._integrands))
-            results[place] = self._graph.node("input", (), 3 * self._dimension + index)
-        return tracer.traced(self._graph, results)
-
-    def _first(self, value: Any) -> Any:
-        return value[0] if self._vector else value
-
-    def _functional(self, function: Callable[..., Any], argument: Any) -> Functional:
-        value = tracer.call(self._graph, "the payoff", function, argument)
-        if value.size != 1:
-            raise ValueError(
-                f"the payoff returned {value.size} values; return one, such as x[0], or list several payoffs"
-            )
-        return Functional(Function.of([value.item()]), Function.of(list(self._integrands)), None, None)
+from ..tracing.symbols import is_symbolic
+from ..tracing.tracer import invoke
+from .functionals import Functional
+from .model import checked_dates, number
+from .path import Path, Setting, Shape, traced_payoff
 
 
 class Payoff:
-    def _of(self, path: Path) -> Any:
+    def of(self, path: Path) -> Any:
         raise NotImplementedError
 
-    def _trace(self, path: Path) -> Functional:
-        return path._functional(self._of, path)
-
-
-@dataclass(frozen=True)
-class _Struck(Payoff):
-    strike: float
+    def traced(self, setting: Setting) -> tuple[Functional, Shape]:
+        strike = getattr(self, "strike", None)
+        label = type(self).__name__ + (f"({strike:g})" if isinstance(strike, float) else "")
+        return traced_payoff(self.of, setting, label, check=False)
 
     def __post_init__(self) -> None:
-        checks.store(self, strike=checks.real("strike", self.strike))
+        if hasattr(self, "strike"):
+            checks.store(self, strike=number("strike", self.strike))
+        if (dates := getattr(self, "dates", None)) is not None:
+            checks.store(self, dates=checked_dates("dates", dates))
 
 
 @dataclass(frozen=True)
 class Terminal(Payoff):
     """The final value (of component 0, as for all the named payoffs)."""
 
-    def _of(self, path: Path) -> Any:
-        return path._first(path.final)
+    def of(self, path: Path) -> Any:
+        return path.first(path.final)
 
 
-class Call(_Struck):
+@dataclass(frozen=True)
+class Call(Payoff):
     """max(final value - strike, 0).
 
     Examples
@@ -82,52 +48,80 @@ class Call(_Struck):
     Call(strike=1.0)
     """
 
-    def _of(self, path: Path) -> Any:
-        return np.maximum(path._first(path.final) - self.strike, 0)
+    strike: float
+
+    def of(self, path: Path) -> Any:
+        return np.maximum(path.first(path.final) - self.strike, 0)
 
 
-class Put(_Struck):
+@dataclass(frozen=True)
+class Put(Payoff):
     """max(strike - final value, 0)."""
 
-    def _of(self, path: Path) -> Any:
-        return np.maximum(self.strike - path._first(path.final), 0)
+    strike: float
+
+    def of(self, path: Path) -> Any:
+        return np.maximum(self.strike - path.first(path.final), 0)
 
 
-class Digital(_Struck):
+@dataclass(frozen=True)
+class Digital(Payoff):
     """1 if the final value is above the strike, and otherwise 0."""
 
-    def _of(self, path: Path) -> Any:
-        return path._first(path.final) > self.strike
+    strike: float
+
+    def of(self, path: Path) -> Any:
+        return path.first(path.final) > self.strike
 
 
-class Asian(_Struck):
-    """max(average over [0, T] - strike, 0)."""
+@dataclass(frozen=True)
+class Asian(Payoff):
+    """max(average - strike, 0). The average is over [0, T], or over `dates` if they are given.
 
-    def _of(self, path: Path) -> Any:
-        return np.maximum(path.integral(lambda t, x: path._first(x)) / path._T - self.strike, 0)
+    Examples
+    --------
+    >>> monthly = Asian(100, dates=np.arange(1, 13) / 12)
+    """
+
+    strike: float
+    dates: Any = None
+
+    def of(self, path: Path) -> Any:
+        average = path.first(path.integral()) / path.T if self.dates is None else path.on_dates(self.dates)
+        return np.maximum(average - self.strike, 0)
 
 
 @dataclass(frozen=True)
 class Lookback(Payoff):
-    """The final value less the minimum, which is watched continuously."""
+    """The final value less the minimum, which is watched continuously, or on `dates` alone."""
 
-    def _of(self, path: Path) -> Any:
-        return path._first(path.final) - path._first(path.minimum)
+    dates: Any = None
+
+    def of(self, path: Path) -> Any:
+        least = path.first(path.minimum) if self.dates is None else path.on_dates(self.dates, minimum=True)
+        return path.first(path.final) - least
+
+
+def _label(function: Any) -> str:
+    name = str(getattr(function, "__name__", ""))
+    return name if name.isidentifier() else "payoff"
 
 
 @dataclass(frozen=True)
 class PathPayoff(Payoff):
-    """Any function of the path.
+    """Any function of the path. It may return an array.
 
     Parameters
     ----------
     f : callable
-        ``f(path)`` may use ``path.final``, ``path.minimum``, ``path.maximum`` and ``path.integral(g)``,
-        where ``g(t, x)`` defaults to x. For a system, each has a value for every component.
+        ``f(path)`` may use ``path.final``, ``path.minimum``, ``path.maximum``, ``path.at(times)`` and
+        ``path.integral(g)``, where ``g(t, x)`` defaults to x. For a system, each has a value for every
+        component.
 
     Examples
     --------
     >>> bond = PathPayoff(lambda path: np.exp(-path.integral()))
+    >>> time_course = PathPayoff(lambda path: path.at([0.25, 0.5, 0.75, 1]))
     """
 
     f: Callable[[Any], Any]
@@ -135,57 +129,22 @@ class PathPayoff(Payoff):
     def __post_init__(self) -> None:
         checks.function("f", self.f, "lambda path: path.maximum - path.final")
 
-    def _of(self, path: Path) -> Any:
-        return self.f(path)
+    def traced(self, setting: Setting) -> tuple[Functional, Shape]:
+        return traced_payoff(lambda path: invoke(self.f, path), setting, _label(self.f), check=True)
 
 
-@dataclass(frozen=True)
-class Barrier(Payoff):
-    """A payoff that is knocked out if component 0 ever touches a barrier.
-
-    Parameters
-    ----------
-    payoff : payoff or callable
-    lower, upper : float, optional
-        At least one. They are watched continuously.
-
-    Examples
-    --------
-    >>> down_and_out = Barrier(Call(100), lower=85)
-    """
-
-    payoff: Payoff | Callable[[Any], Any]
-    lower: float | None = None
-    upper: float | None = None
-
-    def __post_init__(self) -> None:
-        _checked(self.payoff)
-        for name in ("lower", "upper"):
-            if getattr(self, name) is not None:
-                checks.store(self, **{name: checks.real(name, getattr(self, name))})
-        if self.lower is None and self.upper is None:
-            raise ValueError("Barrier has no barrier; give lower, upper or both")
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(f"lower ({self.lower}) must be below upper ({self.upper}); swap or move them")
-
-    def _trace(self, path: Path) -> Functional:
-        inner = trace(self.payoff, path)
-        return replace(
-            inner,
-            lower=max((b for b in (self.lower, inner.lower) if b is not None), default=None),
-            upper=min((b for b in (self.upper, inner.upper) if b is not None), default=None),
-        )
-
-
-def _checked(payoff: Any) -> Any:
+def checked(payoff: Any) -> Any:
     if isinstance(payoff, Payoff):
         return payoff
-    return checks.function(
-        "payoff", payoff, "lambda x: x**2, or make a named one, such as Call(1) or Terminal()"
+    example = "lambda x: x**2, or make a named one, such as Call(1) or Terminal()"
+    if is_symbolic(payoff):
+        raise TypeError(f"payoff must be a function, got {checks.shown(payoff)}; write one such as {example}")
+    return checks.function("payoff", payoff, example)
+
+
+def traced(payoff: Any, setting: Setting) -> tuple[Functional, Shape]:
+    if isinstance(checked(payoff), Payoff):
+        return payoff.traced(setting)
+    return traced_payoff(
+        lambda path: invoke(payoff, path.final), setting, _label(payoff), check=True, of_final=True
     )
-
-
-def trace(payoff: Any, path: Path) -> Functional:
-    if isinstance(_checked(payoff), Payoff):
-        return payoff._trace(path)
-    return path._functional(payoff, path.final)

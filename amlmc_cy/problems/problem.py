@@ -1,17 +1,81 @@
 """A model, a payoff and a time grid."""
 
+import copy
 import math
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from .. import checks
-from . import payoffs
-from .models import Model
+from ..tracing.functions import exp
+from ..tracing.graph import Function, Graph
+from ..tracing.symbols import as_function, is_symbolic, plain
+from . import limits, payoffs, sensitivities
+from .dynamics import Network
+from .functionals import Functional
+from .limits import MOST_OUTPUTS
+from .model import Model, checked_times, number
+from .path import Setting
+from .rate_equations import fastest_rate
 from .traced import TracedProblem
 
-MOST_STEPS = 2**40
-MOST_PAYOFFS = 1024
-DEFAULT_DATES = 64  # for path payoffs under the exact scheme
+DEFAULT_DATES = 64  # for path payoffs under exact CIR
+
+
+class _Unsaid:
+    """Marks a default, which reads as its value but which a run may replace."""
+
+
+class _UnsaidScheme(_Unsaid, str):
+    pass
+
+
+class _UnsaidRefine(_Unsaid, int):
+    pass
+
+
+_EULER, _FOUR = _UnsaidScheme("euler"), _UnsaidRefine(4)
+
+
+def _discounted(payoff: Functional, setting: Setting) -> Functional:
+    """A run discounts at the plain rate; a rate that holds symbols leaves the rest to the payoff."""
+    if not is_symbolic(setting.discount_rate):
+        return payoff
+    graph = Graph()
+    (rate,) = as_function(setting.discount_rate, "discount_rate")(graph, [])
+    factor = exp((plain(setting.discount_rate) - rate) * setting.T)
+    outputs = payoff.value(graph, graph.inputs(len(setting.model.dynamics.x0) + len(payoff.readings)))
+    return replace(payoff, value=Function.of([output * factor for output in outputs]))
+
+
+def _traced_payoffs(payoff: Any, setting: Setting) -> tuple[tuple[Functional, ...], tuple[int, ...]]:
+    listed = isinstance(payoff, list | tuple)
+    given = tuple(payoff) if listed else (payoff,)
+    if not 0 < len(given) <= MOST_OUTPUTS:
+        raise ValueError(f"payoff lists {len(given)} payoffs; give from 1 to {MOST_OUTPUTS}")
+    functionals, outputs = [], 0
+    for item in given:
+        functional, shape = payoffs.traced(item, setting)
+        functionals.append(_discounted(functional, setting))
+        if (outputs := outputs + math.prod(shape)) > MOST_OUTPUTS:
+            raise ValueError(
+                f"payoff has more than {MOST_OUTPUTS} outputs; split them among several problems"
+            )
+    return tuple(functionals), (outputs,) if listed else shape
+
+
+def _default_steps(problem: TracedProblem, rate: float) -> int:
+    if problem.scheme == "exact":
+        return DEFAULT_DATES if problem.exact_cir and problem.continuous else 1
+    if isinstance(problem.dynamics, Network):
+        events = [(event.time, event.change) for event in problem.events]
+        rate = fastest_rate(problem.dynamics, problem.T, problem.symbol_values, events)
+    stable = rate * problem.T
+    if not stable <= 2**24:
+        raise ValueError(
+            f"this model is so stiff that it needs {stable:.3g} steps to be stable; "
+            "shorten T, or choose base_steps yourself"
+        )
+    return max(1, math.ceil(stable - 1e-9))
 
 
 @dataclass(frozen=True)
@@ -22,17 +86,24 @@ class Problem:
     ----------
     model : GBM, OrnsteinUhlenbeck, CIR, Heston, SDE or ReactionNetwork
     payoff : payoff, callable or list of them
-        A function gets the final state. The payoffs of a list come from the same paths.
+        A function gets the final state, and may return an array. All outputs come from the same paths;
+        those of a list are flattened in order.
     T : float
         The time horizon.
-    discount_rate : float
-    scheme : {"euler", "milstein", "exact"}
-        For a reaction network "euler" is tau-leaping. Only `CIR` has "exact", which has no levels and
-        watches a path payoff on `base_steps` dates (64 by default).
+    discount_rate : float or Parameter
+    scheme : {"euler", "milstein", "exact", "exact-variance"}
+        For a reaction network "euler" is tau-leaping. "exact" is for `GBM`, `OrnsteinUhlenbeck` and `CIR`,
+        and "exact-variance" for `Heston`.
     refine : {2, 4}
-        Level l takes ``base_steps * refine**l`` steps.
+        Each level splits every step into this many.
     base_steps : int, optional
-        By default, a number at which the model's scheme is stable: 1 for `GBM` and `SDE`.
+        No step on level 0 is longer than ``T / base_steps``.
+    dates : sequence of float, optional
+        Times that every grid contains. Those that a payoff or an event names are added by themselves.
+
+    Notes
+    -----
+    `estimate` may choose `scheme`, `refine` and `base_steps` where they are not given.
 
     Examples
     --------
@@ -46,44 +117,50 @@ class Problem:
     _: KW_ONLY
     T: float = 1.0
     discount_rate: float = 0.0
-    scheme: str = "euler"
-    refine: int = 4
+    scheme: str = _EULER
+    refine: int = _FOUR
     base_steps: int | None = None
+    dates: Any = None
+    stated: frozenset[str] = field(init=False, repr=False, compare=False)  # of scheme, refine and base_steps
     traced: TracedProblem = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        model = self.model
-        if not isinstance(model, Model):
+        if not isinstance(self.model, Model):
             raise TypeError(
-                f"model must be a model, got {checks.shown(model)}; make one, such as GBM(1, 0.05, 0.2)"
+                f"model must be a model, got {checks.shown(self.model)}; make one, such as GBM(1, 0.05, 0.2)"
             )
-        T = checks.real("T", self.T, above=0)
-        rate = checks.real("discount_rate", self.discount_rate)
-        if abs(rate * T) > 150:
-            raise ValueError(f"discount_rate * T is {rate * T:g}, beyond ±150; give the rate as a fraction")
-        refine = int(checks.one_of("refine", self.refine, (2, 4)))
-        dynamics = model._for_scheme(
-            checks.one_of(f"scheme for {type(model).__name__}", self.scheme, model._schemes)
+        model, discount_rate = self.model.definition, number("discount_rate", self.discount_rate)
+        rate = float(plain(discount_rate))
+        T = limits.check_horizon(self.T, rate)
+        choices = {name: getattr(self, name) for name in ("scheme", "refine", "base_steps")}
+        stated = frozenset(
+            name for name, v in choices.items() if v is not None and not isinstance(v, _Unsaid)
         )
+        given = 1 if self.base_steps is None else self.base_steps
+        scheme, refine, base_steps = limits.check_choices(self.scheme, self.refine, given)
+        dates = (
+            None
+            if self.dates is None
+            else tuple(sorted(checked_times("dates", self.dates, T).ravel().tolist()))
+        )
+        times = checked_times("events", [event.time for event in model.events], T).tolist()
+        events = tuple(replace(event, time=time) for event, time in zip(model.events, times))
 
-        listed = isinstance(self.payoff, list | tuple)
-        given = tuple(self.payoff) if listed else (self.payoff,)
-        if not 0 < len(given) <= MOST_PAYOFFS:
-            raise ValueError(f"payoff lists {len(given)} payoffs; give from 1 to {MOST_PAYOFFS}")
-        dimension = len(dynamics.x0)
-        traced = tuple(payoffs.trace(payoff, payoffs.Path(dimension, model._vector, T)) for payoff in given)
+        functionals, shape = _traced_payoffs(self.payoff, Setting(model, T, discount_rate))
+        traced = TracedProblem(model.dynamics, functionals, shape, T, rate, refine, 1, scheme, events=events)
+        traced = sensitivities.numbered(traced)
+        limits.check_simulable(traced)
+        if self.base_steps is None:
+            base_steps = _default_steps(traced, model.fastest_rate)
+        traced = replace(traced, base_steps=base_steps).with_dates([*(dates or ()), *traced.needed_dates])
+        checks.store(
+            self, T=T, discount_rate=discount_rate, scheme=scheme, refine=refine, base_steps=base_steps
+        )
+        checks.store(self, dates=dates, stated=stated, traced=traced)
 
-        if self.base_steps is not None:
-            base_steps = checks.integer("base_steps", self.base_steps, 1, MOST_STEPS)
-        elif self.scheme == "exact":
-            base_steps = DEFAULT_DATES if any(payoff.follows_path(dimension) for payoff in traced) else 1
-        else:
-            stable = model._fastest_rate(T) * T
-            if not stable <= 2**24:
-                raise ValueError(
-                    f"this model is so stiff that it needs {stable:.3g} steps to be stable; "
-                    "shorten T, or choose base_steps yourself"
-                )
-            base_steps = max(1, math.ceil(stable - 1e-9))
-        spec = TracedProblem(dynamics, traced, listed, T, rate, refine, base_steps)
-        checks.store(self, T=T, discount_rate=rate, refine=refine, base_steps=base_steps, traced=spec)
+    def as_run(self, traced: TracedProblem) -> "Problem":
+        """This problem with the choices of a run spelt out."""
+        problem = copy.copy(self)
+        choices = {"scheme": traced.scheme, "refine": traced.refine, "base_steps": traced.base_steps}
+        checks.store(problem, **choices, dates=traced.dates or None, stated=frozenset(choices), traced=traced)
+        return problem

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ..tracing.calculus import gradients
 from ..tracing.graph import Function, Graph
+from .dynamics import Network
 from .grid import INSTANT
-from .traced import Network
 
 Floats = NDArray[np.float64]
 Events = Sequence[tuple[float, Function]]

@@ -1,124 +1,249 @@
 """A problem once its functions are traced: plain, hashable data, which saved files also hold."""
 
-import math
+import dataclasses
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from ..tracing.graph import Function
+import numpy as np
 
-Matrix = tuple[tuple[float, ...], ...]
+from ..approximations import chi_square
+from ..tracing.graph import Function, Graph
+from . import crossings, milstein
+from .dynamics import Diffusion, Dynamics, Event, Jump, Law, Network
+from .functionals import At, Average, Extreme, Functional, Hit, Integral, Survival, dates_of, watched
+from .grid import Grid, merged
 
-
-@dataclass(frozen=True)
-class Diffusion:
-    """An SDE. From (t, *x), `coefficients` gives the drifts, then one value for each of `entries`.
-
-    An entry (i, j) multiplies dW_j in component i. Milstein's (i, j, k) multiplies (dW_j dW_k - its mean).
-    """
-
-    x0: tuple[float, ...]
-    floored: tuple[bool, ...]  # full truncation: functions see max(x, 0) for these components
-    noises: int
-    correlation: Matrix | None
-    entries: tuple[tuple[int, ...], ...]
-    coefficients: Function
+SCHEMES = ("euler", "milstein", "exact", "exact-variance")
+EXACT_SCHEMES = {"GBM": "exact", "OrnsteinUhlenbeck": "exact", "CIR": "exact", "Heston": "exact-variance"}
 
 
 @dataclass(frozen=True)
-class SquareRoot:
-    """CIR, to be stepped by its exact transitions."""
+class Symbol:
+    """A `Random`'s standard Normal, or a `Parameter` that some payoff is differentiated by."""
 
-    x0: tuple[float, ...]
-    kappa: float
-    theta: float
-    sigma: float
-
-    @property
-    def df(self) -> float:
-        return 4 * self.kappa * self.theta / self.sigma / self.sigma
-
-    def transition(self, h: float) -> tuple[float, float]:
-        """(scale, k) such that X(t + h) is scale times a chi-square of non-centrality k X(t)."""
-        scale = self.sigma**2 * -math.expm1(-self.kappa * h) / (4 * self.kappa)
-        return scale, math.exp(-self.kappa * h) / scale
+    random: bool
+    value: float
+    name: str
 
 
-@dataclass(frozen=True)
-class Network:
-    x0: tuple[float, ...]
-    changes: Matrix
-    propensities: Function  # of (t, *x)
-
-
-Dynamics = Diffusion | SquareRoot | Network
-
-
-@dataclass(frozen=True)
-class Functional:
-    """A payoff. `value` takes the final state, the minima, the maxima, then the integrals."""
-
-    value: Function
-    integrands: Function  # of (t, *x)
-    lower: float | None
-    upper: float | None
-
-    def extremes(self, dimension: int) -> list[tuple[int, int]]:
-        """The (component, -1 or 1) of each minimum and maximum that the value reads."""
-        return [
-            (i % dimension, -1 if i < 2 * dimension else 1)
-            for i in sorted(self.value.inputs_used)
-            if dimension <= i < 3 * dimension
-        ]
-
-    def watches(self, dimension: int) -> int:
-        """How many extremes and barriers it follows between the steps."""
-        return len(self.extremes(dimension)) + (self.lower is not None) + (self.upper is not None)
-
-    def is_constant(self, x0: tuple[float, ...]) -> bool:
-        """Whether it reads nothing of the path, or is knocked out from the start."""
-        if (self.lower is not None and x0[0] <= self.lower) or (
-            self.upper is not None and x0[0] >= self.upper
-        ):
-            return True
-        return not self.value.inputs_used and not self.watches(len(x0))
-
-    def follows_path(self, dimension: int) -> bool:
-        return bool(self.watches(dimension) or self.integrands.outputs)
+def functions_in(data: Any) -> Iterator[Function]:
+    if isinstance(data, Function):
+        yield data
+    elif dataclasses.is_dataclass(data):
+        yield from functions_in(tuple(getattr(data, field.name) for field in dataclasses.fields(data)))
+    elif isinstance(data, tuple) and data and not all(isinstance(item, int | float) for item in data):
+        for item in data:
+            yield from functions_in(item)
 
 
 @dataclass(frozen=True)
 class TracedProblem:
     dynamics: Dynamics
     payoffs: tuple[Functional, ...]
-    listed: bool  # whether results are arrays
+    shape: tuple[int, ...]  # of a result's numbers
     T: float
     discount_rate: float
     refine: int
     base_steps: int
+    scheme: str = "euler"
+    dates: tuple[float, ...] = ()  # every grid has these; they include those of payoffs and events
+    events: tuple[Event, ...] = ()
+    symbols: tuple[Symbol, ...] = ()
+    smoothed: bool = False  # whether the last step is integrated out where a payoff jumps
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(getattr(self, field.name) for field in dataclasses.fields(self)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached: a hash does not hold in another process."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @property
     def dimension(self) -> int:
         return len(self.dynamics.x0)
 
+    @cached_property
+    def outputs(self) -> int:
+        return sum(len(payoff.value.outputs) for payoff in self.payoffs)
+
+    @property
+    def listed(self) -> bool:
+        return bool(self.shape)
+
+    @cached_property
+    def differentiated(self) -> bool:
+        return any(payoff.by for payoff in self.payoffs)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """A name for each output, where derivatives make them needed."""
+        labels = []
+        for payoff in self.payoffs if self.differentiated else ():
+            count, names = len(payoff.value.outputs), [self.symbols[k].name for k in payoff.by]
+            by = (
+                f"d {names[0]}²"
+                if len(names) == 2 > len(set(payoff.by))
+                else " ".join(f"d {n}" for n in names)
+            )
+            for i in range(count):
+                label = f"{payoff.label}[{i}]" if count > 1 else payoff.label
+                labels.append(f"d{'²' * (len(names) - 1)} {label} / {by}" if names else label)
+        return tuple(labels)
+
+    @property
+    def symbol_values(self) -> tuple[float, ...]:
+        return tuple(symbol.value for symbol in self.symbols)
+
+    @cached_property
+    def _coarsest(self) -> Grid:
+        return Grid.coarsest(self.T, self.dates, self.base_steps)
+
+    @cached_property
+    def _coarsest_steps(self) -> int:
+        return self._coarsest.steps
+
+    def grid(self, level: int) -> Grid:
+        return self._coarsest.split(self.refine**level)
+
     def steps(self, level: int) -> int:
-        return self.base_steps * self.refine**level
-
-    def substeps(self, level: int) -> int:
-        """Fine steps in a coarse one."""
-        return self.refine if level else 1
+        return self._coarsest_steps * self.refine**level
 
     @property
+    def needed_dates(self) -> list[float]:
+        """Those that its payoffs and events name."""
+        dated = {dates_of(reading) or () for payoff in self.payoffs for reading in payoff.readings}
+        return [*(time for dates in dated for time in dates), *(event.time for event in self.events)]
+
+    def with_dates(self, times: Iterable[float]) -> "TracedProblem":
+        return dataclasses.replace(self, dates=merged([*self.dates, *times], self.T))
+
+    def observing(self, times: Iterable[float]) -> "TracedProblem":
+        """The same paths, with the state at each of the times for outputs."""
+        times, d = list(times), self.dimension
+        readings = tuple(At(i, time) for time in times for i in range(d))
+        payoff = Functional(Function.of(Graph().inputs(d + len(readings))[d:]), readings)
+        changes: Any = {"payoffs": (payoff,), "shape": (len(times), d), "discount_rate": 0.0}
+        return dataclasses.replace(self, smoothed=False, **changes).with_dates(times)
+
+    @cached_property
+    def timed_functions(self) -> tuple[Function, ...]:
+        """The functions of (t, *x) that a path meets on every step."""
+        if isinstance(self.dynamics, Network):
+            found = [self.dynamics.propensities]
+        else:
+            found, graph = [self.dynamics.coefficients], Graph()
+            for jump in self.dynamics.jumps:
+                found += [jump.rate, Function.of(jump.size(graph, [*graph.inputs(1 + self.dimension), 1.0]))]
+        for payoff in self.payoffs:
+            found += functions_in(tuple(watched(r) for r in payoff.readings if dates_of(r) is None))
+        return tuple(dict.fromkeys(found))
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        return self.dynamics.jumps if isinstance(self.dynamics, Diffusion) else ()
+
+    @property
+    def law(self) -> Law | None:
+        return self.dynamics.law if isinstance(self.dynamics, Diffusion) else None
+
+    def why_not(self, scheme: str) -> str:
+        """What rules a scheme out, or nothing."""
+        if scheme == "euler":
+            return ""
+        if isinstance(self.dynamics, Network):
+            return "is not for a ReactionNetwork; use scheme='euler', which is tau-leaping"
+        if scheme == "milstein":
+            return milstein.why_not(self.dynamics, self.symbol_values)
+        if self.law is None or EXACT_SCHEMES[self.law.name] != scheme:
+            models = " or ".join(name for name, exact in EXACT_SCHEMES.items() if exact == scheme)
+            return f"is for {models} alone; use scheme='euler'"
+        if self.law.name not in ("CIR", "Heston"):
+            return ""
+        graph = Graph()
+        values = [graph.inputs(1)[0] if symbol.random else symbol.value for symbol in self.symbols]
+        kappa, theta, sigma = (node.constant for node in self.law.parameters(graph, [], values)[:3])
+        if kappa is None or theta is None or sigma is None:
+            return "cannot take a Random kappa, theta or volatility of the variance; use scheme='euler'"
+        if (
+            sigma == 0
+            or not chi_square.SMALLEST_DF <= 4 * kappa * theta / sigma / sigma <= chi_square.LARGEST_DF
+        ):
+            return (
+                f"needs df = 4 kappa theta / {'sigma' if scheme == 'exact' else 'xi'}**2 from "
+                f"{chi_square.SMALLEST_DF:g} to {chi_square.LARGEST_DF:g}, which this {self.law.name} lacks; "
+                "use scheme='euler'"
+            )
+        return ""
+
+    @cached_property
+    def schemes(self) -> tuple[str, ...]:
+        return tuple(scheme for scheme in SCHEMES if not self.why_not(scheme))
+
+    @cached_property
+    def continuous(self) -> bool:
+        """Whether a payoff follows the path at all times."""
+        return any(dates_of(reading) is None for payoff in self.payoffs for reading in payoff.readings)
+
+    @property
+    def exact_cir(self) -> bool:
+        return self.scheme == "exact" and self.law is not None and self.law.name == "CIR"
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether extremes and barriers are watched at the ends of the steps alone."""
+        return isinstance(self.dynamics, Network) or self.exact_cir
+
+    @property
+    def unbiased(self) -> bool:
+        """Whether level 0 is the only one."""
+        return self.exact_cir or (self.scheme == "exact" and not self.continuous and not self.differentiated)
+
+    @cached_property
+    def weak_order(self) -> int | None:
+        """The power of h in the bias, where that has an expansion."""
+        bridged = any(payoff.bridges for payoff in self.payoffs)
+        if self.unbiased or (bridged and (self.on_grid or self.scheme == "exact-variance")):
+            return None
+        return 2 if self.scheme.startswith("exact") and not bridged and not self.differentiated else 1
+
+    @cached_property
     def bridged(self) -> list[tuple[int, int]]:
-        """The extremes that take a uniform of their own in each step."""
-        if not isinstance(self.dynamics, Diffusion):
-            return []
-        return sorted({extreme for payoff in self.payoffs for extreme in payoff.extremes(self.dimension)})
+        """The (component, side) of each extreme that takes a uniform of its own in each step."""
+        extremes = (r for payoff in self.payoffs for r in payoff.bridges if isinstance(r, Extreme))
+        return [] if self.on_grid else sorted({(r.component, r.side) for r in extremes})
+
+    @cached_property
+    def can_smooth(self) -> bool:
+        if not isinstance(self.dynamics, Diffusion) or self.scheme == "exact":
+            return False
+        if self.scheme == "exact-variance" and self.continuous:
+            return False
+        if self.events and self._coarsest.place(self.events[-1].time) == len(self._coarsest.counts):
+            return False
+        return any(crossings.found_in(payoff, self.dynamics.floored) for payoff in self.payoffs)
+
+    @cached_property
+    def certain(self) -> bool:
+        """Whether nothing that the payoffs read is random."""
+        random = {k for k, symbol in enumerate(self.symbols) if symbol.random}
+        if not any(p.value.inputs_used or random.intersection(p.value.symbols) for p in self.payoffs):
+            return True
+        sde = self.dynamics
+        return not random and isinstance(sde, Diffusion) and not sde.entries and not sde.jumps
 
     @property
-    def draws_per_step(self) -> int:
-        if isinstance(self.dynamics, Diffusion):
-            return self.dynamics.noises + len(self.bridged)
-        return 2 * len(self.dynamics.changes) if isinstance(self.dynamics, Network) else 1
+    def scale(self) -> float:
+        """A guess at the size of a payoff that has never been seen."""
+        return float(max(1.0, np.abs(self.dynamics.x0).max()))
 
-    @property
-    def follows_path(self) -> bool:
-        return any(payoff.follows_path(self.dimension) for payoff in self.payoffs)
+
+TYPES = (
+    TracedProblem, Symbol, Diffusion, Network, Jump, Law, Event, Functional, At, Integral, Average, Extreme,
+    Survival, Hit, Function,
+)  # fmt: skip

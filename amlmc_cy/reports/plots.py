@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..mlmc.candidates import short_name
 from .records import Findings, Level, Report, Term
-from .tables import largest
-from .tables import of_result as result_table
+from .tables import headline, largest, sobol_gain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +31,10 @@ def _figure(rows: int, height: float) -> tuple["Figure", Any]:
 
 
 def _label(row: "Level") -> str:
-    return f"{short_name(row.approximation)} {row.precision}" if row.correction else "standard MLMC"
+    sobol = row.uniforms == "sobol"
+    if not row.correction:
+        return "no nesting, Sobol" if sobol else "standard MLMC"
+    return f"{short_name(row.approximation)} {row.precision}{', Sobol' * sobol}"
 
 
 def _finish(axes: Any, levels: list[int], title: str, logarithmic: bool = True) -> None:
@@ -66,7 +68,7 @@ def of_result(result: Report) -> "Figure":
     samples.set_ylim(bottom=1)
     handles = [Patch(facecolor=colour, label=label) for label, colour in colours.items()]
     _legend(figure, [*handles, Patch(edgecolor="grey", label="correction", **hatched)])
-    figure.suptitle(result_table(result).above[0])
+    figure.suptitle(headline(result))
     return figure
 
 
@@ -88,10 +90,15 @@ def of_survey(survey: Findings) -> "Figure":
             axes.plot(x, [measure(row.cheap) for row in rows], **style)
             if rows[0].correction:
                 axes.plot(x, [measure(row.correction) for row in rows if row.correction], "--", **style)
+        if rows[0].uniforms == "sobol":
+            effective = [largest(row.cheap.variance) / sobol_gain(row.cheap) for row in rows]
+            panels[0].plot(x, effective, ":", **style)
         handles += gains.plot(x, [row.gain for row in rows], label=label, **style)
     gains.axhline(1, color="grey", linewidth=0.8)
     for axes, title in zip([*panels, gains], [*measures, "gain over standard MLMC"]):
         _finish(axes, levels, title)
     key = [Line2D([], [], c="grey", label="cheap"), Line2D([], [], c="grey", ls="--", label="correction")]
+    if any(row.uniforms == "sobol" for row in survey.rows):
+        key.append(Line2D([], [], c="grey", ls=":", label="cheap, over a Sobol sample's worth"))
     _legend(figure, [*handles, *key])
     return figure

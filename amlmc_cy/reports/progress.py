@@ -6,7 +6,8 @@ import sys
 import time
 from typing import Any
 
-from ..mlmc.assessment import Assessment, Goal
+from ..mlmc.assessment import Assessment
+from ..mlmc.goal import Goal
 from ..mlmc.sampler import Sampler
 from ..mlmc.state import State
 from .tables import with_error
@@ -45,7 +46,7 @@ class Progress:
             return
         self._next = clock + _REFRESH_SECONDS
         now = Assessment(state, self._sampler, self._goal)
-        done, total = float(now.samples @ now.costs), float(now.samples_for(self._goal.share) @ now.costs)
+        done, total = now.work(now.samples), now.work(now.planned)
         if self._start is None:
             self._bar, self._start = _new_bar(), (clock, done)
         left = "?"
@@ -54,7 +55,8 @@ class Progress:
                 (total - done) * (clock - self._start[0]) / (done - self._start[1])
             )
         best = Assessment.midway(state, self._sampler, self._goal)
-        estimate = with_error(best.value[0], math.hypot(best.std_error[0], best.bias[0]))
+        worst = int((best.noise / best.allowed).argmax()) if best.excess(best.noise) < math.inf else 0
+        estimate = with_error(best.value[worst], math.hypot(best.std_error[worst], best.bias[worst]))
         self._bar.n = done / total
         self._bar.set_description_str(f"{estimate}, {left} left")
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..approximations.normal import Approximation
-from ..mlmc.choice import gain, level_score, standard_score
 from ..mlmc.moments import Floats, Moments
 from ..mlmc.sampler import Sampler
 from ..mlmc.state import LevelState
@@ -138,7 +137,7 @@ class Report(Record):
     seconds: float
     speedup: float
     levels: tuple[Level, ...]
-    eps: Value = aside(math.inf)
+    eps: Value = field(default=math.inf, repr=False, compare=False)
     rtol: float = aside(0.0)
     labels: tuple[str, ...] = aside(())  # one for each output, flattened, or none
     tuning: str = aside("")  # what was chosen for the problem, in a line
@@ -166,7 +165,7 @@ class Findings(Record):
         return data
 
 
-def term_record(moments: Moments, cost: float, seconds: float, shape: tuple[int, ...] | bool) -> Term:
+def term_record(moments: Moments, cost: float, seconds: float, shape: tuple[int, ...]) -> Term:
     mean, variance, kurtosis, std_error = (
         public_value(v, shape)
         for v in (moments.mean, moments.variance, moments.kurtosis, np.sqrt(moments.variance_of_mean))
@@ -174,7 +173,7 @@ def term_record(moments: Moments, cost: float, seconds: float, shape: tuple[int,
     return Term(moments.count, mean, variance, kurtosis, cost, seconds, std_error)
 
 
-def level_record(sampler: Sampler, level: int, state: LevelState) -> Level:
+def level_record(sampler: Sampler, level: int, state: LevelState, gain: float, weight: float = 1.0) -> Level:
     candidate = state.candidate
     cheap, *correction = (
         term_record(moments, sampler.cost(level, candidate, term), tally.seconds, sampler.traits.shape)
@@ -187,7 +186,8 @@ def level_record(sampler: Sampler, level: int, state: LevelState) -> Level:
         candidate.precision.name,
         cheap,
         correction[0] if correction else None,
-        gain(standard_score(sampler, level, state), level_score(sampler, level, state)),
+        gain,
         state.reason,
         candidate.uniforms,
+        weight,
     )

@@ -3,28 +3,29 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .. import checks, seeds
-from ..approximations.normal import Approximation, Dyadic
-from ..kernels import dispatch
-from ..mlmc.candidates import UNIFORMS, candidates
+from numpy.typing import ArrayLike
+
+from .. import seeds
+from ..approximations.normal import Approximation
+from ..mlmc.candidates import candidates, is_free
 from ..mlmc.goal import Goal
-from ..mlmc.state import State
 from ..problems.custom import Custom
 from ..problems.problem import Problem
-from ..sampling.sources import source_of
+from ..sampling.sources import CustomSource, source_of
 from .execution import Options, carry_out
-from .files.documents import Path
+from .files.disk import Path
 from .result import Result, warned
-from .run import Run
+from .run import Run, check_approximations
 
 
 def estimate(
     problem: Problem | Custom,
-    eps: float,
+    eps: ArrayLike,
     *,
-    approximation: Approximation | Sequence[Approximation] = Dyadic(),
+    rtol: float = 0.0,
+    approximation: Approximation | str | Sequence[Approximation] = "auto",
     precision: Any = "auto",
-    uniforms: str = "independent",
+    uniforms: str = "auto",
     seed: seeds.Seed = None,
     threads: int | None = None,
     max_level: int | None = None,
@@ -35,16 +36,23 @@ def estimate(
 ) -> Result:
     """Estimate an expectation to a root-mean-square error of `eps`, by nested multilevel Monte Carlo.
 
+    The run reads the problem first, and makes its grid safe. With ``precision="auto"`` and no `max_level`
+    it also chooses the scheme, smoothing and extrapolation. `Result.problem` shows what it chose.
+
     Parameters
     ----------
     problem : Problem or Custom
-    eps : float
-        The absolute root-mean-square error wanted.
+    eps : float or array_like
+        The absolute root-mean-square error wanted: one for all outputs, or one for each.
+    rtol : float
+        An output is done at ``max(eps, rtol * abs(value))``.
     approximation, precision : one, or a sequence
-        The candidates, from which each level chooses. ``"auto"`` stands for float32, float64 and no
-        nesting. ``Exact()`` with ``"float64"`` is standard MLMC.
-    uniforms : {"independent", "pairwise"}
-        Whether different paths may be only pairwise independent, which takes fewer random bits.
+        The candidates, from which each level chooses. The approximation ``"auto"`` is ``Dyadic()``, with a
+        cubic on Sobol points. The precision ``"auto"`` stands for float32, float64 and no nesting.
+        ``Exact()`` with ``"float64"`` is standard MLMC.
+    uniforms : {"auto", "independent", "pairwise", "sobol"}
+        With ``precision="auto"``, each level chooses between independent uniforms and randomised Sobol
+        points; otherwise ``"auto"`` is ``"independent"``. Pairwise independent paths take fewer random bits.
     seed : int or numpy.random.SeedSequence, optional
         A seed gives the same bits on any number of threads or workers. Streams may change between releases.
     threads : int, optional
@@ -81,18 +89,13 @@ def estimate(
     (0.11, True)
     """
     source = source_of(problem)
-    run = Run(
-        source,
-        None,
-        seeds.as_integer(seed),
-        candidates(approximation, precision, uniforms),
-        checks.one_of("uniforms", uniforms, UNIFORMS),
-        dispatch.current(),
-        Goal.checked(eps, max_level),
-        State(),
-        0.0,
-    )
+    tried = candidates(approximation, precision, uniforms)
+    check_approximations(len({candidate.approximation for candidate in tried}))
+    goal = Goal.checked(eps, max_level, rtol, is_free(precision, max_level), source.shape)
+    if isinstance(problem, Problem):
+        run = Run(problem.traced, problem.stated, seeds.as_integer(seed), tried, goal, typed=problem)
+    else:
+        assert isinstance(source, CustomSource)
+        run = Run(source, frozenset(), seeds.as_integer(seed), tried, goal)
     options = Options.checked(threads, max_seconds, progress, checkpoint, client)
-    if options.checkpoint:
-        run = options.checkpoint.resume(run, any_seed=seed is None)
-    return warned(Result.of(*carry_out(run, options)))
+    return warned(Result.of(*carry_out(run, options, any_seed=seed is None)))

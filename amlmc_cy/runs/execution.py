@@ -2,7 +2,8 @@
 
 import math
 import time
-from contextlib import closing
+from collections.abc import Generator
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,16 +11,19 @@ from .. import checks
 from ..kernels import dispatch
 from ..kernels.threads import thread_count
 from ..mlmc import loop
-from ..mlmc.goal import Goal
+from ..mlmc.state import State
+from ..problems.traced import TracedProblem
 from ..reports.progress import Progress
 from ..reports.records import Report
 from ..sampling import cluster
 from ..sampling.batches import JobSampler, Runner
+from ..sampling.jobs import PathFailure
 from ..sampling.local import LocalRunner
-from ..sampling.sources import TracedSource
+from . import resuming
 from .files import checkpoints
 from .run import Run
 from .summary import summarise
+from .tuning import after_failure, tune
 
 INTERRUPTED = "the run was interrupted"
 GRACE_SECONDS = 5.0  # how far past max_seconds a run may go for its very first estimate
@@ -52,75 +56,125 @@ class Options(NamedTuple):
         )
 
 
-def tighten(run: Run, eps: Any, max_level: Any, options: Options) -> tuple[Report, Run]:
-    run = run.aimed(Goal.checked(eps, run.goal.max_level if max_level is None else max_level))
-    if run.source is None:
-        raise ValueError(
-            "a file cannot hold the functions of a Custom problem; go on with "
-            "estimate(problem, eps, checkpoint=the file) instead"
-        )
-    if options.checkpoint:
-        run = options.checkpoint.resume(run, any_seed=False)
-    return carry_out(run, options)
+class _Execution:
+    """One call's work on a run."""
 
+    def __init__(self, run: Run, options: Options) -> None:
+        self.run, self._options, self._started = run, options, time.perf_counter()
+        self._sampler: JobSampler | None = None
+        self._state = run.state
 
-def _runner(run: Run, options: Options) -> tuple[Run, Runner]:
-    """Where the samples are taken. A run that has begun must keep its build."""
-    if options.client is not None:
-        build = cluster.common_build(options.client, run.build, fixed=bool(run.state.levels))
+    @property
+    def _usable(self) -> bool:
+        return self._sampler is not None and bool(self._state.levels) and self._state.levels[0].started
+
+    def _runner(self) -> Generator[None, None, Runner]:
+        """Where the samples are taken. A run that has begun must keep its build."""
+        run, options = self.run, self._options
+        if options.client is None:
+            return LocalRunner(options.threads)
+        build = yield from cluster.common_build(options.client, run.build, fixed=bool(run.state.levels))
+        self.run = run.on(build)
         # A Custom problem may need what only the workers have.
-        runs_here = dispatch.can_run(build) and isinstance(run.source, TracedSource)
-        return replace(run, build=build), cluster.ClusterRunner(options.client, options.threads, runs_here)
-    if not dispatch.can_run(run.build):
-        raise ValueError(
-            f"these samples came from {run.build}, and this process has {dispatch.current()}. Mixing them "
-            "would bias the estimate: go on where the run began, or start a new one"
+        runs_here = dispatch.can_run(build) and isinstance(run.problem, TracedProblem)
+        return cluster.ClusterRunner(options.client, options.threads, runs_here)
+
+    def _moves(self) -> Generator[None, None, None]:
+        if self._state.levels:
+            self._sampler = self.run.sampler(LocalRunner(1))  # to report from, should no worker ever come
+        runner = yield from self._runner()
+        run = self.run
+        if run.tuning is None and isinstance(run.problem, TracedProblem):
+            run = replace(run, tuning=(yield from tune(run.problem, run.stated, run.goal, run.seed)))
+        while True:
+            sampler = run.sampler(runner)
+            self.run, self._sampler, self._state = run, sampler, run.state
+            moves = loop.advance(run.state, sampler, run.tuned_goal, run.usable_candidates)
+            try:
+                with (
+                    closing(Progress(self._options.progress, sampler, run.tuned_goal)) as bar,
+                    closing(moves),
+                ):
+                    for state in moves:
+                        self._state = state or self._state
+                        if self._usable:
+                            bar.show(self._state)
+                        yield
+                return
+            except PathFailure as failure:
+                if run.tuning is None:
+                    raise
+                can_widen = not all(candidate.precision.single for candidate in run.candidates)
+                tuning = yield from after_failure(run.tuning, failure, can_widen)
+                run = replace(run, tuning=tuning, state=State())
+
+    def _outcome(self, stopped: str) -> tuple[Report, Run]:
+        assert self._sampler is not None
+        run = replace(
+            self.run, state=self._state, seconds=self.run.seconds + time.perf_counter() - self._started
         )
-    return run, LocalRunner(options.threads)
+        doubts, chosen = run.tuning.doubts_at(run.goal) if run.tuning else (), ""
+        if run.tuning and isinstance(run.problem, TracedProblem):
+            chosen = run.tuning.summary(run.problem)
+        report = summarise(
+            run.state,
+            self._sampler,
+            run.tuned_goal,
+            seed=run.seed,
+            seconds=run.seconds,
+            stopped=stopped,
+            tuning=chosen,
+            objections=[doubt.message for doubt in doubts if doubt.decisive],
+            cautions=[doubt.message for doubt in doubts if not doubt.decisive],
+        )
+        return report, run
 
-
-def carry_out(run: Run, options: Options) -> tuple[Report, Run]:
-    started = time.perf_counter()
-    run, runner = _runner(run, options)
-    assert run.source is not None
-    sampler = JobSampler(run.source, run.seed, run.build, runner)
-    state, stopped = run.state, ""
-
-    def result(stopped: str) -> tuple[Report, Run]:
-        now = replace(run, state=state, seconds=run.seconds + time.perf_counter() - started)
-        return summarise(state, sampler, run.goal, seed=run.seed, seconds=now.seconds, stopped=stopped), now
-
-    def usable() -> bool:
-        return bool(state.levels) and state.levels[0].started
-
-    moves = loop.advance(state, sampler, run.goal, run.candidates)
-    try:
-        with closing(Progress(options.progress, sampler, run.goal)) as progress, closing(moves):
-            for newer in moves:
-                state = newer or state
-                overtime = time.perf_counter() - started - (options.max_seconds or math.inf)
-                if not usable():
+    def _watch(self) -> str:
+        """Make the moves under the clock, and say what stopped them, if anything did."""
+        max_seconds, checkpoint = self._options.max_seconds, self._options.checkpoint
+        with closing(self._moves()) as moves:
+            for _ in moves:
+                overtime = time.perf_counter() - self._started - (max_seconds or math.inf)
+                if not self._usable:
                     if overtime > GRACE_SECONDS:
+                        remedy = (
+                            "lower base_steps"
+                            if self._options.client is None
+                            else "see that client has workers"
+                        )
                         raise TimeoutError(
-                            f"max_seconds={options.max_seconds:g} ran out before the first samples "
-                            "of level 0 were done; raise it, or lower base_steps"
+                            f"max_seconds={max_seconds:g} ran out before the first samples of level 0 were done; "
+                            f"raise it, or {remedy}"
                         )
                     continue
-                progress.show(state)
-                if options.checkpoint and options.checkpoint.due():
-                    options.checkpoint.write(*result("this is a checkpoint of a run that was under way"))
+                if checkpoint and checkpoint.due():
+                    checkpoint.write(*self._outcome("this is a checkpoint of a run that was under way"))
                 if overtime > 0:
-                    stopped = f"max_seconds={options.max_seconds:g} ran out"
-                    break
-    except KeyboardInterrupt:
-        if not usable():
+                    return f"max_seconds={max_seconds:g} ran out"
+        return ""
+
+    def finish(self) -> tuple[Report, Run]:
+        checkpoint = self._options.checkpoint
+        try:
+            stopped = self._watch()
+        except KeyboardInterrupt:
+            if not self._usable:
+                raise
+            stopped = INTERRUPTED
+        except Exception:
+            if checkpoint and self._usable:
+                checkpoint.write(*self._outcome("the run failed"))
             raise
-        stopped = INTERRUPTED
-    except Exception:
-        if options.checkpoint and usable():
-            options.checkpoint.write(*result("the run failed"))
-        raise
-    final = result(stopped)
-    if options.checkpoint:
-        options.checkpoint.write(*final)
-    return final
+        final = self._outcome(stopped)
+        if checkpoint:
+            checkpoint.write(*final)
+        return final
+
+
+def carry_out(run: Run, options: Options, any_seed: bool = False) -> tuple[Report, Run]:
+    on_a_cluster = options.client is not None
+    with options.checkpoint or nullcontext():
+        run = resuming.continued(run, on_a_cluster)
+        if options.checkpoint:
+            run = resuming.resumed(options.checkpoint, run, any_seed, on_a_cluster)
+        return _Execution(run, options).finish()

@@ -1,22 +1,26 @@
 """The answer of `estimate`."""
 
-import warnings
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..alerts import warn
+from ..mlmc.goal import Goal
+from ..problems.custom import Custom
+from ..problems.problem import Problem
 from ..reports import plots, tables
 from ..reports.records import Report
+from ..sampling.sources import CustomSource
 from . import execution
 from .files import documents
-from .files.documents import Path
+from .files.disk import Path
+from .fingerprints import Fingerprint
 from .run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class ConvergenceWarning(UserWarning):
-    """A run stopped short of eps, or a survey's figures are doubtful. The message says what to change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +31,11 @@ class Result(Report):
     ----------
     value, std_error, bias : float or ndarray
         The estimate, its standard error, and the estimated size of the time step's bias. The
-        root-mean-square error is ``hypot(std_error, bias)``. Arrays for a list of payoffs.
+        root-mean-square error is ``hypot(std_error, bias)``. Arrays for several outputs.
     converged : bool
-        Whether `std_error` and `bias` are each within eps / sqrt(2).
+        Whether `std_error` and `bias` are each within eps / sqrt(2), and the run has no cause to doubt them.
+    problem : Problem, Custom or None
+        The problem as it was run, with every choice spelt out. None in a loaded result.
     seed : int
         The seed that repeats this run.
     seconds : float
@@ -44,6 +50,13 @@ class Result(Report):
     @classmethod
     def of(cls, report: Report, run: Run) -> "Result":
         return cls(**{f.name: getattr(report, f.name) for f in fields(Report)}, _run=run)
+
+    @property
+    def problem(self) -> Problem | Custom | None:
+        run = self._run
+        if isinstance(run.problem, CustomSource):
+            return run.problem.custom
+        return run.typed.as_run(run.tuning.problem) if run.typed and run.tuning else None
 
     def __str__(self) -> str:
         return tables.of_result(self).text()
@@ -61,8 +74,9 @@ class Result(Report):
 
     def tighten(
         self,
-        eps: float,
+        eps: ArrayLike,
         *,
+        rtol: float = 0.0,
         threads: int | None = None,
         max_level: int | None = None,
         max_seconds: float | None = None,
@@ -72,7 +86,8 @@ class Result(Report):
     ) -> "Result":
         """Go on from the samples already taken, to a smaller `eps`, and return a new result.
 
-        The options are those of `estimate`. `max_level` stays as it was unless it is given.
+        The options are those of `estimate`. `max_level` stays as it was unless it is given, and so does
+        all that the run chose for the problem.
 
         Examples
         --------
@@ -82,13 +97,20 @@ class Result(Report):
         True
         """
         options = execution.Options.checked(threads, max_seconds, progress, checkpoint, client)
-        return warned(Result.of(*execution.tighten(self._run, eps, max_level, options)))
+        run, old = self._run, self._run.goal
+        max_level = old.max_level if max_level is None else max_level
+        goal = Goal.checked(eps, max_level, rtol, old.extrapolate and max_level is None, np.shape(self.value))
+        if isinstance(run.problem, Fingerprint):
+            raise ValueError(
+                "a file cannot hold the functions of a Custom problem; go on with "
+                "estimate(problem, eps, checkpoint=the file) instead"
+            )
+        return warned(Result.of(*execution.carry_out(run.aimed(goal), options)))
 
 
 def warned(result: Result) -> Result:
-    """Give the result's warnings, at the line that called our caller."""
     for message in result.warnings:
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message)
     return result
 
 

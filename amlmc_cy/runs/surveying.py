@@ -1,7 +1,6 @@
 """`survey`: every candidate on every level, side by side."""
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,11 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import checks, seeds
-from ..approximations.normal import Approximation, Dyadic
+from ..alerts import warn
+from ..approximations.normal import Approximation
+from ..kernels.plans import REPLICATES
 from ..kernels.threads import finish
 from ..mlmc.bias import fitted_slope
 from ..mlmc.candidates import STANDARD, Candidate, candidates
-from ..mlmc.choice import gain, level_score, standard_score
+from ..mlmc.counts import power_of_two
+from ..mlmc.gains import gain, level_score, standard_score
 from ..mlmc.moments import Floats, Moments
 from ..mlmc.state import LevelState, take
 from ..problems.custom import Custom
@@ -22,8 +24,7 @@ from ..reports import plots, tables
 from ..reports.records import Findings, Level, level_record
 from ..sampling.batches import JobSampler
 from ..sampling.sources import Source, checked_level, source_of
-from .result import ConvergenceWarning
-from .terms import checked_count, local_sampler
+from .terms import checked_count, explained, local_sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -124,7 +125,7 @@ def _try_all(
         over_standard = gain(standard_score(sampler, level, exact.state), level_score(sampler, level, state))
         stuck = candidate.nested and (state.terms[1].variance > 0.5 * exact.difference.variance).any()
         reason = "the correction has the variance" if stuck else ""
-        rows.append(replace(level_record(sampler, level, state), gain=over_standard, reason=reason))
+        rows.append(level_record(sampler, level, replace(state, reason=reason), over_standard))
     return rows, notes
 
 
@@ -156,8 +157,9 @@ def survey(
     levels: Iterable[int],
     n: int,
     *,
-    approximation: Approximation | Sequence[Approximation] = Dyadic(),
+    approximation: Approximation | str | Sequence[Approximation | str] = "auto",
     precision: Any = "auto",
+    uniforms: str | Sequence[str] = "independent",
     seed: seeds.Seed = None,
     threads: int | None = None,
 ) -> Survey:
@@ -170,7 +172,9 @@ def survey(
     ----------
     levels : sequence of int
     n : int
-        At least 2.
+        At least 2. Sobol points are at their best where it is a power of two, and need at least 32.
+    uniforms : {"independent", "pairwise", "sobol", "auto"}, or a sequence
+        ``"auto"`` sets Sobol points beside independent ones. What they gain grows with `n`.
     problem, approximation, precision, seed, threads
         As in `estimate`.
 
@@ -182,17 +186,25 @@ def survey(
     1.0
     """
     source = source_of(problem)
-    chosen, tried = _checked_levels(source, levels), candidates(approximation, precision)
+    chosen, tried = _checked_levels(source, levels), candidates(approximation, precision, uniforms)
     n = checked_count(source, chosen[-1], n, 2)
+    sobol = any(candidate.sobol for candidate in tried)
+    if sobol and n < 2 * REPLICATES:
+        raise ValueError(
+            f"n={n} is too few to judge Sobol points by their randomisations; pass at least {2 * REPLICATES}"
+        )
     sampler = local_sampler(source, seed, threads)
     exact: dict[int, _Exact] = {}
     rows: list[Level] = []
     best: list[bool] = []
     notes = list(source.traits.notes)
+    if sobol and n != power_of_two(n):
+        notes.append(f"Sobol points gain most where n is a power of two, such as {2 * power_of_two(n)}.")
     for level in chosen:
-        both = finish(take(sampler, "sample", level, STANDARD, {"cheap": n, "fine": n}))
-        exact[level] = _Exact(LevelState(STANDARD, both.tallies[:1]), *both.terms)
-        found, overflows = _try_all(sampler, level, n, tried, exact[level])
+        with explained(source):
+            both = finish(take(sampler, "sample", level, STANDARD, {"cheap": n, "fine": n}))
+            exact[level] = _Exact(LevelState(STANDARD, both.tallies[:1]), *both.terms)
+            found, overflows = _try_all(sampler, level, n, tried, exact[level])
         winner = max(found, key=lambda row: row.gain, default=None)
         rows += found
         best += [row is winner for row in found]
@@ -205,7 +217,7 @@ def survey(
     }
     doubts = _doubts(rows, checked, n)
     for doubt in doubts:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+        warn(doubt)
     refine = source.traits.refine
     return Survey(
         tuple(rows),

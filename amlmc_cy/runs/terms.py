@@ -1,6 +1,8 @@
 """One term at a time: `sample` on our random bits, and `payoffs` on the caller's uniforms."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,9 @@ from .. import checks, precisions, seeds
 from ..approximations import normal
 from ..approximations.normal import Approximation, Dyadic, Exact
 from ..compiler import planning
+from ..compiler.paths.simulation import columns
 from ..kernels import dispatch
-from ..kernels.plans import BLOCK, Plan
+from ..kernels.plans import BLOCK
 from ..kernels.threads import finish, thread_count
 from ..mlmc.candidates import UNIFORMS, Candidate
 from ..mlmc.loop import MOST_STEPS
@@ -22,15 +25,27 @@ from ..problems.problem import Problem
 from ..problems.traced import TracedProblem
 from ..reports.records import Term, term_record
 from ..sampling.batches import JobSampler
-from ..sampling.jobs import negative_propensity, not_finite
+from ..sampling.jobs import PathFailure, negative_rate, not_finite
 from ..sampling.local import LocalRunner
-from ..sampling.sources import CustomSource, Source, checked_level, source_of
+from ..sampling.sources import CustomSource, Source, TracedSource, checked_level, source_of
+from .tuning import diagnosis
 
 _VALUES_PER_CALL = 2**20  # `payoffs` rearranges this many uniforms at a time
 
 
 def local_sampler(source: Source, seed: seeds.Seed, threads: int | None) -> JobSampler:
     return JobSampler(source, seeds.as_integer(seed), dispatch.current(), LocalRunner(thread_count(threads)))
+
+
+@contextlib.contextmanager
+def explained(source: Source) -> Iterator[None]:
+    """A path that fails in here raises the error that names its cause."""
+    try:
+        yield
+    except PathFailure as failure:
+        if not isinstance(source, TracedSource):
+            raise
+        raise finish(diagnosis(source.problem, failure)) from None
 
 
 def checked_count(source: Source, level: int, n: Any, least: int) -> int:
@@ -78,9 +93,10 @@ def sample(
         checks.one_of("uniforms", uniforms, UNIFORMS),
     )
     sampler = local_sampler(source, seed, threads)
-    (tally,) = finish(take(sampler, "sample", level, candidate, counts)).tallies
+    with explained(source):
+        (tally,) = finish(take(sampler, "sample", level, candidate, counts)).tallies
     cost = sampler.cost(level, candidate, term)
-    return term_record(tally.moments[: source.traits.outputs], cost, tally.seconds, source.traits.listed)
+    return term_record(tally.moments[: source.traits.outputs], cost, tally.seconds, source.traits.shape)
 
 
 def _checked_uniforms(u: ArrayLike, steps: int, draws: int) -> NDArray[Any]:
@@ -101,24 +117,21 @@ def _narrowed(u: NDArray[Any], candidate: Candidate) -> NDArray[Any]:
 
 
 def _traced_payoffs(
-    spec: TracedProblem, level: int, u: NDArray[Any], candidate: Candidate
+    problem: TracedProblem, level: int, u: NDArray[Any], candidate: Candidate
 ) -> tuple[Floats, Floats]:
-    side = planning.side(spec, level, candidate, "both", planning.in_registers(candidate), 52)
-    plan, program = Plan(side, None, None, BLOCK, BLOCK), side.program
-    values = np.empty((-(-len(u) // BLOCK), len(program.outputs), BLOCK))
+    plan, order = planning.on_given_uniforms(problem, level, candidate)
+    values = np.empty((-(-len(u) // BLOCK), 2 * problem.outputs, BLOCK))
     blocks = max(1, _VALUES_PER_CALL // (BLOCK * u.shape[1]))
     for start in range(0, len(values), blocks):
         part = _narrowed(u[start * BLOCK : (start + blocks) * BLOCK], candidate)
         part = np.pad(part, ((0, -len(part) % BLOCK), (0, 0)), "edge")
         # The kernel reads each block's uniforms in the order that its program draws them.
-        part = part.reshape(len(part) // BLOCK, BLOCK, program.iterations, -1)[..., list(program.draws)]
-        if dispatch.core().trace_paths(
-            plan, np.ascontiguousarray(part.transpose(0, 2, 3, 1)), values[start : start + blocks]
-        ):
-            raise negative_propensity(level)
-    columns = values.transpose(0, 2, 1).reshape(-1, len(program.outputs))[: len(u)]
-    fine, coarse = np.hsplit(columns * math.exp(-spec.discount_rate * spec.T), 2)
-    return (fine.copy(), coarse.copy()) if spec.listed else (fine[:, 0].copy(), coarse[:, 0].copy())
+        drawn = part[:, order].reshape(len(part) // BLOCK, BLOCK, len(order)).transpose(0, 2, 1)
+        if dispatch.core().trace_paths(plan, np.ascontiguousarray(drawn), values[start : start + blocks]):
+            raise negative_rate(level)
+    both = values.transpose(0, 2, 1).reshape(-1, 2, *problem.shape)[: len(u)]
+    discount = math.exp(-problem.discount_rate * problem.T)
+    return both[:, 0] * discount, both[:, 1] * discount
 
 
 def payoffs(
@@ -156,8 +169,8 @@ def payoffs(
         z = candidate.approximation(_narrowed(_checked_uniforms(u, source.steps(level), 1), candidate))
         fine, coarse = source.custom.evaluate(level, candidate.precision.round(z))
     else:
-        uniforms = _checked_uniforms(u, source.steps(level), source.spec.draws_per_step)
-        fine, coarse = _traced_payoffs(source.spec, level, uniforms, candidate)
+        uniforms = _checked_uniforms(u, source.steps(level), columns(source.problem))
+        fine, coarse = _traced_payoffs(source.problem, level, uniforms, candidate)
     if not (np.isfinite(fine).all() and np.isfinite(coarse).all()):
         raise not_finite(level, candidate)
     return fine, coarse

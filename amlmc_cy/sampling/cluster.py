@@ -8,7 +8,7 @@ import pickle
 import sys
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
 from .. import checks
@@ -42,12 +42,14 @@ def _worker_build() -> Build:
     return dispatch.current()
 
 
-def common_build(client: Any, own: Build, fixed: bool) -> Build:
+def common_build(client: Any, own: Build, fixed: bool) -> Generator[None, None, Build]:
     """The best build that every worker runs; `own` or nothing, if that is `fixed`.
 
     A cheap term from one instruction set and a correction from another would not cancel exactly.
     """
     from distributed import TimeoutError
+
+    yield
 
     if not client.nthreads():  # a task wakes an adaptive cluster
         try:

@@ -9,6 +9,7 @@ from ..compiler import bridge, planning
 from ..kernels import dispatch
 from ..kernels.dispatch import Build
 from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, REPLICATES, SOBOL, Plan, Supply
+from ..kernels.threads import stop_flag
 from ..mlmc.candidates import STANDARD, Candidate
 from ..mlmc.moments import Floats, Moments
 from ..problems.custom import Custom
@@ -33,28 +34,25 @@ class PathFailure(Failure, FloatingPointError):
     pass
 
 
-class NegativePropensity(Failure, ValueError):
+class NegativeRate(Failure, ValueError):
     pass
 
 
 def not_finite(level: int, candidate: Candidate) -> PathFailure:
-    cause = (
-        "the scheme is unstable at this step (raise base_steps), a coefficient or the payoff left its "
-        "domain (guard sqrt and log with np.maximum), or the payoff is above 1e75 (rescale it)"
-    )
-    if candidate.precision.single:
-        largest = "65504" if candidate.precision.base == "float16" else "3e38"
-        cause = f"a value passed {largest} (use a wider precision, or 'auto'), {cause}"
+    """Where the paths cannot be taken again to find the cause."""
+    precision = candidate.precision
+    remedy = "guard sqrt and log with np.maximum, and keep the payoff below 1e75"
+    if precision.single:
+        remedy = f"if a value may pass {precision.largest:.5g}, use a wider precision; otherwise {remedy}"
     return PathFailure(
-        f"a path or its payoff became NaN or infinite on level {level} in {candidate.precision.name}. "
-        f"Likely causes: {cause}"
+        f"a path or its payoff became NaN or infinite on level {level} in {precision.name}; {remedy}"
     )
 
 
-def negative_propensity(level: int) -> NegativePropensity:
-    return NegativePropensity(
-        f"a propensity turned negative on level {level}; a leap can overshoot a bound on a count, so write "
-        "np.maximum(rate, 0) in propensities"
+def negative_rate(level: int) -> NegativeRate:
+    return NegativeRate(
+        f"a propensity or a jump rate turned negative on level {level}; a step can overshoot a bound on the "
+        "state, so write np.maximum(rate, 0)"
     )
 
 
@@ -115,13 +113,15 @@ class KernelJob(Job):
         rows = Moments.empty(outputs * (1 + (self.plan.exact is not None))).rows
         core = dispatch.core(self.build)
         if core.sample_range(self.plan, self.key, first, count, threads, stop, rows, means):
-            raise negative_propensity(self.level)
+            raise negative_rate(self.level)
         return Moments(count, rows, means).scaled(self.discount)
 
-    def values(self, first: int, count: int) -> Floats:
+    def values(self, first: int, count: int, stop: NDArray[np.int32] | None = None) -> Floats:
         self._on_sobol_points(first)
         out = np.empty((len(self.plan.first.program.outputs), count))
-        dispatch.core(self.build).sample_values(self.plan, self.key, first, np.zeros(1, np.int32), out)
+        dispatch.core(self.build).sample_values(
+            self.plan, self.key, first, stop_flag() if stop is None else stop, out
+        )
         return out * self.discount
 
     def _on_sobol_points(self, first: int) -> bool:

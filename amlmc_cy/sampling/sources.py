@@ -15,9 +15,11 @@ from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
 from ..mlmc.candidates import STANDARD, Candidate
 from ..mlmc.sampler import Traits
+from ..problems import shapes
 from ..problems.custom import MOST_DRAWS, Custom
-from ..problems.problem import MOST_STEPS, Problem
-from ..problems.traced import Diffusion, SquareRoot, TracedProblem
+from ..problems.limits import MOST_STEPS
+from ..problems.problem import Problem
+from ..problems.traced import TracedProblem
 from .jobs import CustomJob, Failure, Job, KernelJob
 
 _DEFAULT_MOST_STEPS = 2**24
@@ -28,33 +30,39 @@ _HALF_COST = 10.0  # and in float16, which NumPy converts value by value
 
 @dataclass(frozen=True)
 class TracedSource:
-    spec: TracedProblem
+    problem: TracedProblem
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.problem.shape
 
     @cached_property
     def traits(self) -> Traits:
-        spec = self.spec
-        exact = isinstance(spec.dynamics, SquareRoot)
-        constant = all(payoff.is_constant(spec.dynamics.x0) for payoff in spec.payoffs)
-        noisy = planning.plan(spec, 0, STANDARD, "cheap").first.program.draws
+        problem = self.problem
         notes = (
-            f"The path is watched on {spec.base_steps} equally spaced dates, not continuously: the value and "
-            "its error are those of that discrete payoff. base_steps sets the dates.",
+            f"The path is watched on {problem.steps(0)} dates, not continuously: the value and its error are "
+            "those of that discrete payoff. base_steps sets the dates.",
         )
         return Traits(
-            len(spec.payoffs),
-            spec.listed,
-            spec.refine,
-            spec.refine,
-            max(1.0, *map(abs, spec.dynamics.x0)),
-            certain=constant or not noisy,
-            unbiased=exact,
+            problem.outputs,
+            problem.listed,
+            problem.refine,
+            problem.refine ** (problem.weak_order or 1),
+            problem.scale,
+            certain=problem.certain,
+            unbiased=problem.unbiased,
             can_probe=True,
-            takes_sobol=isinstance(spec.dynamics, Diffusion | SquareRoot),
-            notes=notes if exact and spec.follows_path else (),
+            notes=notes if problem.exact_cir and problem.continuous else (),
+            shape=problem.shape,
+            labels=problem.labels,
+            weak_order=problem.weak_order,
+            takes_sobol=True,
+            spans=shapes.spans(problem),
+            continuous=shapes.is_continuous(problem),
         )
 
     def steps(self, level: int) -> int:
-        return self.spec.steps(level)
+        return self.problem.steps(level)
 
     def has_level(self, level: int, asked_for: bool = True) -> bool:
         if self.traits.unbiased or level > 64:
@@ -70,8 +78,8 @@ class TracedSource:
         build: Build,
         prices: Prices,
     ) -> Job:
-        plan = planning.plan(self.spec, level, candidate, term)
-        discount = math.exp(-self.spec.discount_rate * self.spec.T)
+        plan = planning.plan(self.problem, level, candidate, term)
+        discount = math.exp(-self.problem.discount_rate * self.problem.T)
         return KernelJob(
             level, candidate, term, key, build, costs.price(costs.work_of(plan), prices), plan, discount
         )
@@ -82,7 +90,7 @@ class TracedSource:
         A correction has two: for its cheap paths, and for its exact ones.
         """
         term = (failure.level, failure.candidate, failure.term)
-        plans = planning.witnesses(self.spec, *term)
+        plans = planning.witnesses(self.problem, *term)
         return [KernelJob(*term, failure.key, failure.build, 0.0, plan, 1.0) for plan in plans]
 
 
@@ -101,13 +109,20 @@ class CustomSource:
 
     @cached_property
     def traits(self) -> Traits:
-        return Traits(math.prod(self.shape), bool(self.shape), refine=2, fastest_decay=4, scale=1.0)
+        return Traits(
+            math.prod(self.shape),
+            bool(self.shape),
+            refine=2,
+            fastest_decay=4,
+            scale=1.0,
+            unbiased=self.custom.exact,
+        )
 
     def steps(self, level: int) -> int:
         return self.custom.draws_on(level)
 
     def has_level(self, level: int, asked_for: bool = True) -> bool:
-        if level > _CUSTOM_MOST_LEVELS:
+        if level > (0 if self.custom.exact else _CUSTOM_MOST_LEVELS):
             return False
         draws = self.custom.draws
         return checks.integer(f"draws({level})", draws(level) if callable(draws) else draws, 1) <= MOST_DRAWS
@@ -152,6 +167,6 @@ def checked_level(source: Source, name: str, level: Any) -> int:
         return level
     if source.traits.unbiased:
         raise ValueError(
-            f"{name} is {level}, but scheme='exact' has no time-step bias and only level 0; pass 0"
+            f"{name} is {level}, but an exact simulation has no time-step bias and only level 0; pass 0"
         )
     raise ValueError(f"{name} is {level}, which has too many steps to simulate; pass a smaller level")

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import reductions
 from .blocks import BOOL, INT, Block, block, cast, each, elementwise, widest
+from .interpolation import interp
 from .recording import UNBOUND
 from .reductions import accumulate, multilinear, reduce
 
@@ -84,7 +85,7 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Block:
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Block:
     for name, bound in (("maximum", a_min), ("maximum", min), ("minimum", a_max), ("minimum", max)):
         a = a if bound is None else elementwise(name, a, bound)
-    return _array(a)
+    return a if isinstance(a, Block) and a.mask is not None else _array(a)
 
 
 def _where(condition: Any, x: Any, y: Any) -> Block:
@@ -95,6 +96,19 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Block:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = _where(condition, choice, default)
     return default
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) -> Block:
+    """Later conditions override earlier ones, and a function to spare is for where none holds."""
+    conditions, like = block(condlist), block(x)
+    rows = conditions.nodes if conditions.ndim > like.ndim else conditions.nodes[None]
+    if len(funclist) - len(rows) not in (0, 1):
+        raise ValueError(f"np.piecewise got {len(rows)} conditions; give as many functions, or one more")
+    pieces = [piece(x, *args, **options) if callable(piece) else piece for piece in funclist]
+    value = pieces[-1] if len(pieces) > len(rows) else 0
+    for row, piece in zip(rows, pieces):
+        value = _where(Block(row, conditions.dtype), piece, value)
+    return _full_like(like, value)
 
 
 def _round(a: Any, decimals: int = 0) -> Block:
@@ -191,6 +205,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
     "select": _select,
     "clip": _clip,
+    "interp": interp,
+    "piecewise": _piecewise,
     "polyval": _polyval,
     "nan_to_num": _nan_to_num,
     "isclose": _isclose,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from . import conditions
-from .functions import UFUNCS, trunc
+from . import conditions, exactness
+from .functions import UFUNCS
 from .graph import Node
 from .recording import UNBOUND
 
@@ -21,12 +21,31 @@ _KEEP_INTEGERS = {
     "fmin", "clip", "sign", "floor_divide", "remainder", "fmod", "power",
 }  # fmt: skip
 WRITE_INSTEAD = "write it with the NumPy functions that can be traced, tabulate it with Table, or use Custom"
+_UNKNOWN_LENGTH = (
+    "x[condition] cannot be traced here, because its length differs from path to path; assign it through the "
+    "same condition, reduce it as in x[x > 0].sum(), or write np.where(condition, x, 0)"
+)
+
+
+_ON_NUMBERS = (
+    UFUNCS
+    | {name: exactness.marking(name, UFUNCS[name]) for name in exactness.INEXACT}
+    | {name: exactness.stepping(UFUNCS[name]) for name in exactness.STEPS}
+)
+
+
+class Untraceable(TypeError):
+    """Something was done to a traced value that cannot be recorded."""
 
 
 class Block:
-    """Nodes in the shape of an array. As in NumPy, a view shares them, and sees what is written."""
+    """Nodes in the shape of an array. As in NumPy, a view shares them, and sees what is written.
 
-    def __init__(self, nodes: Any, dtype: np.dtype[Any] = FLOAT) -> None:
+    With a `mask` of conditions it is `x[mask]`: all the nodes are there, but only some count on each path.
+    """
+
+    def __init__(self, nodes: Any, dtype: np.dtype[Any] = FLOAT, mask: Nodes | None = None) -> None:
+        self.mask = mask
         self.nodes: Nodes = np.asarray(nodes, object)
         self.dtype = dtype
         self.shape, self.ndim, self.size = self.nodes.shape, self.nodes.ndim, self.nodes.size
@@ -52,6 +71,8 @@ def narrowed(dtype: Any) -> np.dtype[Any]:
 def block(value: Any, what: str = "an operand") -> Block:
     """Any nest of traced values and numbers."""
     if isinstance(value, Block):
+        if value.mask is not None:
+            raise Untraceable(_UNKNOWN_LENGTH)
         return value
     if isinstance(value, bool | np.bool_):
         return Block(UNBOUND.lift(float(value)), BOOL)
@@ -86,7 +107,7 @@ def cast(value: Any, dtype: Any) -> Block:
     value, dtype = block(value), narrowed(dtype)
     if widest([value.dtype, dtype]) == dtype:
         return Block(value.nodes, dtype)
-    return Block(each(conditions.truth if dtype == BOOL else trunc, value.nodes), dtype)
+    return Block(each(conditions.truth if dtype == BOOL else _ON_NUMBERS["trunc"], value.nodes), dtype)
 
 
 def resolved(name: str, operands: list[Block]) -> tuple[Callable[..., Node], list[Block], np.dtype[Any]]:
@@ -105,14 +126,27 @@ def resolved(name: str, operands: list[Block]) -> tuple[Callable[..., Node], lis
     if dtype == BOOL and name in conditions.ON_CONDITIONS:
         return conditions.ON_CONDITIONS[name], operands, BOOL
     if name in UFUNCS:
-        return UFUNCS[name], operands, INT if dtype != FLOAT and name in _KEEP_INTEGERS else FLOAT
+        return _ON_NUMBERS[name], operands, INT if dtype != FLOAT and name in _KEEP_INTEGERS else FLOAT
     if name in conditions.ON_CONDITIONS:
-        raise TypeError("&, |, ^ and ~ need comparisons; put each in brackets, as in (x > 0) & (x < 1)")
+        raise Untraceable("&, |, ^ and ~ need comparisons; put each in brackets, as in (x > 0) & (x < 1)")
     where = "np" if hasattr(np, name) else "scipy.special"
-    raise TypeError(f"{where}.{name} cannot be traced; {WRITE_INSTEAD}")
+    raise Untraceable(f"{where}.{name} cannot be traced; {WRITE_INSTEAD}")
+
+
+def unmasked(value: Any, mask: Nodes) -> Block:
+    """All the nodes of something that is to meet `x[mask]`: a selection by the same mask, or one number."""
+    if isinstance(value, Block) and value.mask is not None and np.array_equal(value.mask, mask):
+        return Block(value.nodes, value.dtype)
+    if block(value).size != 1:
+        raise Untraceable(_UNKNOWN_LENGTH)
+    return Block(block(value).nodes.item(), block(value).dtype)
 
 
 def elementwise(name: str, *values: Any) -> Block:
+    for value in values:
+        if isinstance(value, Block) and value.mask is not None:
+            whole = elementwise(name, *[unmasked(operand, value.mask) for operand in values])
+            return Block(whole.nodes, whole.dtype, value.mask)
     function, operands, dtype = resolved(name, [block(value) for value in values])
     if not any(operand.ndim for operand in operands):
         return Block(function(*[operand.nodes.item() for operand in operands]), dtype)

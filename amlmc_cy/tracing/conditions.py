@@ -7,7 +7,7 @@ condition is unknown, as in Kleene's logic: it spreads to the result, unless the
 import math
 from collections.abc import Callable
 
-from . import bounds
+from . import domains, exactness
 from .functions import absolute, equal, less, less_equal, maximum, where
 from .graph import Node, Operand
 
@@ -37,14 +37,14 @@ def _both(first: Validity, second: Validity) -> Validity:
 
 
 def _known(x: Node) -> Validity:
-    return equal(x, x) if bounds.of(x).nan else None
+    return equal(x, x) if domains.of(x).nan else None
 
 
 def _comparison(relation: Callable[[Node, Node], Node]) -> Callable[[Node, Node], Node]:
     def compare(x: Node, y: Node) -> Node:
         if x is y:  # x != x asks whether x is NaN
             return relation(x, y)
-        return _guarded(relation(x, y), _both(_known(x), _known(y)))
+        return _guarded(relation(*exactness.comparable(x, y)), _both(_known(x), _known(y)))
 
     return compare
 

@@ -25,7 +25,19 @@ def trunc(x: Node) -> Node:
 
 
 def expit(x: Node) -> Node:
-    return 1 / (1 + exp(-x))
+    odds = exp(minimum(x, 40))  # beyond that the result rounds to 1
+    return odds / (odds + 1)
+
+
+def erf(x: Node) -> Node:
+    """Taylor's series near 0, where 2 ndtr - 1 would cancel, and the rise of ndtr from there on."""
+    near = minimum(maximum(x, -0.25), 0.25)
+    series = x.graph.lift(0.0)
+    for k in reversed(range(9)):
+        series = series * (near * near) + 2 / math.sqrt(math.pi) * (-1) ** k / (
+            math.factorial(k) * (2 * k + 1)
+        )
+    return near * series + 2 * (ndtr(x * math.sqrt(2)) - ndtr(near * math.sqrt(2)))
 
 
 def tanh(x: Node) -> Node:
@@ -38,9 +50,14 @@ def sinh(x: Node) -> Node:
     return copysign(0.5 * t * (1 + 1 / (t + 1)), x)
 
 
-def hypot(x: Node, y: Node) -> Node:
+def _by_size(x: Node, y: Node) -> tuple[Node, Node]:
+    """The larger size of the two, and the smaller as a share of it."""
     large, small = maximum(absolute(x), absolute(y)), minimum(absolute(x), absolute(y))
-    ratio = where(equal(small, large), 1, small / large)
+    return large, where(equal(small, math.inf), 1, small / where(equal(large, 0), 1, large))
+
+
+def hypot(x: Node, y: Node) -> Node:
+    large, ratio = _by_size(x, y)
     return large * sqrt(1 + ratio * ratio)
 
 
@@ -105,6 +122,9 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "arctan2": arctan2,
     "sinh": sinh,
     "expit": expit,
+    "logit": lambda p: log(p / (1 - p)),
+    "erf": erf,
+    "erfc": lambda x: 2 * ndtr(x * -math.sqrt(2)),
     "cosh": lambda x: 0.5 * exp(absolute(x)) + 0.5 / exp(absolute(x)),
     "tanh": tanh,
     "arcsinh": arcsinh,

@@ -65,7 +65,7 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "sin": np.sin, "cos": np.cos, "arctan": np.arctan, "ndtr": _special("ndtr"), "ndtri": _special("ndtri"),
     # `cell` is the floor within [0, last] that picks a table's cell: the table itself does not jump there.
     "cell": lambda position, last: np.clip(np.floor(position), 0, last),
-    # An expression in symbols, and what NumPy makes of it at their plain values. Numbering keeps one of the two.
+    # An expression in symbols, and NumPy's result from their plain values. Numbering keeps one of the two.
     "nominal": lambda expression, plain: expression,
     # These take an array first.
     "locate": _locate, "cubic": _cubic, "bilinear": _bilinear,
@@ -78,12 +78,13 @@ Operand = Union["Node", float]
 class Node:
     """One value in a graph. Nodes compare by identity, which sharing makes equality."""
 
-    __slots__ = ("args", "bounds", "constant", "graph", "op", "value")
+    __slots__ = ("args", "bounds", "constant", "graph", "op", "shared", "value")
 
     def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], value: Any) -> None:
         self.graph, self.op, self.args, self.value = graph, op, args, value
         self.constant: float | None = value if op == "constant" else None
-        self.bounds: Any = None  # kept by `bounds.of`
+        self.bounds: Any = None  # kept by `domains.of`
+        self.shared: bool | None = None  # whether all paths have one value; kept by the compiler
 
     def apply(self, op: str, *others: Operand) -> "Node":
         return self.graph.apply(op, self, *others)
@@ -297,7 +298,7 @@ class Function:
                 nodes.append(graph.apply(op, *[nodes[i] for i in args]))
         return [nodes[i] for i in self.outputs]
 
-    def evaluate(self, inputs: Sequence[Any], symbols: Any = None) -> list[Any]:
+    def evaluate(self, inputs: Sequence[Any] | Mapping[int, Any], symbols: Any = None) -> list[Any]:
         """The outputs in NumPy, from numbers or arrays. Without `symbols`, each leaf takes its value."""
         values: list[Any] = []
         with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ def _is_settled(node: Node) -> bool:
     return node.op == "nominal" or not node.args
 
 
-def _value(root: Node) -> Any:
+def value_of(root: Node) -> Any:
     found: dict[Node, Any] = {}
 
     def read(node: Node) -> Any:
@@ -28,8 +28,10 @@ def _value(root: Node) -> Any:
             return node.value.value
         return node.value.values if node.op == "array" else found.get(node, node.constant)
 
-    for node in () if _is_settled(root) else in_order([root], known=_is_settled):
-        found[node] = float(PRIMITIVES[node.op](*map(read, node.args)))
+    if not _is_settled(root):
+        with np.errstate(all="ignore"):
+            for node in in_order([root], known=_is_settled):
+                found[node] = float(PRIMITIVES[node.op](*map(read, node.args)))
     return read(root)
 
 
@@ -46,20 +48,28 @@ def plain_values(value: Any) -> Any:
         return value
     value = block(value)
     with np.errstate(all="ignore"):
-        numbers = np.array([_value(node) for node in value.nodes.flat], float).reshape(value.shape)
+        numbers = np.array([value_of(node) for node in value.nodes.flat], float).reshape(value.shape)
         return (numbers if np.isnan(numbers).any() else numbers.astype(value.dtype))[()]
 
 
 def settle(result: Block, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> None:
     """Attach the plain values to a result of `function` that is an expression in symbols alone."""
     nodes = result.nodes
-    if result.dtype == BOOL or not nodes.size or nodes.flat[0].graph is not UNBOUND:
+    if (
+        result.dtype == BOOL
+        or result.mask is not None
+        or not nodes.size
+        or nodes.flat[0].graph is not UNBOUND
+    ):
         return
     fresh = [i for i, node in enumerate(nodes.flat) if not _is_settled(node)]
     if fresh and is_unbound([args, list(options.values())]):
-        with np.errstate(all="ignore"):
-            plain = function(*plain_values(args), **{key: plain_values(v) for key, v in options.items()})
-        numbers = np.broadcast_to(np.asarray(plain, float), nodes.shape)
+        try:
+            with np.errstate(all="ignore"):
+                plain = function(*plain_values(args), **{key: plain_values(v) for key, v in options.items()})
+            numbers = np.broadcast_to(np.asarray(plain, float), nodes.shape)
+        except (TypeError, ValueError):  # as when np.piecewise calls a function that holds a symbol
+            return
         for i in fresh:
             nodes.flat[i] = nodes.flat[i].apply("nominal", numbers.flat[i])
 
@@ -72,6 +82,6 @@ def decided(condition: Node) -> bool | None:
     with np.errstate(all="ignore"):
         for step in steps:
             compares = step.op in ("less", "less_equal", "equal") and step.args[0] is not step.args[1]
-            if compares and _value(step.args[0]) == _value(step.args[1]):
+            if compares and value_of(step.args[0]) == value_of(step.args[1]):
                 return None
-        return bool(_value(condition))
+        return bool(value_of(condition))

@@ -11,6 +11,8 @@ class Recording(Graph):
     def __init__(self, limit: int) -> None:
         super().__init__(limit)
         self._adopted: dict[Node, Node] = {}
+        self.inexact: set[Node] = set()  # this and the next are kept by exactness.py
+        self.snapped: dict[Node, Node] = {}
 
     def lift(self, operand: Operand) -> Node:
         if not isinstance(operand, Node) or operand.graph is self:

@@ -6,18 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from .blocks import BOOL, FLOAT, INT, Block, block, cast, each, elementwise, narrowed, resolved, widest
+from .blocks import (
+    BOOL,
+    FLOAT,
+    INT,
+    Block,
+    Untraceable,
+    block,
+    cast,
+    each,
+    elementwise,
+    narrowed,
+    resolved,
+    widest,
+)
 from .recording import UNBOUND
 
 IDENTITIES = {
-    "add": 0, "multiply": 1, "maximum": -math.inf, "minimum": math.inf, "logical_or": False, "logical_and": True,
+    "add": 0, "multiply": 1, "maximum": -math.inf, "minimum": math.inf, "logical_or": False,
+    "logical_and": True,
 }  # fmt: skip
 
 
 def _folding(name: str, a: Any, dtype: Any) -> tuple[Any, Block]:
     """A ufunc on nodes, and the operand in the type of the result. Sums and products count conditions."""
     if dtype is not None and block(a).dtype == FLOAT != narrowed(dtype):
-        raise TypeError(f"np.{name} cannot be traced with these arguments; round first, as in np.trunc(x)")
+        raise Untraceable(f"np.{name} cannot be traced with these arguments; round first, as in np.trunc(x)")
     a = block(a) if dtype is None else cast(a, dtype)
     if dtype is None and a.dtype == BOOL and name in ("add", "multiply"):
         a = cast(a, INT)
@@ -98,7 +112,7 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> B
     if len(axes) == 2 and ord in (1, -1, math.inf, -math.inf):
         return over("maximum" if ord > 0 else "minimum", over("add", sizes, axes[abs(ord) != 1], True))
     if len(axes) != 1:
-        raise TypeError(
+        raise Untraceable(
             f"np.linalg.norm with ord={ord!r} cannot be traced for shape {x.shape}; "
             "give a vector, or a matrix with ord 'fro', 1 or inf"
         )
@@ -119,7 +133,7 @@ def multilinear(function: Callable[..., Any], *values: Any) -> Block:
 
 
 def einsum(subscripts: str, *values: Any, optimize: Any = False) -> Block:
-    """Products and sums by the subscripts. NumPy takes no objects here before 1.25, so it only places them."""
+    """NumPy's einsum takes no objects before 1.25, so it only says which products go in which sum."""
     operands = [block(value) for value in values]
     shape = np.einsum(subscripts, *[np.zeros(operand.shape) for operand in operands]).shape
     given, arrow, wanted = subscripts.replace(" ", "").partition("->")

@@ -1,29 +1,35 @@
 """Tracing a user's function."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from . import bounds, values
-from .blocks import Block, Nodes, block, each
-from .graph import MOST_OPERATIONS, Function, Graph, Node
+from .. import alerts
+from . import domains, refusals, values, verification
+from .adapter import Adapter
+from .blocks import Block, Nodes, Untraceable, block, each
+from .graph import MOST_OPERATIONS, Function, Node
 from .recording import Recording
 from .values import Traced
+from .verification import Input
 
 MOST_PAYOFF_OPERATIONS = 1_000_000  # a payoff runs once a path, and may have 10,000 dates or outputs
 
 Shape = tuple[int, ...]
 Listener = Callable[[str], None]
 
+_adapter: ContextVar[Adapter | None] = ContextVar("adapter", default=None)
+
 
 @dataclass(frozen=True)
 class Argument:
     """A number or an array that a function is given.
 
-    `typical` has its shape and its usual size. `whole` is for counts. `signed=False` promises that it is never
-    negative; either flag may have a value for each component.
+    `typical` has its shape and its usual size. `whole` is for counts. `signed=False` promises that it is
+    never negative; either flag may have a value for each component.
     """
 
     typical: Any
@@ -36,7 +42,55 @@ Read = Callable[[Any, Argument], Any]
 
 def invoke(function: Callable[..., Any], *args: Any) -> Any:
     """Call a user's function from inside a traced one."""
-    return function(*args)
+    adapter = _adapter.get()
+    return (adapter(function) if adapter else function)(*args)
+
+
+def warn_of_path_reduction(name: str) -> None:
+    alerts.warn(
+        f"np.{name} in the payoff gets a single number, not the path, so it reduces nothing. For the path, "
+        "use Asian, Barrier, Lookback, or PathPayoff with path.at(times), path.maximum or path.integral()",
+        UserWarning,
+    )
+
+
+def _within(
+    adapter: Adapter | None, listener: Listener | None, run: Callable[[Read], Any], read: Read
+) -> Any:
+    adapting, listening = _adapter.set(adapter), values.on_scalars.set(listener)
+    try:
+        return run(read)
+    finally:
+        _adapter.reset(adapting)
+        values.on_scalars.reset(listening)
+
+
+def _record(
+    name: str,
+    graph: Recording,
+    run: Callable[[Read], Any],
+    adapter: Adapter | None,
+    listener: Listener | None,
+) -> tuple[Nodes, dict[int, Input]]:
+    inputs: dict[int, Input] = {}
+
+    def node(index: int, *usual: Any) -> Node:
+        found = graph.node("input", (), int(index))
+        signed = inputs.setdefault(found.value, Input(*usual)).signed
+        found.bounds = domains.FINITE if signed else domains.NOT_NEGATIVE
+        return found
+
+    def read(indices: Any, given: Argument) -> Traced:
+        return values.traced(Block(each(node, indices, given.typical, given.whole, given.signed)))
+
+    try:
+        returned = _within(adapter, listener, run, read)
+    except Exception as error:  # the user's own exceptions pass through
+        message = refusals.explained(error, lambda: _within(adapter, None, run, read))
+        if message is None:
+            raise
+        raise Untraceable(f"in {name}, {message}") from error
+    return each(graph.lift, block(returned, f"the result of {name}").nodes), inputs
 
 
 def trace_reading(
@@ -46,63 +100,31 @@ def trace_reading(
     check: bool = True,
     limit: int = MOST_PAYOFF_OPERATIONS,
 ) -> tuple[Function, Shape]:
-    """Trace `run(read)`, where `read(indices, argument)` gives the inputs of those numbers, in their shape."""
-    graph = Recording(limit)
+    """Trace `run(read)`, where `read(indices, argument)` gives the inputs of those numbers, in their shape.
 
-    def read(indices: Any, argument: Argument) -> Traced:
-        def node(index: int, signed: bool) -> Node:
-            found = graph.node("input", (), int(index))
-            found.bounds = found.bounds or (bounds.FINITE if signed else bounds.NOT_NEGATIVE)
-            return found
+    With `check`, `run` is then called on plain numbers, and must agree with its trace.
+    """
+    adapter = Adapter() if check else None
+    nodes, inputs = _record(name, Recording(limit), run, adapter, on_scalars)
+    function = Function.of(list(nodes.flat))
+    if adapter is not None:
+        places = np.zeros(max(inputs, default=0) + 1, np.intp)
+        places[list(inputs)] = range(len(inputs))
 
-        return values.traced(Block(each(node, indices, np.broadcast_to(argument.signed, np.shape(indices)))))
+        def call(point: Any) -> Any:
+            return _within(None, None, run, lambda indices, _: point[places[indices]])
 
-    token = values.on_scalars.set(on_scalars)
-    try:
-        nodes = call(graph, name, run, read)
-    finally:
-        values.on_scalars.reset(token)
-    return Function.of(list(nodes.flat)), nodes.shape
+        trials = verification.points(list(inputs.values()), function, adapter.draws)
+        verification.verify(name, function, nodes.shape, call, list(inputs), trials)
+    return function, nodes.shape
 
 
 def trace(
-    name: str,
-    function: Callable[..., Any],
-    *arguments: Argument,
-    on_scalars: Listener | None = None,
-    check: bool = True,
-    limit: int = MOST_OPERATIONS,
+    name: str, function: Callable[..., Any], *arguments: Argument, check: bool = True
 ) -> tuple[Function, Shape]:
     """The function with its outputs flattened, and their shape. Its inputs are the arguments, flattened."""
     ends = np.cumsum([0] + [np.size(argument.typical) for argument in arguments])
     indices = [np.arange(*ends[i : i + 2]).reshape(np.shape(a.typical)) for i, a in enumerate(arguments)]
     return trace_reading(
-        name, lambda read: invoke(function, *map(read, indices, arguments)), on_scalars, check, limit
+        name, lambda read: invoke(function, *map(read, indices, arguments)), None, check, MOST_OPERATIONS
     )
-
-
-def new_graph() -> Graph:
-    return Recording(MOST_OPERATIONS)
-
-
-def traced(graph: Graph, nodes: Any) -> Traced:
-    return values.traced(Block(nodes))
-
-
-def state(nodes: list[Node], vector: bool) -> Traced:
-    return traced(nodes[0].graph, nodes if vector else nodes[0])
-
-
-def call(graph: Graph, name: str, function: Callable[..., Any], *args: Any) -> Nodes:
-    """Trace one of the user's functions. Its own exceptions pass through."""
-    try:
-        returned = function(*args)
-    except ValueError as error:
-        if isinstance(error.__cause__, TypeError) and "cannot be traced" in str(error.__cause__):
-            raise error.__cause__ from error  # NumPy hides our advice behind "setting an array element"
-        raise
-    except TypeError as error:
-        if "'Traced' object is not" in str(error) or "'Traced' has no len" in str(error):
-            raise TypeError(f"{name} treats a number as a vector; give x0 as a list to make x one") from error
-        raise
-    return each(graph.lift, block(returned, f"the result of {name}").nodes)

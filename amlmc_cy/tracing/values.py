@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from . import nominal, reductions
+from . import indexing, nominal, reductions
 from .arrays import FUNCTIONS
-from .blocks import BOOL, WRITE_INSTEAD, Block, block, blocks_in, cast, elementwise, widest
+from .blocks import BOOL, WRITE_INSTEAD, Block, Untraceable, block, cast, elementwise, widest
 from .functions import UFUNCS
 from .graph import Function
 from .recording import UNBOUND
@@ -20,8 +20,16 @@ on_scalars: ContextVar[Callable[[str], None] | None] = ContextVar("on_scalars", 
 _ALONG_A_PATH = {"mean", "average", "median", "min", "amin", "max", "amax", "std", "var", "ptp"}
 
 
+class NeedsPlainValue(Untraceable):
+    """Python asked a traced value for what it cannot know. refusals.py finds out on whose behalf."""
+
+    def __init__(self, wanted: str, message: str = "") -> None:
+        super().__init__(message or wanted)
+        self.wanted = wanted
+
+
 def traced(value: Block) -> "Traced":
-    return (Vector if value.ndim else Traced)(value.nodes, value.dtype)
+    return (Vector if value.ndim else Traced)(value.nodes, value.dtype, value.mask)
 
 
 def operate(on_blocks: Callable[..., Any], on_numbers: Callable[..., Any], *args: Any, **options: Any) -> Any:
@@ -35,21 +43,28 @@ def operate(on_blocks: Callable[..., Any], on_numbers: Callable[..., Any], *args
     return traced(result)
 
 
+def _full_name(function: Any, name: str) -> str:
+    return f"linalg.{name}" if "linalg" in str(getattr(function, "__module__", "")) else name
+
+
 def call_function(function: Callable[..., Any], name: str, *args: Any, **options: Any) -> Any:
     """A NumPy function that is no ufunc."""
     if name not in FUNCTIONS:
-        raise TypeError(f"np.{name} cannot be traced; {WRITE_INSTEAD}")
-    if name in _ALONG_A_PATH and args and type(args[0]) is Traced:
+        raise Untraceable(f"np.{_full_name(function, name)} cannot be traced; {WRITE_INSTEAD}")
+    if name in _ALONG_A_PATH and args and isinstance(args[0], Traced) and not args[0].ndim:
         listener = on_scalars.get()
         if listener is not None and not nominal.is_unbound(args[0]):
             listener(name)
     out = options.pop("out", None)
+    selected = len(args) == 1 and isinstance(args[0], Block) and args[0].mask is not None
+    if selected and name in indexing.REDUCTIONS:
+        return traced(indexing.reduced(FUNCTIONS[name], name, args[0], options))
     try:
         result = operate(FUNCTIONS[name], function, *args, **options)
     except TypeError as error:
         if "argument" not in str(error) or "cannot be traced" in str(error):
             raise
-        raise TypeError(f"np.{name} cannot be traced with these arguments; {WRITE_INSTEAD}") from error
+        raise Untraceable(f"np.{name} cannot be traced with these arguments; {WRITE_INSTEAD}") from error
     return result if out is None else _written(out, result)
 
 
@@ -67,7 +82,7 @@ def call_ufunc(ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         )
     elif method != "__call__" or set(options) - ({"dtype"} if out is None else {"dtype", "where"}):
         called = name if method == "__call__" else f"{name}.{method}"
-        raise TypeError(f"np.{called} cannot be traced with these arguments; {WRITE_INSTEAD}")
+        raise Untraceable(f"np.{called} cannot be traced with these arguments; {WRITE_INSTEAD}")
     elif name == "matmul":
         result = call_function(ufunc, name, *operands)
     else:
@@ -85,9 +100,11 @@ def _written(target: Any, result: "Traced") -> Any:
             target[place] = traced(Block(np.broadcast_to(result.nodes, target.shape)[place], result.dtype))
         return target
     if not isinstance(target, Vector):
-        raise TypeError("updating an array of plain numbers in place cannot be traced; write a = a + x")
+        raise Untraceable("updating an array of plain numbers in place cannot be traced; write a = a + x")
     if widest([target.dtype, result.dtype]) != target.dtype:
         raise TypeError(f"an array of {target.dtype} cannot take {result.dtype} in place; write a = a + x")
+    if target.mask is not None:  # as in x[condition] += 1, which then assigns it
+        return result
     target[...] = result
     return target
 
@@ -180,20 +197,35 @@ class Traced(Block):
     def __bool__(self) -> bool:
         truth = nominal.decided(cast(self, BOOL).nodes.item()) if self.size == 1 else None
         if truth is None:
-            raise TypeError(
+            raise NeedsPlainValue(
+                "a truth value",
                 "Python's `if`, `and`, `or`, `not`, max() and min() cannot be traced, because the value differs "
-                "from path to path; write np.where(condition, a, b), &, |, ~, np.maximum or np.minimum"
+                "from path to path; write np.where(condition, a, b), &, |, ~, np.maximum or np.minimum",
             )
         return truth
 
     def __float__(self) -> NoReturn:
-        raise TypeError(
-            "math.exp(x), the rest of `math`, float(x) and storing into a float array cannot be traced; "
-            "write np.exp(x) and its relatives, and return a list"
+        raise NeedsPlainValue(
+            "a float",
+            "float(x), and any call that needs a plain float, cannot be traced; leave x as it is, and use "
+            "NumPy's functions on it",
         )
 
     def __index__(self) -> NoReturn:
-        raise TypeError("int(x) and indexing by x cannot be traced; write np.floor, np.rint or np.where")
+        raise NeedsPlainValue(
+            "an integer", "int(x) and indexing by x cannot be traced; write np.floor, np.rint or np.where"
+        )
+
+    def __getitem__(self, index: Any) -> Any:
+        return traced(indexing.get(block(self), index))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        indexing.put(block(self), index, value)
+
+    def __iter__(self) -> Iterator["Traced"]:
+        if not self.ndim:
+            raise TypeError(indexing.NOT_A_VECTOR)
+        return (self[i] for i in range(len(block(self).nodes)))
 
     def __copy__(self) -> Any:
         return np.copy(self) if self.ndim else self
@@ -220,18 +252,7 @@ class Vector(Traced):
     __iand__, __ior__, __ixor__ = _in_place(operator.and_), _in_place(operator.or_), _in_place(operator.xor)
 
     def __len__(self) -> int:
-        return len(self.nodes)
-
-    def __getitem__(self, index: Any) -> Any:
-        for part in blocks_in(index):
-            operator.index(part)  # type: ignore[arg-type]
-        return traced(Block(self.nodes[index], self.dtype))
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        self.nodes[index] = cast(value, self.dtype).nodes[()]
-
-    def __iter__(self) -> Iterator[Traced]:
-        return (self[i] for i in range(len(self)))
+        return len(block(self).nodes)
 
     def tolist(self) -> list[Any]:
         return [row.tolist() if isinstance(row, Vector) else row for row in self]

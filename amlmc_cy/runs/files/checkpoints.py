@@ -1,62 +1,66 @@
-"""Keeping a run in a file as it goes, and taking it up again."""
+"""Keeping a run in a file as it goes."""
 
+import contextlib
 import os
+import shutil
 import time
-import warnings
-from dataclasses import replace
 
+from ...alerts import warn
 from ...reports.records import Report
 from ..run import Run
-from . import documents
-from .documents import Path
+from . import disk, documents
+from .locks import Lock
 
 INTERVAL_SECONDS = 3.0
-
-
-def _samples(run: Run) -> int:
-    return sum(tally.moments.count for level in run.state.levels for tally in level.tallies)
+_WORK_PER_WRITE = 10  # a large file is written less often, so that writing takes a tenth of the time at most
 
 
 class Checkpoint:
-    def __init__(self, path: Path) -> None:
-        self._path = documents.checked_path("checkpoint", path)
-        folder = os.path.dirname(os.path.realpath(self._path))
-        if os.path.isdir(self._path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-            raise ValueError(
-                f"checkpoint {self._path!r} cannot be written; name a file in a folder that exists"
-            )
-        self._written = time.perf_counter()
+    """A context manager: while it is open, no other run can have the file."""
 
-    def resume(self, run: Run, any_seed: bool) -> Run:
-        """The saved run, if there is one that is further on. A file of any other run is refused."""
-        if not os.path.exists(self._path):
-            return run
-        saved = documents.read(self._path)[1]
-        differences = {
-            "problem": not documents.same_problem(saved, run),
-            f"seed ({saved.seed})": not any_seed and saved.seed != run.seed,
-            f"approximation or precision ({', '.join(map(str, saved.candidates))})": saved.candidates
-            != run.candidates,
-            f"uniforms ({saved.uniforms!r})": saved.uniforms != run.uniforms,
-        }
-        for what, differs in differences.items():
-            if differs:
-                raise ValueError(
-                    f"checkpoint {self._path!r} is from a run with a different {what}, and was left as it "
-                    "is; pass the same arguments, or name another file"
-                )
-        if _samples(saved) < _samples(run):
-            return run
-        return replace(saved, source=run.source, description=None).aimed(run.goal)
+    def __init__(self, path: disk.Path) -> None:
+        self.name = disk.checked_path("checkpoint", path)
+        self._path = os.path.realpath(self.name)  # now, since the program may change its folder
+        folder = os.path.dirname(self._path)
+        special = os.path.exists(self._path) and not os.path.isfile(self._path)
+        if special or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+            raise ValueError(
+                f"checkpoint {self.name!r} cannot be written; name a file in a folder that exists"
+            )
+        self._lock = Lock(self._path)
+        self._draft = disk.draft_of(self._path, self._lock.name)
+        self._due = time.perf_counter() + INTERVAL_SECONDS
+
+    def __enter__(self) -> "Checkpoint":
+        if not self._lock.acquire():
+            raise ValueError(
+                f"checkpoint {self.name!r} is in use by another run; wait for that to end, or name another file"
+            )
+        with contextlib.suppress(OSError):
+            os.remove(self._draft)  # that of a run which was killed as it wrote
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def read(self) -> Run | None:
+        return documents.read(self._path)[1] if os.path.exists(self._path) else None
+
+    def keep_copy(self) -> str:
+        """Of the file as it stands, under a name that is free."""
+        copy = f"{self._path}.old"
+        while os.path.lexists(copy):
+            copy += ".old"
+        return shutil.copy2(self._path, copy)
 
     def due(self) -> bool:
-        return time.perf_counter() - self._written > INTERVAL_SECONDS
+        return time.perf_counter() > self._due
 
     def write(self, report: Report, run: Run) -> None:
+        started = time.perf_counter()
         try:
-            documents.write(report, run, self._path)
+            disk.replace_file(self._path, documents.text_of(report, run), self._draft, self._lock.extend)
         except OSError as error:  # the run is worth more than its checkpoint
-            warnings.warn(
-                f"checkpoint {self._path!r} could not be written: {error}", RuntimeWarning, stacklevel=2
-            )
-        self._written = time.perf_counter()
+            warn(f"checkpoint {self.name!r} could not be written: {error}", RuntimeWarning)
+        now = time.perf_counter()
+        self._due = now + max(INTERVAL_SECONDS, _WORK_PER_WRITE * (now - started) * bool(INTERVAL_SECONDS))

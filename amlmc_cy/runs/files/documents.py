@@ -1,257 +1,157 @@
 """Results in files: versioned JSON, which docs/long-runs.md describes.
 
-A file holds the result as it was reported, so that no later release has to compute it again, and the run
-behind it. Every format that has been released must go on opening: to change one, raise VERSION, convert
-the older document in `load`, and keep a sample of it in tests/data.
+A file holds the result as it was reported, and the run behind it. Every format that has been released must go
+on opening: to change one, raise VERSION, convert the older document in `read`, and keep samples in tests/data.
 """
 
-import contextlib
-import dataclasses
+import hashlib
 import json
 import math
-import os
-import uuid
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ... import checks, precisions
-from ...approximations import normal
-from ...kernels.dispatch import Build
-from ...mlmc.candidates import UNIFORMS, Candidate
+from ... import checks
+from ...compiler import prices
+from ...kernels.dispatch import ISAS, Build
 from ...mlmc.goal import Goal
-from ...mlmc.moments import Moments
-from ...mlmc.state import LevelState, State, Tally
-from ...problems import traced
-from ...reports.records import Level, Report, Term, Value, plain, public_value
-from ...sampling.sources import CustomSource, TracedSource
-from ...tracing.graph import PRIMITIVES, Function
+from ...problems import limits
+from ...problems.traced import TracedProblem
+from ...reports.records import Report
+from ...sampling.sources import CustomSource
+from ...tracing.graph import Array
+from ..fingerprints import Fingerprint, Probe
 from ..run import Run
+from ..tuning import Tuning
+from . import disk, format_1, states
+from .codec import Decoder, Encoder
+from .reported import read_report
 
-Path = str | os.PathLike[str]
-
-FORMAT, VERSION = "amlmc_cy result", 1
-
-_TYPES: dict[str, type] = (
-    normal.BY_NAME
-    | {
-        kind.__name__: kind
-        for kind in (
-            Function,
-            traced.Diffusion,
-            traced.SquareRoot,
-            traced.Network,
-            traced.Functional,
-            traced.TracedProblem,
-        )
-    }
-    | {"Spec": traced.TracedProblem}
-)
+FORMAT, VERSION = "amlmc_cy result", 2
+_CHOICES = ("scheme", "refine", "base_steps")
 
 
-def checked_path(name: str, path: Any) -> str:
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise TypeError(f"{name} must be a file's path, got {checks.shown(path)}; pass a str or a Path")
-    return os.path.expanduser(os.fsdecode(path))
-
-
-def _encode(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        return {"type": type(value).__name__} | {
-            f.name: _encode(getattr(value, f.name)) for f in dataclasses.fields(value)
-        }
-    return [_encode(item) for item in value] if isinstance(value, tuple) else value
-
-
-def _decode(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return tuple(map(_decode, value)) if isinstance(value, list) else value
-    made = _TYPES[value["type"]](**{name: _decode(item) for name, item in value.items() if name != "type"})
-    if isinstance(made, Function) and not all(
-        op in (*PRIMITIVES, "input", "constant") for op, *_ in made.steps
-    ):
-        raise ValueError("a traced function has an unknown operation")
-    return made
-
-
-def _describe(run: Run, levels: int) -> Any:
-    if isinstance(run.source, TracedSource):
-        return _encode(run.source.spec)
-    if isinstance(run.source, CustomSource):
-        return {
-            "type": "Custom",
-            "draws": [run.source.steps(level) for level in range(levels)],
-            "probes": [plain(run.source.probe(level)) for level in range(min(levels, 2))],
-        }
-    return run.description
-
-
-def same_problem(saved: Run, run: Run) -> bool:
-    if saved.source is not None or not isinstance(run.source, CustomSource):
-        return saved.source == run.source
-    old = saved.description
-    new = _describe(run, len(old["draws"]))
-    return old["draws"] == new["draws"] and all(
-        np.shape(a) == np.shape(b)
-        and np.allclose(np.array(a, float), np.array(b, float), 1e-9, 0, equal_nan=True)
-        for a, b in zip(old["probes"], new["probes"])
-    )
-
-
-def _candidate_data(candidate: Candidate) -> dict[str, Any]:
-    return {"approximation": _encode(candidate.approximation), "precision": candidate.precision.name}
+def seal(data: dict[str, Any]) -> str:
+    """A digest of the run that other JSON tools keep: they may sort keys, and write 1 for 1.0."""
+    text = json.dumps({name: item for name, item in data.items() if name != "seal"})
+    same = json.loads(text, parse_int=lambda digits: float(digits) + 0, parse_float=lambda x: float(x) + 0)
+    return hashlib.sha256(json.dumps(same, sort_keys=True).encode()).hexdigest()
 
 
 def _run_data(run: Run) -> dict[str, Any]:
-    return {
-        "problem": _describe(run, len(run.state.levels)),
+    encode, problem = Encoder(), run.problem
+    if isinstance(problem, CustomSource):
+        problem = Fingerprint.of(problem, len(run.state.levels))
+    stated, tuning = encode(problem), encode(run.tuning)
+    if tuning:
+        tuning["problem"] = {name: item for name, item in tuning["problem"].items() if item != stated[name]}
+    data = {
+        "problem": stated,
+        "stated": encode(run.stated),
+        "migrated": run.migrated,
+        "tuning": tuning,
         "seed": hex(run.seed),  # many JSON tools would round a long integer
-        "candidates": [_candidate_data(candidate) for candidate in run.candidates],
-        "uniforms": run.uniforms,
+        "candidates": states.candidates_data(run.candidates, encode),
+        "goal": encode(run.goal),
         "build": run.build._asdict(),
-        "max_level": run.goal.max_level,
-        "tolerance": plain(run.state.tolerance),
-        "levels": [
-            {
-                "candidate": run.candidates.index(level.candidate),
-                "reason": level.reason,
-                "terms": [
-                    {
-                        "samples": t.moments.count,
-                        "target": t.target,
-                        "seconds": t.seconds,
-                        "moments": t.moments.rows[:, 1:5].tolist(),
-                    }
-                    for t in level.tallies
-                ],
-            }
-            for level in run.state.levels
-        ],
+        "prices": dict(run.prices),
+        **states.state_data(run.state, run.candidates, encode),
+        "arrays": encode.arrays,
     }
+    return data | {"seal": None if run.edited else seal(data)}
 
 
-def write(report: Report, run: Run, path: Path) -> None:
-    target = os.path.realpath(checked_path("path", path))
-    summary = {name: value for name, value in report.to_dict().items() if name != "seed"}
-    document = {"format": FORMAT, "version": VERSION, "result": summary, "run": _run_data(run)}
-    text = json.dumps(document, indent=1, allow_nan=False) + "\n"
-    if not os.path.isdir(os.path.dirname(target)):
-        raise FileNotFoundError(f"path {os.fspath(path)!r} is in a folder that does not exist; make it first")
-    temporary = f"{target}.{uuid.uuid4().hex[:8]}.tmp"
-    try:
-        with open(temporary, "x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.remove(temporary)
+def _laid_out(data: Any, depth: int = 0) -> str:
+    """A line for each entry of the outer layers. Deeper ones would swell the file with their indents."""
+    if depth > 3 or not data or not isinstance(data, dict | list):
+        return json.dumps(data, allow_nan=False)
+    keys = [f"{json.dumps(key)}: " for key in data] if isinstance(data, dict) else [""] * len(data)
+    items, (left, right) = (data.values(), "{}") if isinstance(data, dict) else (data, "[]")
+    lines = ",\n".join(" " * (depth + 1) + key + _laid_out(item, depth + 1) for key, item in zip(keys, items))
+    return f"{left}\n{lines}\n{' ' * depth}{right}"
 
 
-def _read_tally(data: dict[str, Any], quantities: int | None) -> Tally:
-    samples, target = (
-        checks.integer("samples", data["samples"], 0, 2**60),
-        checks.integer("target", data["target"], 0, 2**60),
-    )
-    sums = checks.finite_array("moments", data["moments"]).reshape(-1, 4)
-    if len(sums) != (quantities if samples else 0) or (sums[:, 1] < 0).any():
-        raise ValueError("a term's moments do not fit the result")
-    rows = Moments.empty(len(sums)).rows
-    rows[:, 0], rows[:, 1:5] = samples, sums
-    return Tally(Moments(samples, rows), target, checks.real("seconds", data["seconds"]))
+def text_of(report: Report, run: Run) -> str:
+    result = {name: value for name, value in report.to_dict().items() if name != "seed"}
+    return _laid_out({"format": FORMAT, "version": VERSION, "result": result, "run": _run_data(run)}) + "\n"
 
 
-def _read_run(data: dict[str, Any], summary: dict[str, Any]) -> Run:
-    candidates = tuple(
-        Candidate(
-            normal.checked(_decode(item["approximation"])),
-            precisions.checked(item["precision"]),
-            data["uniforms"],
-        )
-        for item in data["candidates"]
-    )
-    outputs, levels = np.size(summary["value"]), []
-    for level in data["levels"]:
-        candidate = candidates[level["candidate"]]
-        terms = zip(level["terms"], range(1, 1 + len(candidate.terms)), strict=True)
-        levels.append(
-            LevelState(candidate, tuple(_read_tally(t, k * outputs) for t, k in terms), level["reason"])
-        )
-    source = None if data["problem"]["type"] == "Custom" else TracedSource(_decode(data["problem"]))
-    if source is not None and len(source.spec.payoffs) != outputs:
-        raise ValueError("the problem does not fit the result")
-    return Run(
-        source,
-        data["problem"] if source is None else None,
-        int(data["seed"], 16),
-        candidates,
-        checks.one_of("uniforms", data["uniforms"], UNIFORMS),
-        Build(**data["build"]),
-        Goal.checked(summary["eps"], data["max_level"]),
-        State(
-            tuple(levels),
-            math.inf if data["tolerance"] is None else checks.real("tolerance", data["tolerance"], above=0),
-        ),
-        checks.real("seconds", summary["seconds"]),
+def write(report: Report, run: Run, path: disk.Path) -> None:
+    disk.replace_file(disk.checked_path("path", path), text_of(report, run))
+
+
+def _run_of(data: dict[str, Any], problem: TracedProblem | Fingerprint, goal: Goal, decode: Decoder) -> Run:
+    """From what both formats have."""
+    if isinstance(problem, TracedProblem):
+        limits.check(problem)
+    candidates = states.read_candidates(data["candidates"], decode)
+    build = decode("build", {**data["build"], "type": "Build"}, Build)
+    checks.one_of("isa", build.isa, ISAS)
+    state = states.read_state(data, candidates, math.prod(problem.shape), decode)
+    seed = checks.integer("seed", int(data["seed"], 16), 0)
+    return Run(problem, frozenset(), seed, candidates, goal, build, prices.reference(build.isa), state=state)
+
+
+def _read_version_2(data: dict[str, Any]) -> Run:
+    decode = Decoder(data["arrays"])
+    problem = decode("problem", data["problem"], TracedProblem | Fingerprint)
+    goal = decode("goal", data["goal"], Goal)
+    eps = np.reshape(goal.eps, problem.shape) if isinstance(goal.eps, tuple) else goal.eps
+    run = _run_of(data, problem, Goal.checked(eps, goal.max_level, goal.rtol, goal.extrapolate), decode)
+    tuning = data["tuning"]
+    if tuning is not None:
+        tuning = decode("tuning", tuning | {"problem": data["problem"] | tuning["problem"]}, Tuning)
+        limits.check(tuning.problem)
+        if tuning.problem.shape != problem.shape:
+            raise ValueError("the problem as it was run does not fit the result")
+    stated = decode("stated", data["stated"], frozenset[str])
+    return replace(
+        run,
+        stated=frozenset(checks.one_of("stated", name, _CHOICES) for name in stated),
+        prices={kind: checks.real("a price", price, least=0) for kind, price in data["prices"].items()},
+        tuning=tuning,
+        migrated=decode("migrated", data["migrated"], bool),
+        edited=data.get("seal") != seal(data),
     )
 
 
-def _read_value(data: Any) -> Value:
-    values = [
-        math.inf if item is None else checks.real("a value", item)
-        for item in np.ravel(np.array(data, object))
-    ]
-    return public_value(np.array(values), isinstance(data, list))
+def _read_version_1(data: dict[str, Any], result: dict[str, Any]) -> Run:
+    old = data["problem"]
+    problem: TracedProblem | Fingerprint
+    if old["type"] == "Custom":
+        paid = [np.array(probe, float) for probe in old["probes"]]
+        probes = tuple(Probe(len(values), Array.of(values)) for values in paid)
+        problem = Fingerprint(paid[0].shape[1:], tuple(old["draws"]), probes, narrow=True)
+    else:
+        problem = format_1.migrated(old)
+        # Through the codec, for its check of every type.
+        encode = Encoder()
+        encoded = encode(problem)
+        problem = Decoder(encode.arrays)("problem", encoded, TracedProblem)
+    uniforms = checks.one_of("uniforms", data["uniforms"], ("independent", "pairwise"))
+    data = data | {"candidates": [item | {"uniforms": uniforms} for item in data["candidates"]]}
+    goal = Goal.checked(result["eps"], data["max_level"], shape=())
+    return replace(_run_of(data, problem, goal, Decoder()), migrated=True)
 
 
-def _read_term(data: dict[str, Any]) -> Term:
-    mean, variance, kurtosis = (_read_value(data[name]) for name in ("mean", "variance", "kurtosis"))
-    return Term(data["samples"], mean, variance, kurtosis, data["cost"], data["seconds"])
+def _read_both(document: dict[str, Any]) -> tuple[Report, Run]:
+    data, result = document["run"], document["result"]
+    version = checks.integer("version", document["version"], 1, VERSION)
+    run = _read_version_1(data, result) if version == 1 else _read_version_2(data)
+    problem = run.tuning.problem if run.tuning else run.problem
+    assert not isinstance(problem, CustomSource)
+    report = read_report(result, run, problem.shape)
+    for i, level in enumerate(report.levels):
+        steps = problem.draws[i] if isinstance(problem, Fingerprint) else problem.steps(i)
+        if level.steps != steps:
+            raise ValueError(f"level {i} took {level.steps} steps, and the problem has {steps}")
+    return report, replace(run, seconds=report.seconds)
 
 
-def _read_result(document: dict[str, Any]) -> tuple[Report, Run]:
-    summary = document["result"]
-    run = _read_run(document["run"], summary)
-    levels = tuple(
-        Level(
-            data["level"],
-            data["steps"],
-            run.state.levels[i].candidate.approximation,
-            data["precision"],
-            _read_term(data["cheap"]),
-            data["correction"] and _read_term(data["correction"]),
-            data["gain"],
-            data["reason"],
-        )
-        for i, data in enumerate(summary["levels"])
-    )
-    value, std_error, bias = (_read_value(summary[name]) for name in ("value", "std_error", "bias"))
-    report = Report(
-        value,
-        std_error,
-        bias,
-        summary["converged"],
-        run.seed,
-        run.seconds,
-        summary["speedup"],
-        levels,
-        eps=summary["eps"],
-        notes=tuple(summary["notes"]),
-        warnings=tuple(summary.get("warnings", ())),
-    )
-    return report, run
-
-
-def read(path: Path) -> tuple[Report, Run]:
-    name = checked_path("path", path)
-    with open(name, "rb") as file:
-        raw = file.read()
-    remedy = "restore it from a copy, or use another file"
-    try:
-        document = json.loads(raw)  # from bytes, json detects UTF-16, UTF-32 and a byte-order mark
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{name!r} is cut off, or is not JSON ({error}); {remedy}") from None
+def read(path: disk.Path) -> tuple[Report, Run]:
+    name = disk.checked_path("path", path)
+    document = disk.read_json(name)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(
             f"{name!r} is not a saved amlmc_cy result; use a file from Result.save or checkpoint="
@@ -262,7 +162,8 @@ def read(path: Path) -> tuple[Report, Run]:
             f"{name!r} has format version {version}, newer than this release's {VERSION}; upgrade amlmc_cy"
         )
     try:
-        checks.integer("version", version, 1, VERSION)
-        return _read_result(document)
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise ValueError(f"{name!r} is damaged ({type(error).__name__}: {error}); {remedy}") from None
+        with np.errstate(all="ignore"):
+            return _read_both(document)
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        cause = f"it lacks {error}, or has it in the wrong place" if isinstance(error, KeyError) else error
+        raise ValueError(f"{name!r} is damaged ({cause}); {disk.REMEDY}") from None

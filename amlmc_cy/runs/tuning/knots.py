@@ -8,15 +8,22 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...mlmc.goal import Goal
 from ...mlmc.moments import Floats
+from ...problems.traced import TracedProblem
+from .motion import scattered
+from .record import Doubt
 from .smoothness import DEGREE
+from .timeline import edges_of, timed
 from .work import Work
 
 FEW_KNOTS = 16  # so few are all kept
+_SHARE = 0.3  # of eps: the most that the knots which are left out may add to the bias
+_STATES = 4
 _POINTS = 0.5 + np.array([-0.49, 0.0, 0.49])  # in each piece: a chord strays most at its ends and its middle
 
 
-def needed_knots(
+def _needed(
     sample: Callable[[Floats], Floats], edges: Floats, knots: Floats, tolerance: float
 ) -> Work[tuple[Floats, float]]:
     """The knots to keep, and the largest ripple that the others leave.
@@ -51,3 +58,26 @@ def needed_knots(
             pending += [(first, middle), (middle, last)]
         yield
     return breaks[kept], ripple
+
+
+def needed_knots(problem: TracedProblem, knots: Floats, goal: Goal) -> Work[tuple[Floats, tuple[Doubt, ...]]]:
+    """Those that the goal needs, and the doubt that a smaller eps would have."""
+    if len(knots) <= FEW_KNOTS:
+        return knots, ()
+    x0 = np.array(problem.dynamics.x0)[:, None]
+    states = x0 + 0.2 * np.where(x0 == 0, 1, np.abs(x0)) * scattered(len(x0), _STATES)
+
+    def sample(times: Floats) -> Floats:
+        inputs, shape = [times[:, None], *states], (len(times), _STATES)
+        outputs = (y for function in timed(problem) for y in function.evaluate(inputs, problem.symbol_values))
+        return np.stack([np.broadcast_to(y, shape) for y in outputs if np.ndim(y) == 2], axis=1)
+
+    # A change by some share in a function moves a payoff by no more than about that share of this.
+    size = max(
+        problem.scale,
+        problem.T * float(np.abs(np.nan_to_num(sample(knots), posinf=0, neginf=0)).mean(axis=0).max()),
+    )
+    tolerance = min(1e-3, max(_SHARE * goal.finest / size, 0.01 * goal.rtol))
+    kept, ripple = yield from _needed(sample, edges_of(problem.T, problem.dates), knots, tolerance)
+    message = "The grid was chosen for a larger eps, and leaves out some knots of a table in t. Call estimate again."
+    return kept, (Doubt(message, True, min(goal.finest / 2, ripple * size)),) if ripple else ()

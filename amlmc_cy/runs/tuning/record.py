@@ -19,11 +19,22 @@ class Doubt:
 @dataclass(frozen=True)
 class Tuning:
     problem: TracedProblem  # as it is run
-    summary: str = ""  # what was chosen, in one line; empty if nothing was
     doubts: tuple[Doubt, ...] = ()
-    open_choices: tuple[str, ...] = ()  # which of base_steps, refine, scheme and smoothed the run may change
-    restarts: int = 0  # how often a failed path has sent the run to a finer grid
+    open_grid: bool = False  # whether the run may raise base_steps
+    restarts: int = 0  # how often a failed path has sent the run back to its start
     min_level: int = 0  # no bias estimate may be believed until the run has reached this level
+    wide: bool = False  # whether values have proved too large for anything but float64
+
+    def summary(self, stated: TracedProblem) -> str:
+        """What was chosen, in one line; empty if nothing was."""
+        names = [
+            n for n in ("scheme", "refine", "base_steps") if getattr(self.problem, n) != getattr(stated, n)
+        ]
+        parts = [f"{name}={getattr(self.problem, name)!r}" for name in names]
+        if added := len(self.problem.dates) - len(stated.dates):
+            parts.append(f"{added} more date{'s' * (added > 1)} on the grid")
+        parts += ["the last step integrated out"] * self.problem.smoothed + ["float64 alone"] * self.wide
+        return ", ".join(parts)
 
     def doubts_at(self, goal: Goal) -> tuple[Doubt, ...]:
         return tuple(doubt for doubt in self.doubts if goal.finest < doubt.below)

@@ -1,4 +1,4 @@
-"""Interval arithmetic on a graph, to tell where a NaN cannot arise.
+"""Where in a graph a NaN cannot arise, from rough bounds on each node over all inputs.
 
 Inputs are finite, and sums and products of finite numbers are taken not to overflow: a path that gets so far
 is caught as a blow-up. Poles and `exp` do give infinities, which later steps may turn into NaN.

@@ -1,0 +1,112 @@
+"""The instruction that computes a node.
+
+Neighbouring operations share one pass over the tile where an instruction exists for them. Such an
+instruction still rounds after each operation, so this never changes a bit of a user's expression.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...tracing.graph import Node, in_order
+
+_ALIKE = ("constant", "register", "array")
+_FUSED = {"step": 4, "root_step": 2, "growth": 2, "mix": 4}  # how many of their arguments are slots
+_ON_SLOTS = ("keyed", "quantile", "poisson", "chi_square", "advance", "copy", *_FUSED)
+
+
+def is_shared(node: Node) -> bool:
+    """Whether it is alike for all paths, and so computed once, in a scalar register."""
+    if node.shared is None:
+        for step in in_order([node], known=lambda step: step.shared is not None):
+            inherits = step.args and step.op not in _ON_SLOTS
+            step.shared = all(arg.shared for arg in step.args) if inherits else step.op in _ALIKE
+    return bool(node.shared)
+
+
+class Step(NamedTuple):
+    op: str
+    args: tuple[Node, ...] = ()
+    k: tuple[Node | float, ...] = ()  # an emulated precision rounds the nodes, and leaves the floats
+
+
+class Selector(NamedTuple):
+    is_number: Callable[[Node], bool]  # whether a node may be one of an instruction's k
+    uses: Counter[Node]
+    fuse: bool  # if not, an instruction is one operation, or one and a negation
+
+    def _split(self, node: Node) -> tuple[Node, Node] | None:
+        """The two arguments, if the second can be a k."""
+        a, b = node.args
+        return (a, b) if self.is_number(b) else (b, a) if self.is_number(a) else None
+
+    def _scaled(self, node: Node) -> tuple[Node | float, Node]:
+        parts = self._split(node) if node.op == "multiply" and not self.is_number(node) else None
+        return (parts[1], parts[0]) if parts and (self.fuse or parts[1].constant == -1) else (1.0, node)
+
+    def _absorbs(self, node: Node, op: str) -> bool:
+        return self.fuse and node.op == op and self.uses[node] == 1 and self._split(node) is None
+
+    def _product(self, node: Node) -> tuple[Node | float, Node, Node]:
+        a, b = node.args if self._scaled(node.args[0])[0] != 1 else node.args[::-1]
+        return (*self._scaled(a), b)
+
+    def _sum(self, node: Node) -> Step:
+        if parts := self._split(node):
+            factor, base = self._scaled(parts[0])
+            return Step("LINEAR", (base,), (factor, parts[1]))
+        a, b = node.args
+        if self._absorbs(a, "add") and self._absorbs(a.args[0], "add"):
+            four = (*a.args[0].args, a.args[1], b)
+            if all(x.op != "multiply" for x in four):
+                return Step("SUM_OF_FOUR", four)
+        for term, rest in ((b, a), (a, b)):
+            if self._absorbs(term, "multiply"):
+                factor, first, second = self._product(term)
+                return Step("PRODUCT_ADD", (first, second, rest), (factor,))
+        term, rest = (b, a) if self._scaled(b)[0] != 1 else (a, b)
+        factor, base = self._scaled(term)
+        return Step("SCALED_ADD", (base, rest), (factor,))
+
+    def _bound(self, node: Node) -> Step | None:
+        """A bound that may be NaN must spread, which CLAMP would not do."""
+        a, k = node.args[0], node.args[1].constant
+        if k is None or math.isnan(k):
+            return None
+        return Step(
+            "CLAMP", (a,), (node.args[1], math.inf) if node.op == "maximum" else (-math.inf, node.args[1])
+        )
+
+    def __call__(self, node: Node) -> Step:
+        op, args = node.op, node.args
+        if self.is_number(node):
+            return Step("FILL", (), (node,))
+        if op == "copy":
+            return Step("FILL", (), args) if self.is_number(args[0]) else Step("LINEAR", args, (1.0, -0.0))
+        if op == "draw":
+            return Step(node.value.kind, (), (float(node.value.column),))
+        if op in _FUSED:
+            return Step(op.upper(), args[: _FUSED[op]], args[_FUSED[op] :])
+        if op == "combine":
+            if self.is_number(args[1]):
+                return Step("LINEAR", args[2:], (1.0, args[0] * args[1]))
+            return (
+                Step("SCALED_ADD", args[1:], args[:1])
+                if self.is_number(args[0])
+                else self._sum(args[0] * args[1] + args[2])
+            )
+        if op == "multiply":
+            if parts := self._split(node):
+                return Step("LINEAR", parts[:1], (parts[1], -0.0))
+            factor, a, b = self._product(node)
+            return Step("PRODUCT", (a, b), (factor,))
+        if op == "add":
+            return self._sum(node)
+        if op == "cell":
+            return Step("CLAMP", (args[0].apply("floor"),), (0.0, args[1].value))
+        if op in ("locate", "cubic", "bilinear"):
+            return Step(op.upper(), args[1:])
+        if op in ("keyed", "chi_square"):
+            return Step(op.upper(), args[: 1 if op == "keyed" else 2])
+        return (op in ("maximum", "minimum") and self._bound(node)) or Step(op.upper(), args)

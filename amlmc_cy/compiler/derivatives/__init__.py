@@ -1,0 +1,1 @@
+"""Derivatives of an expectation: which method is right for each, and its statements."""

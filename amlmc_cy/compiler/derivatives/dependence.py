@@ -1,0 +1,33 @@
+"""What in the statements moves with a parameter."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from ...tracing.graph import Node, in_order
+from ..paths.graph import PathGraph
+
+_STEADY = ("steady", "poisson")  # the likelihood ratio answers for these
+
+
+class Dependence:
+    def __init__(self, paths: PathGraph) -> None:
+        changes = [c for part in paths.parts.values() for s in part.statements for c in s.changes.items()]
+        self.graph, self.nodes = paths.graph, in_order(value for _, value in changes)
+        self._users = defaultdict(list)
+        for node in self.nodes:
+            for arg in () if node.op in _STEADY else node.args:
+                self._users[arg].append(node)
+        for variable, value in changes:
+            self._users[value].append(variable)
+
+    def reached(self, sources: Iterable[Node]) -> set[Node]:
+        """The nodes and variables that hang on these, at any time."""
+        found, waiting = set(), list(sources)
+        while waiting:
+            if (node := waiting.pop()) not in found:
+                found.add(node)
+                waiting += self._users.get(node, ())
+        return found
+
+    def moved_by(self, parameter: int) -> set[Node]:
+        return self.reached([self.graph.node("symbol", (), parameter)])

@@ -1,0 +1,175 @@
+"""Which derivatives a path's own tangent gets right, which need differences, and which are refused.
+
+A tangent misses whatever moves in a step: a jump of the payoff or of a coefficient, and for a second
+derivative a kink. So the statements are searched for such a step between the parameter and the output.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from ...problems.dynamics import Diffusion, Network
+from ...problems.traced import TracedProblem
+from ...tracing.calculus import gradients
+from ...tracing.conditions import is_nan_test
+from ...tracing.graph import Function, Graph, Node, in_order
+from ...tracing.rewriting import substituted
+from ..paths.graph import ENDING, Form
+from ..paths.simulation import Role, Simulation
+from .dependence import Dependence
+
+_STEPS = ("less", "less_equal", "equal", "floor", "rint", "fmod", "copysign", "chi_square")
+_KINKS = ("maximum", "minimum", "absolute", "cell", "copysign")
+
+
+def refuse(problem: TracedProblem, parameter: int, reason: str, remedy: str) -> NoReturn:
+    raise ValueError(f"the Derivative by {problem.symbols[parameter].name} is refused: {reason}; {remedy}")
+
+
+def _is_step(node: Node) -> bool:
+    if node.op == "copysign":  # as in tanh, the size may vanish where the sign turns
+        return substituted(node.args[:1], {node.args[1]: node.graph.lift(0.0)})[0].constant != 0
+    return node.op in _STEPS and not is_nan_test(node)
+
+
+def _is_guarded_root(node: Node) -> bool:
+    """Whether paths are expected to reach the point where its slope is infinite."""
+    factors = list(node.args[:1]) if node.op in ("sqrt", "power") else []
+    while factors:
+        if (factor := factors.pop()).op in ("maximum", "absolute", "where"):
+            return True
+        factors += factor.args if factor.op == "multiply" else ()
+    return False
+
+
+def _stays_positive(problem: TracedProblem) -> bool:
+    """Feller's condition, under which a square root's tangent has a variance."""
+    if problem.law is None or problem.law.name not in ("CIR", "Heston"):
+        return False
+    kappa, theta, sigma = problem.law.parameters.at([], problem.symbol_values)[:3]
+    return 2 * kappa * theta >= sigma * sigma
+
+
+def _sits_on_its_edge(node: Node, values: tuple[float, ...]) -> bool:
+    """Of a function of the parameters alone: whether the least change in one alters its branch."""
+    args = Function.of(node.args).at([], values)
+    if node.op in ("sqrt", "absolute", "power", "copysign"):
+        return abs(args[-(node.op == "copysign")]) < 1e-12
+    if node.op in ("floor", "rint", "fmod"):
+        return (args[0] / args[1] if node.op == "fmod" else args[0] + 0.5 * (node.op == "rint")).is_integer()
+    return node.op != "cell" and args[0] == args[1]
+
+
+class _Search:
+    def __init__(self, problem: TracedProblem) -> None:
+        self._problem, payoffs = problem, tuple(k for k, payoff in enumerate(problem.payoffs) if payoff.by)
+        # Milstein's terms have mean zero, so what a tangent misses of them does not matter.
+        scheme = "euler" if problem.scheme == "milstein" else problem.scheme
+        simulation = Simulation(
+            replace(problem, scheme=scheme, smoothed=False), Form(1), [Role(False, payoffs)]
+        )
+        self.paid, self._dependence = simulation.paid[0], Dependence(simulation.paths)
+        ending = simulation.paths.parts[ENDING].statements
+        self._of_payoffs = set(in_order(value for changes, _ in ending for value in changes.values()))
+        self._leaves: dict[Node, frozenset[str]] = {}
+        for node in self._dependence.nodes:
+            inherited = frozenset().union(*(self._leaves[arg] for arg in node.args))
+            self._leaves[node] = inherited if node.args else frozenset([node.op])
+        self._moved = functools.cache(self._dependence.moved_by)
+
+    def _rough(self, by: tuple[int, ...]) -> Iterator[tuple[Node, int]]:
+        """The nodes that may spoil a tangent, each with a parameter that moves it."""
+        problem, roots_are_safe = self._problem, _stays_positive(self._problem)
+        for node in self._dependence.nodes:
+            movers = [k for k in by if node in self._moved(k)]
+            if not movers:
+                continue
+            if self._leaves[node].isdisjoint(("state", "register", "draw")):
+                edged = node.op in (*_STEPS, *_KINKS, "sqrt", "power") and not is_nan_test(node)
+                if edged and _sits_on_its_edge(node, problem.symbol_values):
+                    yield node, movers[0]
+            elif _is_step(node) or (
+                "state" in self._leaves[node] and not roots_are_safe and _is_guarded_root(node)
+            ):
+                yield node, movers[0]
+            elif (
+                node.op in _KINKS and isinstance(problem.dynamics, Network) and "state" in self._leaves[node]
+            ):
+                # Counts miss a kink altogether, or else sit on it.
+                if node in self._of_payoffs and problem.symbols[movers[0]].value.is_integer():
+                    yield node, movers[0]
+            elif node.op in _KINKS and len(movers) == 2:
+                yield node, movers[0]
+
+    def spoiled(self, by: tuple[int, ...], outputs: set[Node]) -> set[Node]:
+        """The variables that need differences. It refuses where those would be wrong for `outputs` too."""
+        problem, rough = self._problem, dict(self._rough(by))
+        for kind, reason, remedy in self._hopeless():
+            nodes = [node for node in rough if kind is None or kind == self._kind(node)]
+            if not outputs.isdisjoint(self._dependence.reached(nodes)):
+                refuse(problem, rough[nodes[0]], reason, remedy)
+        return self._dependence.reached(rough)
+
+    def _kind(self, node: Node) -> str:
+        leaves = self._leaves[node]
+        return "path" if "state" in leaves else "time" if "register" in leaves else "number"
+
+    def _hopeless(self) -> Iterator[tuple[str | None, str, str]]:
+        yield "number", "its value is just where a function of it jumps, bends or ends", "move it a little"
+        yield "time", "it moves the time of a switch", "make the switch smooth, as with scipy.special.expit"
+        if isinstance(self._problem.dynamics, Network):
+            reason = "it moves a count, or a threshold on one, and counts are whole"
+            yield None, reason, "differentiate by rate constants, and compare two runs for the rest"
+        if self._problem.exact_cir:
+            yield None, "the exact transitions of CIR have no tangent", "leave scheme out"
+
+
+def _check_rates(problem: TracedProblem, parameters: list[int]) -> None:
+    """A likelihood ratio cannot see events that never happen."""
+    dynamics, graph = problem.dynamics, Graph()
+    rates = (
+        [dynamics.propensities] if isinstance(dynamics, Network) else [jump.rate for jump in problem.jumps]
+    )
+    x0, shifts = np.array(dynamics.x0)[:, None], np.array([0, 1, 2, 5, 20, 1000])
+    points = [problem.T * (shifts % 7) / 7, *(x0 + shifts)]
+    symbols = [graph.node("symbol", (), k) for k in parameters]
+    for function in rates:
+        values = function(graph, graph.inputs(len(points)))
+        for rate, slopes in zip(values, gradients(graph, values, symbols)):
+            for i, slope in slopes.items():
+                height, rise = Function.of([rate, slope]).evaluate(points, problem.symbol_values)
+                if np.any((height == 0) & (np.abs(rise) > 0)):
+                    refuse(problem, parameters[i], "it raises a rate from exactly 0", "give it a small value")
+
+
+def _check_floor(problem: TracedProblem, parameters: set[int]) -> None:
+    """Differences reach to both sides, and a square-root process has only one at 0."""
+    sde = problem.dynamics
+    if isinstance(sde, Diffusion) and sde.law is not None and any(sde.floored):
+        graph = Graph()
+        bounded = [*sde.law.parameters(graph, [])[:3], *(sde.start(graph, [])[-1:] if sde.start else ())]
+        for function in (Function.of([node]) for node in bounded):
+            for k in parameters.intersection(function.symbols):
+                if function.at([], problem.symbol_values)[0] == 0:
+                    refuse(problem, k, "the model ends at its value", "give it a small positive value")
+
+
+@functools.lru_cache(maxsize=32)
+def by_differences(problem: TracedProblem) -> frozenset[int]:
+    """The payoffs whose derivatives need coupled differences. The others take tangents."""
+    if not problem.differentiated:
+        return frozenset()
+    search, groups = _Search(problem), dict[tuple[int, ...], list[int]]()
+    for k, payoff in enumerate(problem.payoffs):
+        if payoff.by:
+            groups.setdefault(tuple(sorted(payoff.by)), []).append(k)
+    found = set()
+    for by, payoffs in groups.items():
+        spoiled = search.spoiled(by, {output for k in payoffs for output in search.paid[k]})
+        found.update(k for k in payoffs if not spoiled.isdisjoint(search.paid[k]))
+    _check_rates(problem, sorted({k for by in groups for k in by}))
+    _check_floor(problem, {parameter for k in found for parameter in problem.payoffs[k].by})
+    return frozenset(found)

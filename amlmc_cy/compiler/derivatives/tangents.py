@@ -1,0 +1,87 @@
+"""Carrying derivatives along a path: each statement also updates the derivatives of its variables."""
+
+from collections.abc import Iterable, Sequence
+
+from ...tracing.calculus import PARTIALS, Partials, gradients, tangents
+from ...tracing.graph import Node, in_order
+from ..paths.graph import Changes, PathGraph
+from .dependence import Dependence
+
+_RULES: Partials = {
+    **PARTIALS,
+    "advance": lambda f, x, y: (1, 1),
+    "weight": lambda f, x: (f,),
+    "rate": lambda f, x: (1,),
+}
+_FEW_VARIABLES = 8  # up to so many, a statement's Jacobian is worked out once for all parameters
+
+By = tuple[int, ...]
+
+
+class Tangents:
+    """Adds the derivatives by each tuple of one or two parameters to the statements of `paths`."""
+
+    def __init__(self, paths: PathGraph, wanted: Iterable[By]) -> None:
+        self._paths = paths
+        self._variables: dict[tuple[Node, By], Node] = {}
+        self._origins: dict[Node, tuple[Node, By]] = {}
+        wanted = sorted({tuple(sorted(by)) for by in wanted})
+        dependence = Dependence(paths)
+        self._moved = {k: dependence.moved_by(k) for by in wanted for k in by}
+        for part in paths.parts.values():
+            for changes, _ in part.statements:
+                first = self._differentiated(changes, sorted(self._moved))
+                second = [
+                    self._differentiated(
+                        {v: d for v, d in first.items() if self._origins[v][1] == by[:1]}, by[1:]
+                    )
+                    for by in wanted
+                    if len(by) == 2
+                ]
+                for more in (first, *second):
+                    changes.update(more)
+
+    def of(self, variable: Node, by: By) -> Node:
+        return self._variables.get((variable, tuple(sorted(by)))) or self._paths.graph.lift(0.0)
+
+    def _tangent(self, variable: Node, k: int) -> Node | None:
+        origin, by = self._origins.get(variable, (variable, ()))
+        if origin not in self._moved[k]:
+            return None
+        key = origin, tuple(sorted((*by, k)))
+        if key not in self._variables:
+            self._variables[key] = self._paths.variable(self._paths.ranks[origin])
+            self._origins[self._variables[key]] = key
+        return self._variables[key]
+
+    def _seeds(self, values: Sequence[Node], parameters: Sequence[int]) -> dict[Node, dict[int, Node]]:
+        seeds = {}
+        for leaf in in_order(values):
+            if leaf.op == "symbol" and leaf.value in parameters:
+                seeds[leaf] = {leaf.value: leaf.graph.lift(1.0)}
+            elif leaf.op == "state":
+                found = {k: tangent for k in parameters if (tangent := self._tangent(leaf, k))}
+                seeds.update({leaf: found} if found else {})
+        return seeds
+
+    def _differentiated(self, changes: Changes, parameters: Sequence[int]) -> Changes:
+        graph = self._paths.graph
+        steps = {v: value.op == "advance" and value.args[0] is v for v, value in changes.items()}
+        values = [value.args[1] if steps[v] else value for v, value in changes.items()]
+        seeds = self._seeds(values, parameters)
+        if len(parameters) > 1 and sum(leaf.op == "state" for leaf in seeds) <= _FEW_VARIABLES:
+            rows = list(seeds.values())
+            slopes = [
+                {k: graph.total(d * rows[i][k] for i, d in row.items() if k in rows[i]) for k in parameters}
+                for row in gradients(graph, values, list(seeds), _RULES)
+            ]
+        else:
+            slopes = tangents(values, seeds, _RULES)
+        found = {}
+        for variable, slope in zip(changes, slopes):
+            for k in parameters:
+                if tangent := self._tangent(variable, k):
+                    found[tangent] = self._paths.advanced(
+                        tangent if steps[variable] else 0.0, graph.lift(slope.get(k, 0.0))
+                    )
+        return found

@@ -1,0 +1,67 @@
+"""Code on the grid of one level: a program, and the side of a plan that runs it."""
+
+import numpy as np
+
+from ..approximations import chi_square
+from ..approximations.normal import Approximation, Exact
+from ..kernels.plans import Side, Supply
+from ..kernels.programs import MOST_CHI_SQUARES, Affine, Demand, Program
+from ..problems.traced import TracedProblem
+from .code import schedule
+from .code.assembly import Code
+from .paths.agenda import agenda_of
+from .paths.graph import SETUP
+from .paths.square_roots import typical_non_centrality
+
+
+def substeps_on(problem: TracedProblem, level: int) -> int:
+    """Fine steps in a pass."""
+    return problem.refine if level else 1
+
+
+def visits_on(problem: TracedProblem, level: int, code: Code) -> list[schedule.Visit]:
+    iterations = (problem.grid(level).counts // substeps_on(problem, level)).tolist()
+    return list(schedule.visits(code, iterations, agenda_of(problem).visit_of_edge))
+
+
+def _jumps_per_loop(problem: TracedProblem, level: int) -> float:
+    """A guess, for the cost. A fine path's jumps are shared among the loops of its substeps."""
+    kinds, start = problem.jumps, [0.0, *problem.dynamics.x0]
+    total = sum(np.nan_to_num(jump.rate.at(start, problem.symbol_values)[0]) for jump in kinds) * problem.T
+    return max(0.0, total / len(kinds) * 2 / (1 + substeps_on(problem, level))) if kinds else 0.0
+
+
+def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | None = None) -> Program:
+    grid, visits = problem.grid(level), visits_on(problem, level, code)
+    work = schedule.work(code, visits, _jumps_per_loop(problem, level))
+    early = len(code.spans[SETUP].draws) if SETUP in code.spans else 0
+    late = round(work.get("UNIFORM", 0) + work.get("NORMAL", 0)) - early
+    noises, counts = round(work.get("INCREMENT", 0)) // grid.steps if affine is None else 1, grid.counts
+    if problem.scheme == "exact-variance" and not problem.continuous:
+        noises, counts = 1, np.ones_like(counts)
+    if len(code.degrees_of_freedom) > MOST_CHI_SQUARES:
+        raise ValueError(
+            "payoff has too many derivatives by the parameters of the variance for scheme='exact-variance'; "
+            "split them among several problems"
+        )
+    return Program(
+        code.instructions,
+        schedule.stages(code, visits, grid, substeps_on(problem, level)),
+        code.slots,
+        code.scalars,
+        code.outputs,
+        code.moves,
+        code.doubles,
+        code.singles,
+        tuple((df, typical_non_centrality(problem, level)) for df in code.degrees_of_freedom),
+        affine,
+        Demand(noises, grid.edges, counts, early, late),
+        work,
+    )
+
+
+def side_of(program: Program, approximation: Approximation, single: bool) -> Side:
+    """On independent uniforms of 52 bits."""
+    exact = isinstance(approximation, Exact)
+    tables = tuple(chi_square.table(df, exact)._replace(typical_nc=nc) for df, nc in program.chi_squares)
+    return Side(program, single, approximation.table, tables, Supply(52))

@@ -1,0 +1,103 @@
+"""The paths that a sample takes, and the outputs that a program makes of their payoffs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ..problems.traced import TracedProblem
+from ..tracing.functions import absolute, less, where
+from ..tracing.graph import Node
+from .code.assembly import Code, assemble
+from .derivatives import differences
+from .derivatives.tangents import Tangents
+from .paths.graph import Form
+from .paths.simulation import Baselines, Role, Simulation
+
+
+@dataclass(frozen=True)
+class Methods:
+    """How the derivatives of a problem are taken."""
+
+    by_differences: frozenset[int] = frozenset()  # these payoffs; the others take tangents
+    steps: Mapping[int, float] = field(
+        default_factory=dict
+    )  # of the differences in each parameter, on level 0
+    baselines: Baselines = field(default_factory=dict)
+
+
+Sums = dict[
+    int, list[tuple[float, tuple[float, ...] | None]]
+]  # for each payoff, (weight, symbols) of its paths
+
+
+def _sums(problem: TracedProblem, methods: Methods, level: int) -> Sums:
+    steps, values, sums = (
+        differences.steps_on(level, problem.refine, methods.steps),
+        problem.symbol_values,
+        Sums(),
+    )
+    for k, payoff in enumerate(problem.payoffs):
+        points = differences.stencil(payoff.by, steps) if k in methods.by_differences else {(): 1.0}
+        sums[k] = [
+            (w, differences.moved(values, point, steps) if point else None) for point, w in points.items()
+        ]
+    return sums
+
+
+def _guarded(simulation: Simulation, walkers: Sequence[int], output: Node) -> Node:
+    """0 x is NaN if x is not finite, so a path that blew up shows even where the payoff hides it."""
+    for i in walkers:
+        for x in simulation.walkers[i].guarded:
+            output = simulation.paths.node("combine", 0, x, output)
+    return output
+
+
+def _witnessed(simulation: Simulation) -> list[Node]:
+    """NaN if a path or its payoff failed; then the time and the state from which the first such one did."""
+    found: list[Node] = []
+    for i, walker in reversed(list(enumerate(simulation.walkers))):
+        flag = walker.graph.total(x for paid in simulation.paid[i].values() for x in paid)
+        flag = _guarded(simulation, [i], flag)
+        final = [walker.graph.lift(simulation.problem.T), *walker.x]
+        own = [flag, *(where(walker.sound, a, b) for a, b in zip(final, walker.last_seen))]
+        finite = less(absolute(flag), float("inf"))
+        found = [where(finite, other, mine) for other, mine in zip(found, own)] if found else own
+    return found
+
+
+def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, level: int) -> Code:
+    """`wanted` is "difference", "fine", "witness", or "both": all the fine payoffs, then all the coarse ones.
+
+    The level matters only to the step of a difference.
+    """
+    sides = [_sums(problem, methods, level - coarse) for coarse in range(1 + (form.substeps > 1))]
+    served: dict[tuple[bool, tuple[float, ...] | None], list[int]] = {}
+    for coarse, sums in enumerate(sides):
+        for k, points in sums.items():
+            for _, values in points:
+                served.setdefault((bool(coarse), values), []).append(k)
+    roles = [Role(coarse, tuple(payoffs), values) for (coarse, values), payoffs in served.items()]
+    simulation = Simulation(problem, form, roles, methods.baselines)
+    paths, paid = simulation.paths, dict(zip(served, simulation.paid))
+    if wanted == "witness":
+        return assemble(paths, _witnessed(simulation), problem.symbol_values)
+    carried = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in methods.by_differences}
+    tangents = Tangents(paths, carried.values()) if carried else None
+
+    def outputs_of(coarse: bool) -> list[Node]:
+        found = []
+        for k, points in sides[coarse].items():
+            weights = [weight for weight, _ in points]
+            for first, *others in zip(*(paid[coarse, values][k] for _, values in points)):
+                if others:  # the weights add up to 0, and payoffs that agree must give just that
+                    found.append(paths.graph.total((x - first) * w for x, w in zip(others, weights[1:])))
+                else:
+                    found.append(tangents.of(first, carried[k]) if tangents and k in carried else first)
+        return found
+
+    outputs = outputs_of(False)
+    if wanted == "both":
+        outputs += outputs_of(True) if len(sides) > 1 else [paths.graph.lift(0.0)] * len(outputs)
+    elif wanted == "difference" and len(sides) > 1:
+        outputs = [paths.node("combine", -1, coarse, fine) for fine, coarse in zip(outputs, outputs_of(True))]
+    outputs[0] = _guarded(simulation, range(len(roles)), outputs[0])
+    return assemble(paths, outputs, problem.symbol_values)

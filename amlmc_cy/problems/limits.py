@@ -1,0 +1,134 @@
+"""What a traced problem must satisfy. One from a file meets the same checks as one that was typed."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .. import checks
+from ..tracing import validity
+from ..tracing.graph import Function
+from .dynamics import LAWS, Diffusion, Network
+from .functionals import At, Average, Extreme, Functional, Hit, Integral, Reading, Survival, dates_of
+from .grid import merged
+from .model import MOST_COMPONENTS, checked_dates, checked_times, initial_state
+from .networks import check_propensities, checked_changes
+from .sde import MOST_JUMPS, checked_correlation
+from .traced import SCHEMES, TracedProblem
+
+MOST_STEPS = 2**40
+MOST_OUTPUTS = 10_000
+MOST_JUMPS_ON_A_PATH = 1e6
+
+Check = Callable[[str, Function, int, int | None], None]
+
+
+def check_horizon(T: Any, discount_rate: float) -> float:
+    T = checks.real("T", T, above=0)
+    if not abs(discount_rate * T) <= 150:
+        raise ValueError(
+            f"discount_rate * T is {discount_rate * T:g}, beyond ±150; give the rate as a fraction"
+        )
+    return T
+
+
+def check_choices(scheme: Any, refine: Any, base_steps: Any) -> tuple[str, int, int]:
+    return (
+        str.__str__(checks.one_of("scheme", scheme, SCHEMES)),
+        int(checks.one_of("refine", refine, (2, 4))),
+        checks.integer("base_steps", base_steps, 1, MOST_STEPS),
+    )
+
+
+def check_simulable(problem: TracedProblem) -> None:
+    if reason := problem.why_not(problem.scheme):
+        raise ValueError(f"scheme={problem.scheme!r} {reason}")
+    for jump in problem.jumps:
+        count = jump.rate.at([0, *problem.dynamics.x0], problem.symbol_values)[0] * problem.T
+        if count > MOST_JUMPS_ON_A_PATH:
+            raise ValueError(
+                f"rate gives about {count:.3g} jumps on a path, above the limit of {MOST_JUMPS_ON_A_PATH:g}; "
+                "shorten T, or replace so many small jumps by a diffusion"
+            )
+
+
+def _check_diffusion(sde: Diffusion, function: Check) -> None:
+    d, noises = len(sde.x0), checks.integer("noises", sde.noises, 1, MOST_COMPONENTS)
+    checks.integer("the length of floored", len(sde.floored), d, d)
+    checks.integer("the number of jumps", len(sde.jumps), 0, MOST_JUMPS)
+    checked_correlation(sde.correlation, noises)
+    if len(set(sde.entries)) < len(sde.entries) or not all(
+        0 <= i < d and 0 <= j < noises for i, j in sde.entries
+    ):
+        raise ValueError("the entries of the diffusion do not fit its components and noises")
+    function("the coefficients", sde.coefficients, 1 + d, d + len(sde.entries))
+    for jump in sde.jumps:
+        function("rate", jump.rate, 1 + d, 1)
+        function("size", jump.size, 2 + d, d)
+    if sde.correlated is not None:
+        function("correlation", sde.correlated, 0, noises**2)
+    if sde.law is not None:
+        name = checks.one_of("the model's name", sde.law.name, LAWS)
+        function(name, sde.law.parameters, 0, len(LAWS[name]))
+        if {d, noises} != {2 if name == "Heston" else 1} or sde.jumps:
+            raise ValueError(f"the model is no {name}")
+
+
+def _check_reading(reading: Reading, problem: TracedProblem, function: Check) -> None:
+    if isinstance(reading, At | Average | Extreme):
+        checks.integer("a component", reading.component, 0, problem.dimension - 1)
+    if (dates := dates_of(reading)) is not None:
+        checked_dates("dates", dates, problem.T)
+    if isinstance(reading, Extreme):
+        checks.one_of("an extreme's side", reading.side, (-1, 1))
+    elif isinstance(reading, Integral):
+        function("an integrand", reading.integrand, 1 + problem.dimension, 1)
+    elif isinstance(reading, Hit):
+        function("a rebate", reading.weight, 1, 1)
+        _check_reading(reading.survival, problem, function)
+    elif isinstance(reading, Survival):
+        for barrier in filter(None, (reading.lower, reading.upper)):
+            function("a barrier", barrier, 1, 1)
+
+
+def _check_payoff(payoff: Functional, problem: TracedProblem, function: Check) -> None:
+    function("a payoff", payoff.value, problem.dimension + len(payoff.readings), None)
+    checks.integer("a payoff's outputs", len(payoff.value.outputs), 1, MOST_OUTPUTS)
+    for reading in payoff.readings:
+        _check_reading(reading, problem, function)
+    parameters = [k for k, symbol in enumerate(problem.symbols) if not symbol.random]
+    if len(payoff.by) > 2 or not set(payoff.by) <= set(parameters):
+        raise ValueError("a Derivative must name one or two parameters")
+
+
+def check(problem: TracedProblem) -> None:
+    """For a problem that no constructor has seen."""
+    dynamics, d, T = problem.dynamics, problem.dimension, check_horizon(problem.T, problem.discount_rate)
+    function = functools.partial(validity.check, symbols=len(problem.symbols))
+    check_choices(problem.scheme, problem.refine, problem.base_steps)
+    initial_state(dynamics.x0)
+    checks.finite_array("a Parameter", problem.symbol_values)
+    if dynamics.start is not None:
+        function("x0", dynamics.start, 0, d)
+    if isinstance(dynamics, Network):
+        function(
+            "propensities", dynamics.propensities, 1 + d, len(checked_changes(dynamics.changes, dynamics.x0))
+        )
+        check_propensities(dynamics, problem.symbol_values)
+    else:
+        _check_diffusion(dynamics, function)
+    checked_times("events", [event.time for event in problem.events], T)
+    for change in {event.change for event in problem.events}:
+        function("an event", change, d, d)
+    for payoff in problem.payoffs:
+        _check_payoff(payoff, problem, function)
+    outputs = checks.integer("the number of outputs", problem.outputs, 1, MOST_OUTPUTS)
+    if math.prod(problem.shape) != outputs or min(problem.shape, default=1) < 1 or len(problem.shape) > 32:
+        raise ValueError(f"the shape {checks.shown(problem.shape)} does not fit {outputs} outputs")
+    if merged(problem.dates, T) != problem.dates:
+        raise ValueError("dates must rise from 0 to T")
+    if len(problem.with_dates(problem.needed_dates).dates) != len(problem.dates):
+        raise ValueError("dates lacks a time that a payoff or an event names")
+    check_simulable(problem)
+    if problem.smoothed and not problem.can_smooth:
+        raise ValueError("the payoffs cannot be smoothed")

@@ -1,0 +1,96 @@
+"""Going on from a saved run: whether it is the same run, and whether its samples can be kept."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..alerts import warn
+from ..kernels import dispatch
+from ..kernels.threads import finish
+from ..problems.traced import TracedProblem
+from ..sampling.sources import CustomSource
+from .files.checkpoints import Checkpoint
+from .fingerprints import Fingerprint
+from .run import Run
+from .tuning.pilots import job_of, values_of
+
+_WORTH_A_COPY = 10.0  # seconds of work in a checkpoint that is about to be overwritten
+
+
+def _pay_alike(old: TracedProblem, new: TracedProblem) -> bool:
+    """Format 1 came from another tracer, so its problems are known by what they pay on the same draws."""
+    if (old.shape, old.T, old.dynamics.x0, old.refine) != (new.shape, new.T, new.dynamics.x0, new.refine):
+        return False
+    steps = min(max(old.base_steps, new.base_steps, 4), 4096)
+    paid = [
+        finish(values_of(job_of(replace(problem, base_steps=steps), 0, "fine", 0), 0, 1024))
+        for problem in (old, new)
+    ]
+    return np.isclose(*paid, rtol=1e-6, atol=0, equal_nan=True).mean() > 0.995
+
+
+def _same_problem(saved: Run, run: Run) -> bool:
+    old, new = saved.problem, run.problem
+    if not isinstance(old, TracedProblem) or not isinstance(new, TracedProblem):
+        return isinstance(old, Fingerprint) and isinstance(new, CustomSource) and old.fits(new)
+    ran = saved.tuning.problem if saved.tuning else old
+    if any(getattr(ran, name) != getattr(new, name) for name in run.stated):
+        return False
+    return old == new or ((saved.migrated or run.migrated) and _pay_alike(old, new))
+
+
+def _same_candidates(saved: Run, run: Run) -> bool:
+    """The defaults of format 1 had no Sobol points."""
+    plain = tuple(candidate for candidate in run.candidates if not candidate.sobol)
+    return saved.candidates == run.candidates or (saved.migrated and saved.candidates == plain)
+
+
+def why_afresh(run: Run, on_a_cluster: bool) -> str:
+    """What rules out adding to a run's samples, or nothing."""
+    here = dispatch.current()
+    if run.edited:
+        return "its file was changed after it was written"
+    if run.build.revision != here.revision or not (on_a_cluster or dispatch.can_run(run.build)):
+        return f"its samples came from {run.build}, and cannot be mixed with those of {here}"
+    return ""
+
+
+def continued(run: Run, on_a_cluster: bool) -> Run:
+    if reason := why_afresh(run, on_a_cluster):
+        warn(f"This run starts afresh: {reason}.", UserWarning)
+        return run.afresh()
+    return run
+
+
+def resumed(checkpoint: Checkpoint, run: Run, any_seed: bool, on_a_cluster: bool) -> Run:
+    """The saved run, if there is one that is further on. A file of any other run is refused."""
+    saved = checkpoint.read()
+    if saved is None:
+        return run
+    uniforms = [sorted({candidate.uniforms for candidate in r.candidates}) for r in (saved, run)]
+    same_candidates = _same_candidates(saved, run)
+    differences = {
+        "problem": not _same_problem(saved, run),
+        f"seed ({saved.seed})": not any_seed and saved.seed != run.seed,
+        f"uniforms ({', '.join(map(repr, uniforms[0]))})": not same_candidates
+        and {c[:2] for c in saved.candidates} == {c[:2] for c in run.candidates},
+        f"approximation or precision ({', '.join(map(str, saved.candidates))})": not same_candidates,
+    }
+    for what, differs in differences.items():
+        if differs:
+            raise ValueError(
+                f"checkpoint {checkpoint.name!r} is from a run with a different {what}, and was left as it is; "
+                "pass the same arguments, or name another file"
+            )
+    if reason := why_afresh(saved, on_a_cluster):
+        kept = (
+            f" The old file is kept as {checkpoint.keep_copy()!r}." if saved.seconds > _WORTH_A_COPY else ""
+        )
+        if not run.samples:
+            warn(f"The run in checkpoint {checkpoint.name!r} starts afresh: {reason}.{kept}", UserWarning)
+        return replace(run, seed=saved.seed)
+    if saved.progress < run.progress:
+        return run
+    problem = run.problem if isinstance(run.problem, CustomSource) else saved.problem
+    goal = replace(run.goal, extrapolate=run.goal.extrapolate and saved.goal.extrapolate)
+    return replace(saved, problem=problem, typed=run.typed).aimed(goal)

@@ -1,0 +1,54 @@
+"""Short runs on the kernels, whose paths are looked at one by one and then thrown away."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import seeds
+from ...approximations.normal import Dyadic
+from ...compiler import prices
+from ...kernels import dispatch, threads
+from ...mlmc.candidates import Candidate
+from ...mlmc.moments import Floats
+from ...precisions import FLOAT64
+from ...problems.traced import TracedProblem
+from ...sampling.jobs import KernelJob
+from ...sampling.sources import TracedSource
+from .work import Work
+
+_CANDIDATE = Candidate(Dyadic(), FLOAT64)
+_LONG_CALL_NANOSECONDS = 30e6
+
+
+def values_of(job: KernelJob, first: int, count: int) -> Work[Floats]:
+    if threads.forked or job.cost * count > _LONG_CALL_NANOSECONDS:
+        return (yield from threads.in_background(lambda stop: job.values(first, count, stop)))
+    yield
+    return job.values(first, count)
+
+
+def job_of(problem: TracedProblem, level: int, term: str, seed: int) -> KernelJob:
+    """Its cost is at the reference prices, so that tuning does not depend on the machine."""
+    key = seeds.stream_key(seed, "tuning", level)
+    reference = prices.reference("avx2")
+    return TracedSource(problem).job(level, _CANDIDATE, term, key, dispatch.current(), reference)
+
+
+class Witness(NamedTuple):
+    """How paths ended: whether each failed, and its last finite time and state (a column each)."""
+
+    failed: Floats
+    times: Floats
+    states: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Witness":
+        return cls(~np.isfinite(values[0]), values[1], values[2:])
+
+    def lost(self, T: float) -> Floats:
+        """Whether each failed on its way, and not in its payoff."""
+        return self.failed & (self.times < T)
+
+
+def witness(problem: TracedProblem, level: int, seed: int, paths: int) -> Work[Witness]:
+    return Witness.of((yield from values_of(job_of(problem, level, "witness", seed), 0, paths)))

@@ -1,0 +1,83 @@
+"""A grid on which the scheme is stable; or, where the grid must stay as stated, what is wrong with it."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mlmc.goal import Goal
+from ...problems.traced import TracedProblem
+from ...sampling.jobs import PathFailure
+from .failures import unstable
+from .pilots import job_of, values_of
+from .record import Doubt, Tuning
+from .stability import MOST_STEPS, stable_grid
+from .stiffness import inflation, steps_for, stiffness_of, with_rates
+from .work import Work, remembered
+
+_UNSTABLE = math.log(30)  # the inflation of a linear model's paths
+_PATHS = 256
+_ENDLESS = 1e11  # steps
+_WASTE = 100  # times the steps that a stable grid takes
+
+
+class Safety(NamedTuple):
+    problem: TracedProblem  # on the coarsest grid that will do; as it was, if none did
+    steps: float  # the equal steps that would do
+    unstable_levels: int  # of the grid as it was: those up to the last on which paths run away
+    piloted: bool  # whether that took pilots, so that the levels may also be poorly coupled
+
+
+def _needs_no_look(problem: TracedProblem) -> bool:
+    return problem.scheme.startswith("exact")
+
+
+@remembered(32)
+def safe_grid(problem: TracedProblem, seed: int) -> Work[Safety]:
+    if _needs_no_look(problem):
+        return Safety(problem, problem.base_steps, 0, False)
+    stiffness = yield from stiffness_of(problem)
+    safe, steps = with_rates(problem, stiffness), max(problem.base_steps, steps_for(stiffness, problem.T))
+    depth = math.ceil(math.log(steps / problem.base_steps, problem.refine))
+    ran_away = 0
+    if stiffness.modes is not None and depth:
+        inflated = [i for i in range(min(depth, 32)) if inflation(problem, stiffness, i) > _UNSTABLE]
+        ran_away = max(inflated, default=-1) + 1
+    if stiffness.settled or safe.steps(0) > MOST_STEPS:
+        return Safety(safe, steps, ran_away, False)
+    search = yield from stable_grid(safe, seed)
+    if search.problem is None:  # the run will meet the explosion, and explain it
+        return Safety(safe, steps, ran_away, False)
+    steps = max(steps, search.problem.base_steps)
+    if search.ran_away or (stiffness.modes is None and steps > 8 * problem.base_steps):
+        ran_away = max(1, math.floor(math.log(steps / problem.base_steps, problem.refine)))
+    return Safety(search.problem, steps, ran_away, True)
+
+
+def _steps_to_eps(problem: TracedProblem, level: int, goal: Goal, seed: int) -> Work[float]:
+    """What the variance of this level's payoff alone would take; NaN if a path failed."""
+    values = yield from values_of(job_of(problem, level, "fine", seed), 0, _PATHS)
+    with np.errstate(all="ignore"):
+        ratios = values.std(axis=1) / goal.tolerances(np.median(values, axis=1))
+        return float(ratios.max() ** 2) * problem.steps(level) if np.isfinite(values).all() else math.nan
+
+
+def as_stated(problem: TracedProblem, goal: Goal, seed: int) -> Work[Tuning]:
+    """The run goes on down to stable levels. It is refused where the unstable ones would keep it for ever."""
+    safety = yield from safe_grid(problem, seed)
+    steps = math.ceil(safety.steps)
+    depth = math.ceil(math.log(steps / problem.base_steps, problem.refine) - 1e-9)
+    tuning = Tuning(problem, min_level=depth + 4 // problem.refine if depth else 0)
+    if not safety.unstable_levels:
+        return tuning
+    message, last = unstable(problem, steps), math.inf if goal.max_level is None else goal.max_level
+    if problem.steps(safety.unstable_levels) <= MOST_STEPS / 64:
+        stable = yield from _steps_to_eps(safety.problem, 0, goal, seed)
+        for level in range(int(min(safety.unstable_levels, last + 1))):
+            needed = yield from _steps_to_eps(problem, level, goal, seed)
+            if math.isnan(needed):
+                break  # the run will meet that path, and say where it failed
+            if needed > max(_ENDLESS, _WASTE * stable):
+                raise PathFailure(f"paths grow without bound on level {level}: {message}")
+    return replace(tuning, doubts=(Doubt(f"{message}.", last <= safety.unstable_levels),))

@@ -1,0 +1,68 @@
+"""Keeping floor(log10(1000)) at 3.
+
+NumPy's log10, log2, cbrt and whole powers are exact where the answer is whole. The kernels' are within a few
+units in the last place, which matters only to a floor or a comparison that comes after. So those alone pay
+for the remedy. It needs no tolerance, and so suits every precision: r + (y - r) / 8 rounds to r just when y is
+within four such units of r.
+"""
+
+from collections.abc import Callable
+
+from . import domains
+from .functions import equal, rint, where
+from .graph import Node, in_order
+from .recording import Recording
+
+INEXACT = ("log2", "log10", "cbrt", "exp2", "power", "float_power", "hypot")
+STEPS = ("floor", "ceil", "trunc", "fmod", "remainder", "floor_divide", "sign", "heaviside")
+
+
+def _pulled(y: Node, towards: Node) -> Node:
+    return towards + (y - towards) * 0.125
+
+
+def _may_be_whole(node: Node) -> bool:
+    """Whether the result of a power can be whole in NumPy and not in the kernels."""
+    return node.op == "power" and all(arg.constant is None or arg.constant.is_integer() for arg in node.args)
+
+
+def marking(name: str, function: Callable[..., Node]) -> Callable[..., Node]:
+    """One of the `INEXACT` functions, with its results noted."""
+
+    def apply(*args: Node) -> Node:
+        result = function(*args)
+        if isinstance(result.graph, Recording) and ("power" not in name or _may_be_whole(result)):
+            result.graph.inexact.add(result)
+        return result
+
+    return apply
+
+
+def _snapped(root: Node) -> Node:
+    """The same expression, with each inexact result moved to the whole number that it is within rounding of."""
+    graph = root.graph
+    if not isinstance(graph, Recording) or not graph.inexact:
+        return root
+    done = graph.snapped
+    for node in in_order([root], known=done.__contains__):
+        args = tuple(done[arg] for arg in node.args)
+        past_a_step = node.op in ("less", "less_equal", "equal", "floor", "rint")
+        y = node if args == node.args or past_a_step else graph.apply(node.op, *args)
+        done[node] = where(equal(_pulled(y, rint(y)), rint(y)), rint(y), y) if node in graph.inexact else y
+    return done[root]
+
+
+def stepping(function: Callable[..., Node]) -> Callable[..., Node]:
+    """One of the `STEPS`, safe from inexact arguments."""
+    return lambda *args: function(*map(_snapped, args))
+
+
+def comparable(x: Node, y: Node) -> tuple[Node, Node]:
+    """Two sides in the same order, which are equal if they are within an inexact result's rounding."""
+    if _snapped(x) is x and _snapped(y) is y:
+        return x, y
+    if x.constant is not None and y.constant is None:
+        return comparable(y, x)[::-1]
+    if y.constant == 0 and x.op == "add":
+        x, y = x.args[0], -x.args[1]
+    return (x, y) if domains.of(y).infinite else (_pulled(x, y), y)

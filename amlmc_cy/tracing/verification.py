@@ -1,0 +1,142 @@
+"""Checking a trace against the user's own function, on plain numbers.
+
+This catches whatever a record of operations cannot hold: random draws, state kept between calls, a test of
+an argument's type, a write that was lost. Only a difference that rounding cannot explain is refused.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import nominal
+from .graph import PRIMITIVES, Function
+
+Floats = NDArray[np.float64]
+
+_POINTS, _FEWEST_POINTS = 12, 4
+_POINTS_IF_DRAWING = 4000  # enough to see a draw that matters once in a thousand calls
+_STEPS_IN_ALL = 200_000  # a long function is tried at fewer points
+_SPREADS = (0.0, 1.0, 0.3, 3.0, 1.0, 0.1, 3.0, 1.0, 30.0, 0.3, 1000.0, 1.0)  # in typical sizes
+_TOLERANCE = 1e-6  # the function may round to float32 on its way
+_JOLT, _JOLTS = 2e-7, 32
+_EXACT = (
+    "less", "less_equal", "floor", "rint", "cell", "where", "maximum", "minimum", "absolute", "copysign",
+)  # fmt: skip
+
+
+class Input(NamedTuple):
+    typical: float
+    whole: bool
+    signed: bool
+
+
+def points(inputs: list[Input], function: Function, draws: bool) -> Floats:
+    """A row for each point. The first is the typical one; in every other of the rest, all move together."""
+    affordable = _STEPS_IN_ALL // (len(function.steps) + 1)
+    count = max(_FEWEST_POINTS, min(_POINTS_IF_DRAWING if draws else _POINTS, affordable))
+    typical, whole, signed = np.array(inputs, float).reshape(-1, 3).T
+    # Fractions of multiples of two irrationals: scattered, the same in every run, and no generator is touched.
+    row, column = np.ogrid[:count, 1 : len(inputs) + 1]
+    moves = 2 * ((row + 1) * (column**2 * 2**0.5 + 5**0.5) % 1) - 1
+    moves = np.where(row % 2, (0.7 + 0.3 * moves) * (-1) ** (row // 2), moves)
+    values = typical + np.resize(_SPREADS, count)[:, None] * np.where(typical, abs(typical), 1) * moves
+    values = np.where(signed, values, abs(values))
+    return np.where(whole, np.rint(values), values)
+
+
+def _jolted(function: Function, point: Floats, indices: list[int]) -> Floats:
+    """Each output many times over, as if every step had been rounded a little differently."""
+    rng, inputs = np.random.default_rng(0), dict(zip(indices, point))
+    values: list[Any] = []
+    for op, *args in function.steps:
+        if op in ("input", "constant", "symbol", "array"):
+            values += Function(((op, *args),), (0,)).evaluate(inputs)
+            continue
+        operands = [values[i] for i in args]
+        value = np.asarray(PRIMITIVES[op](*operands), float)
+        if op == "equal" and args[0] != args[1]:
+            near = np.isclose(*operands, rtol=10 * _JOLT, atol=0) & (operands[0] != operands[1])
+            value = np.where(near, rng.integers(2, size=_JOLTS), value)
+        elif op not in (*_EXACT, "equal"):
+            value = value * (1 + _JOLT * rng.uniform(-1, 1, _JOLTS))
+        values.append(value)
+    return np.array([np.broadcast_to(values[i], _JOLTS) for i in function.outputs])
+
+
+class _Outcome(NamedTuple):
+    values: Floats
+    tolerance: float
+    exceptional: bool  # whether an overflow or a NaN arose on the way, which the trace may have folded away
+
+
+def _outcome(call: Callable[[Floats], Any], point: Floats) -> _Outcome | None:
+    """None if the function does not run on these plain numbers."""
+    faults: list[str] = []
+    try:
+        with np.errstate(all="call", under="ignore", call=lambda kind, flag: faults.append(kind)):
+            values = np.asarray(nominal.plain_values(call(point)))
+        coarse = 8 * np.finfo(values.dtype).eps if values.dtype.kind == "f" else 0.0
+        return _Outcome(
+            values.astype(float, casting="same_kind"), max(_TOLERANCE, float(coarse)), bool(faults)
+        )
+    except Exception:
+        return None
+
+
+def _shown(values: Floats) -> str:
+    return np.array2string(values, threshold=8, separator=", ", formatter={"all": "{:.6g}".format})
+
+
+def verify(
+    name: str, function: Function, shape: tuple[int, ...], call: Callable[[Floats], Any], indices: list[int],
+    trials: Floats,
+) -> None:  # fmt: skip
+    """`call(point)` runs the user's function, where a row of `trials` holds the inputs with these indices."""
+    outputs = function.evaluate(dict(zip(indices, trials.T)))
+    traced = np.empty((len(outputs), len(trials)))
+    for row, output in zip(traced, outputs):
+        row[:] = output
+    agreed, doubts = 0, []
+    for point, expected in zip(trials, traced.T):
+        found = _outcome(call, point)
+        if found is None:
+            continue
+        if found.values.size != expected.size:
+            raise ValueError(
+                f"the trace of {name} is not what it computes: it returned shape {shape} when traced, but "
+                f"{found.values.shape} on plain numbers; make it depend on its arguments' values alone"
+            )
+        with np.errstate(all="ignore"):
+            gaps = abs(found.values.ravel() - expected)
+            wrong = np.isfinite(gaps) & (gaps > found.tolerance * abs(expected))
+            if wrong.any():
+                wrong &= gaps > 8 * abs(_jolted(function, point, indices) - expected[:, None]).max(axis=1)
+        if not wrong.any():
+            agreed += bool(np.isfinite(gaps).all())
+            continue
+        doubts.append((point, int(wrong.argmax()), expected, found.values))
+        if not found.exceptional or (len(doubts) >= _FEWEST_POINTS and agreed <= 1):
+            raise ValueError(_difference(name, call, *doubts[-1]))
+
+
+def _difference(
+    name: str, call: Callable[[Floats], Any], point: Floats, output: int, expected: Floats, found: Floats
+) -> str:
+    repeats = (_outcome(call, point) for _ in range(_FEWEST_POINTS))
+    steady = all(r is not None and np.array_equal(r.values, found, equal_nan=True) for r in repeats)
+    which = (
+        f" in output {', '.join(map(str, np.unravel_index(output, found.shape)))}" if found.size > 1 else ""
+    )
+    cause = (
+        "It must depend on its arguments' values alone, not on their type or on earlier calls; if it builds "
+        "an array from a list of traced values, use np.stack"
+        if steady
+        else "It gives another value each time, so it draws random numbers or keeps state; for a number drawn "
+        "once a path use Random, and for noise use the diffusion or Jumps"
+    )
+    return (
+        f"the trace of {name} is not what it computes: at the inputs {_shown(point)} it gives "
+        f"{found.flat[output]:.9g}{which} on plain numbers, but its trace gives {expected[output]:.9g}. {cause}"
+    )
