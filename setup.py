@@ -23,7 +23,7 @@ if sysconfig.get_platform().endswith("x86_64"):
 
 # Contraction is off because the cheap term and the correction must round alike: every FMA is spelt out.
 # The kernels view one buffer as floats and as integers, which strict aliasing forbids.
-FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing", "-pthread"]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-O1", "-g1"] if SANITIZE else []
 DIRECTIVES = {
     "language_level": 3,
@@ -77,7 +77,7 @@ setup(
             core.sources,
             include_dirs=[str(KERNELS)],
             extra_compile_args=FLAGS + flags + SANITIZERS,
-            extra_link_args=list(SANITIZERS),
+            extra_link_args=["-pthread", *SANITIZERS],
         )
         for isa, flags in ISA_FLAGS.items()
     ],

@@ -88,7 +88,7 @@ def transform(
                 f"u has shape {shape} and the parameter {parameter.shape}; give shapes that broadcast"
             ) from None
     result = _checked_out(out, shape, dtype)
-    count = 1 if threads.forked or result.size < parallel_from else threads.thread_count()
+    count = 1 if result.size < parallel_from else threads.thread_count()
 
     def kernel(parts: list[NDArray[Any]], target: NDArray[Any]) -> None:
         dispatch.core().transform(law, normal, chi_square, parts[0], parts[-1], target, count)

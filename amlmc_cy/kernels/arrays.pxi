@@ -7,11 +7,17 @@ cpdef enum Law:
 
 cdef enum:
     PIECE = 4 * MOST_VALUES  # bytes that a kernel takes at once
+    SHARE = 16 * PIECE  # and a thread
 
 cdef struct Transform:
     int law
     NormalTable normal
     ChiSquareTable chi_square
+    bint single
+    const char* u
+    const char* parameter
+    char* out
+    Py_ssize_t size  # in bytes
 
 
 cdef void transform_vectors(
@@ -44,29 +50,26 @@ cdef void transform_piece(
         memcpy(out + whole, last_u, rest)
 
 
-cdef void transform_range(
-    const Transform* t, bint single, const char* u, const char* parameter, char* out, Py_ssize_t piece,
-    Py_ssize_t size,
-) noexcept nogil:
-    cdef Py_ssize_t start = piece * PIECE
-    cdef Py_ssize_t end = min(size, start + PIECE)
-    if single:
-        transform_piece(t, u + start, parameter + start, out + start, end - start, splat_ps(0))
-    else:
-        transform_piece(t, u + start, parameter + start, out + start, end - start, splat_pd(0))
+cdef void transform_share(void* context, Py_ssize_t share, int seat) noexcept nogil:
+    cdef const Transform* t = <Transform*>context
+    cdef Py_ssize_t size, start = share * SHARE
+    while start < min(t.size, (share + 1) * SHARE):
+        size = min(t.size - start, PIECE)
+        if t.single:
+            transform_piece(t, t.u + start, t.parameter + start, t.out + start, size, splat_ps(0))
+        else:
+            transform_piece(t, t.u + start, t.parameter + start, t.out + start, size, splat_pd(0))
+        start += size
 
 
 def transform(int law, normal, chi_square, u, parameter, out, int threads):
     """Map contiguous arrays of one size and dtype. The Normal ignores `parameter`: pass u."""
     cdef bint single = out.itemsize == 4
-    cdef Transform t = Transform(law, normal_table(normal, single), chi_square_table(chi_square))
-    cdef const char* source = <const char*>address(u)
-    cdef const char* parameters = <const char*>address(parameter)
-    cdef char* target = <char*>address(out)
-    cdef Py_ssize_t i, size = out.nbytes
-    for i in prange((size + PIECE - 1) // PIECE, nogil=True, num_threads=threads, schedule="static",
-                    use_threads_if=threads > 1):
-        transform_range(&t, single, source, parameters, target, i, size)
+    cdef Transform t = Transform(
+        law, normal_table(normal, single), chi_square_table(chi_square), single, <const char*>address(u),
+        <const char*>address(parameter), <char*>address(out), out.nbytes)
+    with nogil:
+        share_out(transform_share, &t, (t.size + SHARE - 1) // SHARE, threads)
 
 
 cdef bint is_plain(array, const Py_buffer* target) except -1:

@@ -150,6 +150,30 @@ cdef bint run_chunk(
     return tile.negative_mean or exact.negative_mean
 
 
+cdef struct Window:
+    # The chunks that run before the next merge.
+    const Plan* plan
+    uint64_t first
+    long long count
+    char* workspaces
+    const int* stop
+    Py_ssize_t rows
+    Moments* moments
+    Replicates* replicates
+    int negative_mean
+
+
+cdef void run_window_chunk(void* context, Py_ssize_t i, int seat) noexcept nogil:
+    cdef Window* w = <Window*>context
+    cdef long long before = i * w.plan.chunk
+    if run_chunk(
+        w.plan, w.first + before, min(w.plan.chunk, w.count - before),
+        w.workspaces + seat * workspace_bytes(w.plan), w.stop, w.moments + i * w.rows,
+        w.replicates + i * w.rows if w.plan.axes else NULL,
+    ):
+        w.negative_mean = True
+
+
 def sample_range(
     plan, const uint64_t[::1] key, uint64_t first, long long count, int threads, stop, total, means=None
 ):
@@ -165,23 +189,20 @@ def sample_range(
     cdef Py_ssize_t i, k, start = 0, rows = len(total), chunks = (count + p.chunk - 1) // p.chunk
     cdef Py_ssize_t size = workspace_bytes(&p), shared = axes_bytes(&p.first.supply)
     cdef Py_ssize_t row_bytes = sizeof(Moments) + sizeof(Replicates) * (p.first.supply.uniforms == SOBOL)
-    cdef int negative = 0
     cdef char* workspace = NULL
     threads = min(threads, chunks)
     cdef Py_ssize_t window = min(chunks, threads * max(2, UNMERGED_BYTES // (rows * row_bytes)))
     cdef char* memory = allocate(threads * size + shared + window * rows * row_bytes, &workspace)
     cdef Moments* moments = <Moments*>(workspace + threads * size + shared)
     cdef Replicates* replicates = <Replicates*>(moments + window * rows)
+    cdef Window w = Window(&p, first, count, workspace, flag, rows, moments, replicates, False)
     with nogil:
         p.key = &key[0]
         p.axes = prepare_axes(&p.first.supply, workspace + threads * size, p.key, first + count)
         while start < chunks:
             window = min(window, chunks - start)
-            for i in prange(window, num_threads=threads, schedule="guided", use_threads_if=threads > 1):
-                negative |= run_chunk(
-                    &p, first + (start + i) * p.chunk, min(p.chunk, count - (start + i) * p.chunk),
-                    workspace + threadid() * size, flag, moments + i * rows,
-                    replicates + i * rows if p.axes else NULL)
+            w.first, w.count = first + start * p.chunk, count - start * p.chunk
+            share_out(run_window_chunk, &w, window, threads)
             for i in range(window):
                 for k in range(rows):
                     if p.axes and merged_means:
@@ -191,7 +212,7 @@ def sample_range(
                     merge_into(merged + k, moments + i * rows + k)
             start += window
     free(memory)
-    return negative != 0
+    return w.negative_mean != 0
 
 
 def sample_values(plan, const uint64_t[::1] key, uint64_t first, stop, double[:, ::1] out):

@@ -35,8 +35,11 @@ def _choose(available: tuple[str, ...]) -> str:
     if asked in available:
         return asked
     message = f"AMLMC_ISA is {asked!r}, but this CPU runs only {', '.join(available)}; pick one, or unset it"
-    if sys.argv[:1] == ["-m"] and "amlmc_cy" in sys.orig_argv:  # the command line cannot catch an import
-        raise SystemExit(f"amlmc_cy: error: {message}")
+    if sys.argv[:1] == ["-m"] and {"amlmc_cy", "-mamlmc_cy"} & set(
+        sys.orig_argv
+    ):  # the command line cannot catch an import
+        print(f"amlmc_cy: error: {message}", file=sys.stderr)
+        raise SystemExit(2)
     raise ValueError(message)
 
 

@@ -10,55 +10,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from . import dispatch
+from . import dispatch, quotas
 
 T = TypeVar("T")
 
 HEARTBEAT_SECONDS = 0.05
 
-# libgomp keeps a pool for each calling thread, and after a fork it waits for ever on workers that the
-# child does not have. A new thread has no pool yet, so a forked child calls the kernels from one.
-forked = False
-
-
-def _note_fork() -> None:
-    global forked
-    forked = True
-
-
-os.register_at_fork(after_in_child=_note_fork)
+MOST_THREADS = 1024
 
 
 def thread_count(asked: int | None = None) -> int:
-    """The caller's number; else OpenMP's (OMP_NUM_THREADS, threadpoolctl), within the CPU affinity."""
+    """The caller's number; else OpenMP's (OMP_NUM_THREADS, threadpoolctl), within the CPUs that we may use."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if asked is not None:
-        # Far more threads than CPUs gain nothing, and OpenMP aborts the process if it cannot start them.
-        count = min(checks.integer("threads", asked, 1), max(64, 4 * cpus))
-    elif any(os.environ.get(name) for name in ("OMP_NUM_THREADS", "OMP_PROC_BIND", "OMP_PLACES")):
-        count = dispatch.portable.max_threads()  # binding narrows this thread's affinity to one CPU
+        count = checks.integer("threads", asked, 1)
+    elif os.environ.get("OMP_NUM_THREADS"):
+        count = dispatch.portable.max_threads()
     else:
-        count = min(dispatch.portable.max_threads(), cpus)
-    return count if dispatch.portable.OPENMP else 1
+        bound = os.environ.get("OMP_PROC_BIND") or os.environ.get("OMP_PLACES")  # it narrows the affinity
+        count = min(dispatch.portable.max_threads(), MOST_THREADS if bound else cpus, quotas.cpus())
+    # Far more threads than CPUs gain nothing, and each needs a workspace.
+    return min(count, max(64, 4 * cpus), MOST_THREADS) if dispatch.portable.OPENMP else 1
 
 
 def stop_flag() -> NDArray[np.int32]:
     return np.zeros(1, np.int32)
 
 
-def in_background(call: Callable[[NDArray[np.int32]], T]) -> Generator[None, None, T]:
-    """Run a kernel on a new thread, yielding while it works. Leaving early raises its stop flag."""
-    stop = stop_flag()
+def started(call: Callable[[], T]) -> tuple[threading.Thread, "Future[T]"]:
     outcome: Future[T] = Future()
 
     def work() -> None:
         try:
-            outcome.set_result(call(stop))
+            outcome.set_result(call())
         except BaseException as error:
             outcome.set_exception(error)
 
-    thread = threading.Thread(target=work, name="amlmc_cy kernel", daemon=True)
+    thread = threading.Thread(target=work, name="amlmc_cy", daemon=True)
     thread.start()
+    return thread, outcome
+
+
+def in_background(call: Callable[[NDArray[np.int32]], T]) -> Generator[None, None, T]:
+    """Run a kernel on a new thread, yielding while it works. Leaving early raises its stop flag."""
+    stop = stop_flag()
+    thread, outcome = started(lambda: call(stop))
     try:
         while not wait([outcome], HEARTBEAT_SECONDS).done:
             yield None

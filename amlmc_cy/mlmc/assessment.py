@@ -134,9 +134,9 @@ class Assessment:
         return left if self.weights[-1] == 1 else self._extrapolated(left, doubt)
 
     def _extrapolate(self, allowed: Floats) -> None:
-        """Weight the last level, if the bias is too large without that and smaller with it."""
+        """Weight the last level, if that leaves a smaller bias."""
         order = self._traits.weak_order
-        if order is None or (self.bias <= allowed).all():
+        if order is None:
             return
         left, units = self._extrapolated(self.bias), allowed.min() / allowed
         if (left * units).max() < (self.bias * units).max():

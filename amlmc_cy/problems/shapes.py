@@ -4,25 +4,55 @@ import math
 
 import numpy as np
 
-from ..tracing.graph import Function
-from ..tracing.intervals import bounds_of
+from ..tracing.graph import Function, Graph
+from ..tracing.intervals import Bounds, bounds_of
 from .dynamics import Network
 from .functionals import Functional, Survival, dates_of, watched
 from .traced import TracedProblem, functions_in
 
 _STEPS = {"less", "less_equal", "equal", "floor", "rint", "fmod", "copysign"}
 _ANY, _CHANCE = (np.float64(-1e150), np.float64(1e150)), (np.float64(0), np.float64(1))
+_POSITIVE = (_CHANCE[0], _ANY[1])
 
 
 def _has_steps(function: Function) -> bool:
     return any(step[0] in _STEPS for step in function.steps)
 
 
-def _spans(problem: TracedProblem, payoff: Functional) -> list[float]:
+def _stays_put(problem: TracedProblem) -> bool:
+    """Whether the state starts where nothing moves it."""
+    sde = problem.dynamics
+    if problem.jumps or problem.events or sde.start is not None:
+        return False
+    function = sde.propensities if isinstance(sde, Network) else sde.coefficients
+    if any(function.at([0, *sde.x0], problem.symbol_values)):
+        return False
+    graph = Graph()
+    return all(node.constant == 0 for node in function(graph, [*graph.inputs(1), *sde.x0]))
+
+
+def _ranges(problem: TracedProblem) -> list[Bounds]:
+    """Of each component of the true process. A scheme may stray a little further."""
+    dynamics = problem.dynamics
+    if _stays_put(problem):
+        return [(np.float64(x), np.float64(x)) for x in dynamics.x0]
+    if isinstance(dynamics, Network):
+        return [_POSITIVE] * problem.dimension
+    grows = dynamics.law is not None and dynamics.law.name in ("GBM", "Heston") and dynamics.start is None
+    signed = [floored or (grows and x > 0) for x, floored in zip(dynamics.x0, dynamics.floored)]
+    return [_POSITIVE if positive else _ANY for positive in signed]
+
+
+def _spans(problem: TracedProblem, payoff: Functional, ranges: list[Bounds]) -> list[float]:
     if payoff.by:
         return [math.inf] * len(payoff.value.outputs)
-    inputs = [_ANY] * problem.dimension + [
-        _CHANCE if isinstance(r, Survival) else _ANY for r in payoff.readings
+    inputs = ranges + [
+        ranges[r.component]
+        if isinstance(r, At | Average | Extreme)
+        else _CHANCE
+        if isinstance(r, Survival)
+        else _ANY
+        for r in payoff.readings
     ]
     found = bounds_of(payoff.value, inputs, [_ANY] * len(problem.symbols))
     return [float(high - low) if high - low < 1e20 else math.inf for low, high in found]
@@ -30,9 +60,11 @@ def _spans(problem: TracedProblem, payoff: Functional) -> list[float]:
 
 def spans(problem: TracedProblem) -> tuple[float, ...]:
     """How far apart two values of each output can be."""
-    discount = math.exp(-problem.discount_rate * problem.T)
+    discount, ranges = math.exp(-problem.discount_rate * problem.T), _ranges(problem)
     with np.errstate(all="ignore"):
-        return tuple(discount * span for payoff in problem.payoffs for span in _spans(problem, payoff))
+        return tuple(
+            discount * span for payoff in problem.payoffs for span in _spans(problem, payoff, ranges)
+        )
 
 
 def is_continuous(problem: TracedProblem) -> bool:

@@ -32,7 +32,7 @@ GRACE_SECONDS = 5.0  # how far past max_seconds a run may go for its very first 
 class Options(NamedTuple):
     """How a run is carried out. None of it changes the samples."""
 
-    threads: int
+    threads: int | None
     max_seconds: float | None
     progress: bool | None
     checkpoint: checkpoints.Checkpoint | None
@@ -46,9 +46,8 @@ class Options(NamedTuple):
             raise TypeError(f"progress must be True, False or None, got {checks.shown(progress)}")
         if client is not None:
             cluster.check_client(client)
-            threads = 1 if threads is None else checks.integer("threads", threads, 1)  # for each task
         return cls(
-            thread_count(threads) if client is None else threads,
+            None if threads is None else checks.integer("threads", threads, 1),
             None if max_seconds is None else checks.real("max_seconds", max_seconds, above=0),
             progress,
             None if checkpoint is None else checkpoints.Checkpoint(checkpoint),
@@ -71,13 +70,14 @@ class _Execution:
     def _runner(self) -> Generator[None, None, Runner]:
         """Where the samples are taken. A run that has begun must keep its build."""
         run, options = self.run, self._options
+        here = LocalRunner(thread_count(options.threads))
         if options.client is None:
-            return LocalRunner(options.threads)
+            return here
         build = yield from cluster.common_build(options.client, run.build, fixed=bool(run.state.levels))
         self.run = run.on(build)
         # A Custom problem may need what only the workers have.
         runs_here = dispatch.can_run(build) and isinstance(run.problem, TracedProblem)
-        return cluster.ClusterRunner(options.client, options.threads, runs_here)
+        return cluster.ClusterRunner(options.client, options.threads or 1, here if runs_here else None)
 
     def _moves(self) -> Generator[None, None, None]:
         if self._state.levels:

@@ -6,9 +6,9 @@ import weakref
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from .. import checks
+from ..approximations.normal import Exact
 from ..mlmc.moments import Floats
 from ..problems.custom import MOST_DRAWS
 from ..sampling.sources import CustomSource
@@ -87,7 +87,7 @@ def _scattered(count: int, stream: int) -> Floats:
     x = (np.arange(1, count + 1, dtype=np.uint64) + np.uint64(stream << 40)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
-    return ndtri(((x >> np.uint64(12)) + 0.5) / 2**52)
+    return Exact()(((x >> np.uint64(12)) + 0.5) / 2**52)
 
 
 def _samples(rows: int, draws: int, stream: int, reach: float) -> Floats:

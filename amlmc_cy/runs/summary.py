@@ -96,15 +96,15 @@ def summarise(
     assess = Assessment.midway if stopped else Assessment
     now, traits = assess(state, sampler, goal), sampler.traits
     reached = now.excess(np.maximum(now.std_error, now.bias)) <= 1
-    remarks = []
+    remarks, cautions = [], list(cautions)
     if stopped:  # levels may still be missing, or the samples that would support a variance
         reached &= state.tolerance <= goal.finest and not now.support.any()
         if (thin := now.support.any(axis=0) & ~now.unseen).any():
-            remarks.append(_too_few(thin, traits))
+            cautions.append(_too_few(thin, traits))
     faults = [] if reached else [_shortfall(now, traits, goal, stopped)]
     if state.heavy:
         faults.append(_too_heavy(state, now, traits))
-    if reached and now.unvouched.any():
+    if now.unvouched.any():
         faults.append(_unvouched(now, traits, goal))
     elif now.unseen.any():
         remarks.append(f"{_never_varied(now.unseen, now, traits)}; a rarer event would be missed.")

@@ -1,6 +1,7 @@
 """Taking the samples on a Dask cluster. Batches go out in tasks, and only their moments come back."""
 
 import collections
+import contextlib
 import functools
 import itertools
 import math
@@ -8,15 +9,19 @@ import pickle
 import sys
 import time
 import uuid
-from collections.abc import Generator, Iterable, Iterator
-from typing import Any
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import wait
+from typing import Any, NamedTuple
 
 from .. import checks
-from ..kernels import dispatch, threads
+from ..kernels import threads
 from ..kernels.dispatch import ISAS, Build
-from ..mlmc.sampler import Outcome, Outcomes
+from ..mlmc.sampler import Outcomes
+from . import worker
 from .batches import Batch
 from .local import LocalRunner
+from .parcels import Packer
 
 TASK_NANOSECONDS = 2e9  # long beside the scheduler's cost for a task, short beside a long run
 _SHORTEST_TASK_NANOSECONDS = 80e6
@@ -25,6 +30,7 @@ _POLL_SECONDS = 0.005  # a future's own wait wakes the client's event loop, whic
 _RECOUNT_SECONDS = 2.0  # workers come and go
 _TASKS_PER_SLOT = 3  # in flight, so that a worker never waits on the client
 _WAIT_FOR_WORKERS_SECONDS = 300
+_ANSWER_SECONDS = 3.0  # a worker that takes longer to name its build is not waited for
 
 
 def check_client(client: Any) -> None:
@@ -38,8 +44,36 @@ def check_client(client: Any) -> None:
         raise ValueError(f"client is {client.status}; pass one that is connected")
 
 
-def _worker_build() -> Build:
-    return dispatch.current()
+def _in_a_thread(call: Callable[[], Any], seconds: float) -> Generator[None, None, Any]:
+    """For calls that a frozen worker would block for ever. None if there is no answer in time."""
+    answer, end = threads.started(call)[1], time.monotonic() + seconds
+    while not wait([answer], threads.HEARTBEAT_SECONDS).done:
+        if time.monotonic() > end:
+            return None
+        yield None
+    return answer.result()
+
+
+def _first_build(client: Any) -> Generator[None, None, Build]:
+    """That of any worker. The task also wakes an adaptive cluster."""
+    future, end = client.submit(worker.build, pure=False), time.monotonic() + _WAIT_FOR_WORKERS_SECONDS
+    while not future.done():
+        if time.monotonic() > end:
+            raise ValueError(f"client has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s; start some")
+        time.sleep(_POLL_SECONDS)
+        yield None
+    return future.result()
+
+
+def _ask_all(client: Any) -> set[Build]:
+    """A worker that dies meanwhile is left out."""
+    with contextlib.suppress(OSError):
+        return {
+            found
+            for found in client.run(worker.build, on_error="return").values()
+            if isinstance(found, Build)
+        }
+    return set()
 
 
 def common_build(client: Any, own: Build, fixed: bool) -> Generator[None, None, Build]:
@@ -47,18 +81,9 @@ def common_build(client: Any, own: Build, fixed: bool) -> Generator[None, None, 
 
     A cheap term from one instruction set and a correction from another would not cancel exactly.
     """
-    from distributed import TimeoutError
-
-    yield
-
-    if not client.nthreads():  # a task wakes an adaptive cluster
-        try:
-            client.submit(_worker_build, pure=False).result(timeout=_WAIT_FOR_WORKERS_SECONDS)
-        except TimeoutError:
-            raise ValueError(
-                f"client has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s; start some"
-            ) from None
-    builds = set(client.run(_worker_build).values())
+    builds = (yield from _in_a_thread(lambda: _ask_all(client), _ANSWER_SECONDS)) or {
+        (yield from _first_build(client))
+    }
     weakest = min(builds, key=lambda build: ISAS.index(build.isa))
     if weakest.machine == own.machine and ISAS.index(own.isa) < ISAS.index(weakest.isa):
         weakest = own
@@ -69,18 +94,6 @@ def common_build(client: Any, own: Build, fixed: bool) -> Generator[None, None, 
             "Use workers of one architecture, with the same amlmc_cy as here"
         )
     return weakest
-
-
-def _packed(items: list[Batch] | list[Outcome]) -> bytes:
-    """Dask would send arrays out of band, and they would arrive unaligned, which the kernels cannot read."""
-    import cloudpickle
-
-    return cloudpickle.dumps(items, protocol=4)
-
-
-def run_batches(packed: bytes, thread_count: int) -> bytes:
-    runner = LocalRunner(threads.thread_count(thread_count))
-    return _packed([outcome for outcome in runner(pickle.loads(packed), 0) if outcome is not None])
 
 
 def _grouped(batches: Iterable[Batch], left: float, slots: int, threads: int) -> Iterator[list[Batch]]:
@@ -98,35 +111,69 @@ def _grouped(batches: Iterable[Batch], left: float, slots: int, threads: int) ->
         yield group
 
 
-class ClusterRunner:
-    """The grouping of batches into tasks does not change the result: each is merged on its own, in order."""
+class _Task(NamedTuple):
+    future: Any
+    address: str | None  # the worker that it was meant for
 
-    def __init__(self, client: Any, threads: int, runs_here: bool) -> None:
-        self._client, self._threads, self._runs_here = client, threads, runs_here
-        self._count, self._counted = 1, -math.inf
+
+class ClusterRunner:
+    """The grouping of batches into tasks does not change the result: each is merged on its own, in order.
+
+    `here` takes the short rounds, if they can run on the client.
+    """
+
+    def __init__(self, client: Any, threads: int, here: LocalRunner | None) -> None:
+        self._client, self._threads, self._here = client, threads, here
+        self._workers: dict[str, int] = {}  # the threads of each
+        self._counted = -math.inf
+        self._packer = Packer()
+        self._sent: dict[str, Any] = {}  # the future of each parcel
 
     def _slots(self) -> int:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
-            self._count, self._counted = max(1, sum(self._client.nthreads().values())), time.monotonic()
-        return self._count
+            self._workers, self._counted = self._client.nthreads(), time.monotonic()
+        return max(1, sum(max(1, count // self._threads) for count in self._workers.values()))
+
+    def _parcel(self, name: str) -> Any:
+        """As a task, and not scattered: the scheduler can then make it again if its worker dies."""
+        if name not in self._sent:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._sent[name] = self._client.submit(
+                    bytes, self._packer.parcels.pop(name), key=f"amlmc_cy_data-{name}"
+                )
+        return self._sent[name]
+
+    def _submit(self, group: list[Batch], flying: Iterable[_Task]) -> _Task:
+        key, (packed, names), placed = f"amlmc_cy-{uuid.uuid4().hex}", self._packer.pack(group), {}
+        address = None
+        if names and self._workers:  # Dask would leave every task on the worker that has the parcels
+            busy = collections.Counter(task.address for task in flying if not task.future.done())
+            address = min(self._workers, key=lambda address: busy[address] / self._workers[address])
+            placed = {"workers": [address], "allow_other_workers": True}
+        task = functools.partial(worker.run_batches, key, packed, names, self._threads)
+        return _Task(
+            self._client.submit(task, *map(self._parcel, names), key=key, retries=2, **placed), address
+        )
 
     def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
-        if self._runs_here and nanoseconds < LOCAL_NANOSECONDS:
-            yield from LocalRunner(threads.thread_count())(batches, nanoseconds)
+        if self._here and nanoseconds < LOCAL_NANOSECONDS:
+            yield from self._here(batches, nanoseconds)
             return
         groups = _grouped(batches, nanoseconds, self._slots(), self._threads)
-        flying: collections.deque[Any] = collections.deque()
+        flying: collections.deque[_Task] = collections.deque()
         try:
             while True:
                 for group in itertools.islice(groups, max(0, _TASKS_PER_SLOT * self._slots() - len(flying))):
-                    task = functools.partial(run_batches, _packed(group), self._threads)
-                    flying.append(self._client.submit(task, key=f"amlmc_cy-{uuid.uuid4().hex}", retries=2))
+                    flying.append(self._submit(group, flying))
                 if not flying:
                     return
-                while not flying[0].done():
+                while not flying[0].future.done():
                     time.sleep(_POLL_SECONDS)
                     yield None
-                yield from pickle.loads(flying.popleft().result())
+                data = yield from _in_a_thread(flying[0].future.result, math.inf)
+                flying.popleft()
+                yield from pickle.loads(data)
         finally:
             if flying:
-                self._client.cancel(list(flying))
+                self._client.cancel([task.future for task in flying])

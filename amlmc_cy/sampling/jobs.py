@@ -51,7 +51,7 @@ def not_finite(level: int, candidate: Candidate) -> PathFailure:
 
 def negative_rate(level: int) -> NegativeRate:
     return NegativeRate(
-        f"a propensity or a jump rate turned negative on level {level}; a step can overshoot a bound on the "
+        f"a jump rate or a propensity turned negative on level {level}; a step can overshoot a bound on the "
         "state, so write np.maximum(rate, 0)"
     )
 

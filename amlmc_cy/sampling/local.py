@@ -20,9 +20,7 @@ class LocalRunner(NamedTuple):
         for request, job, first, size in batches:
             started = time.perf_counter()
             call = functools.partial(job.run, first, size, self.threads)
-            if isinstance(job, KernelJob) and (
-                threads.forked or job.nanoseconds(size, self.threads) > _LONG_CALL_NANOSECONDS
-            ):
+            if isinstance(job, KernelJob) and job.nanoseconds(size, self.threads) > _LONG_CALL_NANOSECONDS:
                 moments = yield from threads.in_background(call)
             else:
                 moments = call(threads.stop_flag())

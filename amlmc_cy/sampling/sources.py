@@ -40,7 +40,7 @@ class TracedSource:
     def traits(self) -> Traits:
         problem = self.problem
         notes = (
-            f"The path is watched on {problem.steps(0)} dates, not continuously: the value and its error are "
+            f"The path is watched on {problem.steps(0)} {'dates' if problem.dates else 'equally spaced dates'}, not continuously: the value and its error are "
             "those of that discrete payoff. base_steps sets the dates.",
         )
         return Traits(

@@ -96,11 +96,9 @@ def _explained(
             if tried_finer
             else (yield from stable_grid(finer(replace(problem, base_steps=steps)), 0)).problem
         )
-        why = (
-            "the solution itself explodes, on every grid that was tried; shorten T, or bound the coefficients"
-        )
+        why = "the solution explodes at every base_steps that was tried; shorten T, or bound the coefficients"
         why = unstable(problem, found.base_steps) if found else why
-    place = f"{cause.where} on level {failure.level}".strip()
+    place = f"{cause.where} on level {failure.level} in {precision.name}".strip()
     return PathFailure(f"a path or its payoff became NaN or infinite {place}: {why}")
 
 

@@ -141,7 +141,7 @@ def linear_rates(values: Any, T: float) -> Floats:
     Euler's scheme makes a mode grow at the false rate h |value|**2 / 2. That must stay within half of the
     mode's own damping, or of 1 / T if it has less.
     """
-    return (np.abs(values) ** 2 / np.maximum(-values.real, 1 / T)).max(axis=1)
+    return (np.minimum(np.abs(values), 1e100) ** 2 / np.maximum(-values.real, 1 / T)).max(axis=1)
 
 
 def false_growth(values: Any, steps: Floats) -> Floats:

@@ -21,7 +21,7 @@ _LONG_CALL_NANOSECONDS = 30e6
 
 
 def values_of(job: KernelJob, first: int, count: int) -> Work[Floats]:
-    if threads.forked or job.cost * count > _LONG_CALL_NANOSECONDS:
+    if job.cost * count > _LONG_CALL_NANOSECONDS:
         return (yield from threads.in_background(lambda stop: job.values(first, count, stop)))
     yield
     return job.values(first, count)

@@ -1,0 +1,68 @@
+"""Batches as bytes for a worker. What is large in them travels apart, once for each run."""
+
+import io
+import pickle
+import threading
+import uuid
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..problems.custom import Custom
+
+_LARGE_BYTES = 2**15
+_MOST_KEPT_BYTES = 2**28  # on a worker, beside the latest parcel
+_PROTOCOL = 4  # a later one lets Dask send arrays out of band, and they would arrive unaligned
+
+
+class Packer:
+    def __init__(self) -> None:
+        self.parcels: dict[str, bytes] = {}
+        self._names: dict[int, tuple[Any, str | None]] = {}  # it holds each object, so that no id is reused
+
+    def _name(self, item: Any) -> str | None:
+        import cloudpickle
+
+        if not isinstance(item, Custom) and not (isinstance(item, np.ndarray) and item.nbytes > _LARGE_BYTES):
+            return None
+        if id(item) not in self._names:
+            data = cloudpickle.dumps(item, protocol=_PROTOCOL)
+            name = uuid.uuid4().hex if len(data) > _LARGE_BYTES else None
+            self._names[id(item)] = item, name
+            self.parcels.update({name: data} if name else {})
+        return self._names[id(item)][1]
+
+    def pack(self, items: Any) -> tuple[bytes, list[str]]:
+        """With the names of the parcels that it needs."""
+        import cloudpickle
+
+        file, needed, name_of = io.BytesIO(), {}, self._name
+
+        class Pickler(cloudpickle.CloudPickler):
+            def persistent_id(self, item: Any) -> str | None:
+                return needed.setdefault(name, name) if (name := name_of(item)) else None
+
+        Pickler(file, protocol=_PROTOCOL).dump(items)
+        return file.getvalue(), list(needed)
+
+
+_opened: OrderedDict[str, tuple[Any, int]] = OrderedDict()
+_lock = threading.Lock()
+
+
+def _open(name: str, data: bytes) -> Any:
+    with _lock:
+        _opened[name] = found = _opened.pop(name, None) or (pickle.loads(data), len(data))
+        while sum(size for _, size in _opened.values()) > _MOST_KEPT_BYTES + len(data):
+            _opened.popitem(last=False)
+    return found[0]
+
+
+def unpack(packed: bytes, parcels: Mapping[str, bytes]) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, name: str) -> Any:
+            return _open(name, parcels[name])
+
+    return Unpickler(io.BytesIO(packed)).load()
