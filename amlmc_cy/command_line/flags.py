@@ -17,8 +17,10 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"amlmc_cy: error: {' '.join(message.split())}\n")
 
 
-def _approximation(text: str) -> Approximation:
-    """dyadic, quantised:8 or Dyadic(16,degree=3)."""
+def _approximation(text: str) -> Approximation | str:
+    """auto, dyadic, quantised:8 or Dyadic(16,degree=3)."""
+    if text == "auto":
+        return text
     name, *words = [
         word for word in re.split(r"[:(),\s]+", text.replace("'", "").replace('"', "")) if word
     ] or [""]

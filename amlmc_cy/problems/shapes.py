@@ -7,7 +7,7 @@ import numpy as np
 from ..tracing.graph import Function, Graph
 from ..tracing.intervals import Bounds, bounds_of
 from .dynamics import Network
-from .functionals import Functional, Survival, dates_of, watched
+from .functionals import At, Average, Extreme, Functional, Survival, dates_of, watched
 from .traced import TracedProblem, functions_in
 
 _STEPS = {"less", "less_equal", "equal", "floor", "rint", "fmod", "copysign"}

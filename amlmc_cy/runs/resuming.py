@@ -45,11 +45,22 @@ def _same_candidates(saved: Run, run: Run) -> bool:
     return saved.candidates == run.candidates or (saved.migrated and saved.candidates == plain)
 
 
+def _brought_up_to_date(saved: Run) -> Run:
+    """A `Custom` problem takes only Normals from the kernels, and most of those are as in revision 1."""
+    if saved.build.revision != 1 or not isinstance(saved.problem, Fingerprint):
+        return saved
+    used = [level.candidate for level in saved.state.levels]
+    same = all(c.precision.single or c.approximation.sees_16_bits or not c.nested for c in used)
+    return replace(saved, build=saved.build._replace(revision=2)) if same else saved
+
+
 def why_afresh(run: Run, on_a_cluster: bool) -> str:
     """What rules out adding to a run's samples, or nothing."""
     here = dispatch.current()
     if run.edited:
         return "its file was changed after it was written"
+    if isinstance(run.problem, Fingerprint) and run.problem.blind:
+        return "its file knows the problem only by a few samples that all paid the same, as others would"
     if run.build.revision != here.revision or not (on_a_cluster or dispatch.can_run(run.build)):
         return f"its samples came from {run.build}, and cannot be mixed with those of {here}"
     return ""
@@ -82,6 +93,7 @@ def resumed(checkpoint: Checkpoint, run: Run, any_seed: bool, on_a_cluster: bool
                 f"checkpoint {checkpoint.name!r} is from a run with a different {what}, and was left as it is; "
                 "pass the same arguments, or name another file"
             )
+    saved = _brought_up_to_date(saved)
     if reason := why_afresh(saved, on_a_cluster):
         kept = (
             f" The old file is kept as {checkpoint.keep_copy()!r}." if saved.seconds > _WORTH_A_COPY else ""
