@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-KERNELS := setup.py $(wildcard $(addprefix amlmc_cy/kernels/*.,pyx pxi h))
+KERNELS := setup.py $(wildcard $(addprefix amlmc_cy/kernels/*.,pyx pxi h)) amlmc_cy/mlmc/bias.pyx
 
 .PHONY: run test bench figures lint format sanitize check-install check-portable clean
 
@@ -21,7 +21,7 @@ figures: .venv/with-bench
 lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint amlmc_cy/kernels/*.pyx amlmc_cy/kernels/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint amlmc_cy/*/*.pyx amlmc_cy/kernels/*.pxi
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
@@ -38,7 +38,7 @@ check-portable:
 	PYTHON=$(PYTHON) scripts/check-portable.sh
 
 clean:
-	rm -rf .venv build dist *.egg-info amlmc_cy/kernels/*/*.so
+	rm -rf .venv build dist *.egg-info amlmc_cy/kernels/*/*.so amlmc_cy/mlmc/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -46,7 +46,7 @@ class BuildKernels(build_ext):
         super().build_extensions()
 
     def build_extension(self, extension):
-        # All the extensions come from one C file, so each needs its own folder for the object.
+        # All the kernels come from one C file, so each needs its own folder for the object.
         builder = copy.copy(self)
         builder.build_temp = os.path.join(self.build_temp, extension.name)
         build_ext.build_extension(builder, extension)
@@ -64,21 +64,26 @@ class BuildKernels(build_ext):
         return True
 
 
-(core,) = cythonize(
-    Extension("amlmc_cy.kernels.core", [str(KERNELS / "core.pyx")]),
+core, bias = cythonize(
+    [
+        Extension(f"amlmc_cy.{name}", [f"amlmc_cy/{name.replace('.', '/')}.pyx"])
+        for name in ("kernels.core", "mlmc.bias")
+    ],
     build_dir="build/checked" if SANITIZE else "build/cython",
     compiler_directives=DIRECTIVES,
 )
+MODULES = [(f"amlmc_cy.kernels.{isa}.core", core, flags) for isa, flags in ISA_FLAGS.items()]
+MODULES.append((bias.name, bias, []))
 setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=[
         Extension(
-            f"amlmc_cy.kernels.{isa}.core",
-            core.sources,
+            name,
+            translated.sources,
             include_dirs=[str(KERNELS)],
             extra_compile_args=FLAGS + flags + SANITIZERS,
             extra_link_args=["-pthread", *SANITIZERS],
         )
-        for isa, flags in ISA_FLAGS.items()
+        for name, translated, flags in MODULES
     ],
 )

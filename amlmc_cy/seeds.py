@@ -1,11 +1,14 @@
 """From a user's seed to the keys of independent streams."""
 
+import hashlib
+from typing import Union
+
 import numpy as np
 from numpy.typing import NDArray
 
 from . import checks
 
-Seed = int | np.random.SeedSequence | None
+Seed = Union[int, "np.random.SeedSequence", None]  # quoted, so that NumPy need not load its generators
 
 _PURPOSES = ("estimate", "trial", "sample", "variates", "tuning")
 _TERMS = ("cheap", "correction", "fine", "both")
@@ -31,8 +34,5 @@ def stream_key(
     since a level may turn to it on the evidence of its nested samples, and so have Sobol points.
     """
     path = (_PURPOSES.index(purpose), level, _TERMS.index(term), nested + 2 * sobol)
-    return (
-        np.random.SeedSequence(seed, spawn_key=path)
-        .generate_state(8, np.uint64)
-        .astype(np.uint64, copy=False)
-    )
+    digest = hashlib.blake2b(f"{seed:x} {path}".encode()).digest()
+    return np.frombuffer(digest, "<u8").astype(np.uint64)

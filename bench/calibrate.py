@@ -1,4 +1,4 @@
-"""Fit the cost model's prices to this machine, and rewrite amlmc_cy/compiler/prices.py.
+"""Fit the cost model's prices to this machine, and rewrite its CPU family's lists in amlmc_cy/compiler/prices.json.
 
     python -m bench.calibrate
 
@@ -6,12 +6,14 @@ Run it on an idle machine after changing a kernel. New prices change which sampl
 """
 
 import itertools
+import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import ndtr
 
 import amlmc_cy as am
 from amlmc_cy import seeds
@@ -23,8 +25,10 @@ from amlmc_cy.sampling.sources import source_of
 from . import problems
 from .timing import seconds
 
-ROUNDS, SECONDS_PER_CALL = 50, 0.0015
-Case = tuple[am.Problem, int, Any, str, str, bool]
+ROUNDS, SECONDS_PER_CALL = 30, 0.0015
+Case = tuple[
+    am.Problem, int, Any, str, str, str
+]  # the last three are the precision, the term and the uniforms
 
 
 def _repeated(function: Callable[[Any], Any]) -> am.Problem:
@@ -52,7 +56,19 @@ def cases() -> Iterator[Case]:
         (0, 1, 3),
         usual,
     ):
-        yield problem, level, *choice, False
+        yield problem, level, *choice, "independent"
+    milstein = am.Problem(problems.PAPER_GBM, am.Call(1), scheme="milstein")
+    for problem, level, (q, precision) in itertools.product(
+        [milstein, problems.ASIAN, problems.HESTON, problems.CORRELATED_BASKET, problems.monthly_asian()],
+        (0, 1, 3),
+        [
+            (am.Dyadic(degree=3), "float32"),
+            (am.Dyadic(degree=3), "float64"),
+            (exact, "float32"),
+            (exact, "float64"),
+        ],
+    ):
+        yield problem, level, q, precision, "cheap", "sobol"
     functions = [
         lambda x: 1 / x,
         np.sqrt,
@@ -61,20 +77,28 @@ def cases() -> Iterator[Case]:
         lambda x: x**0.3,
         np.sin,
         lambda x: np.where(x > 3, x, x * x),
+        ndtr,
+        am.Table(np.linspace(0, 9, 50), np.ones(50) + np.arange(50) % 2),
+        am.Table(np.geomspace(1, 9, 50), np.ones(50) + np.arange(50) % 2),
     ]
     others = [exact, am.Quantised(), am.Polynomial(), am.FewPoint(), am.Dyadic(degree=3), am.Dyadic(24, 0.7)]
     for precision in ("float32", "float64"):
-        yield from ((_repeated(function), 2, dyadic, precision, "cheap", False) for function in functions)
-        yield from ((gbm, level, q, precision, "cheap", False) for q in others for level in (0, 2))
+        yield from (
+            (_repeated(function), 2, dyadic, precision, "cheap", "independent") for function in functions
+        )
+        yield from ((gbm, level, q, precision, "cheap", "independent") for q in others for level in (0, 2))
     for level, precision in itertools.product(
         (0, 2), ("float16", "bfloat16", "float32-kahan", "float16-kahan")
     ):
-        yield gbm, level, dyadic, precision, "cheap", False
+        yield gbm, level, dyadic, precision, "cheap", "independent"
     wide_cir = am.Problem(am.CIR(1, 0.5, 1, 0.1), am.Call(1), scheme="exact")
     for choice in usual:
-        yield problems.SQUARE_ROOT, 2, *choice, True
-        yield from ((problem, 0, *choice, False) for problem in (problems.EXACT_CIR, wide_cir, problems.GENE))
-        yield from ((problems.GENE, level, *choice, False) for level in (1, 2))
+        yield problems.SQUARE_ROOT, 2, *choice, "pairwise"
+        yield from (
+            (problem, 0, *choice, "independent") for problem in (problems.EXACT_CIR, wide_cir, problems.GENE)
+        )
+        yield from ((problems.merton(), level, *choice, "independent") for level in (0, 1, 3))
+        yield from ((problems.GENE, level, *choice, "independent") for level in (1, 2))
 
 
 def measure(isa: str) -> dict[str, float]:
@@ -82,13 +106,9 @@ def measure(isa: str) -> dict[str, float]:
     key, stop = seeds.stream_key(1, "sample"), threads.stop_flag()
     jobs = [
         source_of(problem).job(
-            level,
-            candidates(q, precision)[0]._replace(uniforms="pairwise" if pairwise else "independent"),
-            term,
-            key,
-            dispatch.current(),
+            level, candidates(q, precision, uniforms)[0], term, key, dispatch.current(), prices.current(isa)
         )
-        for problem, level, q, precision, term, pairwise in cases()
+        for problem, level, q, precision, term, uniforms in cases()
     ]
 
     def nanoseconds(job: Any, samples: int) -> float:
@@ -112,20 +132,12 @@ def measure(isa: str) -> dict[str, float]:
 
 
 def main() -> None:
-    fitted = {isa: measure(isa) for isa in dispatch.AVAILABLE}
-    lines = []
-    for kind in fitted["baseline"]:
-        row = [
-            fitted[isa][kind] if isa in fitted else prices.PRICES[kind][i]
-            for i, isa in enumerate(dispatch.ISAS)
-        ]
-        lines.append(f'    "{kind}": ({", ".join(repr(float(f"{price:.3g}")) for price in row)}),\n')
-    Path(prices.__file__).write_text(
-        '"""Nanoseconds for each kind of work in costs.py, on baseline, avx2 and avx512.\n\n'
-        "bench/calibrate.py writes this file, and docs/performance.md names the machine. A price of zero\n"
-        'belongs to work that always comes with another kind.\n"""\n\n'
-        f"PRICES: dict[str, tuple[float, float, float]] = {{\n{''.join(lines)}}}\n"
-    )
+    path = Path(prices.FILE)
+    lists = json.loads(path.read_text())
+    for isa in dispatch.AVAILABLE:
+        fitted = {kind: float(f"{price:.3g}") for kind, price in measure(isa).items()}
+        lists.setdefault(prices.FAMILY, {})[isa] = prices.reference(isa) | fitted
+    path.write_text(json.dumps(lists, indent=1, sort_keys=True) + "\n")
 
 
 if __name__ == "__main__":

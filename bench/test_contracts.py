@@ -64,7 +64,7 @@ def test_a_volatility_table(race_over_seeds, show):
 
 
 def test_a_time_course(race_over_seeds, show):
-    network = am.ReactionNetwork([0], [[1], [-1]], lambda t, x: [100.0, x[0]])
+    network = am.ReactionNetwork(0, [1, -1], lambda t, x: [100.0, x])
     times, eps = np.arange(1, 51) / 10, 0.02
     course, last = race_over_seeds(  # the variance rises with the mean, so the last point is the noisiest
         checked(

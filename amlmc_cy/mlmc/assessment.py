@@ -77,6 +77,8 @@ class Assessment:
 
     def excess(self, errors: Floats) -> float:
         """The errors over what the goal allows, at the worst output."""
+        if len(errors) == 1:  # NumPy's overhead is most of a short run
+            return errors.item() / self.allowed.item()
         with np.errstate(over="ignore"):
             return float((errors / self.allowed).max())
 
@@ -86,7 +88,8 @@ class Assessment:
         """The squared size for each level. It also notes the outputs that could vary, and never have."""
         traits = self._traits
         shown = np.maximum.reduceat(self._own_events, self._starts)
-        sizes = event_sizes(shown)
+        few = (squares < tails.FEW_EVENTS * self._own_events)[self._starts]
+        sizes = event_sizes(shown, few, traits.refine)
         self.unseen = self.unvouched = np.zeros(traits.outputs, bool)
         # The far edge of a rare event shows as a few tiny values, which say nothing of its size.
         edge = np.where(traits.widths < math.inf, _FAINT * traits.widths, tolerances)
@@ -143,14 +146,9 @@ class Assessment:
             self.weights[-1], self.bias = bias.richardson_weight(self._traits.refine, order), left
 
     def _extrapolated(self, plain: Floats, doubt: float = 0.0) -> Floats:
-        """An output whose means do not show the order gains nothing by the weight, and may lose all of it."""
         traits, means, errors = self._traits, self._means[1:], self.level_errors[1:]
         assert traits.weak_order is not None
-        return np.where(
-            bias.falls_at_order(means, errors, traits.refine, traits.weak_order),
-            bias.extrapolated_bias(means, errors, traits.refine, traits.weak_order, doubt),
-            plain + (bias.richardson_weight(traits.refine, traits.weak_order) - 1) * np.abs(means[-1]),
-        )
+        return bias.extrapolated_bias(means, errors, plain, traits.refine, traits.weak_order, doubt)
 
     # Samples to come
 

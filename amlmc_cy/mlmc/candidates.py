@@ -38,6 +38,7 @@ class Candidate(NamedTuple):
 
 
 STANDARD = Candidate(Exact(), FLOAT64)
+_LINEAR, _CUBIC = Dyadic(), Dyadic(degree=3)
 
 
 def short_name(approximation: Approximation) -> str:
@@ -85,11 +86,11 @@ def candidates(approximation: Any, precision: Any, uniforms: Any = "independent"
     found: list[Candidate] = []
     for kind in _uniforms(uniforms, precision):
         # Sobol points do little for a correction, so it must be far smaller from the start.
-        approximations = [Dyadic(degree=3 if kind == "sobol" else 1) if is_auto(a) else a for a in given]
+        approximations = [(_CUBIC if kind == "sobol" else _LINEAR) if is_auto(a) else a for a in given]
         for item in _several("precision", precision):
             if is_auto(item):
                 found += [Candidate(a, p, kind) for p in (FLOAT32, FLOAT64) for a in approximations]
-                found.append(Candidate(Exact(), FLOAT64, kind))
+                found.append(STANDARD._replace(uniforms=kind))
             else:
                 found += [Candidate(a, precisions.checked(item, "'auto', "), kind) for a in approximations]
     return tuple(dict.fromkeys(found))

@@ -33,8 +33,8 @@ def aimed(state: State, goal: Goal) -> State:
 
 def advance(
     state: State, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate]
-) -> Generator[State | None, None, None]:
-    """Yield each new state, and None as a heartbeat, until the goal is met or out of reach."""
+) -> Generator[State | None, None, Assessment]:
+    """Yield each new state, and None as a heartbeat, until the goal is met or out of reach; assess the last."""
     candidates = choice.usable(candidates, sampler.traits)
     while True:
         state = yield from _reach_targets(state, sampler)
@@ -47,7 +47,7 @@ def advance(
             ):
                 _check_feasible(now, sampler, goal)
                 if not can_deepen and goal.max_level != 0 and needs.is_hopeless(now):
-                    return
+                    return now
                 state = replace(state, tolerance=goal.finest * needs.next_slack(now, slack))
             if wanted := needs.more_samples(now, slack, sampler.traits, can_deepen):
                 state = yield from _top_up(state, sampler, candidates, now, wanted)
@@ -55,7 +55,7 @@ def advance(
                 continue
             if now.excess(now.bias) <= slack or not can_deepen:
                 yield state
-                return
+                return now
         new = yield from choice.new_level(sampler, level, goal, candidates)
         state = replace(state, levels=(*state.levels, new))
         yield state

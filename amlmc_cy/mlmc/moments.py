@@ -1,6 +1,7 @@
 """Four central moments of several quantities, from the same samples."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,11 +82,11 @@ class Moments:
     def mean(self) -> Floats:
         return self.rows[:, 1]
 
-    @property
+    @cached_property
     def variance(self) -> Floats:
         return self.rows[:, 2] / max(self.count - 1, 1)
 
-    @property
+    @cached_property
     def variance_of_mean(self) -> Floats:
         """As measured: on Sobol points, from the spread of the randomisations."""
         if self.replicates is None or self.count < self.replicates.shape[1]:

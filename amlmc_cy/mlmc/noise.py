@@ -22,12 +22,19 @@ STUDENT = (REPLICATES - 1) / (REPLICATES - 3)
 _LARGEST = 1e50  # in units of a budget: far past what any run can take, and far from overflow
 
 
-def event_sizes(shown: Floats) -> Floats:
-    """The squared size of an event that each level may have missed, from those that the levels showed."""
+def event_sizes(shown: Floats, few: Floats, refine: int) -> Floats:
+    """The squared size of an event that each level may have missed, from those that the levels showed.
+
+    Where a level has shown only a `few`, they may be small by chance, and its neighbours speak for it.
+    """
     sizes = shown.copy()
     if len(shown) > 2:  # events that have not shrunk over two levels, as a digital's, will not on the next
         trend = shown[1:-1] / np.maximum(np.maximum(shown[:-2], shown[1:-1]), TINY)
         np.maximum(shown[2:], shown[1:-1] * trend, out=sizes[2:])
+    if few.any():
+        others = np.maximum.accumulate(shown[::-1])[::-1]
+        others[1:] = np.maximum(others[1:], shown[:-1] / refine**2)
+        sizes = np.where(few, np.maximum(sizes, others), sizes)
     return sizes if shown.all() else np.where(shown > 0, sizes, shown.max(axis=0))
 
 

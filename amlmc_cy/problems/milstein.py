@@ -21,6 +21,20 @@ class Terms(NamedTuple):
     halves: Function
 
 
+def _square(b: Node) -> Node:
+    """With each root undone."""
+    if b.op in ("multiply", "divide") and _has_root(b):
+        return _square(b.args[0]).apply(b.op, _square(b.args[1]))
+    return b.args[0] if b.op == "sqrt" else b * b
+
+
+def _has_root(b: Node, depth: int = 6) -> bool:
+    """Whether it is a short product with a square root in it."""
+    return b.op == "sqrt" or (
+        depth > 0 and b.op in ("multiply", "divide") and any(_has_root(a, depth - 1) for a in b.args)
+    )
+
+
 @functools.lru_cache(maxsize=32)
 def terms(sde: Diffusion) -> Terms:
     graph, dimension = Graph(3 * MOST_OPERATIONS), len(sde.x0)
@@ -35,8 +49,10 @@ def terms(sde: Diffusion) -> Terms:
         for component, slope in gradient.items():
             plain = slope.constant is not None or state.isdisjoint(in_order([slope]))
             for j, b in rows[component].items():
-                # Where a root reaches 0 its slope is infinite, but there is no noise to correct.
-                term = b * slope if plain else where(equal(b, 0), 0, b * slope)
+                if b is rows[i][k] and _has_root(b):  # half the slope of its square has no division
+                    term = 0.5 * gradients(graph, [_square(b)], [x[component]])[0].get(0, graph.lift(0.0))
+                else:  # where a root reaches 0 its slope is infinite, but there is no noise to correct
+                    term = b * slope if plain else where(equal(b, 0), 0, b * slope)
                 found[i, j, k] = term + found.get((i, j, k), 0.0)
     return Terms(tuple(found), Function.of([0.5 * term for term in found.values()]))
 

@@ -11,6 +11,7 @@ from .. import checks
 from ..kernels import dispatch
 from ..kernels.threads import thread_count
 from ..mlmc import loop
+from ..mlmc.assessment import Assessment
 from ..mlmc.state import State
 from ..problems.traced import TracedProblem
 from ..reports.progress import Progress
@@ -62,6 +63,7 @@ class _Execution:
         self.run, self._options, self._started = run, options, time.perf_counter()
         self._sampler: JobSampler | None = None
         self._state = run.state
+        self._ended: Assessment | None = None
 
     @property
     def _usable(self) -> bool:
@@ -79,6 +81,19 @@ class _Execution:
         runs_here = dispatch.can_run(build) and isinstance(run.problem, TracedProblem)
         return cluster.ClusterRunner(options.client, options.threads or 1, here if runs_here else None)
 
+    def _follow(self, sampler: JobSampler) -> Generator[None, None, Assessment]:
+        goal = self.run.tuned_goal
+        moves = loop.advance(self._state, sampler, goal, self.run.usable_candidates)
+        with closing(Progress(self._options.progress, sampler, goal)) as bar, closing(moves):
+            while True:
+                try:
+                    self._state = next(moves) or self._state
+                except StopIteration as done:
+                    return done.value
+                if self._usable:
+                    bar.show(self._state)
+                yield
+
     def _moves(self) -> Generator[None, None, None]:
         if self._state.levels:
             self._sampler = self.run.sampler(LocalRunner(1))  # to report from, should no worker ever come
@@ -89,17 +104,8 @@ class _Execution:
         while True:
             sampler = run.sampler(runner)
             self.run, self._sampler, self._state = run, sampler, run.state
-            moves = loop.advance(run.state, sampler, run.tuned_goal, run.usable_candidates)
             try:
-                with (
-                    closing(Progress(self._options.progress, sampler, run.tuned_goal)) as bar,
-                    closing(moves),
-                ):
-                    for state in moves:
-                        self._state = state or self._state
-                        if self._usable:
-                            bar.show(self._state)
-                        yield
+                self._ended = yield from self._follow(sampler)
                 return
             except PathFailure as failure:
                 if run.tuning is None:
@@ -122,6 +128,7 @@ class _Execution:
             run.tuned_goal,
             seed=run.seed,
             seconds=run.seconds,
+            now=None if stopped else self._ended,
             stopped=stopped,
             tuning=chosen,
             objections=[doubt.message for doubt in doubts if doubt.decisive],

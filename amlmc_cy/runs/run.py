@@ -84,5 +84,5 @@ class Run:
     def sampler(self, runner: Runner) -> JobSampler:
         problem = self.tuning.problem if self.tuning else self.problem
         assert not isinstance(problem, Fingerprint)
-        source = TracedSource(problem) if isinstance(problem, TracedProblem) else problem
+        source = TracedSource.of(problem) if isinstance(problem, TracedProblem) else problem
         return JobSampler(source, self.seed, self.build, runner, self.prices)

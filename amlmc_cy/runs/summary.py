@@ -84,17 +84,17 @@ def summarise(
     *,
     seed: int,
     seconds: float,
+    now: Assessment | None = None,
     stopped: str = "",
     tuning: str = "",
     objections: Sequence[str] = (),
     cautions: Sequence[str] = (),
 ) -> Report:
-    """`stopped` says why the loop was cut short, if it was, and `tuning` what was chosen for the problem.
+    """`now` is from a loop that ended; if not, `stopped` says why. `tuning` is what was chosen.
 
     Both `objections` and `cautions` become warnings, and any objection denies convergence.
     """
-    assess = Assessment.midway if stopped else Assessment
-    now, traits = assess(state, sampler, goal), sampler.traits
+    now, traits = now or Assessment.midway(state, sampler, goal), sampler.traits
     reached = now.excess(np.maximum(now.std_error, now.bias)) <= 1
     remarks, cautions = [], list(cautions)
     if stopped:  # levels may still be missing, or the samples that would support a variance

@@ -12,7 +12,6 @@ from ..alerts import warn
 from ..approximations.normal import Approximation
 from ..kernels.plans import REPLICATES
 from ..kernels.threads import finish
-from ..mlmc.bias import fitted_slope
 from ..mlmc.candidates import STANDARD, Candidate, candidates
 from ..mlmc.counts import power_of_two
 from ..mlmc.gains import gain, level_score, standard_score
@@ -79,7 +78,7 @@ def _rate(sizes: dict[int, Floats | float], refine: int, sign: int) -> float | N
     points = {level: float(np.max(size)) for level, size in sizes.items() if level and np.max(size) > 0}
     if len(points) < 2:
         return None
-    return sign * fitted_slope(list(points), [math.log(size, refine) for size in points.values()])
+    return sign * float(np.polyfit(list(points), np.log(list(points.values())), 1)[0]) / math.log(refine)
 
 
 def _clear_means(exact: dict[int, _Exact]) -> dict[int, Floats | float]:

@@ -54,15 +54,15 @@ class JobSampler:
         self.traits, self.steps, self.has_level = source.traits, source.steps, source.has_level
         self._source, self._seed, self._build, self._runner = source, seed, build, runner
         self._prices = price_lists.completed(prices, build.isa)
-        self._unkeyed: dict[tuple[int, Candidate, str], Job] = {}
+        self._unkeyed = source.priced.setdefault((build, tuple(self._prices.values())), {})
         self._jobs: dict[tuple[str, int, Candidate, str], Job] = {}
 
     def _without_key(self, level: int, candidate: Candidate, term: str) -> Job:
         """Many terms are priced and never sampled, and a key takes longer to make than a price."""
         name = (level, candidate, term)
-        if name not in self._unkeyed:
-            self._unkeyed[name] = self._source.job(*name, _NO_KEY, self._build, self._prices)
-        return self._unkeyed[name]
+        if (job := self._unkeyed.get(name)) is None:
+            job = self._unkeyed[name] = self._source.job(*name, _NO_KEY, self._build, self._prices)
+        return job
 
     def _job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
         name = (purpose, level, candidate, term)

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,20 @@ _CUSTOM_MOST_LEVELS = 30
 _NARROW_COST = 0.6  # what a user's NumPy code is taken to cost in float32, against float64
 _HALF_COST = 10.0  # and in float16, which NumPy converts value by value
 
+# For each build and list of prices, the jobs that have been planned, without their keys.
+Priced = dict[tuple[Build, tuple[float, ...]], dict[tuple[int, Candidate, str], Job]]
+
 
 @dataclass(frozen=True)
 class TracedSource:
     problem: TracedProblem
+    priced: Priced = field(default_factory=dict, compare=False)
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def of(problem: TracedProblem) -> "TracedSource":
+        """Runs of one problem share its traits and its priced jobs."""
+        return TracedSource(problem)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -97,6 +107,7 @@ class TracedSource:
 @dataclass(frozen=True, eq=False)
 class CustomSource:
     custom: Custom
+    priced: Priced = field(default_factory=dict)
 
     def probe(self, level: int) -> NDArray[np.float64]:
         """The fine payoffs of a few fixed samples, by which a saved run knows its problem."""
@@ -153,7 +164,7 @@ Source = TracedSource | CustomSource
 
 def source_of(problem: Any) -> Source:
     if isinstance(problem, Problem):
-        return TracedSource(problem.traced)
+        return TracedSource.of(problem.traced)
     if isinstance(problem, Custom):
         return CustomSource(problem)
     raise TypeError(

@@ -179,6 +179,8 @@ class Graph:
             return _small_power(first, k)
         if op == "where" and args[1] is last:
             return last
+        if op == "where" and (args[1].constant, k) == (1, 0) and first.op in ("less", "less_equal", "equal"):
+            return first
         return self.node(op, args)
 
 

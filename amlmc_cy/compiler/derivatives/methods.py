@@ -16,7 +16,7 @@ from ...problems.traced import TracedProblem
 from ...tracing.calculus import gradients
 from ...tracing.conditions import is_nan_test
 from ...tracing.graph import Function, Graph, Node, in_order
-from ...tracing.rewriting import substituted
+from ...tracing.rewriting import rewritten, substituted
 from ..paths.graph import ENDING, Form
 from ..paths.simulation import Role, Simulation
 from .dependence import Dependence
@@ -55,7 +55,9 @@ def _stays_positive(problem: TracedProblem) -> bool:
 
 def _sits_on_its_edge(node: Node, values: tuple[float, ...]) -> bool:
     """Of a function of the parameters alone: whether the least change in one alters its branch."""
-    args = Function.of(node.args).at([], values)
+    args = Function.of(rewritten(node.args, lambda n, args: args[0] if n.op == "steady" else None)).at(
+        [], values
+    )
     if node.op in ("sqrt", "absolute", "power", "copysign"):
         return abs(args[-(node.op == "copysign")]) < 1e-12
     if node.op in ("floor", "rint", "fmod"):

@@ -1,8 +1,8 @@
 """What a free run chooses: the scheme, `refine`, and whether to integrate the last step out."""
 
+import functools
 from dataclasses import replace
 
-from ...mlmc.goal import Goal
 from ...problems import milstein
 from ...problems.dynamics import Diffusion
 from ...problems.traced import TracedProblem
@@ -19,7 +19,7 @@ def _milstein_pays(problem: TracedProblem) -> bool:
     return bool(places) and len(halves.steps) <= _MILSTEIN_GROWTH * len(sde.coefficients.steps) + 16
 
 
-def _scheme(problem: TracedProblem, goal: Goal) -> str:
+def _scheme(problem: TracedProblem) -> str:
     if problem.law is not None and problem.law.name == "Heston" and not problem.why_not("exact-variance"):
         xi = problem.law.parameters.at([], problem.symbol_values)[2]
         if xi >= _LEAST_XI:
@@ -27,7 +27,8 @@ def _scheme(problem: TracedProblem, goal: Goal) -> str:
     return "milstein" if _milstein_pays(problem) else problem.scheme
 
 
-def with_estimator(problem: TracedProblem, stated: frozenset[str], goal: Goal) -> TracedProblem:
+@functools.lru_cache(maxsize=32)
+def with_estimator(problem: TracedProblem, stated: frozenset[str]) -> TracedProblem:
     if "scheme" not in stated:
-        problem = replace(problem, scheme=_scheme(problem, goal))
+        problem = replace(problem, scheme=_scheme(problem))
     return replace(problem, smoothed=True) if problem.can_smooth else problem

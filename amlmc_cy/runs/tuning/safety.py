@@ -29,13 +29,10 @@ class Safety(NamedTuple):
     piloted: bool  # whether that took pilots, so that the levels may also be poorly coupled
 
 
-def _needs_no_look(problem: TracedProblem) -> bool:
-    return problem.scheme.startswith("exact")
-
-
 @remembered(32)
-def safe_grid(problem: TracedProblem, seed: int) -> Work[Safety]:
-    if _needs_no_look(problem):
+def _by_the_trace(problem: TracedProblem) -> Work[Safety]:
+    """`piloted` says whether pilots must go on from here."""
+    if problem.scheme.startswith("exact"):
         return Safety(problem, problem.base_steps, 0, False)
     stiffness = yield from stiffness_of(problem)
     safe, steps = with_rates(problem, stiffness), max(problem.base_steps, steps_for(stiffness, problem.T))
@@ -44,14 +41,19 @@ def safe_grid(problem: TracedProblem, seed: int) -> Work[Safety]:
     if stiffness.modes is not None and depth:
         inflated = [i for i in range(min(depth, 32)) if inflation(problem, stiffness, i) > _UNSTABLE]
         ran_away = max(inflated, default=-1) + 1
-    if stiffness.settled or safe.steps(0) > MOST_STEPS:
-        return Safety(safe, steps, ran_away, False)
-    search = yield from stable_grid(safe, seed)
+    return Safety(safe, steps, ran_away, not stiffness.settled and safe.steps(0) <= MOST_STEPS)
+
+
+def safe_grid(problem: TracedProblem, seed: int) -> Work[Safety]:
+    safety = yield from _by_the_trace(problem)
+    if not safety.piloted:
+        return safety
+    search = yield from stable_grid(safety.problem, seed)
     if search.problem is None:  # the run will meet the explosion, and explain it
-        return Safety(safe, steps, ran_away, False)
-    steps = max(steps, search.problem.base_steps)
-    if search.ran_away or (stiffness.modes is None and steps > 8 * problem.base_steps):
-        ran_away = max(1, math.floor(math.log(steps / problem.base_steps, problem.refine)))
+        return safety._replace(piloted=False)
+    steps, ran_away = max(safety.steps, search.problem.base_steps), safety.unstable_levels
+    if search.ran_away or steps > 8 * problem.base_steps:
+        ran_away = max(1, ran_away, math.floor(math.log(steps / problem.base_steps, problem.refine)))
     return Safety(search.problem, steps, ran_away, True)
 
 
