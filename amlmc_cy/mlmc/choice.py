@@ -133,17 +133,30 @@ def _widened(candidate: Candidate) -> Candidate | None:
     return candidate._replace(precision=candidate.standard.precision) if candidate.precision.single else None
 
 
+def _opening(
+    sampler: Sampler, level: int, plain: Candidate, candidates: Sequence[Candidate]
+) -> tuple[Candidate, str]:
+    """No nesting, unless even the first samples are dear, and exact draws are nearly all of their cost."""
+    cost, nested = (
+        sampler.cost(level, plain, "cheap"),
+        next((c for c in candidates if c.sobol and c.nested), plain),
+    )
+    if cost * counts.first_samples(sampler, level, plain) > _REVIEW_TIME:
+        if (ratio := cost / sampler.cost(level, nested, "cheap")) > 2 * _MOST_SAVING:
+            return nested, f"an exact sample costs {ratio:.0f}x as much"
+    return plain, "too little work to nest"
+
+
 def new_level(
     sampler: Sampler, level: int, goal: Goal, candidates: Sequence[Candidate]
 ) -> Generator[None, None, LevelState]:
     plain, reviewed = [c for c in candidates if not c.nested and (c.sobol or sampler.traits.certain)], 0.0
     if len(candidates) == 1:
         candidate, reason = candidates[0], "as asked"
+    elif plain and sampler.traits.certain:
+        candidate, reason = plain[0], "nothing is random"
     elif plain:
-        candidate, reason = (
-            plain[0],
-            "nothing is random" if sampler.traits.certain else "too little work to nest",
-        )
+        candidate, reason = _opening(sampler, level, plain[0], candidates)
     else:
         nothing = np.zeros(sampler.traits.outputs)
         with np.errstate(over="ignore"):

@@ -7,7 +7,7 @@ from .candidates import Candidate
 from .sampler import Sampler
 
 _FIRST_STEPS = 2**16
-_FIRST_TIME = 20e6
+_FIRST_TIME = 3e6
 _CALL_TIME = 15e3  # what it costs to ask for any samples at all
 _ROUND_TIME = 300e3  # and to look at them, and ask again
 _MOST_GROWTH = 32  # in one round: a variance from few samples is not trusted with more, unless they are free

@@ -1,14 +1,23 @@
-"""What a free run chooses: the scheme, `refine`, and whether to integrate the last step out."""
+"""What a free run chooses: the scheme, and whether to integrate the last step out.
+
+It keeps `refine`: in trials, 2 was no quicker than 4, since it needs five levels to show a bias.
+"""
 
 import functools
 from dataclasses import replace
 
+from ...mlmc.goal import Goal
 from ...problems import milstein
 from ...problems.dynamics import Diffusion
 from ...problems.traced import TracedProblem
+from .pilots import samples_to_eps
+from .work import Work
 
 _MILSTEIN_GROWTH = 4  # its terms may take so many times the operations of the coefficients
 _LEAST_XI = 0.05  # the exact-variance formula divides by xi
+_EULER_SAMPLES = (
+    5e4  # up to so many, Euler reaches eps first on a Heston model at the edge of Feller's condition
+)
 
 
 def _milstein_pays(problem: TracedProblem) -> bool:
@@ -19,16 +28,29 @@ def _milstein_pays(problem: TracedProblem) -> bool:
     return bool(places) and len(halves.steps) <= _MILSTEIN_GROWTH * len(sde.coefficients.steps) + 16
 
 
-def _scheme(problem: TracedProblem) -> str:
-    if problem.law is not None and problem.law.name == "Heston" and not problem.why_not("exact-variance"):
-        xi = problem.law.parameters.at([], problem.symbol_values)[2]
-        if xi >= _LEAST_XI:
-            return "exact-variance"
-    return "milstein" if _milstein_pays(problem) else problem.scheme
+def _exact_variance_pays(problem: TracedProblem, goal: Goal, seed: int) -> Work[bool]:
+    """Its first samples are dear, and Euler's bias falls ever more slowly as Feller's condition fails."""
+    if problem.law is None or problem.law.name != "Heston" or problem.why_not("exact-variance"):
+        return False
+    kappa, theta, xi = problem.law.parameters.at([], problem.symbol_values)[:3]
+    feller = 2 * kappa * theta / xi**2
+    if xi < _LEAST_XI or (problem.differentiated and feller >= 1):  # only Euler has tangents
+        return False
+    if problem.differentiated:
+        return True
+    return not (yield from samples_to_eps(problem, 0, goal, seed)) < _EULER_SAMPLES * min(feller, 2) ** 2.5
 
 
 @functools.lru_cache(maxsize=32)
-def with_estimator(problem: TracedProblem, stated: frozenset[str]) -> TracedProblem:
-    if "scheme" not in stated:
-        problem = replace(problem, scheme=_scheme(problem))
+def _with_scheme(problem: TracedProblem, scheme: str | None) -> TracedProblem:
+    problem = replace(problem, scheme=scheme or ("milstein" if _milstein_pays(problem) else "euler"))
     return replace(problem, smoothed=True) if problem.can_smooth else problem
+
+
+def with_estimator(
+    problem: TracedProblem, stated: frozenset[str], goal: Goal, seed: int
+) -> Work[TracedProblem]:
+    if "scheme" in stated:
+        return _with_scheme(problem, problem.scheme)
+    exact = yield from _exact_variance_pays(problem, goal, seed)
+    return _with_scheme(problem, "exact-variance" if exact else None)

@@ -1,5 +1,6 @@
 """Short runs on the kernels, whose paths are looked at one by one and then thrown away."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...approximations.normal import Dyadic
 from ...compiler import prices
 from ...kernels import dispatch, threads
 from ...mlmc.candidates import Candidate
+from ...mlmc.goal import Goal
 from ...mlmc.moments import Floats
 from ...precisions import FLOAT64
 from ...problems.traced import TracedProblem
@@ -17,6 +19,7 @@ from ...sampling.sources import TracedSource
 from .work import Work
 
 _CANDIDATE = Candidate(Dyadic(), FLOAT64)
+_PATHS = 256
 _LONG_CALL_NANOSECONDS = 30e6
 
 
@@ -32,6 +35,14 @@ def job_of(problem: TracedProblem, level: int, term: str, seed: int) -> KernelJo
     key = seeds.stream_key(seed, "tuning", level)
     reference = prices.reference("avx2")
     return TracedSource(problem).job(level, _CANDIDATE, term, key, dispatch.current(), reference)
+
+
+def samples_to_eps(problem: TracedProblem, level: int, goal: Goal, seed: int) -> Work[float]:
+    """The independent samples that the variance of this level's payoff would take; NaN if a path failed."""
+    values = yield from values_of(job_of(problem, level, "fine", seed), 0, _PATHS)
+    with np.errstate(all="ignore"):
+        ratios = values.std(axis=1) / goal.tolerances(np.median(values, axis=1))
+        return float(ratios.max() ** 2) if np.isfinite(values).all() else math.nan
 
 
 class Witness(NamedTuple):

@@ -4,20 +4,17 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ...mlmc.goal import Goal
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import PathFailure
 from .failures import unstable
-from .pilots import job_of, values_of
+from .pilots import samples_to_eps
 from .record import Doubt, Tuning
 from .stability import MOST_STEPS, stable_grid
 from .stiffness import inflation, steps_for, stiffness_of, with_rates
 from .work import Work, remembered
 
 _UNSTABLE = math.log(30)  # the inflation of a linear model's paths
-_PATHS = 256
 _ENDLESS = 1e11  # steps
 _WASTE = 100  # times the steps that a stable grid takes
 
@@ -57,14 +54,6 @@ def safe_grid(problem: TracedProblem, seed: int) -> Work[Safety]:
     return Safety(search.problem, steps, ran_away, True)
 
 
-def _steps_to_eps(problem: TracedProblem, level: int, goal: Goal, seed: int) -> Work[float]:
-    """What the variance of this level's payoff alone would take; NaN if a path failed."""
-    values = yield from values_of(job_of(problem, level, "fine", seed), 0, _PATHS)
-    with np.errstate(all="ignore"):
-        ratios = values.std(axis=1) / goal.tolerances(np.median(values, axis=1))
-        return float(ratios.max() ** 2) * problem.steps(level) if np.isfinite(values).all() else math.nan
-
-
 def as_stated(problem: TracedProblem, goal: Goal, seed: int) -> Work[Tuning]:
     """The run goes on down to stable levels. It is refused where the unstable ones would keep it for ever."""
     safety = yield from safe_grid(problem, seed)
@@ -75,9 +64,9 @@ def as_stated(problem: TracedProblem, goal: Goal, seed: int) -> Work[Tuning]:
         return tuning
     message, last = unstable(problem, steps), math.inf if goal.max_level is None else goal.max_level
     if problem.steps(safety.unstable_levels) <= MOST_STEPS / 64:
-        stable = yield from _steps_to_eps(safety.problem, 0, goal, seed)
+        stable = safety.problem.steps(0) * (yield from samples_to_eps(safety.problem, 0, goal, seed))
         for level in range(int(min(safety.unstable_levels, last + 1))):
-            needed = yield from _steps_to_eps(problem, level, goal, seed)
+            needed = problem.steps(level) * (yield from samples_to_eps(problem, level, goal, seed))
             if math.isnan(needed):
                 break  # the run will meet that path, and say where it failed
             if needed > max(_ENDLESS, _WASTE * stable):

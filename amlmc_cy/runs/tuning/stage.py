@@ -28,7 +28,7 @@ def tune(problem: TracedProblem, stated: frozenset[str], goal: Goal, seed: int) 
     doubts, open_grid = (*timeline.doubts, *doubts), "base_steps" not in stated
     problem = with_cuts(with_dates(seeing, knots), timeline.cuts, may_shorten=open_grid)
     if goal.extrapolate:
-        problem = with_estimator(problem, stated)
+        problem = yield from with_estimator(problem, stated, goal, seed)
     if not open_grid:
         tuning = yield from as_stated(problem, goal, seed)
         return replace(tuning, doubts=(*doubts, *tuning.doubts))
