@@ -4,13 +4,16 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 KERNELS := setup.py $(wildcard $(addprefix amlmc_cy/kernels/*.,pyx pxi h)) amlmc_cy/mlmc/bias.pyx
 
-.PHONY: run test bench figures lint format sanitize check-install check-portable clean
+.PHONY: run test studies bench figures lint format sanitize check-install check-portable clean
 
 run: .venv/built
 	$(BIN)/python -m amlmc_cy
 
 test: .venv/with-test
 	$(BIN)/python -m pytest -q
+
+studies: .venv/with-test
+	$(BIN)/python -m pytest -q tests --studies -k "catalogue or sweep or random_edits"
 
 bench: .venv/with-bench
 	$(BIN)/python -m pytest -q bench --benchmark-quiet

@@ -47,6 +47,27 @@ def walk(level, z):
 CUSTOM = am.Custom(walk, draws=lambda level: 4**level)
 
 
+def _everything():
+    """A problem with one of each thing that a file or a worker must carry."""
+    vol, table = (
+        am.Parameter(1, "vol"),
+        am.Table(([0, 1], [0.5, 1, 1.7]), [[0.3, 0.2, 0.25], [0.28, 0.22, 0.24]]),
+    )
+    model = am.SDE(
+        lambda t, x: np.where(t < 0.3, 0.05, 0.02) * x,
+        lambda t, x: vol * table(t, x) * x,
+        am.Random(lambda z: np.exp(0.1 * z)),
+        jumps=am.Jumps(0.5, lambda t, x, z: 0.1 * x * z),
+        events={0.5: lambda x: x - 0.02},
+    )
+    barrier = am.Barrier(am.Asian(1, dates=[0.5, 1]), lower=lambda t: 0.6 + 0.1 * t, rebate=0.1)
+    course = am.PathPayoff(lambda path: path.at([0.25, 0.75]) + path.integral() - path.minimum)
+    return am.Problem(model, [barrier, course, am.Derivative(am.Call(1), vol)], discount_rate=0.03)
+
+
+EVERYTHING = _everything()
+
+
 def uniforms(*shape):
     return np.random.default_rng(7).random(shape)
 

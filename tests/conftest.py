@@ -19,3 +19,15 @@ def isa(request, monkeypatch):
     """Run the test on every instruction set that this CPU has."""
     monkeypatch.setattr(dispatch, "active", request.param)
     return request.param
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--studies", action="store_true", help="take hundreds of seeds where the tests take a few"
+    )
+
+
+@pytest.fixture
+def seeds(request):
+    """Chooses between the small version of a study and the full one."""
+    return lambda few, many: many if request.config.getoption("--studies") else few

@@ -33,7 +33,7 @@ BAD = [
             "seed": [-1, 0.5, "1"],
             "max_level": [-1, 2.5],
             "max_seconds": [0, NAN, "1"],
-            "uniforms": ["sobol", None],
+            "uniforms": ["halton", None],
             "progress": ["yes"],
             "client": ["tcp://127.0.0.1:1"],
             "checkpoint": [3, "", ".", "no/such/folder/run.json"],
@@ -44,7 +44,7 @@ BAD = [
     ("model", lambda: am.Problem(am.GBM, am.Call(1))),
     ("payoff", lambda: am.Problem(GBM, am.Terminal)),
     ("payoff", lambda: am.Problem(GBM, [])),
-    ("payoff", lambda: am.Problem(HESTON, lambda x: x)),
+    ("payoff", lambda: am.Problem(HESTON, lambda x: x[:0])),
     ("strike", lambda: am.Call(NAN)),
     *[
         (name, lambda name=name, value=value: am.Problem(GBM, am.Call(1), **{name: value}))
@@ -53,7 +53,7 @@ BAD = [
             "discount_rate": [NAN, 500],
             "refine": [3, 4.5],
             "base_steps": [0, 1.5, 2**70],
-            "scheme": ["exact", "rk4"],
+            "scheme": ["exact-variance", "rk4"],
         }.items()
         for value in values
     ],

@@ -27,6 +27,12 @@ def test_no_flags_solve_the_papers_call():
             am.Problem(am.OrnsteinUhlenbeck(1, 1, 1, 0.2), am.Terminal(), T=2, refine=2),
             {},
         ),
+        ("--payoff asian --dates 4", am.Problem(GBM, am.Asian(1, dates=[0.25, 0.5, 0.75, 1])), {}),
+        (
+            "--lower 0.9 --dates 0.5 1 --rtol 0.1",
+            am.Problem(GBM, am.Barrier(am.Call(1), 0.9, dates=[0.5, 1])),
+            {"rtol": 0.1},
+        ),
         ("--model cir --scheme exact", am.Problem(am.CIR(1, 1, 1, 0.2), am.Call(1), scheme="exact"), {}),
         (
             "--model heston --payoff asian",
@@ -55,6 +61,31 @@ def test_flags_run_the_same_as_python(capsys, flags, problem, options):
     assert json.loads(capsys.readouterr().out)["value"] == am.estimate(problem, 5e-3, seed=3, **options).value
 
 
+def test_greeks(capsys):
+    assert (
+        main(
+            [
+                "--greeks",
+                "--x0",
+                "100",
+                "--discount-rate",
+                "0.05",
+                "--rtol",
+                "0.01",
+                "--eps",
+                "1e-6",
+                "--seed",
+                "1",
+                "--json",
+            ]
+        )
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(
+        [10.450584, 0.636831, 0.018762, 37.524], rel=0.03
+    )
+
+
 def test_survey_and_its_picture(capsys, tmp_path):
     assert (
         main(
@@ -79,7 +110,7 @@ def test_survey_and_its_picture(capsys, tmp_path):
 
 
 def test_a_run_that_is_cut_short_warns_and_resumes(capsys, tmp_path):
-    flags = ["--eps", "1e-7", "--max-seconds", "0.2", "--checkpoint", str(tmp_path / "run.json"), "--json"]
+    flags = ["--eps", "1e-9", "--max-seconds", "0.2", "--checkpoint", str(tmp_path / "run.json"), "--json"]
     counts = []
     for _ in range(2):
         assert main(flags) == 0
@@ -106,7 +137,12 @@ def test_a_run_that_is_cut_short_warns_and_resumes(capsys, tmp_path):
         "--model gbm --xi 1",
         "--seed -1",
         "--payoff terminal --strike 1",
-        "--scheme exact",
+        "--scheme exact-variance",
+        "--dates 0",
+        "--dates 0.5 soon",
+        "--dates 0.5 2",
+        "--rtol -1",
+        "--greeks xi",
         "--mu 1e300",
         "--unknown",
         "survey --n 1",
@@ -124,4 +160,4 @@ def test_bad_flags_get_one_line(capsys, flags):
 
 def test_a_missing_instruction_set_gets_one_line():
     run = python("-m", "amlmc_cy", AMLMC_ISA="sse9")
-    assert run.returncode and len(run.stderr.splitlines()) == 1 and "AMLMC_ISA" in run.stderr
+    assert run.returncode == 2 and len(run.stderr.splitlines()) == 1 and "AMLMC_ISA" in run.stderr

@@ -1,5 +1,7 @@
 """The examples, and the code in the README and the docs."""
 
+import ast
+import inspect
 import re
 import runpy
 from pathlib import Path
@@ -37,4 +39,11 @@ def test_the_code_runs_and_the_links_lead_somewhere(page, tmp_path, monkeypatch)
 
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [name for name in am.__all__ if f"`{name}" not in reference or not getattr(am, name).__doc__] == []
+    assert [name for name in am.__all__ if f"`{name}" not in reference] == []
+
+
+@pytest.mark.parametrize("name", am.__all__)
+def test_every_public_name_has_a_docstring_in_its_source(name):
+    """`__doc__` would not do: a dataclass makes its own."""
+    (definition,) = ast.parse(inspect.getsource(getattr(am, name))).body
+    assert ast.get_docstring(definition)

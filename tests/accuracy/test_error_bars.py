@@ -62,7 +62,10 @@ def test_pairwise_uniforms_keep_the_mean_and_the_variance_of_a_mean(isa, problem
 
 def test_the_standard_error_is_the_spread_of_the_values_plus_its_floor():
     problem = am.Problem(GBM, am.Terminal(), base_steps=32)
-    results = [am.estimate(problem, 2e-3, max_level=0, seed=seed, threads=1) for seed in range(300)]
+    results = [
+        am.estimate(problem, 2e-3, max_level=0, precision="float32", seed=seed, threads=1)
+        for seed in range(300)
+    ]
     terms = [(result.levels[0].cheap, result.levels[0].correction) for result in results]
     plain = np.sqrt([sum(term.variance / term.samples for term in pair) for pair in terms])
     scores = (np.array([result.value for result in results]) - (1 + 0.05 / 32) ** 32) / plain

@@ -241,7 +241,7 @@ def test_6_an_event_that_the_first_samples_miss_is_found():
 def test_6_a_term_with_no_variance_still_has_an_error_and_samples():
     result = am.estimate(am.Problem(GBM, am.Call(1e6)), 1e-5, seed=1)
     assert result.value == 0 < result.std_error and result.converged and "never varied" in str(result)
-    assert min(term.samples for level in result.levels for term in (level.cheap, level.correction)) > 10**5
+    assert min(t.samples for level in result.levels for t in (level.cheap, level.correction) if t) > 10**5
 
 
 def test_7_all_terms_grow_together_in_short_calls():

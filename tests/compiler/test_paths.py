@@ -183,21 +183,27 @@ def test_coupled_tau_leaping(isa):
         return np.column_stack([0.5 * x + 1, 0.1 * x * (x - 1)]) / 4
 
     def poisson(u, mean):
-        return np.where(mean > 0, stats.poisson.ppf(u, mean + 1e-300), 0) @ [1, -2]
+        return np.where(mean > 0, stats.poisson.ppf(u, mean + 1e-300), 0)
 
+    def leap(x, firings):
+        x, pairs = x + firings[:, 0], firings[:, 1]
+        capped.append((pairs > x // 2).any())
+        return x - 2 * np.minimum(pairs, x // 2)
+
+    capped = []
     u, fine, coarse = uniforms(200, 4, 4), np.full(200, 9.0), np.full(200, 9.0)
     for start in (0, 2):
-        frozen = rates(coarse)
+        frozen, firings = rates(coarse), 0
         for n in (start, start + 1):
             own = rates(fine)
             common = poisson(u[:, n, :2], np.minimum(own, frozen))
-            fine = positive(fine + common + poisson(u[:, n, 2:], positive(own - frozen)))
-            coarse = coarse + common + poisson(u[:, n, 2:], positive(frozen - own))
-        coarse = positive(coarse)
+            fine = leap(fine, common + poisson(u[:, n, 2:], positive(own - frozen)))
+            firings = firings + common + poisson(u[:, n, 2:], positive(frozen - own))
+        coarse = leap(coarse, firings)
     network = am.ReactionNetwork(9, [1, -2], lambda t, x: [0.5 * x + 1, 0.1 * x * (x - 1)])
     found = am.payoffs(am.Problem(network, am.Terminal(), refine=2, base_steps=2), 1, u)
     np.testing.assert_array_equal(found, [fine, coarse])
-    assert (coarse == 0).any()
+    assert any(capped)
 
 
 def test_custom_gets_the_normals(isa):

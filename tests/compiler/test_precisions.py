@@ -123,15 +123,18 @@ def test_the_correction_falls_as_h_until_rounding_takes_over(precision, turn):
 
 def test_an_overflowing_candidate_is_dropped_if_there_is_another(isa):
     huge = am.Problem(am.GBM(1e39, 0.05, 0.2), am.Terminal())
-    result = am.estimate(huge, 1e36, seed=1)
+    result = am.estimate(huge, 1e36, uniforms="independent", seed=1)
     assert {level.precision for level in result.levels} == {"float64"} and "float32 overflowed" in str(result)
     assert result.value == pytest.approx(1e39 * np.exp(0.05), abs=3e36)
+    assert am.estimate(huge, 1e33, seed=1).value == pytest.approx(1e39 * np.exp(0.05), abs=3e33)
     with pytest.raises(FloatingPointError, match=r"level 0 in float32.*wider precision"):
         am.estimate(huge, 1e36, precision="float32")
     assert "float32 overflowed" in str(am.survey(huge, [0], 1000, seed=1))
 
 
 def test_precision_is_really_chosen(isa):
-    result = am.estimate(am.Problem(am.GBM(1, 0.05, 0.002), am.Terminal()), 1e-7, seed=1)
+    result = am.estimate(
+        am.Problem(am.GBM(1, 0.05, 0.002), am.Terminal()), 1e-7, uniforms="independent", max_level=12, seed=1
+    )
     assert (result.levels[0].precision, result.levels[-1].precision) == ("float32", "float64")
     assert abs(result.value - np.exp(0.05)) < 3e-7

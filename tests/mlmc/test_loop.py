@@ -60,9 +60,10 @@ def test_it_stops_at_the_first_level_with_a_small_enough_bias(decay):
 
 def test_samples_follow_variance_over_cost():
     now = solve(Synthetic(lambda request: 1e-2), 1e-4)
-    floored = now.variances[:, 0] + 2 * now.jumps[:, 0] / now.samples
-    shares = (now.samples / np.sqrt(floored / now.costs))[now.samples > 10**4]  # counts are rounded up to 64
-    assert shares.max() / shares.min() < 1.01 and 0.98e-4 < now.std_error[0] * math.sqrt(2) <= 1e-4
+    samples = np.array(now.samples)
+    variances = now.forecast.variances(samples)[:, 0] * samples
+    shares = (samples / np.sqrt(variances / now.costs))[samples > 10**6]  # small terms take what is free
+    assert shares.max() / shares.min() < 1.05 and 0.98e-4 < now.std_error[0] * math.sqrt(2) <= 1e-4
 
 
 def test_each_level_chooses_for_itself():
@@ -84,7 +85,7 @@ def test_a_level_turns_from_a_choice_that_its_trial_flattered():
         Synthetic(lambda request: 1e-4 if request.purpose == "trial" or request.level != 1 else 1), 1e-3
     )
     assert [level.candidate for level in now.levels[:3]] == [AUTO[0], STANDARD, AUTO[0]]
-    assert "was taking" in now.levels[1].reason
+    assert "would take" in now.levels[1].reason
 
 
 def test_a_stopped_run_leaves_out_a_level_that_only_adds_noise():
@@ -102,16 +103,40 @@ def test_a_stopped_run_leaves_out_a_level_that_only_adds_noise():
 
 
 def test_the_allocation_is_the_cheapest_that_meets_the_error():
-    variances, costs = np.array([[4.0, 1], [1, 2], [0.01, 0]]), np.array([1.0, 4, 100])
-    samples = allocation.allocate(variances, 0 * variances, costs, 1e-3)
-    assert ((variances / samples[:, None]).sum(axis=0) <= 1.0001e-6).all()
-    alone = allocation.allocate(variances[:, :1], 0 * variances[:, :1], costs, 1e-3)
-    assert alone @ costs == pytest.approx((2 + 2 + 1) ** 2 * 1e6, rel=0.03)
+    laws = [allocation.Law(1, 4e6), allocation.Law(4, 1e6), allocation.Law(100, 1e4)]
+    samples = allocation.allocate(laws, [1.0] * 3)
+    assert allocation.total_variance(laws, samples) <= 1
+    assert allocation.total_cost(laws, samples) == pytest.approx((2 + 2 + 1) ** 2 * 1e6, rel=0.01)
+
+
+def test_sobol_terms_double_by_what_that_buys():
+    laws = [allocation.Law(1, 1e9, rate=2), allocation.Law(4, 1e6, rate=1.5), allocation.Law(16, 100)]
+    samples = allocation.allocate(laws, [64.0] * 3)
+    assert allocation.total_variance(laws, samples) <= 1 and all(
+        math.log2(n).is_integer() for n in samples[:2]
+    )
+    assert allocation.total_cost(laws, samples) < 1.5 * allocation.total_cost(
+        laws, allocation.optimal(laws, [64.0] * 3)
+    )
 
 
 def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():
-    (samples,) = allocation.allocate(np.zeros((1, 1)), np.ones((1, 1)), np.ones(1), 1e-4)
+    (samples,) = allocation.allocate([allocation.Law(1, 0, unseen=2e8)], [64.0])
     assert 1e4 < samples < 3e4
+
+
+@pytest.mark.parametrize(("decay", "weighted"), [(4, True), (2, False), (-4, False), (16, False)])
+def test_it_extrapolates_only_where_the_means_fall_at_the_order(decay, weighted):
+    sampler, goal = (
+        Synthetic(lambda request: 1e-4, float(decay)),
+        Goal(1e-3 if decay == 2 else 1e-5, extrapolate=True),
+    )
+    sampler.traits = Traits(outputs=1, listed=False, refine=4, fastest_decay=4, scale=1, weak_order=1)
+    *_, state = loop.advance(State(), sampler, goal, AUTO)
+    now = Assessment(state, sampler, goal)
+    assert (now.weights[-1] == 4 / 3) == weighted and abs(now.value[0] - decay / (decay - 1)) <= now.bias[
+        0
+    ] * 1.01 + 1e-12
 
 
 @pytest.mark.parametrize(
@@ -127,4 +152,6 @@ def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():
     ids=["order 1", "order 1/2", "too fast to trust", "a chance zero", "only noise", "one level"],
 )
 def test_the_remaining_bias(means, errors, expected):
-    assert bias.remaining_bias(means, errors, 4, 4) == pytest.approx(expected)
+    assert bias.remaining_bias(
+        np.reshape(means, (-1, 1)) * 1.0, np.reshape(errors, (-1, 1)) * 1.0, 4, 4
+    ) == pytest.approx(expected)

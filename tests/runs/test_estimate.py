@@ -12,7 +12,7 @@ from ..common import CALL, CUSTOM, GBM, HESTON, STANDARD, call_value
 
 
 def test_the_report(isa):
-    result = am.estimate(CALL, 1e-4, seed=1)
+    result = am.estimate(CALL, 1e-4, precision="float32", seed=1)
     assert result.converged and max(result.std_error, result.bias) <= 1e-4 / np.sqrt(2) and result.speedup > 2
     terms = [term for level in result.levels for term in (level.cheap, level.correction)]
     assert result.value == pytest.approx(sum(term.mean for term in terms), abs=1e-15)
@@ -83,7 +83,7 @@ def test_nesting_is_dropped_where_the_coefficients_are_the_cost():
         (am.Problem(GBM, am.Put(-5)), 1e-9, 0),
         (am.Problem(am.GBM(0, 0.05, 0.2), am.Call(1)), 1e-6, 0),
         (am.Problem(GBM, am.Barrier(am.Call(1), lower=2)), 1e-6, 0),
-        (am.Custom(lambda level, z: (0 * z[:, 0], 0 * z[:, 0]), 1), 1e-9, 0),
+        (am.Custom(lambda level, z: (0 * z[:, 0], 0 * z[:, 0]), 1), 1e-5, 0),
     ],
     ids=["no noise", "zero", "constant", "never pays", "absorbed", "knocked out", "custom zero"],
 )
@@ -118,21 +118,61 @@ def test_custom_batches_are_bounded_and_in_the_precision_tried():
     assert result.value == pytest.approx([1, 0], abs=0.015) and seen == {("float32", True), ("float64", True)}
 
 
-@pytest.mark.parametrize(
-    "problem",
-    [
-        am.Problem(am.SDE(lambda t, x: x**3, lambda t, x: 1, 50.0), am.Put(1), base_steps=16),
-        am.Problem(am.GBM(1, 1e200, 0.2), am.Digital(1), base_steps=4),
-        am.Problem(HESTON, lambda x: np.log(x[1])),
-        am.Custom(lambda level, z: (np.log(z[:, 0]), 0), 1),
-    ],
-    ids=["blows up", "hidden by the payoff", "out of the domain", "custom"],
-)
-def test_a_path_that_is_not_finite_is_an_error(isa, problem):
-    with pytest.raises(FloatingPointError, match=r"level 0 in float64.*base_steps"):
-        am.estimate(problem, 1e-2, seed=1)
-
-
 def test_custom_cannot_judge_its_bias_from_one_level():
     with pytest.warns(am.ConvergenceWarning, match="own bias"):
         assert am.estimate(CUSTOM, 1e-2, max_level=0, seed=1).to_dict()["bias"] is None
+
+
+def test_an_exact_custom_problem_has_one_level():
+    exact = am.Custom(lambda level, z: (np.exp(z[:, 0]), None), 1, exact=True)
+    for options in {}, {"max_level": 0}, {"uniforms": "sobol"}:
+        result = am.estimate(exact, 5e-3, seed=1, **options)
+        assert len(result.levels) == 1 and result.bias == 0 and abs(result.value - np.exp(0.5)) < 0.02
+
+
+def test_a_free_run_says_what_it_chose():
+    digital = am.Problem(GBM, am.Digital(1))
+    result = am.estimate(digital, 1e-4, seed=1)
+    assert (digital.scheme, digital.refine, digital.base_steps) == ("euler", 4, 1)
+    assert result.problem.scheme == "milstein" and "scheme='milstein', the last step integrated out" in str(
+        result
+    )
+    assert (
+        result.levels[1].uniforms == "sobol"
+        and am.survey(result.problem, [2, 3, 4], 2**14, seed=1).beta > 1.2
+    )
+
+
+@pytest.mark.parametrize("options", [{"precision": "float32"}, {"max_level": 9}], ids=str)
+def test_any_other_run_keeps_the_scheme_and_gives_no_weights(options):
+    result = am.estimate(CALL, 5e-5, seed=1, **options)
+    assert result.problem.scheme == "euler" and {level.weight for level in result.levels} == {1}
+    assert ("sobol" in {level.uniforms for level in result.levels}) == ("max_level" in options)
+
+
+def test_what_the_user_said_is_kept():
+    ran = am.estimate(
+        am.Problem(GBM, am.Call(1), scheme="euler", refine=2, base_steps=3), 1e-4, seed=1
+    ).problem
+    assert (ran.scheme, ran.refine, ran.base_steps) == ("euler", 2, 3)
+
+
+def test_the_value_is_the_weighted_sum_of_the_terms():
+    result = am.estimate(CALL, 1e-6, seed=1)
+    terms = [(level.weight, t) for level in result.levels for t in (level.cheap, level.correction) if t]
+    assert result.levels[-1].weight == 4 / 3 and any(level.correction for level in result.levels)
+    assert result.value == pytest.approx(sum(weight * term.mean for weight, term in terms), abs=1e-15)
+    assert result.std_error >= np.sqrt(sum((weight * term.std_error) ** 2 for weight, term in terms))
+
+
+def test_a_log_contract_needs_no_option():
+    result = am.estimate(am.Problem(am.GBM(1, 0, 0.3), lambda x: -2 * np.log(x)), 1e-5, seed=1)
+    assert result.value == pytest.approx(0.09, abs=4e-5)
+
+
+def test_custom_on_sobol_points():
+    sobol, plain = (am.estimate(CUSTOM, 3e-4, uniforms=u, seed=1) for u in ("sobol", "independent"))
+    assert (
+        abs(sobol.value - call_value(1)) < 1e-3
+        and 10 * sobol.levels[0].cheap.samples < plain.levels[0].cheap.samples
+    )

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::amlmc_cy.ConvergenceWarning")
 def test_ctrl_c_keeps_the_estimate(problem):
     threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.warns(am.ConvergenceWarning, match="interrupted"):
-        result = am.estimate(problem, 1e-7, seed=1)
+        result = am.estimate(problem, 1e-9, seed=1)
     assert (
         not result.converged
         and abs(result.value - call_value(1)) < 5 * np.hypot(result.std_error, result.bias) < 0.02
@@ -39,7 +39,7 @@ def test_ctrl_c_before_any_estimate_is_raised():
 
 
 def test_ctrl_c_on_the_command_line(tmp_path):
-    command = [sys.executable, "-m", "amlmc_cy", "--eps", "1e-7", "--checkpoint", tmp_path / "run.json"]
+    command = [sys.executable, "-m", "amlmc_cy", "--eps", "1e-9", "--checkpoint", tmp_path / "run.json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
         while not (tmp_path / "run.json").exists() and child.poll() is None:
             time.sleep(0.05)
@@ -53,7 +53,7 @@ def test_ctrl_c_on_the_command_line(tmp_path):
 def test_max_seconds_gives_a_true_error_bar(monkeypatch):
     ticks = iter(range(10**9))
     monkeypatch.setattr(time, "perf_counter", lambda: next(ticks))  # so that each run stops at a fixed point
-    results = [am.estimate(CALL, 1e-7, max_seconds=5 + 3 * seed, seed=seed, threads=1) for seed in range(100)]
+    results = [am.estimate(CALL, 1e-9, max_seconds=5 + 3 * seed, seed=seed, threads=1) for seed in range(100)]
     scores = [(result.value - call_value(1)) / np.hypot(result.std_error, result.bias) for result in results]
     assert np.sqrt(np.mean(np.square(scores))) <= 1.1 and not any(result.converged for result in results)
     assert results[-1].std_error < results[0].std_error / 10
@@ -61,7 +61,7 @@ def test_max_seconds_gives_a_true_error_bar(monkeypatch):
 
 def test_max_seconds_says_so_and_may_be_ample():
     with pytest.warns(am.ConvergenceWarning, match=r"max_seconds=0\.1 ran out"):
-        am.estimate(CALL, 1e-7, max_seconds=0.1)
+        am.estimate(CALL, 1e-9, max_seconds=0.1)
     assert am.estimate(CALL, 1e-3, max_seconds=1e3, seed=1) == am.estimate(CALL, 1e-3, seed=1)
 
 
@@ -84,6 +84,6 @@ def test_max_seconds_ends_a_run_that_has_no_estimate_yet(monkeypatch):
 def test_progress(capsys, monkeypatch, wanted, terminal, quiet, shows):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr(progress, "QUIET_SECONDS", quiet)
-    am.estimate(CALL, 1e-6, max_seconds=0.8, progress=wanted)
+    am.estimate(CALL, 1e-9, max_seconds=0.8, progress=wanted)
     out, err = capsys.readouterr()
     assert not out and (re.search(r"0\.1\d+ ± \S+, [\d:]+ left", err) if shows else not err)

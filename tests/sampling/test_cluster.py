@@ -4,7 +4,9 @@ import json
 import os
 import signal
 import threading
+import time
 
+import cloudpickle
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -12,34 +14,40 @@ from distributed import Client, LocalCluster
 import amlmc_cy as am
 from amlmc_cy.__main__ import main
 from amlmc_cy.kernels import dispatch
+from amlmc_cy.kernels.threads import thread_count
+from amlmc_cy.runs import execution
 from amlmc_cy.sampling import cluster
+from amlmc_cy.sampling.jobs import KernelJob
 
-from ..common import CALL, walk
+from ..common import CALL, EVERYTHING, walk
+
+
+OPTIONS = {
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "silence_logs": 50,
+}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": 50,
-    }
-    with LocalCluster(n_workers=2, **options) as workers, Client(workers) as connected:
+    with LocalCluster(n_workers=2, **OPTIONS) as workers, Client(workers) as connected:
         yield connected
 
 
 @pytest.mark.parametrize(
     ("problem", "eps"),
     [
-        (CALL, 5e-5),
+        (CALL, 3e-6),
+        (EVERYTHING, 1e-2),
         (
             am.Problem(am.SDE(lambda t, x: -x, lambda t, x: np.cos(x), 1), [lambda x: x * x, am.Asian(0)]),
             5e-3,
         ),
         (am.Custom(lambda level, z: walk(level, z), lambda level: 4**level), 1e-3),
     ],
-    ids=["call", "lambdas", "custom"],
+    ids=["call", "everything", "lambdas", "custom"],
 )
 def test_the_same_bits_as_a_local_run(client, problem, eps):
     remote, local = am.estimate(problem, eps, seed=1, client=client), am.estimate(problem, eps, seed=1)
@@ -57,7 +65,7 @@ def test_short_rounds_stay_on_the_client(client, monkeypatch):
     monkeypatch.setattr(client, "submit", lambda *args, **kwargs: tasks.append(1) or submit(*args, **kwargs))
     rough = am.estimate(CALL, 1e-3, seed=1, client=client)
     assert not tasks
-    assert rough.tighten(1e-5, client=client) == rough.tighten(1e-5) and tasks
+    assert rough.tighten(1e-7, client=client) == rough.tighten(1e-7) and tasks
 
 
 def test_the_command_line(client, capsys):
@@ -76,7 +84,68 @@ def test_errors_come_back(client):
 
 def test_max_seconds(client):
     with pytest.warns(am.ConvergenceWarning, match="max_seconds"):
-        assert am.estimate(CALL, 1e-7, max_seconds=1, client=client).std_error < 0.1
+        assert am.estimate(CALL, 1e-9, max_seconds=1, client=client).std_error < 0.1
+
+
+def test_cancelled_tasks_end(client):
+    slow = am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1), base_steps=2**36)
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(TimeoutError):
+        patch.setattr(execution, "GRACE_SECONDS", 0.5)
+        am.estimate(slow, 1e-3, max_seconds=0.5, client=client)
+    assert client.gather(
+        [client.submit(abs, -1, workers=[w], pure=False).result(30) for w in client.nthreads()]
+    ) == [1, 1]
+
+
+def test_max_seconds_holds_with_no_worker_or_a_frozen_one(client, monkeypatch):
+    monkeypatch.setattr(execution, "GRACE_SECONDS", 0.2)
+    begun = am.estimate(CALL, 1e-3, seed=1)
+    with LocalCluster(n_workers=0, **OPTIONS) as nobody, Client(nobody, set_as_default=False) as empty:
+        with pytest.raises(TimeoutError, match="workers"):
+            am.estimate(CALL, 1e-3, max_seconds=0.2, client=empty)
+        with pytest.warns(am.ConvergenceWarning, match="max_seconds"):
+            assert begun.tighten(1e-6, max_seconds=0.2, client=empty).value == begun.value
+    frozen = next(iter(client.run(os.getpid).values()))
+    os.kill(frozen, signal.SIGSTOP)
+    try:
+        with pytest.warns(am.ConvergenceWarning, match="max_seconds"):
+            begun.tighten(1e-9, max_seconds=0.5, client=client)
+    finally:
+        os.kill(frozen, signal.SIGCONT)
+
+
+def test_a_large_closure_goes_out_once(client, monkeypatch):
+    table, sizes, submit = np.random.default_rng(0).random(10**6), [], client.submit
+    problem = am.Custom(lambda level, z: walk(level, z + 0 * table[0]), lambda level: 4**level)
+    monkeypatch.setattr(
+        client, "submit", lambda *a, **k: sizes.append(len(cloudpickle.dumps(a))) or submit(*a, **k)
+    )
+    assert am.estimate(problem, 5e-4, seed=1, client=client) == am.estimate(problem, 5e-4, seed=1)
+    assert len(sizes) > 5 and sum(sizes) < 1.5 * table.nbytes
+
+
+def test_tasks_keep_to_a_workers_threads(monkeypatch):
+    running, most, run = [], [], KernelJob.run
+
+    def watched(job, first, count, threads, stop):
+        running.append(threads)
+        most.append(sum(running))
+        time.sleep(0.002)
+        try:
+            return run(job, first, count, threads, stop)
+        finally:
+            running.pop()
+
+    monkeypatch.setattr(KernelJob, "run", watched)
+    monkeypatch.setattr(cluster, "_SHORTEST_TASK_NANOSECONDS", 0)
+    options = OPTIONS | {"threads_per_worker": 4, "processes": False}
+    with LocalCluster(n_workers=1, **options) as workers, Client(workers, set_as_default=False) as wide:
+        am.estimate(CALL, 1e-5, threads=4, client=wide)
+        assert max(most) == min(4, thread_count(4))
+        most.clear()
+        monkeypatch.setattr(cluster, "LOCAL_NANOSECONDS", 1e12)
+        am.estimate(CALL, 1e-5, threads=1, client=wide)
+        assert max(most) == 1
 
 
 @pytest.mark.skipif(dispatch.active == "baseline", reason="it takes two instruction sets")
@@ -106,6 +175,18 @@ def test_a_worker_that_is_killed_midway_changes_nothing(client, monkeypatch):
         return call(self, batches, nanoseconds)
 
     monkeypatch.setattr(cluster.ClusterRunner, "__call__", kill_in_the_first_long_round)
-    assert am.estimate(CALL, 1e-5, seed=1, client=client) == am.estimate(CALL, 1e-5, seed=1)
+    assert am.estimate(CALL, 5e-8, seed=1, client=client) == am.estimate(CALL, 5e-8, seed=1)
     killer.join()
     assert victim not in client.run(os.getpid).values()
+
+
+def test_a_worker_that_dies_while_it_is_asked_for_its_build_is_left_out(client, monkeypatch):
+    client.wait_for_workers(2)
+    victim = next(iter(client.run(os.getpid).values()))
+    run = client.run
+
+    def dying(function, **options):
+        return run(lambda: os._exit(1) if os.getpid() == victim else function(), **options)
+
+    monkeypatch.setattr(client, "run", dying)
+    assert am.estimate(CALL, 1e-4, seed=1, client=client) == am.estimate(CALL, 1e-4, seed=1)

@@ -1,6 +1,7 @@
 """Living inside other programs."""
 
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import amlmc_cy as am
+from amlmc_cy.kernels import quotas
 
 from ..common import CALL, CUSTOM, HESTON, python
 
@@ -65,6 +67,66 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.apply_async(solve, [1]).get(60) == here)
 """
     assert python("-c", script).stdout == "True\n"
+
+
+@needs_openmp
+def test_a_child_forked_after_another_librarys_parallel_region():
+    script = """
+import ctypes, os
+work = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
+ctypes.CDLL("libgomp.so.1").GOMP_parallel(work, None, 2, 0)
+if not os.fork():
+    import amlmc_cy as am
+    print(am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1)), 1e-6, threads=2).converged, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert python("-c", script).stdout == "True\n"
+
+
+def test_a_huge_thread_count_and_the_least_stack():
+    script = """
+import threading, amlmc_cy as am
+heston = am.Problem(am.Heston(1, 0.04, 0, 1, 0.04, 0.5, -0.7), am.Lookback(), scheme="exact-variance")
+network = am.Problem(am.ReactionNetwork(10, [1, -1], lambda t, x: [8, x]), am.Terminal())
+threading.stack_size(256 * 1024)
+threading.Thread(target=lambda: print(*(am.estimate(p, 1e-2, threads=10**9).converged for p in (heston, network)))).start()
+"""
+    assert python("-c", script).stdout == "True True\n"
+
+
+@pytest.mark.parametrize(
+    ("files", "cpus"),
+    [
+        (
+            {
+                "proc/self/cgroup": "0::/a/b",
+                "sys/fs/cgroup/a/cpu.max": "150000 100000",
+                "sys/fs/cgroup/a/b/cpu.max": "max 100000",
+            },
+            2,
+        ),
+        (
+            {
+                "proc/self/cgroup": "3:cpu,cpuacct:/docker/x",
+                "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us": "50000",
+                "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us": "100000",
+            },
+            1,
+        ),
+        ({"proc/self/cgroup": "0::/", "sys/fs/cgroup/cpu.max": "max 100000"}, sys.maxsize),
+        ({}, sys.maxsize),
+    ],
+    ids=["version 2", "version 1", "no quota", "no groups"],
+)
+def test_a_containers_quota(tmp_path, monkeypatch, files, cpus):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert quotas.cpus(str(tmp_path)) == cpus
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(quotas, "cpus", lambda: cpus)
+    assert am.build_info()["threads"] <= cpus
 
 
 def test_global_state_is_left_alone():

@@ -23,16 +23,15 @@ def plan_of(problem, level=1, precision="float32"):
 def run(function, *columns):
     """The tile engine's values of function(x), where x holds the given numbers, NaN and infinity included.
 
-    The function becomes the payoff of a model that stands still. Its set-up is patched to read the state
-    from the kernel's uniforms, and the instructions that check the state are cut off.
+    The function becomes the payoff of a model that stands still where `Random`s put it. Their draws are
+    patched to take the kernel's uniforms as they are. The first output is left to the check of the state.
     """
     dtype, count, d = columns[0].dtype, len(columns[0]), len(columns)
-    problem = am.Problem(am.SDE(lambda t, x: 0 * x, lambda t, x: 0 * x, range(1, d + 1)), function)
-    plan = plan_of(problem, 0, dtype)
-    program = plan.first.program
-    code = program.code[:-d].copy()
-    code["op"][:d], code["out"][:d] = portable.Op.UNIFORM, range(d)
-    program = program._replace(code=code, outputs=program.code["b"][-d:][:1].copy())
+    still = am.SDE(lambda t, x: 0 * x, lambda t, x: 0 * x, [am.Random() for _ in columns])
+    plan = plan_of(am.Problem(still, [lambda x: 0, function]), 0, dtype)
+    code = plan.first.program.code.copy()
+    code["op"][code["op"] == portable.Op.NORMAL] = portable.Op.UNIFORM
+    program = plan.first.program._replace(code=code, outputs=plan.first.program.outputs[1:].copy())
     blocks = np.resize(np.array(columns).T, (-(-count // 64) * 64, d)).reshape(-1, 64, d).transpose(0, 2, 1)
     out = np.empty((len(blocks), 1, 64))
     dispatch.core().trace_paths(plan._replace(first=plan.first._replace(program=program)), blocks.copy(), out)
@@ -61,7 +60,7 @@ def assert_ulps(found, function, *columns, ulps=5):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("name", sorted(set(UFUNCS) - {"where", "clip"}))
+@pytest.mark.parametrize("name", sorted(set(UFUNCS) & set(dir(np)) - {"where", "clip"}))
 def test_every_ufunc(isa, name, dtype):
     ufunc = getattr(np, name)
     columns = np.array([numbers(dtype, seed) for seed in range(ufunc.nin)])
