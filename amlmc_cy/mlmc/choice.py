@@ -27,6 +27,7 @@ _REVIEW_STEPS = 1e4  # as much as so many of its steps
 _REVIEW_GROWTH = 8  # of a level's work, from one review to the next
 _TRIAL_SHARE = 0.02  # of the work ahead
 _CLEAR_WIN = 0.9  # a smaller saving may be the cost model's error
+_FLATTERY = 3  # a winner whose own samples show it so many times slower than its trial did competes again
 _MOST_SAVING = 8  # no candidate's samples are so many times cheaper than those of a nested one
 _WIDENING = 1.4  # and float64 costs at least so many times float32
 _LONG_RUN = 1e9  # samples: a new level's candidates are compared as if it were to take so many
@@ -198,15 +199,27 @@ def reviewed(
     contest.learn(current, state.tallies[0].moments)
     contest.enter(current, laws)
     yield from contest.run(candidates)
-    best = min(contest.times, key=contest.times.__getitem__)
-    if contest.times[best] >= _CLEAR_WIN * (contest.times[current] - total_cost(laws, taken)):
-        return replace(state, reason=contest.reason(current), reviewed=work)
+    while True:
+        best = min(contest.times, key=contest.times.__getitem__)
+        promised = contest.times[best]
+        if promised >= _CLEAR_WIN * (contest.times[current] - total_cost(laws, taken)):
+            return replace(state, reason=contest.reason(current), reviewed=work)
+        fresh = yield from _begun_again(contest, best, total_variance(laws, taken))
+        if best.nested:
+            correction = contest.law(best, "correction", fresh.tallies[1].moments)
+            contest.enter(best, [contest.laws[best][0], correction])
+        if contest.times[best] <= _FLATTERY * promised:
+            # A floor on `reviewed`, so that no level can turn to and fro for ever.
+            ahead = max(work * promised / contest.times[current], 2 * state.reviewed)
+            return replace(fresh, reason=contest.reason(best), reviewed=ahead)
 
-    least = [float(counts.first_samples(sampler, level, best))] * len(best.terms)
-    samples = optimal(contest.laws[best], least, total_variance(laws, taken))
-    numbers = [counts.rounded(n, False) for n in samples]
-    if best.sobol:
+
+def _begun_again(
+    contest: Contest, candidate: Candidate, variance: float
+) -> Generator[None, None, LevelState]:
+    sampler, level = contest.sampler, contest.level
+    least = [float(counts.first_samples(sampler, level, candidate))] * len(candidate.terms)
+    numbers = [counts.rounded(n, False) for n in optimal(contest.laws[candidate], least, variance)]
+    if candidate.sobol:
         numbers[0] = counts.power_of_two(1.5 * numbers[0])
-    fresh = yield from take(sampler, "estimate", level, best, dict(zip(best.terms, numbers)))
-    saving = contest.times[best] / contest.times[current]
-    return replace(fresh, reason=contest.reason(best), reviewed=work * saving)
+    return (yield from take(sampler, "estimate", level, candidate, dict(zip(candidate.terms, numbers))))

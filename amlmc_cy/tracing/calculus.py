@@ -46,6 +46,7 @@ CHOICES = ("where", "maximum", "minimum")
 PARTIALS: Partials = {
     "add": lambda f, x, y: (1, 1),
     "nominal": lambda f, x, y: (1, 0),
+    "seamless": lambda f, x: (1,),
     "multiply": lambda f, x, y: (y, x),
     "divide": lambda f, x, y: (1 / y, -f / y),
     "absolute": lambda f, x: (copysign(x.graph.lift(1.0), x),),

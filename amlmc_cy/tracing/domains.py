@@ -94,6 +94,7 @@ _RULES: dict[str, Callable[..., Bounds]] = {
     "divide": _divide,
     "power": _power,
     "absolute": _absolute,
+    "seamless": lambda x: x,
     "maximum": lambda x, y: Bounds(max(x.low, y.low), max(x.high, y.high)),
     "minimum": lambda x, y: Bounds(min(x.low, y.low), min(x.high, y.high)),
     "copysign": lambda x, y: Bounds(-_absolute(x).high, _absolute(x).high),

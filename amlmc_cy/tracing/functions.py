@@ -17,7 +17,7 @@ absolute, copysign, floor, sqrt, exp, expm1, log, log1p = map(
     _primitive, ("absolute", "copysign", "floor", "sqrt", "exp", "expm1", "log", "log1p")
 )
 maximum, minimum, less, equal, where = map(_primitive, ("maximum", "minimum", "less", "equal", "where"))
-less_equal, power, rint, ndtr = map(_primitive, ("less_equal", "power", "rint", "ndtr"))
+less_equal, power, rint, ndtr, seamless = map(_primitive, ("less_equal", "power", "rint", "ndtr", "seamless"))
 
 
 def trunc(x: Node) -> Node:
@@ -25,13 +25,13 @@ def trunc(x: Node) -> Node:
 
 
 def expit(x: Node) -> Node:
-    odds = exp(minimum(x, 40))  # beyond that the result rounds to 1
+    odds = exp(minimum(seamless(x), 40))  # beyond that the result rounds to 1
     return odds / (odds + 1)
 
 
 def erf(x: Node) -> Node:
     """Taylor's series near 0, where 2 ndtr - 1 would cancel, and the rise of ndtr from there on."""
-    near = minimum(maximum(x, -0.25), 0.25)
+    near = minimum(seamless(maximum(seamless(x), -0.25)), 0.25)
     series = x.graph.lift(0.0)
     for k in reversed(range(9)):
         series = series * (near * near) + 2 / math.sqrt(math.pi) * (-1) ** k / (
@@ -40,14 +40,22 @@ def erf(x: Node) -> Node:
     return near * series + 2 * (ndtr(x * math.sqrt(2)) - ndtr(near * math.sqrt(2)))
 
 
+def _size(x: Node) -> Node:
+    return absolute(seamless(x))
+
+
+def _signed(size: Node, x: Node) -> Node:
+    return copysign(size, seamless(x))
+
+
 def tanh(x: Node) -> Node:
-    t = expm1(-2 * absolute(x))
-    return copysign(t / (-2 - t), x)
+    t = expm1(-2 * _size(x))
+    return _signed(t / (-2 - t), x)
 
 
 def sinh(x: Node) -> Node:
-    t = expm1(absolute(x))
-    return copysign(0.5 * t * (1 + 1 / (t + 1)), x)
+    t = expm1(_size(x))
+    return _signed(0.5 * t * (1 + 1 / (t + 1)), x)
 
 
 def _by_size(x: Node, y: Node) -> tuple[Node, Node]:
@@ -62,9 +70,9 @@ def hypot(x: Node, y: Node) -> Node:
 
 
 def arcsinh(x: Node) -> Node:
-    size = absolute(x)
+    size = _size(x)
     near = log1p(size + size * (size / (1 + sqrt(1 + size * size))))
-    return copysign(where(less(size, 6e4), near, log(size) + math.log(2) + 0.25 / size / size), x)
+    return _signed(where(less(seamless(size), 6e4), near, log(size) + math.log(2) + 0.25 / size / size), x)
 
 
 def arccosh(x: Node) -> Node:
@@ -87,7 +95,8 @@ def remainder(x: Node, y: Node) -> Node:
 
 
 def logaddexp(x: Node, y: Node) -> Node:
-    return where(equal(x, y), x + math.log(2), maximum(x, y) + log1p(exp(-absolute(x - y))))
+    larger = maximum(seamless(x), seamless(y))
+    return where(equal(seamless(_size(larger)), math.inf), larger, larger + log1p(exp(-_size(x - y))))
 
 
 UFUNCS: dict[str, Callable[..., Any]] = {
@@ -125,11 +134,11 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "logit": lambda p: log(p / (1 - p)),
     "erf": erf,
     "erfc": lambda x: 2 * ndtr(x * -math.sqrt(2)),
-    "cosh": lambda x: 0.5 * exp(absolute(x)) + 0.5 / exp(absolute(x)),
+    "cosh": lambda x: 0.5 * exp(_size(x)) + 0.5 / exp(_size(x)),
     "tanh": tanh,
     "arcsinh": arcsinh,
     "arccosh": arccosh,
-    "arctanh": lambda x: copysign(0.5 * log1p(2 * absolute(x) / (1 - absolute(x))), x),
+    "arctanh": lambda x: _signed(0.5 * log1p(2 * _size(x) / (1 - _size(x))), x),
     "deg2rad": lambda x: x * (math.pi / 180),
     "rad2deg": lambda x: x * (180 / math.pi),
 }

@@ -67,6 +67,8 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "cell": lambda position, last: np.clip(np.floor(position), 0, last),
     # An expression in symbols, and NumPy's result from their plain values. Numbering keeps one of the two.
     "nominal": lambda expression, plain: expression,
+    # x itself. Whatever branches on it joins up smoothly, as the two halves of tanh do.
+    "seamless": lambda x: x,
     # These take an array first.
     "locate": _locate, "cubic": _cubic, "bilinear": _bilinear,
 }  # fmt: skip

@@ -135,6 +135,7 @@ _RULES: dict[str, Callable[..., Bounds]] = {
     "divide": _divide,
     "power": _power,
     "absolute": _absolute,
+    "seamless": lambda x: x,
     "copysign": _copysign,
     "fmod": _fmod,
     "maximum": lambda x, y: (np.maximum(x[0], y[0]), np.maximum(x[1], y[1])),

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import amlmc_cy as am
 
@@ -32,7 +32,7 @@ def evaluated(tree, *leaves):
     )
 
 
-@settings(max_examples=30)
+@settings(max_examples=30, phases=[Phase.generate])
 @given(st.tuples(*[trees] * 5), st.integers(0, 1), st.booleans())
 def test_tangents_are_the_slopes_of_the_payoffs(trees, level, second):
     def problem(a, b, derivative=lambda payoff: payoff):
@@ -62,6 +62,28 @@ def test_tangents_are_the_slopes_of_the_payoffs(trees, level, second):
         tangent = paid(a, b, lambda payoff: [am.Derivative(payoff, a), am.Derivative(payoff, b)]).sum(axis=2)
         slope = (paid(0.7 + d, 0.4 + d) - paid(0.7 - d, 0.4 - d)) / (2 * d)
     np.testing.assert_allclose(tangent, slope, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        np.tanh,
+        np.sinh,
+        np.cosh,
+        np.arcsinh,
+        np.arctanh,
+        special.expit,
+        special.erf,
+        lambda x: np.logaddexp(0, x),
+    ],
+)
+@pytest.mark.parametrize("at", [0, 0.25])
+def test_a_smooth_function_has_its_derivatives_where_its_formula_changes(f, at):
+    p, d = am.Parameter(at), 1e-4
+    payoffs = [am.Derivative(lambda x: f(p) + 0 * x, *by) for by in ([p], [p, p])]
+    found = am.payoffs(am.Problem(BROWNIAN, payoffs), 0, [[0.5]])[0][0]
+    slopes = (f(at + d) - f(at - d)) / (2 * d), (f(at + d) - 2 * f(at) + f(at - d)) / d**2
+    np.testing.assert_allclose(found, slopes, atol=1e-6)
 
 
 @pytest.mark.parametrize("payoff", [am.Call(100), am.Asian(100), am.Digital(100)], ids=str)

@@ -30,7 +30,7 @@ def refuse(problem: TracedProblem, parameter: int, reason: str, remedy: str) -> 
 
 
 def _is_step(node: Node) -> bool:
-    if node.op == "copysign":  # as in tanh, the size may vanish where the sign turns
+    if node.op == "copysign":  # the size may vanish where the sign turns
         return substituted(node.args[:1], {node.args[1]: node.graph.lift(0.0)})[0].constant != 0
     return node.op in _STEPS and not is_nan_test(node)
 
@@ -87,7 +87,7 @@ class _Search:
         problem, roots_are_safe = self._problem, _stays_positive(self._problem)
         for node in self._dependence.nodes:
             movers = [k for k in by if node in self._moved(k)]
-            if not movers:
+            if not movers or any(arg.op == "seamless" for arg in node.args):
                 continue
             if self._leaves[node].isdisjoint(("state", "register", "draw")):
                 edged = node.op in (*_STEPS, *_KINKS, "sqrt", "power") and not is_nan_test(node)

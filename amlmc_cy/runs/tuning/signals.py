@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...tracing.graph import Function, Graph, Node, in_order
 
 _STEPS = ("less", "less_equal", "equal", "floor", "rint", "cell")
-_SELECTIONS = ("add", "maximum", "minimum", "absolute", "locate")
+_SELECTIONS = ("add", "maximum", "minimum", "absolute", "locate", "seamless")
 CURVES = ("divide", "sqrt", "exp", "expm1", "log", "log1p", "power", "sin", "cos", "arctan", "ndtr", "ndtri")
 
 _TIME, _STATE = 1, 2

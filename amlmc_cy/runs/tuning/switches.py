@@ -45,6 +45,7 @@ def _branch(node: Node) -> Node:
 def _line(node: Node) -> tuple[float, float] | None:
     """(slope, intercept), if the node is made of t by sums and products with constants."""
     slope, intercept = 1.0, 0.0
+    node = node.args[0] if node.op == "seamless" else node
     while node.op in ("add", "multiply", "divide") and (k := node.args[1].constant) is not None:
         if node.op == "add":
             intercept += slope * k
