@@ -1,4 +1,4 @@
-"""Fit the cost model's prices to this machine, and rewrite its CPU family's lists in amlmc_cy/compiler/prices.json.
+"""Fit the cost model's prices to this machine, and rewrite its CPU family's lists in prices.json.
 
     python -m bench.calibrate
 

@@ -11,8 +11,7 @@ questions = {
     "share of the time on the right": am.PathPayoff(lambda path: path.integral(lambda t, x: x > 0) / T),
     "mean final potential": lambda x: (x**2 - 1) ** 2 / 4,
 }
-# Euler's scheme blows up on a cubic drift if the step is long, so level 0 already takes 64.
-problem = am.Problem(model, list(questions.values()), T=T, base_steps=64, refine=2)
+problem = am.Problem(model, list(questions.values()), T=T)
 result = am.estimate(problem, eps=1e-3, seed=1)
 
 for question, value, error in zip(questions, result.value, np.hypot(result.std_error, result.bias)):

@@ -13,7 +13,7 @@ def volatility(t, price):
 
 
 model = am.SDE(drift=lambda t, x: RATE * x, diffusion=lambda t, x: volatility(t, x) * x, x0=100)
-problem = am.Problem(model, [am.Call(strike) for strike in STRIKES], discount_rate=RATE, scheme="milstein")
+problem = am.Problem(model, [am.Call(strike) for strike in STRIKES], discount_rate=RATE)
 result = am.estimate(problem, eps=5e-3, seed=1)
 
 for strike, value, error in zip(STRIKES, result.value, np.hypot(result.std_error, result.bias)):

@@ -13,11 +13,12 @@ import amlmc_cy as am
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PUBLISHED = {"heston": 6.806113}  # Broadie and Kaya
+PUBLISHED = {"heston": 6.806113, "bates": 10.269963}  # by Fourier integrals
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_examples(path, capsys):
+def test_examples(path, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     result = runpy.run_path(str(path))["result"]
     assert result.converged and capsys.readouterr().out
     if path.stem in PUBLISHED:

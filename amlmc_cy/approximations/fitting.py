@@ -31,7 +31,7 @@ def fit_interval(low: float, high: float, degree: int, centred: bool) -> Floats:
     z, weights = _quadrature(quantile([max(low, high * 1e-18), high]), 48)
     x = cdf(z) / high - centred
     coefficients = polynomial.polyfit(x, z, degree, w=np.sqrt(weights / high))
-    return coefficients if centred else coefficients / high ** np.arange(degree + 1)
+    return np.asarray(coefficients if centred else coefficients / high ** np.arange(degree + 1), float)
 
 
 def fit_odd_polynomial(terms: int) -> Floats:

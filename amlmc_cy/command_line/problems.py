@@ -58,7 +58,8 @@ def _derivatives(args: argparse.Namespace, numbers: dict[str, float]) -> list[tu
     for name, *_ in found:
         if name not in numbers:
             raise ValueError(
-                f"--greeks names {name}, which --model {args.model} lacks; name delta, gamma, vega or {', '.join(numbers)}"
+                f"--greeks names {name}, which --model {args.model} lacks; "
+                f"name delta, gamma, vega or {', '.join(numbers)}"
             )
     return found
 

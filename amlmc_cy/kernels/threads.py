@@ -20,7 +20,7 @@ MOST_THREADS = 1024
 
 
 def thread_count(asked: int | None = None) -> int:
-    """The caller's number; else OpenMP's (OMP_NUM_THREADS, threadpoolctl), within the CPUs that we may use."""
+    """The caller's number; else OpenMP's (OMP_NUM_THREADS, threadpoolctl), within the CPUs allowed."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if asked is not None:
         count = checks.integer("threads", asked, 1)

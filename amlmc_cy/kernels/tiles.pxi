@@ -21,7 +21,7 @@ cdef struct Program:
     const Instruction* code
     const Stage* stages
     const int32_t* outputs
-    const int32_t* moves  # for each REPEAT: a slot, its packed twin, and whether it is written; c of them at b
+    const int32_t* moves  # for each REPEAT: a slot, its packed twin, whether it is written; c of them at b
     const double* doubles  # the tables
     const float* singles
     int stage_count, slots, scalars

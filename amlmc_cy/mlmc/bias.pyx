@@ -44,7 +44,7 @@ cdef double decay(const Column* c, int refine, double fastest) noexcept:
         if found < 3 and is_clear(c, i):
             points[found] = i
             found += 1
-    if found == 1 and points[0] + 1 < c.count:  # after a lone clear mean, the next level still bounds the fall
+    if found == 1 and points[0] + 1 < c.count:  # after a lone clear mean, the next level bounds the fall
         points[1], found = points[0] + 1, 2
     for i in range(found):
         middle += <double>points[i] / found

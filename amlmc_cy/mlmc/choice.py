@@ -142,9 +142,9 @@ def _opening(
         sampler.cost(level, plain, "cheap"),
         next((c for c in candidates if c.sobol and c.nested), plain),
     )
-    if cost * counts.first_samples(sampler, level, plain) > _REVIEW_TIME:
-        if (ratio := cost / sampler.cost(level, nested, "cheap")) > 2 * _MOST_SAVING:
-            return nested, f"an exact sample costs {ratio:.0f}x as much"
+    dear = cost * counts.first_samples(sampler, level, plain) > _REVIEW_TIME
+    if dear and (ratio := cost / sampler.cost(level, nested, "cheap")) > 2 * _MOST_SAVING:
+        return nested, f"an exact sample costs {ratio:.0f}x as much"
     return plain, "too little work to nest"
 
 

@@ -19,6 +19,7 @@ from .sampler import Request, Sampler
 from .state import State
 
 MOST_STEPS = 2**60
+_LONGEST_GAIN = 2**24  # samples: the gain of Sobol points is not counted on to grow beyond so many
 
 
 def aimed(state: State, goal: Goal) -> State:
@@ -34,7 +35,7 @@ def aimed(state: State, goal: Goal) -> State:
 def advance(
     state: State, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate]
 ) -> Generator[State | None, None, Assessment]:
-    """Yield each new state, and None as a heartbeat, until the goal is met or out of reach; assess the last."""
+    """Yield each state, and None as a heartbeat, until the goal is met or out of reach; assess the last."""
     candidates = choice.usable(candidates, sampler.traits)
     while True:
         state = yield from _reach_targets(state, sampler)
@@ -72,7 +73,7 @@ def _top_up(
     for k, suspects in needs.suspect_tails(now, targets):
         i, term = now.places[k]
         heavy = yield from tails.heavy(sampler, i, state.levels[i].candidate, term, int(now.samples[k]))
-        if found := np.flatnonzero(heavy & suspects).tolist():
+        if found := np.flatnonzero(np.logical_and(heavy, suspects)).tolist():
             return replace(state, heavy=tuple(sorted({*state.heavy, *found})))
     changed = False
     for i, level in enumerate(state.levels if len(candidates) > 1 else ()):
@@ -91,15 +92,16 @@ def _allows(sampler: Sampler, goal: Goal, level: int) -> bool:
 
 
 def _check_feasible(now: Assessment, sampler: Sampler, goal: Goal) -> None:
+    rates = now.forecast.rate.min(axis=1).tolist()
+    planned = [n * max(1, n / _LONGEST_GAIN) ** (rate - 1) for n, rate in zip(now.planned, rates)]
     taken, steps = (
         sum(n * sampler.steps(i) for n, (i, _) in zip(samples, now.places))
-        for samples in (now.samples, now.planned)
+        for samples in (now.samples, planned)
     )
     if steps > max(MOST_STEPS, taken):
         totals = now.forecast.variances(now.samples).sum(axis=0)
         worst = int(totals.argmax())
-        order = math.log(totals[worst]) / math.log(steps / taken) / 2  # the error falls as steps**-order
-        floor = now.noise[worst] * math.sqrt(2) * (taken / MOST_STEPS) ** order
+        floor = now.noise[worst] * math.sqrt(2 * steps / MOST_STEPS / totals[worst])
         raise ValueError(
             f"{goal} would take more than 2**60 steps; eps is an absolute error, and here it must be well "
             f"above {floor:.0e}"

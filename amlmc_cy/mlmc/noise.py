@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..approximations.normal import Approximation
 from ..kernels.plans import REPLICATES
@@ -22,7 +23,7 @@ STUDENT = (REPLICATES - 1) / (REPLICATES - 3)
 _LARGEST = 1e50  # in units of a budget: far past what any run can take, and far from overflow
 
 
-def event_sizes(shown: Floats, few: Floats, refine: int) -> Floats:
+def event_sizes(shown: Floats, few: NDArray[np.bool_], refine: int) -> Floats:
     """The squared size of an event that each level may have missed, from those that the levels showed.
 
     Where a level has shown only a `few`, they may be small by chance, and its neighbours speak for it.

@@ -39,7 +39,7 @@ def _linear_conditions(order: list[Node], final: list[Node], floored: tuple[bool
 
 @functools.lru_cache(maxsize=256)
 def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, ...]:
-    """A jump is taken from before the last step, so it must not hang on a reading that this step moves far."""
+    """A jump is taken from before the last step, so it must not hang on a reading that moves far in it."""
     if not any(step[0] in ("less", "less_equal") for step in payoff.value.steps):
         return ()
     graph, d = Graph(), len(floored)

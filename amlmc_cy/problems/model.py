@@ -69,10 +69,10 @@ def checked_times(name: str, times: Any, T: float = math.inf) -> Any:
     array = checks.finite_array(name, array)
     if array.size > MOST_DATES:
         raise ValueError(f"{name} has {array.size} times, above the limit of {MOST_DATES}; give fewer")
-    slack = rounding * (T if T < math.inf else np.abs(array).max(initial=0))
+    slack = rounding * (T if math.inf > T else np.abs(array).max(initial=0))
     outside = array[(array < -slack) | (array > T + slack)]
     if outside.size:
-        horizon = f"[0, T] = [0, {T:g}]" if T < math.inf else "[0, T]"
+        horizon = f"[0, T] = [0, {T:g}]" if math.inf > T else "[0, T]"
         remedy = "remove it" + ", or raise T" * bool(outside[0] > 0)
         raise ValueError(f"{name} has the time {outside[0]:.12g}, outside {horizon}; {remedy}")
     return np.where(array > T - slack, T, np.maximum(array, 0.0))

@@ -22,7 +22,7 @@ class NamedModel(Model):
     def _define(
         self, law: str, drift: Coefficient, diffusion: Coefficient, x0: Any, rate: Any = 0.0, **system: Any
     ) -> None:
-        found = traced_diffusion(drift, diffusion, x0, **{"correlation": None, "check": False} | system)
+        found = traced_diffusion(drift, diffusion, x0, system.pop("correlation", None), check=False, **system)
         assert isinstance(found.dynamics, Diffusion)
         parameters = as_function([getattr(self, name) for name in LAWS[law]], law)
         dynamics = replace(found.dynamics, law=Law(law, parameters))

@@ -35,7 +35,8 @@ def _check_whole(name: str, function: Function, x0: Sequence[float]) -> None:
         broken = np.extract(np.abs(counts - np.rint(counts)) > 0, counts)
         if broken.size:
             raise ValueError(
-                f"{name} can give the count {broken[0]:g}, which is not whole; round it with np.rint or np.floor"
+                f"{name} can give the count {broken[0]:g}, which is not whole; "
+                "round it with np.rint or np.floor"
             )
 
 

@@ -44,7 +44,7 @@ class _Equations:
         return self._changes @ np.maximum(self._finite(self._rates.at([t, *np.maximum(x, 0)])), 0)
 
     def jacobian(self, t: float, x: Floats) -> Floats:
-        """A trace of a species counts as none, since a rate such as sqrt(x) has no slope to speak of there."""
+        """A trace of a species counts as none, since a rate such as sqrt(x) has no usable slope there."""
         gradient = np.zeros(self._changes.T.shape)
         gradient[self._places] = self._finite(self._slopes.at([t, *np.where(x < _ABSOLUTE_ERROR, 0, x)]))
         return self._changes @ gradient

@@ -144,7 +144,8 @@ class Jumps:
         size, shape = trace("size", self.size, TIME, state, Argument(0.0))
         if (shape or (1,)) != x0.shape:
             raise ValueError(
-                f"size returned shape {shape}, but x0 has {x0.size} components; return what a jump adds to each"
+                f"size returned shape {shape}, but x0 has {x0.size} components; "
+                "return what a jump adds to each"
             )
         return Jump(rate, size)
 

@@ -77,8 +77,8 @@ def numbered(problem: TracedProblem) -> TracedProblem:
     for leaf in wanted:
         if leaf not in used:
             raise ValueError(
-                f"a Derivative names the Parameter {leaf.name or format(leaf.value, 'g')}, which this problem "
-                "never uses; put that same object in the model, a payoff or discount_rate"
+                f"a Derivative names the Parameter {leaf.name or format(leaf.value, 'g')}, which this "
+                "problem never uses; put that same object in the model, a payoff or discount_rate"
             )
     if not used:
         return problem

@@ -1,4 +1,4 @@
-"""What the trace proves of the outputs, and so what a run need not fear of the samples that it has not seen."""
+"""What the trace proves of the outputs, and so what a run need not fear of samples yet unseen."""
 
 import math
 

@@ -150,7 +150,8 @@ class _Execution:
                             else "see that client has workers"
                         )
                         raise TimeoutError(
-                            f"max_seconds={max_seconds:g} ran out before the first samples of level 0 were done; "
+                            f"max_seconds={max_seconds:g} ran out before the first samples of level 0 "
+                            "were done; "
                             f"raise it, or {remedy}"
                         )
                     continue

@@ -26,7 +26,7 @@ def _pay_alike(old: TracedProblem, new: TracedProblem) -> bool:
         finish(values_of(job_of(replace(problem, base_steps=steps), 0, "fine", 0), 0, 1024))
         for problem in (old, new)
     ]
-    return np.isclose(*paid, rtol=1e-6, atol=0, equal_nan=True).mean() > 0.995
+    return np.isclose(paid[0], paid[1], rtol=1e-6, atol=0, equal_nan=True).mean() > 0.995
 
 
 def _same_problem(saved: Run, run: Run) -> bool:
@@ -90,7 +90,8 @@ def resumed(checkpoint: Checkpoint, run: Run, any_seed: bool, on_a_cluster: bool
     for what, differs in differences.items():
         if differs:
             raise ValueError(
-                f"checkpoint {checkpoint.name!r} is from a run with a different {what}, and was left as it is; "
+                f"checkpoint {checkpoint.name!r} is from a run with a different {what}, "
+                "and was left as it is; "
                 "pass the same arguments, or name another file"
             )
     saved = _brought_up_to_date(saved)

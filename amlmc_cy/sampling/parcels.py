@@ -38,7 +38,7 @@ class Packer:
         """With the names of the parcels that it needs."""
         import cloudpickle
 
-        file, needed, name_of = io.BytesIO(), {}, self._name
+        file, needed, name_of = io.BytesIO(), dict[str, str](), self._name
 
         class Pickler(cloudpickle.CloudPickler):
             def persistent_id(self, item: Any) -> str | None:

@@ -49,9 +49,10 @@ class TracedSource:
     @cached_property
     def traits(self) -> Traits:
         problem = self.problem
+        dates = f"{problem.steps(0)} {'dates' if problem.dates else 'equally spaced dates'}"
         notes = (
-            f"The path is watched on {problem.steps(0)} {'dates' if problem.dates else 'equally spaced dates'}, not continuously: the value and its error are "
-            "those of that discrete payoff. base_steps sets the dates.",
+            f"The path is watched on {dates}, not continuously: the value and its error are those of that "
+            "discrete payoff. base_steps sets the dates.",
         )
         return Traits(
             problem.outputs,
@@ -87,7 +88,7 @@ class TracedSource:
         key: NDArray[np.uint64],
         build: Build,
         prices: Prices,
-    ) -> Job:
+    ) -> KernelJob:
         plan = planning.plan(self.problem, level, candidate, term)
         discount = math.exp(-self.problem.discount_rate * self.problem.T)
         return KernelJob(

@@ -13,7 +13,7 @@ from .functions import UFUNCS
 from .graph import Node
 from .recording import UNBOUND
 
-Nodes = NDArray[np.object_]
+Nodes = NDArray[Any]  # of Node
 
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
 _KEEP_INTEGERS = {

@@ -2,8 +2,8 @@
 
 NumPy's log10, log2, cbrt and whole powers are exact where the answer is whole. The kernels' are within a few
 units in the last place, which matters only to a floor or a comparison that comes after. So those alone pay
-for the remedy. It needs no tolerance, and so suits every precision: r + (y - r) / 8 rounds to r just when y is
-within four such units of r.
+for the remedy. It needs no tolerance, and so suits every precision: r + (y - r) / 8 rounds to r just when y
+is within four such units of r.
 """
 
 from collections.abc import Callable
@@ -39,7 +39,7 @@ def marking(name: str, function: Callable[..., Node]) -> Callable[..., Node]:
 
 
 def _snapped(root: Node) -> Node:
-    """The same expression, with each inexact result moved to the whole number that it is within rounding of."""
+    """The same expression, with each inexact result moved to the whole number within rounding of it."""
     graph = root.graph
     if not isinstance(graph, Recording) or not graph.inexact:
         return root

@@ -62,7 +62,8 @@ def check_rising(name: str, axis: Floats, strictly: bool = True) -> None:
     if faults.size:
         i = faults[0]
         raise ValueError(
-            f"{name} must be sorted{', strictly' if strictly else ''} increasing, but {axis[i]:g} at index {i} "
+            f"{name} must be sorted{', strictly' if strictly else ''} increasing, "
+            f"but {axis[i]:g} at index {i} "
             f"is followed by {axis[i + 1]:g}; sort the points, and the values with them"
         )
 
@@ -116,7 +117,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
         # Where both ends of a period are given, with one value, they are one point.
         kept = np.append(True, (np.diff(points) > 0) | (np.diff(values.numbers[order]) != 0))
         order, points = order[kept], points[kept]
-        moved = {(i,): values.shifts[k,] for i, k in enumerate(order.tolist()) if (k,) in values.shifts}
+        moved: Any = {(i,): values.shifts[k,] for i, k in enumerate(order.tolist()) if (k,) in values.shifts}
         values, left, right = Values(values.numbers[order], moved), None, None
     repeats = not np.diff(points).all()
     check_rising("np.interp's xp", points, strictly=bool(values.shifts))

@@ -148,7 +148,7 @@ def einsum(subscripts: str, *values: Any, optimize: Any = False) -> Block:
         return np.einsum(whole, *places).reshape(*shape, -1)
 
     def contract(*arrays: Any) -> Any:
-        return math.prod(array.ravel()[spread(k)] for k, array in enumerate(arrays)).sum(axis=-1)
+        return np.sum(math.prod(array.ravel()[spread(k)] for k, array in enumerate(arrays)), axis=-1)
 
     return multilinear(contract, *operands)
 

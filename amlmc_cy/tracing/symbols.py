@@ -87,7 +87,7 @@ class Random(Traced):
 
 
 def is_symbolic(value: Any) -> bool:
-    """Whether a number, or a nest of lists and arrays, holds a `Parameter`, a `Random` or a function of them."""
+    """Whether a number, or a nest of lists and arrays, holds a `Parameter` or a `Random`."""
     return any(True for _ in blocks_in(value))
 
 
@@ -97,7 +97,7 @@ def _check_unbound(value: Any, name: str) -> None:
 
 
 def plain(value: Any, name: str = "the value") -> Any:
-    """With each parameter at its value and each Normal at 0: a float, or an array. Others pass as they are."""
+    """With each parameter at its value and each Normal at 0: a float, or an array. Others pass as given."""
     if not is_symbolic(value):
         return value
     _check_unbound(value, name)

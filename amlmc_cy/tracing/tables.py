@@ -81,7 +81,7 @@ class Table:
 
     @staticmethod
     def _columns(rows: Any) -> tuple[Any, ...]:
-        array = traced(block(rows)) if any(True for _ in blocks_in(rows)) else np.asarray(rows)
+        array: Any = traced(block(rows)) if any(True for _ in blocks_in(rows)) else np.asarray(rows)
         return tuple(np.moveaxis(array, -1, 0))
 
     def _shaped(self, outputs: Any) -> Any:

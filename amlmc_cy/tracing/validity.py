@@ -5,7 +5,8 @@ from .graph import MOST_OPERATIONS, PRIMITIVES, Array, Function
 
 _ARGUMENTS = {
     **dict.fromkeys(PRIMITIVES, 1),
-    **dict.fromkeys("add multiply divide maximum minimum less less_equal equal copysign fmod power".split(), 2),
+    **dict.fromkeys(("add", "multiply", "divide", "maximum", "minimum", "copysign", "fmod", "power"), 2),
+    **dict.fromkeys(("less", "less_equal", "equal"), 2),
     "cell": 2, "locate": 2, "where": 3, "cubic": 3, "bilinear": 4, "nominal": None,
 }  # fmt: skip
 _READERS = ("locate", "cubic", "bilinear")
@@ -32,7 +33,7 @@ def check(name: str, function: Function, inputs: int, outputs: int | None, symbo
             if not isinstance(value, str if op == "constant" else Array):
                 raise TypeError(f"{name} has the {op} {checks.shown(value)}")
             if op == "constant":
-                float(value)
+                float(str(value))
         elif _ARGUMENTS.get(op) != len(args):
             raise ValueError(f"{name} has the unknown operation {checks.shown((op, *args))}")
         else:

@@ -199,7 +199,8 @@ class Traced(Block):
         if truth is None:
             raise NeedsPlainValue(
                 "a truth value",
-                "Python's `if`, `and`, `or`, `not`, max() and min() cannot be traced, because the value differs "
+                "Python's `if`, `and`, `or`, `not`, max() and min() cannot be traced, "
+                "because the value differs "
                 "from path to path; write np.where(condition, a, b), &, |, ~, np.maximum or np.minimum",
             )
         return truth

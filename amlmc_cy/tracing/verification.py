@@ -37,7 +37,7 @@ def points(inputs: list[Input], function: Function, draws: bool) -> Floats:
     affordable = _STEPS_IN_ALL // (len(function.steps) + 1)
     count = max(_FEWEST_POINTS, min(_POINTS_IF_DRAWING if draws else _POINTS, affordable))
     typical, whole, signed = np.array(inputs, float).reshape(-1, 3).T
-    # Fractions of multiples of two irrationals: scattered, the same in every run, and no generator is touched.
+    # Fractions of multiples of two irrationals: scattered, alike in every run, with no generator touched.
     row, column = np.ogrid[:count, 1 : len(inputs) + 1]
     moves = 2 * ((row + 1) * (column**2 * 2**0.5 + 5**0.5) % 1) - 1
     moves = np.where(row % 2, (0.7 + 0.3 * moves) * (-1) ** (row // 2), moves)
@@ -57,7 +57,9 @@ def _jolted(function: Function, point: Floats, indices: list[int]) -> Floats:
         operands = [values[i] for i in args]
         value = np.asarray(PRIMITIVES[op](*operands), float)
         if op == "equal" and args[0] != args[1]:
-            near = np.isclose(*operands, rtol=10 * _JOLT, atol=0) & (operands[0] != operands[1])
+            near = np.isclose(operands[0], operands[1], rtol=10 * _JOLT, atol=0) & (
+                operands[0] != operands[1]
+            )
             value = np.where(near, rng.integers(2, size=_JOLTS), value)
         elif op not in (*_EXACT, "equal"):
             value = value * (1 + _JOLT * rng.uniform(-1, 1, _JOLTS))
@@ -133,10 +135,11 @@ def _difference(
         "It must depend on its arguments' values alone, not on their type or on earlier calls; if it builds "
         "an array from a list of traced values, use np.stack"
         if steady
-        else "It gives another value each time, so it draws random numbers or keeps state; for a number drawn "
-        "once a path use Random, and for noise use the diffusion or Jumps"
+        else "It gives another value each time, so it draws random numbers or keeps state; for a number "
+        "drawn once a path use Random, and for noise use the diffusion or Jumps"
     )
     return (
         f"the trace of {name} is not what it computes: at the inputs {_shown(point)} it gives "
-        f"{found.flat[output]:.9g}{which} on plain numbers, but its trace gives {expected[output]:.9g}. {cause}"
+        f"{found.flat[output]:.9g}{which} on plain numbers, "
+        f"but its trace gives {expected[output]:.9g}. {cause}"
     )

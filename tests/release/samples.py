@@ -79,6 +79,7 @@ SAMPLES = {
         1 - 0.5 * math.exp(-0.5),
     ),
     "custom": Sample(custom_call(1.3), 1e-3, {"seed": 5}, call_value(1.3)),
+    "money": Sample(custom_call(1.0), 1e-3, {"seed": 9}, call_value(1.0)),  # format 1 could see its payoffs
     "milstein": Sample(
         am.Problem(
             GBM,

@@ -8,7 +8,7 @@ import pytest
 
 import amlmc_cy as am
 
-from ..common import CALL, CUSTOM, GBM, HESTON, STANDARD, call_value
+from ..common import CALL, CUSTOM, GBM, STANDARD, call_value
 
 
 def test_the_report(isa):

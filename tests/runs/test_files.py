@@ -114,7 +114,7 @@ def test_long_work_is_not_overwritten_by_a_fresh_start(path):
 
 @pytest.mark.skipif(dispatch.MACHINE != "x86_64", reason="the file's samples came from x86-64")
 def test_a_custom_checkpoint_of_format_1_resumes(path):
-    sample, saved = SAMPLES["custom"], am.load(shutil.copy(FORMAT_1.with_name("format-1-custom.json"), path))
+    sample, saved = SAMPLES["money"], am.load(shutil.copy(FORMAT_1.with_name("format-1-money.json"), path))
     resumed = am.estimate(sample.problem, 2 * sample.eps, checkpoint=path, **sample.options)
     assert resumed.value == pytest.approx(saved.value, rel=1e-12)
     assert (

@@ -21,7 +21,6 @@ from amlmc_cy.sampling.jobs import KernelJob
 
 from ..common import CALL, EVERYTHING, walk
 
-
 OPTIONS = {
     "threads_per_worker": 1,
     "host": "127.0.0.1",
@@ -138,7 +137,7 @@ def test_tasks_keep_to_a_workers_threads(monkeypatch):
 
     monkeypatch.setattr(KernelJob, "run", watched)
     monkeypatch.setattr(cluster, "_SHORTEST_TASK_NANOSECONDS", 0)
-    options = OPTIONS | {"threads_per_worker": 4, "processes": False}
+    options = OPTIONS | {"threads_per_worker": 4, "processes": False, "protocol": "tcp"}
     with LocalCluster(n_workers=1, **options) as workers, Client(workers, set_as_default=False) as wide:
         am.estimate(CALL, 1e-5, threads=4, client=wide)
         assert max(most) == min(4, thread_count(4))

@@ -90,7 +90,8 @@ import threading, amlmc_cy as am
 heston = am.Problem(am.Heston(1, 0.04, 0, 1, 0.04, 0.5, -0.7), am.Lookback(), scheme="exact-variance")
 network = am.Problem(am.ReactionNetwork(10, [1, -1], lambda t, x: [8, x]), am.Terminal())
 threading.stack_size(256 * 1024)
-threading.Thread(target=lambda: print(*(am.estimate(p, 1e-2, threads=10**9).converged for p in (heston, network)))).start()
+runs = (am.estimate(p, 1e-2, threads=10**9).converged for p in (heston, network))
+threading.Thread(target=lambda: print(*runs)).start()
 """
     assert python("-c", script).stdout == "True True\n"
 

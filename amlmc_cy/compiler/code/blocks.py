@@ -63,7 +63,7 @@ def _hoist(paths: PathGraph, blocks: Iterable[Block], setup: Block) -> None:
 
 def _needed(blocks: Iterable[Block], outputs: Sequence[Node]) -> set[Node]:
     """The nodes that the outputs hang on, variables included."""
-    sources = defaultdict(list)
+    sources = defaultdict[Node, list[Node]](list)
     for block in blocks:
         for variable, value in block.changes.items():
             sources[variable] += [value, block.while_negative or value]

@@ -168,7 +168,7 @@ def by_differences(problem: TracedProblem) -> frozenset[int]:
     for k, payoff in enumerate(problem.payoffs):
         if payoff.by:
             groups.setdefault(tuple(sorted(payoff.by)), []).append(k)
-    found = set()
+    found: set[int] = set()
     for by, payoffs in groups.items():
         spoiled = search.spoiled(by, {output for k in payoffs for output in search.paid[k]})
         found.update(k for k in payoffs if not spoiled.isdisjoint(search.paid[k]))

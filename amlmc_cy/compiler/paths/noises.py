@@ -25,7 +25,7 @@ def _factor(correlation: Matrix, principal: bool) -> list[list[float]]:
     values, vectors = np.linalg.eigh(correlation)
     factor = (vectors * np.sqrt(np.where(values > _SINGULAR, values, 0)))[:, ::-1]
     if len(factor) > _PRINCIPAL:
-        factor[:, _PRINCIPAL:] = np.linalg.qr(factor[:, _PRINCIPAL:].T, mode="r").T
+        factor[:, _PRINCIPAL:] = np.transpose(np.linalg.qr(factor[:, _PRINCIPAL:].T, mode="r"))
     return factor.tolist()
 
 

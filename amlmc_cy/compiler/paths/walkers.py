@@ -39,7 +39,7 @@ class Walker:
         self.score = paths.initialised(0.0)  # the log-likelihood of its counts; only its derivatives are kept
         if paths.form.witness:
             self.sound = paths.initialised(1.0)
-            self.last_seen = [paths.initialised(value) for value in (0.0, *self.x)]
+            self.last_seen = [paths.initialised(0.0), *map(paths.initialised, self.x)]
 
     def _counted(self, state: list[Node]) -> list[Operand]:
         return [maximum(x, 0) if isinstance(self.problem.dynamics, Network) else x for x in state]

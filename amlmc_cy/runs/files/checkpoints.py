@@ -34,7 +34,8 @@ class Checkpoint:
     def __enter__(self) -> "Checkpoint":
         if not self._lock.acquire():
             raise ValueError(
-                f"checkpoint {self.name!r} is in use by another run; wait for that to end, or name another file"
+                f"checkpoint {self.name!r} is in use by another run; "
+                "wait for that to end, or name another file"
             )
         with contextlib.suppress(OSError):
             os.remove(self._draft)  # that of a run which was killed as it wrote

@@ -1,7 +1,7 @@
 """Results in files: versioned JSON, which docs/long-runs.md describes.
 
 A file holds the result as it was reported, and the run behind it. Every format that has been released must go
-on opening: to change one, raise VERSION, convert the older document in `read`, and keep samples in tests/data.
+on opening: to change one, raise VERSION, convert the older document in `read`, and add to tests/data.
 """
 
 import hashlib

@@ -18,7 +18,7 @@ _RUNAWAY = 1e30
 
 
 def _origin(function: Function, values: list[Any], output: int) -> int | None:
-    """The step that first made what is not finite in an output. A branch that was not taken is passed over."""
+    """The step that first made what is not finite in an output. Branches not taken are passed over."""
     waiting, seen = [output], set()
     while waiting:
         i = waiting.pop()

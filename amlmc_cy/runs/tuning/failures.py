@@ -74,7 +74,10 @@ def _cause(problem: TracedProblem, failure: Failure) -> Work[Cause]:
 
 
 def unstable(problem: TracedProblem, steps: int) -> str:
-    return f"base_steps={problem.base_steps} is unstable for this model; pass base_steps={steps}, or leave it out"
+    return (
+        f"base_steps={problem.base_steps} is unstable for this model; "
+        f"pass base_steps={steps}, or leave it out"
+    )
 
 
 def _explained(
@@ -82,11 +85,17 @@ def _explained(
 ) -> Work[PathFailure]:
     precision = failure.candidate.precision
     if cause.kind == "domain":
-        why = f"{cause.what}; keep its argument in range, as with np.maximum, since a step can overshoot a bound"
+        why = (
+            f"{cause.what}; keep its argument in range, as with np.maximum, "
+            "since a step can overshoot a bound"
+        )
     elif cause.kind == "payoff":
         why = "the path was finite, but not the payoff; guard its sqrt, log, exp or division with np.clip"
     elif cause.kind == "precision":
-        why = f"a value passed {precision.largest:.5g}, the most that {precision.base} holds; use a wider precision"
+        why = (
+            f"a value passed {precision.largest:.5g}, the most that {precision.base} holds; "
+            "use a wider precision"
+        )
     elif cause.kind == "size":
         why = "the payoff is above 1e75, too large for its variance; rescale it"
     else:

@@ -4,6 +4,7 @@ A fine table of a smooth function has a kink at every knot, and none of them mat
 would give level 0 hundreds of steps where one would do.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -38,7 +39,7 @@ def _needed(
     sizes = np.repeat(lengths, len(_POINTS)) @ np.abs(values).mean(axis=2) / (len(_POINTS) * edges[-1])
     values /= np.maximum(sizes, 1e-300)[:, None]
     places = breaks.searchsorted(edges).tolist()
-    pending, kept, ripple = list(zip(places, places[1:])), np.zeros(len(breaks), bool), 0.0
+    pending, kept, ripple = list(itertools.pairwise(places)), np.zeros(len(breaks), bool), 0.0
     while pending:
         first, last = pending.pop()
         if last - first <= FEW_KNOTS:
@@ -79,5 +80,8 @@ def needed_knots(problem: TracedProblem, knots: Floats, goal: Goal) -> Work[tupl
     )
     tolerance = min(1e-3, max(_SHARE * goal.finest / size, 0.01 * goal.rtol))
     kept, ripple = yield from _needed(sample, edges_of(problem.T, problem.dates), knots, tolerance)
-    message = "The grid was chosen for a larger eps, and leaves out some knots of a table in t. Call estimate again."
+    message = (
+        "The grid was chosen for a larger eps, and leaves out some knots of a table in t. "
+        "Call estimate again."
+    )
     return kept, (Doubt(message, True, min(goal.finest / 2, ripple * size)),) if ripple else ()

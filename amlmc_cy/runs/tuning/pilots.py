@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import seeds
 from ...approximations.normal import Dyadic
@@ -48,7 +49,7 @@ def samples_to_eps(problem: TracedProblem, level: int, goal: Goal, seed: int) ->
 class Witness(NamedTuple):
     """How paths ended: whether each failed, and its last finite time and state (a column each)."""
 
-    failed: Floats
+    failed: NDArray[np.bool_]
     times: Floats
     states: Floats
 
@@ -56,7 +57,7 @@ class Witness(NamedTuple):
     def of(cls, values: Floats) -> "Witness":
         return cls(~np.isfinite(values[0]), values[1], values[2:])
 
-    def lost(self, T: float) -> Floats:
+    def lost(self, T: float) -> NDArray[np.bool_]:
         """Whether each failed on its way, and not in its payoff."""
         return self.failed & (self.times < T)
 

@@ -54,7 +54,7 @@ def stiffness_of(problem: TracedProblem) -> Work[Stiffness]:
         starts, lengths = np.zeros(1), np.array([T])
     times = (starts[:, None] + lengths[:, None] * (np.arange(looks) + 1e-3) / looks).ravel()
     points, linear = motion.points(times, motion.x0), motion.affine and motion.affine_noise
-    reach = 1.0 if linear and not motion.network else motion.reach(times)
+    reach = np.ones_like(motion.x0) if linear and not motion.network else motion.reach(times)
     jacobians, noises = yield from motion.slopes(points, _FAR * (np.abs(motion.x0) + reach))
     noise_rates, modes, settled = (noises**2).max(axis=0), None, not motion.jumps_with_state
     if motion.affine:
