@@ -18,25 +18,20 @@ class Methods:
     """How the derivatives of a problem are taken."""
 
     by_differences: frozenset[int] = frozenset()  # these payoffs; the others take tangents
-    steps: Mapping[int, float] = field(
-        default_factory=dict
-    )  # of the differences in each parameter, on level 0
+    steps: Mapping[int, float] = field(default_factory=dict)  # of the differences, on level 0
     baselines: Baselines = field(default_factory=dict)
 
 
 Sums = dict[
     int, list[tuple[float, tuple[float, ...] | None]]
-]  # for each payoff, (weight, symbols) of its paths
+]  # for each payoff, its paths' weights and symbols
 
 
-def _sums(problem: TracedProblem, methods: Methods, level: int) -> Sums:
-    steps, values, sums = (
-        differences.steps_on(level, problem.refine, methods.steps),
-        problem.symbol_values,
-        Sums(),
-    )
+def _sums(problem: TracedProblem, methods: Methods, level: int, blend: differences.Blend) -> Sums:
+    steps = differences.steps_on(0 if problem.bumps else level, problem.refine, methods.steps)
+    values, sums = problem.symbol_values, Sums()
     for k, payoff in enumerate(problem.payoffs):
-        points = differences.stencil(payoff.by, steps) if k in methods.by_differences else {(): 1.0}
+        points = differences.stencil(payoff.by, steps, blend) if k in methods.by_differences else {(): 1.0}
         sums[k] = [
             (w, differences.moved(values, point, steps) if point else None) for point, w in points.items()
         ]
@@ -67,14 +62,21 @@ def _witnessed(simulation: Simulation) -> list[Node]:
 def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, level: int) -> Code:
     """`wanted` is "difference", "fine", "witness", or "both": all the fine payoffs, then all the coarse ones.
 
-    The level matters only to the step of a difference.
+    Or it is "bumps": the fine payoffs that take differences, then their `SECOND_ORDER`, then their
+    `WIDENING`. The level matters only to the step of a difference.
     """
-    sides = [_sums(problem, methods, level - coarse) for coarse in range(1 + (form.substeps > 1))]
-    served: dict[tuple[bool, tuple[float, ...] | None], list[int]] = {}
-    for coarse, sums in enumerate(sides):
+    sides = [(False, _sums(problem, methods, level, differences.ESTIMATE))]
+    if wanted == "bumps":
+        blends = differences.ESTIMATE, differences.SECOND_ORDER, differences.WIDENING
+        whole = (_sums(problem, methods, level, blend) for blend in blends)
+        sides = [(False, {k: sums[k] for k in sorted(methods.by_differences)}) for sums in whole]
+    elif form.substeps > 1:
+        sides.append((True, _sums(problem, methods, level - 1, differences.ESTIMATE)))
+    served: dict[tuple[bool, tuple[float, ...] | None], dict[int, None]] = {}
+    for coarse, sums in sides:
         for k, points in sums.items():
             for _, values in points:
-                served.setdefault((bool(coarse), values), []).append(k)
+                served.setdefault((coarse, values), {})[k] = None
     roles = [Role(coarse, tuple(payoffs), values) for (coarse, values), payoffs in served.items()]
     simulation = Simulation(problem, form, roles, methods.baselines)
     paths, paid = simulation.paths, dict(zip(served, simulation.paid))
@@ -83,9 +85,9 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
     carried = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in methods.by_differences}
     tangents = Tangents(paths, carried.values()) if carried else None
 
-    def outputs_of(coarse: bool) -> list[Node]:
+    def outputs_of(coarse: bool, sums: Sums) -> list[Node]:
         found = []
-        for k, points in sides[coarse].items():
+        for k, points in sums.items():
             weights = [weight for weight, _ in points]
             for first, *others in zip(*(paid[coarse, values][k] for _, values in points)):
                 if others:  # the weights add up to 0, and payoffs that agree must give just that
@@ -94,10 +96,10 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
                     found.append(tangents.of(first, carried[k]) if tangents and k in carried else first)
         return found
 
-    outputs = outputs_of(False)
-    if wanted == "both":
-        outputs += outputs_of(True) if len(sides) > 1 else [paths.graph.lift(0.0)] * len(outputs)
-    elif wanted == "difference" and len(sides) > 1:
-        outputs = [paths.node("combine", -1, coarse, fine) for fine, coarse in zip(outputs, outputs_of(True))]
+    outputs, *others = (outputs_of(*side) for side in sides)
+    if wanted in ("both", "bumps"):
+        outputs += [output for side in others for output in side] or [paths.graph.lift(0.0)] * len(outputs)
+    elif wanted == "difference" and others:
+        outputs = [paths.node("combine", -1, coarse, fine) for fine, coarse in zip(outputs, others[0])]
     outputs[0] = _guarded(simulation, range(len(roles)), outputs[0])
     return assemble(paths, outputs, problem.symbol_values)

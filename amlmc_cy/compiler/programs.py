@@ -39,7 +39,7 @@ def _shared_code(problem: TracedProblem, form: Form, wanted: str, level: int) ->
 
 
 def _code(problem: TracedProblem, order: Order, in_registers: bool) -> Code:
-    """float32 and float64 share it, and so do all the levels above 0, unless differences are taken."""
+    """float32 and float64 share it, and so do all the levels above 0, unless a difference shrinks with them."""
     level, precision = order.level, order.precision
     form = Form(
         levels.substeps_on(problem, level),
@@ -51,9 +51,8 @@ def _code(problem: TracedProblem, order: Order, in_registers: bool) -> Code:
     )
     if not problem.differentiated:
         return _shared_code(_without_grid(problem), form, order.wanted, 0)
-    return _shared_code(
-        problem, form, order.wanted, level if sizing.methods_of(problem).by_differences else 0
-    )
+    shrinking = sizing.methods_of(problem).by_differences and not problem.bumps
+    return _shared_code(problem, form, order.wanted, level if shrinking else 0)
 
 
 @functools.lru_cache(maxsize=256)

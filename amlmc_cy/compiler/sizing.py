@@ -38,7 +38,7 @@ def _plain(problem: TracedProblem, payoffs: list[int], with_state: bool) -> Trac
     plain = (*(replace(problem.payoffs[k], by=()) for k in payoffs), *state)
     steps = min(max(_FEWEST_STEPS, 2 * problem.base_steps), _MOST_STEPS)
     scheme = "euler" if problem.scheme == "exact-variance" else problem.scheme  # it needs no new tables
-    return replace(problem, payoffs=plain, base_steps=steps, scheme=scheme, smoothed=False)
+    return replace(problem, payoffs=plain, base_steps=steps, scheme=scheme, smoothed=False, bumps=())
 
 
 def _values(problem: TracedProblem, parameter: int = 0, shift: float = 0.0) -> Floats:
@@ -86,7 +86,9 @@ def methods_of(problem: TracedProblem) -> Methods:
     rough, steps, baselines = by_differences(problem), {}, {}
     carried = [k for k, payoff in enumerate(problem.payoffs) if payoff.by and k not in rough]
     with np.errstate(all="ignore"):
-        if rough:
+        if problem.bumps:
+            steps = dict(enumerate(problem.bumps))
+        elif rough:
             plain = _plain(problem, sorted(rough), with_state=True)
             middle = _values(plain)
             steps = {
@@ -97,3 +99,19 @@ def methods_of(problem: TracedProblem) -> Methods:
             means = iter(np.where(np.isfinite(values), values, 0).mean(axis=1).tolist())
             baselines = {k: [next(means) for _ in problem.payoffs[k].value.outputs] for k in carried}
     return Methods(rough, steps, baselines)
+
+
+@functools.lru_cache(maxsize=32)
+def with_widest_bumps(problem: TracedProblem) -> TracedProblem:
+    """Long steps have the least variance. Their check reaches four times as far, and must stay in the domain."""
+    if problem.bumps or not problem.differentiated or not (methods := methods_of(problem)).by_differences:
+        return problem
+    plain, bumps = _plain(problem, sorted(methods.by_differences), True), [1.0] * len(problem.symbols)
+    failed = ~np.isfinite(_values(plain))
+    for k, step in methods.steps.items():
+        bumps[k] = 2 * step
+        while bumps[k] > step / 4 and not all(
+            (np.isfinite(_values(plain, k, sign * 4 * bumps[k])) | failed).all() for sign in (1, -1)
+        ):
+            bumps[k] /= 2
+    return replace(problem, bumps=tuple(bumps))

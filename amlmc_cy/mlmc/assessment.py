@@ -57,6 +57,9 @@ class Assessment:
         if goal.extrapolate and len(levels) > max(3, goal.min_level + 1):
             self._extrapolate(tolerances / math.sqrt(2))
             variances[-1] *= self.weights[-1] ** 2
+        self.shared_bias = np.array(goal.shared_bias) if goal.shared_bias else None
+        if self.shared_bias is not None:
+            self.bias = self.bias + self.shared_bias
         self.value: Floats = plain + (self.weights[-1] - 1) * self._means[-1]
         self.std_error: Floats = np.sqrt(variances[:used].sum(axis=0))
         self.noise: Floats = np.sqrt(variances.sum(axis=0))  # over all levels
@@ -127,7 +130,7 @@ class Assessment:
     # The bias
 
     def bias_with(self, doubt: float = 0.0) -> Floats:
-        """The bias, if each level's mean owed `doubt` standard errors to chance."""
+        """The time step's bias, if each level's mean owed `doubt` standard errors to chance."""
         if self._traits.unbiased:
             return np.zeros(self._traits.outputs)
         traits, means, errors = self._traits, self._means[1:], self.level_errors[1:]

@@ -41,6 +41,7 @@ class Goal:
     rtol: float = 0.0
     extrapolate: bool = False  # whether the levels may be given weights other than 1
     min_level: int = 0  # no bias estimate is believed before this level, since coarser ones are unstable
+    shared_bias: tuple[float, ...] = ()  # for each output, a bound on a bias that no level removes
 
     @classmethod
     def checked(

@@ -50,6 +50,9 @@ def advance(
                 if not can_deepen and goal.max_level != 0 and needs.is_hopeless(now):
                     return now
                 state = replace(state, tolerance=goal.finest * needs.next_slack(now, slack))
+            if needs.has_outgrown(now, slack):
+                yield state
+                return now
             if wanted := needs.more_samples(now, slack, sampler.traits, can_deepen):
                 state = yield from _top_up(state, sampler, candidates, now, wanted)
                 yield state

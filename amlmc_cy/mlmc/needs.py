@@ -12,6 +12,7 @@ from .sampler import Traits
 
 _TOLERANCE_STEP = 3
 _SHORT_RUN = 3e6  # modelled nanoseconds that nobody would stop midway
+SHARED = 0.6  # of the allowed bias: the most that may go to one which no level removes
 _HOPELESS = 30  # once a bias that no level can remove is this many standard errors, sampling stops
 _CHANCE = 1.5  # standard errors of a level's mean that may be all that makes the bias look too large
 _QUIET = 0.25  # of the allowed bias: a level's mean with less noise than this is taken as it is
@@ -19,6 +20,11 @@ _QUIET = 0.25  # of the allowed bias: a level's mean with less noise than this i
 
 def is_met(now: Assessment, slack: float, can_deepen: bool) -> bool:
     return now.excess(now.noise) <= slack and (now.excess(now.bias) <= slack or not can_deepen)
+
+
+def has_outgrown(now: Assessment, slack: float) -> bool:
+    """Whether the bias that no level removes must be made smaller, or be measured more finely."""
+    return now.shared_bias is not None and now.excess(now.shared_bias) > SHARED * slack
 
 
 def is_hopeless(now: Assessment) -> bool:
@@ -61,7 +67,8 @@ def _to_see_the_bias(now: Assessment, slack: float, traits: Traits) -> list[floa
     Otherwise levels whose variances do not fall would be added by chance, each dearer than the last.
     """
     last = len(now.weights) - 1
-    if last < 2 or traits.certain or now.excess(now.bias_with(_CHANCE)) > slack:
+    shared = 0 if now.shared_bias is None else now.shared_bias
+    if last < 2 or traits.certain or now.excess(now.bias_with(_CHANCE) + shared) > slack:
         return now.samples
     wanted, biased = list(now.samples), now.bias > slack * now.allowed
     for age in range(min(bias.remembered(traits.refine), last)):

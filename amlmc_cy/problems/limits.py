@@ -108,6 +108,10 @@ def check(problem: TracedProblem) -> None:
     check_choices(problem.scheme, problem.refine, problem.base_steps)
     initial_state(dynamics.x0)
     checks.finite_array("a Parameter", problem.symbol_values)
+    if len(problem.bumps) not in (0, len(problem.symbols)) or not all(
+        1e-100 < bump < 1e100 for bump in problem.bumps
+    ):
+        raise ValueError("the steps of the differences do not fit the parameters")
     if dynamics.start is not None:
         function("x0", dynamics.start, 0, d)
     if isinstance(dynamics, Network):

@@ -52,6 +52,7 @@ class TracedProblem:
     events: tuple[Event, ...] = ()
     symbols: tuple[Symbol, ...] = ()
     smoothed: bool = False  # whether the last step is integrated out where a payoff jumps
+    bumps: tuple[float, ...] = ()  # for each symbol, the step of its differences, if all levels share one
 
     def __hash__(self) -> int:
         return self._hash

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from .. import checks
 from ..kernels import dispatch
 from ..kernels.threads import thread_count
-from ..mlmc import loop
+from ..mlmc import loop, needs
 from ..mlmc.assessment import Assessment
 from ..mlmc.state import State
 from ..problems.traced import TracedProblem
@@ -24,7 +24,7 @@ from . import resuming
 from .files import checkpoints
 from .run import Run
 from .summary import summarise
-from .tuning import after_failure, tune
+from .tuning import after_failure, tune, with_measured_bumps
 
 INTERRUPTED = "the run was interrupted"
 GRACE_SECONDS = 5.0  # how far past max_seconds a run may go for its very first estimate
@@ -105,8 +105,13 @@ class _Execution:
             sampler = run.sampler(runner)
             self.run, self._sampler, self._state = run, sampler, run.state
             try:
-                self._ended = yield from self._follow(sampler)
-                return
+                now = yield from self._follow(sampler)
+                slack = max(1.0, self._state.tolerance / run.goal.finest)
+                if run.tuning is None or not needs.has_outgrown(now, slack):
+                    self._ended = now
+                    return
+                tuning = yield from with_measured_bumps(run.tuning, sampler, now, slack)
+                run = replace(run, tuning=tuning, state=self._state if tuning.bump_bias else State())
             except PathFailure as failure:
                 if run.tuning is None:
                     raise

@@ -1,5 +1,6 @@
 """All that it takes to go on from a result."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 from ..compiler import prices as price_lists
@@ -48,7 +49,7 @@ class Run:
     @property
     def progress(self) -> tuple[int, int]:
         """Of two runs of one problem, the one that is further on has more."""
-        return (self.tuning.restarts if self.tuning else 0), self.samples
+        return (self.tuning.restarts + self.tuning.narrowings if self.tuning else 0), self.samples
 
     def aimed(self, goal: Goal) -> "Run":
         return self if goal == self.goal else replace(self, goal=goal, state=loop.aimed(self.state, goal))
@@ -73,8 +74,11 @@ class Run:
 
     @property
     def tuned_goal(self) -> Goal:
-        deeper = self.tuning is not None and self.tuning.min_level
-        return replace(self.goal, min_level=deeper) if deeper else self.goal
+        tuning = self.tuning
+        if tuning is None or not (tuning.min_level or tuning.problem.bumps):
+            return self.goal
+        unmeasured = (math.inf,) * tuning.problem.outputs if tuning.problem.bumps else ()
+        return replace(self.goal, min_level=tuning.min_level, shared_bias=tuning.bump_bias or unmeasured)
 
     @property
     def usable_candidates(self) -> tuple[Candidate, ...]:

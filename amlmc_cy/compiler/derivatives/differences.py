@@ -1,7 +1,8 @@
-"""Coupled differences, whose step shrinks with the level so that the bias estimate covers it.
+"""Coupled differences.
 
 Central differences at one step and at two are combined to cancel the error of second order. What is left
-falls as the fourth power of the step, and so as the time step does.
+falls as the fourth power of the step. Either a run measures that, or the step shrinks with the level so that
+it falls as the time step does, and the bias estimate covers both.
 """
 
 import itertools
@@ -11,14 +12,21 @@ from collections.abc import Mapping
 
 Offsets = tuple[tuple[int, int], ...]  # by how many steps each of some parameters is moved
 
+Blend = Mapping[int, float]
 _FIRST, _SECOND = {1: 0.5, -1: -0.5}, {1: 1.0, 0: -2.0, -1: 1.0}
 
 
-def stencil(by: tuple[int, ...], steps: Mapping[int, float]) -> dict[Offsets, float]:
+# The share of the central difference at each reach.
+ESTIMATE: Blend = {1: 4 / 3, 2: -1 / 3}
+SECOND_ORDER: Blend = {2: 1, 1: -1}  # three times the error that the estimate cancels
+WIDENING: Blend = {2: 5 / 3, 4: -1 / 3, 1: -4 / 3}  # what twice the step would add to the estimate
+
+
+def stencil(by: tuple[int, ...], steps: Mapping[int, float], blend: Blend) -> dict[Offsets, float]:
     """The weight of each point."""
     parameters, weights = sorted(set(by)), defaultdict[Offsets, float](float)
     rule = _FIRST if len(parameters) == len(by) else _SECOND
-    for reach, share in ((1, 4 / 3), (2, -1 / 3)):
+    for reach, share in blend.items():
         scale = share / math.prod(reach * steps[k] for k in by)
         for moves in itertools.product(rule, repeat=len(parameters)):
             point = tuple((k, reach * move) for k, move in zip(parameters, moves) if move)

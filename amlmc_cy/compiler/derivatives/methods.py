@@ -12,6 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from ...problems.dynamics import Diffusion, Network
+from ...problems.functionals import Survival
 from ...problems.traced import TracedProblem
 from ...tracing.calculus import gradients
 from ...tracing.conditions import is_nan_test
@@ -172,6 +173,9 @@ def by_differences(problem: TracedProblem) -> frozenset[int]:
     for by, payoffs in groups.items():
         spoiled = search.spoiled(by, {output for k in payoffs for output in search.paid[k]})
         found.update(k for k in payoffs if not spoiled.isdisjoint(search.paid[k]))
+        # A bridge's chance of missing a barrier has a right tangent, but its variance hardly falls by level.
+        watched = ((k, reading) for k in payoffs for reading in problem.payoffs[k].bridges)
+        found.update(k for k, reading in watched if isinstance(reading, Survival) and not problem.on_grid)
     _check_rates(problem, sorted({k for by in groups for k in by}))
     _check_floor(problem, {parameter for k in found for parameter in problem.payoffs[k].by})
     return frozenset(found)

@@ -103,6 +103,12 @@ def _read_version_2(data: dict[str, Any]) -> Run:
     if tuning is not None:
         tuning = decode("tuning", tuning | {"problem": data["problem"] | tuning["problem"]}, Tuning)
         limits.check(tuning.problem)
+        measured = checks.finite_array("bump_bias", tuning.bump_bias)
+        if (
+            measured.size not in (0, tuning.problem.outputs * bool(tuning.problem.bumps))
+            or (measured < 0).any()
+        ):
+            raise ValueError("bump_bias does not fit the problem")
         if tuning.problem.shape != problem.shape:
             raise ValueError("the problem as it was run does not fit the result")
     stated = decode("stated", data["stated"], frozenset[str])

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ...compiler.sizing import with_widest_bumps
 from ...mlmc.goal import Goal
 from ...problems.traced import TracedProblem
 from .coupling import coupled_grid
@@ -31,7 +32,7 @@ def tune(problem: TracedProblem, stated: frozenset[str], goal: Goal, seed: int) 
         problem = yield from with_estimator(problem, stated, goal, seed)
     if not open_grid:
         tuning = yield from as_stated(problem, goal, seed)
-        return replace(tuning, doubts=(*doubts, *tuning.doubts))
+        return replace(tuning, problem=with_widest_bumps(problem), doubts=(*doubts, *tuning.doubts))
     safety = yield from safe_grid(problem, seed)
     problem = safety.problem
     if problem.steps(0) > MOST_STEPS:
@@ -41,4 +42,4 @@ def tune(problem: TracedProblem, stated: frozenset[str], goal: Goal, seed: int) 
         )
     if safety.piloted:
         problem = yield from coupled_grid(problem, goal, seed)
-    return Tuning(problem, doubts, open_grid=not problem.unbiased)
+    return Tuning(with_widest_bumps(problem), doubts, open_grid=not problem.unbiased)
