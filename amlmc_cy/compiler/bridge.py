@@ -3,6 +3,9 @@
 The first dimensions are the most evenly spread, so they go to what moves a payoff most: the ends of the
 Brownian motions, then the draws made before the first step, then the knots of the bridge, longest span first.
 Draws along the path take turns with the knots. Whatever is left over is independent.
+
+For an average, the end is not the direction that matters most. There the first dimensions are reflected so that
+the very first one is the average of the Brownian motion.
 """
 
 import bisect
@@ -14,6 +17,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..kernels import directions
 from ..kernels.directions import MOST_DIMENSIONS
@@ -22,6 +26,7 @@ from ..kernels.programs import Demand
 
 _MOST_KNOTS = 255  # finer ones gain nothing, and each doubling adds to every Brownian motion's stack
 _MOST_NOISES = 256  # under the bridge
+_MOST_MIRRORED = 16  # so many hold all but a thousandth of an average's variance
 
 
 class _Knot(NamedTuple):
@@ -32,6 +37,7 @@ class _Knot(NamedTuple):
     parent: int  # the knot that made this span, or -1
     part: str  # which of the parent's parts it is
     below: int  # increments that wait on the stack under this span
+    times: tuple[float, float, float]  # of its start, its split and its end
 
 
 class _Clock:
@@ -80,18 +86,36 @@ def _knots(clock: _Clock) -> Iterator[_Knot]:
             return
         _, first, last, parent, part, below = heapq.heappop(spans)
         middle = clock.middle(first, last)
-        before, after = clock.time(middle) - clock.time(first), clock.time(last) - clock.time(middle)
+        times = clock.time(first), clock.time(middle), clock.time(last)
+        before, after = times[1] - times[0], times[2] - times[1]
         # Steps next to a date can be shorter than the rounding of a time; any share gives the right law.
         share = before / (before + after) if min(before, after) > 0 else 0.5
-        yield _Knot(middle - first, share, parent, part, below)
+        yield _Knot(middle - first, share, parent, part, below, times)
         if middle - first > 1:
             heapq.heappush(spans, (-before, first, middle, index, "first", below + 1))
         if last - middle > 1:
             heapq.heappush(spans, (-after, middle, last, index, "second", below))
 
 
+def _mirror(clock: _Clock, averaged: tuple[float, ...], knots: int) -> NDArray[np.float64] | None:
+    """Householder's normal, for the end and the first knots."""
+    first = list(itertools.islice(_knots(clock), min(knots, _MOST_MIRRORED - 1))) if averaged else []
+    if not first:
+        return None
+    times, shares = np.array([knot.times for knot in first]), np.array([knot.share for knot in first])
+    # The covariance of the average with the Brownian motion at each time, and so with each part's increment.
+    covariances = np.minimum(times[..., None], averaged).mean(axis=-1)
+    before, after = (np.diff(covariances) / np.sqrt(np.maximum(np.diff(times), 1e-300))).T
+    end = np.mean(averaged) / math.sqrt(times[0, 2])
+    direction = np.append(end, np.sqrt(1 - shares) * before - np.sqrt(shares) * after)
+    direction[0] += np.linalg.norm(direction)
+    return direction * (math.sqrt(2) / np.linalg.norm(direction)) if end else None
+
+
 @functools.lru_cache(maxsize=256)
-def _layout(noises: int, edges: bytes, counts: bytes, early: int, late: int) -> Layout:
+def _layout(
+    noises: int, edges: bytes, counts: bytes, early: int, late: int, averaged: tuple[float, ...]
+) -> Layout:
     clock = _Clock(np.frombuffer(edges).tolist(), np.frombuffer(counts, np.int64).tolist())
     noises = used = min(noises, _MOST_NOISES)
     others: list[int] = []
@@ -114,12 +138,17 @@ def _layout(noises: int, edges: bytes, counts: bytes, early: int, late: int) -> 
         used += noises
         used = give_others(late_in_a_step)
         depth = max(depth, knot.below + 3)  # its two parts, and a step split off the first
-    return Layout(directions.first(used), np.array(others, np.int32), knots, noises, depth, clock.steps)
+    mirror = _mirror(clock, averaged, len(knots))
+    return Layout(
+        directions.first(used), np.array(others, np.int32), knots, noises, depth, clock.steps, True, mirror
+    )
 
 
 def layout(demand: Demand) -> Layout:
     edges, counts = np.asarray(demand.edges, np.float64), np.asarray(demand.counts, np.int64)
-    return _layout(demand.noises, edges.tobytes(), counts.tobytes(), demand.early, demand.late)
+    return _layout(
+        demand.noises, edges.tobytes(), counts.tobytes(), demand.early, demand.late, demand.averaged
+    )
 
 
 def columns(count: int) -> Layout:

@@ -55,7 +55,7 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
         code.singles,
         tuple((df, typical_non_centrality(problem, level)) for df in code.degrees_of_freedom),
         affine,
-        Demand(noises, grid.edges, counts, early, late),
+        Demand(noises, grid.edges, counts, early, late, problem.averaged),
         work,
     )
 

@@ -67,6 +67,7 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     work = problem.steps(level) if program.affine else max(1, int(program.work["instruction"]) // 4)
     tile = 1024 if first.single else 512
     slots = program.slots + (0 if layout is None else layout.noises * min(layout.depth, _BUSY_INCREMENTS))
+    slots += 0 if layout is None or layout.mirror is None else len(layout.mirror)
     while tile > BLOCK and tile * slots * (4 if first.single else 8) > (
         _CACHE_BYTES if tile > 256 else _MOST_BYTES
     ):

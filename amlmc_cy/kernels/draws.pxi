@@ -3,6 +3,9 @@
 # Under a bridge each Brownian motion has a stack of increments that are drawn but not yet used, the earliest
 # on top. A step splits the top one until a single step is left, so a path is made depth first, in the order
 # of time. compiler/bridge.py chooses the knots and gives each draw its Sobol dimension.
+#
+# Where the payoff reads an average, the first Normals of the first Brownian motion are drawn together, and
+# reflected in a mirror that turns the first dimension toward that average.
 
 cdef struct Knot:
     long long steps  # in the first part
@@ -20,6 +23,8 @@ cdef struct Layout:
     const Knot* knots
     int noises, depth, root  # those under the bridge; the most increments on a stack; the first knot, or -1
     long long steps
+    const double* mirror  # its normal, of length sqrt(2): a number for the end, and one for each first knot
+    int mirrored
 
 cdef struct Supply:
     int uniforms, lead_bits
@@ -52,7 +57,8 @@ cdef Supply read_supply(supply) except *:
         out.layout = Layout(
             <const uint32_t*>address(layout.directions), len(layout.directions), layout.scrambled,
             <const int32_t*>address(layout.others), len(layout.others), <const Knot*>address(layout.knots),
-            layout.noises, layout.depth, 0 if len(layout.knots) else -1, layout.steps)
+            layout.noises, layout.depth, 0 if len(layout.knots) else -1, layout.steps,
+            <const double*>address(layout.mirror), 0 if layout.mirror is None else len(layout.mirror))
     return out
 
 
@@ -73,7 +79,7 @@ cdef const Axis* prepare_axes(
 
 cdef Py_ssize_t bridge_bytes(const Layout* layout, int paths) noexcept nogil:
     """In either precision: a multiple of 64."""
-    return layout.noises * layout.depth * <Py_ssize_t>(paths * 8 + 128)
+    return (layout.noises * layout.depth + layout.mirrored) * <Py_ssize_t>(paths * 8 + 128)
 
 
 cdef void start_draws(
@@ -138,13 +144,13 @@ cdef inline bint draws_dyadic(const Draws* draws, const NormalTable* table) noex
     return table.lines != NULL and draws.bits.lead_bits == 16 and draws.given == NULL
 
 
-cdef void split_all(const Split* split, real* z, int count) noexcept nogil:
+cdef void split_all(const Split* split, const real* z, real* first, int count) noexcept nogil:
     cdef real a = like(z[0], split.a), b = like(z[0], split.b)
     cdef real* whole = <real*>split.whole
     cdef Py_ssize_t i, j
     for i in range(0, count // width(z), 4):  # WIDE at a time
         for j in range(WIDE):
-            z[i + j] = first_part(whole + i + j, z[i + j], a, b)
+            first[i + j] = first_part(whole + i + j, z[i + j], a, b)
 
 
 cdef void normals_on(
@@ -168,7 +174,7 @@ cdef void normals_on(
             dyadic_normals(&draws.bits, table.lines, singles, count)
         widen_all(singles, z, count)
     if split:
-        split_all(split, z, count)
+        split_all(split, z, z, count)
 
 
 cdef void draw_uniforms(Draws* draws, real* u, int count) noexcept nogil:
@@ -186,6 +192,32 @@ cdef inline real* stacked(
     return <real*>(draws.stacks + (height * draws.layout.noises + noise) * stride)
 
 
+cdef inline real* reflected(const Draws* draws, int place, const real* z, int count) noexcept nogil:
+    """These lie above the stacks."""
+    return stacked(draws, place, draws.layout.depth, z, count)
+
+
+cdef void draw_reflected(Draws* draws, const NormalTable* table, real* z, int count) noexcept nogil:
+    """It overwrites z."""
+    cdef const Layout* layout = draws.layout
+    cdef Py_ssize_t i, vectors = count // width(z)
+    cdef real weight
+    cdef real* row
+    cdef const Axis* axis
+    cdef int place
+    memset(z, 0, vectors * sizeof(real))
+    for place in range(layout.mirrored):
+        row, weight = reflected(draws, place, z, count), like(z[0], layout.mirror[place])
+        axis = axis_of(draws, layout.knots[place - 1].dimension if place else 0)
+        normals_on(draws, axis, table, NULL, row, count)
+        for i in range(vectors):
+            z[i] = fmadd(weight, row[i], z[i])
+    for place in range(layout.mirrored):
+        row, weight = reflected(draws, place, z, count), like(z[0], -layout.mirror[place])
+        for i in range(vectors):
+            row[i] = fmadd(weight, z[i], row[i])
+
+
 cdef void draw_increments(
     Draws* draws, const NormalTable* table, real* z, int count, int noise
 ) noexcept nogil:
@@ -199,7 +231,8 @@ cdef void draw_increments(
         normals_on(draws, NULL, table, NULL, z, count)
         return
     cdef Pending* pending = draws.pending + noise * layout.depth
-    cdef int top = draws.heights[noise] - 1
+    cdef int top = draws.heights[noise] - 1, mirrored = 0 if noise else layout.mirrored
+    cdef size_t size = count // width(z) * sizeof(real)
     cdef real* target
     cdef const Axis* axis
     cdef Knot knot
@@ -207,9 +240,13 @@ cdef void draw_increments(
     if top < 0:
         top, pending[0] = 0, Pending(layout.steps, layout.root)
         target = z if layout.steps == 1 else stacked(draws, noise, 0, z, count)
-        normals_on(draws, axis_of(draws, noise), table, NULL, target, count)
+        if mirrored:
+            draw_reflected(draws, table, z, count)
+            memcpy(target, reflected(draws, 0, z, count), size)
+        else:
+            normals_on(draws, axis_of(draws, noise), table, NULL, target, count)
     elif pending[top].steps == 1:
-        memcpy(z, stacked(draws, noise, top, z, count), count // width(z) * sizeof(real))
+        memcpy(z, stacked(draws, noise, top, z, count), size)
     while pending[top].steps > 1:
         if pending[top].knot < 0:
             split.a = 1.0 / pending[top].steps
@@ -219,7 +256,10 @@ cdef void draw_increments(
             axis = axis_of(draws, knot.dimension + noise)
         split = Split(knot.a, knot.b, stacked(draws, noise, top, z, count))
         target = z if knot.steps == 1 else stacked(draws, noise, top + 1, z, count)
-        normals_on(draws, axis, table, &split, target, count)
+        if 0 <= pending[top].knot < mirrored - 1:
+            split_all(&split, reflected(draws, pending[top].knot + 1, z, count), target, count)
+        else:
+            normals_on(draws, axis, table, &split, target, count)
         pending[top] = Pending(pending[top].steps - knot.steps, knot.second)
         top += 1
         pending[top] = Pending(knot.steps, knot.first)

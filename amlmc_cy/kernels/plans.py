@@ -60,6 +60,7 @@ class Layout(NamedTuple):
     depth: int
     steps: int
     scrambled: bool = True
+    mirror: NDArray[np.float64] | None = None
 
 
 class Supply(NamedTuple):

@@ -52,6 +52,7 @@ class Demand(NamedTuple):
     counts: NDArray[np.int64]  # equal steps from each edge to the next
     early: int  # other draws, before the first increment; they matter as much as the first increments
     late: int  # other draws, along the path
+    averaged: tuple[float, ...] = ()  # the times whose average matters more than the end, if there are such
 
 
 class Program(NamedTuple):

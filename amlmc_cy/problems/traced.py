@@ -191,6 +191,21 @@ class TracedProblem:
         """Whether a payoff follows the path at all times."""
         return any(dates_of(reading) is None for payoff in self.payoffs for reading in payoff.readings)
 
+    @cached_property
+    def averaged(self) -> tuple[float, ...]:
+        """If the payoffs read only averages of the path, or each makes one number of many dates: their times."""
+        times: list[float] = []
+        for payoff in self.payoffs:
+            ends = not payoff.value.inputs_used.isdisjoint(range(self.dimension))
+            sums = not ends and all(isinstance(reading, Average | Integral) for reading in payoff.readings)
+            dated = len(payoff.readings) > 2 and all(isinstance(reading, At) for reading in payoff.readings)
+            if not sums and not (dated and len(payoff.value.outputs) == 1):
+                return ()
+            for reading in payoff.readings:
+                times += dates_of(reading) or [self.T * (i + 0.5) / 64 for i in range(64)]
+            times += [self.T] * ends
+        return tuple(sorted(times)[:: 1 + len(times) // 1024])
+
     @property
     def exact_cir(self) -> bool:
         return self.scheme == "exact" and self.law is not None and self.law.name == "CIR"

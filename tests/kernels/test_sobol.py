@@ -98,6 +98,19 @@ def test_the_bridge_is_a_rotation_whose_first_dimensions_are_the_ends(isa, grid,
     np.testing.assert_allclose(ends, np.sqrt(grid.edges[-1]) * z[:noises], atol=1e-10)
 
 
+@pytest.mark.parametrize("noises", [1, 3])
+@pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
+def test_a_mirror_turns_the_first_dimension_to_the_average(isa, grid, noises):
+    lengths, rows = np.repeat(np.diff(grid.edges) / grid.counts, grid.counts), noises * grid.steps
+    layout = bridge.layout(Demand(noises, *grid, 0, 0, tuple(np.cumsum(lengths))))
+    z = ndtri(drawn(None, Supply(52, False, SOBOL, bridge.columns(rows)), rows, 2048))
+    increments = drawn(am.Exact().table, Supply(52, False, SOBOL, layout), rows, 2048)
+    rotation = np.linalg.lstsq(z.T, increments.T, rcond=None)[0].T
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(rows), atol=1e-10)
+    average = np.cumsum(np.sqrt(lengths)[:, None] * increments[::noises], axis=0).mean(axis=0)
+    assert abs(np.corrcoef(average, z[0])[0, 1]) > 1 - 1e-9
+
+
 @pytest.mark.parametrize(("noises", "steps"), [(1, 700), (300, 3), (100, 13)])
 def test_increments_are_independent_normals_where_the_dimensions_run_out(isa, noises, steps):
     layout = bridge.layout(Demand(noises, *Grid.coarsest(1, (0.3,), steps - 1), 2, 5))

@@ -87,8 +87,9 @@ def with_measured_bumps(tuning: Tuning, sampler: Sampler, now: Assessment, slack
         too_long = (least > final) | ((most > limit) & (least > most / 2))
         likely = np.where(too_long, (least + most) / 2, guess * (first and slack > 2))
         if (too_long := too_long | (likely > 2 * _AIM * final)).any():
-            wanted = np.clip((_AIM * final / (likely + TINY)) ** 0.25, 0.25, 0.85)
-            return _narrowed(tuning, of_all(np.where(too_long, wanted, 1), 1.0))
+            # In half octaves, so that other runs of this problem find their programs compiled.
+            halvings = np.clip(np.rint(np.log2((likely + TINY) / (_AIM * final)) / 2), 1, 4) / 2
+            return _narrowed(tuning, of_all(np.where(too_long, 0.5**halvings, 1), 1.0))
         # An output that these samples have not reached is looked at again whenever the tolerance falls.
         blank = ~moments.rows[: len(final), 1:3].any(axis=1)
         if (most <= limit).all() and not (blank.any() and moments.count < now.samples[0] / 8):
