@@ -19,6 +19,9 @@ from .state import State
 _GIVEN_UP = 1e150  # the error that is allowed to an output that no samples can help
 _MARGIN = 0.995  # aim just under the tolerance, or chance would call for another round half the time
 _FAINT = 0.01  # of the range of a bounded output
+# Randomisations of a continuous payoff with plenty of events cannot agree by chance, and what they have missed
+# lies just beyond what they have seen. There only this share of the floor on a variance is kept.
+_PLENTY, _STRATIFIED = 64, 0.2
 _MOST_PASSES = 8  # outputs that are served in one allocation, the worst first; any others wait for the next
 
 
@@ -45,7 +48,11 @@ class Assessment:
         self._own_events = squared_jumps(rows)
         tolerances = goal.tolerances(plain)
         self.events = self._events(tolerances, rows[..., 2])
-        self._noise = Noise.of(terms, self.events[self._level_of])
+        missed = self.events[self._level_of]
+        if self._traits.continuous:
+            sobol = np.array([[term.replicates is not None] for term in terms])
+            missed[sobol & (rows[..., 2] > _PLENTY * missed)] *= _STRATIFIED
+        self._noise = Noise.of(terms, missed)
         for k, (i, term) in enumerate(self.places):
             if term == "correction":
                 self._noise.hidden[k] = self.hidden(i, levels[i].candidate.approximation)

@@ -22,7 +22,7 @@ from .noise import Noise
 from .sampler import Sampler, Traits
 from .state import LevelState, Tally, take
 
-_REVIEW_TIME = 1e6  # to plan and try the candidates, and more for a long program:
+_REVIEW_TIME = 2e6  # to plan and try the candidates, and more for a long program:
 _REVIEW_STEPS = 1e4  # as much as so many of its steps
 _REVIEW_GROWTH = 8  # of a level's work, from one review to the next
 _TRIAL_SHARE = 0.02  # of the work ahead
