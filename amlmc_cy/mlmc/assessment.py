@@ -49,7 +49,7 @@ class Assessment:
         tolerances = goal.tolerances(plain)
         self.events = self._events(tolerances, rows[..., 2])
         missed = self.events[self._level_of]
-        if self._traits.continuous:
+        if self._traits.continuous and not self._traits.jumps:
             sobol = np.array([[term.replicates is not None] for term in terms])
             missed[sobol & (rows[..., 2] > _PLENTY * missed)] *= _STRATIFIED
         self._noise = Noise.of(terms, missed)

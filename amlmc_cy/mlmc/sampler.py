@@ -28,7 +28,8 @@ class Traits:
     weak_order: int | None = None  # the power of h in the bias, where that has an expansion to extrapolate
     takes_sobol: bool = False  # whether a run may choose Sobol points unasked
     spans: tuple[float, ...] = ()  # if known, how far apart two values of each output can be; 0 if constant
-    continuous: bool = False  # whether the payoffs are known to be continuous in the random numbers
+    continuous: bool = False  # whether the payoffs are known to be continuous in the Normals
+    jumps: bool = False  # whether they jump in other random numbers, which every precision sees nearly alike
 
     def __post_init__(self) -> None:
         if self.listed and not self.shape:

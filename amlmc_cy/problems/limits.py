@@ -70,7 +70,7 @@ def _check_diffusion(sde: Diffusion, function: Check) -> None:
     if sde.law is not None:
         name = checks.one_of("the model's name", sde.law.name, LAWS)
         function(name, sde.law.parameters, 0, len(LAWS[name]))
-        if {d, noises} != {2 if name == "Heston" else 1} or sde.jumps:
+        if {d, noises} != {2 if name == "Heston" else 1} or (sde.jumps and name != "Heston"):
             raise ValueError(f"the model is no {name}")
 
 

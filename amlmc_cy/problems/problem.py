@@ -9,7 +9,7 @@ from .. import checks
 from ..tracing.functions import exp
 from ..tracing.graph import Function, Graph
 from ..tracing.symbols import as_function, is_symbolic, plain
-from . import limits, payoffs, sensitivities
+from . import heston_form, limits, payoffs, sensitivities
 from .dynamics import Network
 from .functionals import Functional
 from .limits import MOST_OUTPUTS
@@ -69,7 +69,7 @@ def _default_steps(problem: TracedProblem, rate: float) -> int:
     if isinstance(problem.dynamics, Network):
         events = [(event.time, event.change) for event in problem.events]
         rate = fastest_rate(problem.dynamics, problem.T, problem.symbol_values, events)
-    stable = rate * problem.T
+    stable = max(rate * problem.T, problem.variance_steps if problem.scheme == "exact-variance" else 0)
     if not stable <= 2**24:
         raise ValueError(
             f"this model is so stiff that it needs {stable:.3g} steps to be stable; "
@@ -93,7 +93,7 @@ class Problem:
     discount_rate : float or Parameter
     scheme : {"euler", "milstein", "exact", "exact-variance"}
         For a reaction network "euler" is tau-leaping. "exact" is for `GBM`, `OrnsteinUhlenbeck` and `CIR`,
-        and "exact-variance" for `Heston`.
+        and "exact-variance" for `Heston` or an `SDE` of its form.
     refine : {2, 4}
         Each level splits every step into this many.
     base_steps : int, optional
@@ -148,7 +148,7 @@ class Problem:
 
         functionals, shape = _traced_payoffs(self.payoff, Setting(model, T, discount_rate))
         traced = TracedProblem(model.dynamics, functionals, shape, T, rate, refine, 1, scheme, events=events)
-        traced = sensitivities.numbered(traced)
+        traced = heston_form.with_law(sensitivities.numbered(traced))
         limits.check_simulable(traced)
         if self.base_steps is None:
             base_steps = _default_steps(traced, model.fastest_rate)

@@ -39,6 +39,7 @@ def _ranges(problem: TracedProblem) -> list[Bounds]:
     if isinstance(dynamics, Network):
         return [_POSITIVE] * problem.dimension
     grows = dynamics.law is not None and dynamics.law.name in ("GBM", "Heston") and dynamics.start is None
+    grows = grows and not problem.jumps and not problem.events
     signed = [floored or (grows and x > 0) for x, floored in zip(dynamics.x0, dynamics.floored)]
     return [_POSITIVE if positive else _ANY for positive in signed]
 
@@ -68,8 +69,10 @@ def spans(problem: TracedProblem) -> tuple[float, ...]:
 
 
 def is_continuous(problem: TracedProblem) -> bool:
-    """Whether the outputs are sure to be continuous in the random numbers."""
-    if isinstance(problem.dynamics, Network) or problem.jumps or problem.differentiated:
+    """Whether the outputs are sure to be continuous in the Normals."""
+    if isinstance(problem.dynamics, Network) or problem.differentiated:
+        return False
+    if any(jump.rate.inputs_used or jump.rate.symbols for jump in problem.jumps):
         return False
     readings = {watched(reading) for payoff in problem.payoffs for reading in payoff.readings}
     if any(isinstance(reading, Survival) and (dates_of(reading) or problem.on_grid) for reading in readings):

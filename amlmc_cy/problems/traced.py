@@ -153,6 +153,12 @@ class TracedProblem:
     def law(self) -> Law | None:
         return self.dynamics.law if isinstance(self.dynamics, Diffusion) else None
 
+    @property
+    def variance_steps(self) -> float:
+        """The steps on which the trapezoidal rule follows Heston's variance."""
+        assert self.law is not None
+        return 2 * self.law.parameters.at([], self.symbol_values)[0] * self.T
+
     def why_not(self, scheme: str) -> str:
         """What rules a scheme out, or nothing."""
         if scheme == "euler":

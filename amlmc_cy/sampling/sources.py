@@ -70,6 +70,7 @@ class TracedSource:
             takes_sobol=True,
             spans=shapes.spans(problem),
             continuous=shapes.is_continuous(problem),
+            jumps=bool(problem.jumps),
         )
 
     def steps(self, level: int) -> int:

@@ -151,7 +151,7 @@ def _check_rates(problem: TracedProblem, parameters: list[int]) -> None:
 def _check_floor(problem: TracedProblem, parameters: set[int]) -> None:
     """Differences reach to both sides, and a square-root process has only one at 0."""
     sde = problem.dynamics
-    if isinstance(sde, Diffusion) and sde.law is not None and any(sde.floored):
+    if isinstance(sde, Diffusion) and sde.law is not None and sde.law.name in ("CIR", "Heston"):
         graph = Graph()
         bounded = [*sde.law.parameters(graph, [])[:3], *(sde.start(graph, [])[-1:] if sde.start else ())]
         for function in (Function.of([node]) for node in bounded):

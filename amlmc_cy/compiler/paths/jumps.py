@@ -36,16 +36,16 @@ class Clock:
         self._rate = self._paths.variable()
         walker.guarded.append(self._left)
 
-    def run_down(self, time: Node) -> None:
+    def run_down(self, time: Node, dt: Node) -> None:
         """By the rate at the start of a step."""
         walker, paths = self._walker, self._paths
         (rate,) = walker.timed(self._jump.rate, time, 1)
         checked = paths.node("rate", rate) if rate.constant is None or rate.constant < 0 else rate
-        counted = where(less(checked, _MOST_IN_A_STEP / walker.dt), checked, math.nan)
-        left = paths.node("steady", paths.node("combine", -walker.dt, counted, self._left))
+        counted = where(less(checked, _MOST_IN_A_STEP / dt), checked, math.nan)
+        left = paths.node("steady", paths.node("combine", -dt, counted, self._left))
         walker.change({self._left: left}, time)
         paths.assign({self._rate: rate})
-        walker.scored(-rate * walker.dt)
+        walker.scored(-rate * dt)
 
     def ring(self, time: Node) -> None:
         walker, paths = self._walker, self._paths

@@ -46,7 +46,7 @@ class Scheme:
         walker = watcher.walker
         start, end = self.paths.time(move.substep), self.paths.time(move.substep + walker.length)
         for clock in self.clocks[walker]:
-            clock.run_down(start)
+            clock.run_down(start, walker.dt)
         walker.change(changes | watcher.followed(move), start)
         for clock in self.clocks[walker]:
             clock.ring(end)

@@ -91,6 +91,9 @@ class ExactVariance(Scheme):
 
     def close(self, last: bool) -> None:
         for walker, (first, integral) in () if self.problem.continuous else self._since.items():
+            for clock in self.clocks[walker]:  # they only multiply the price, so their times do not matter
+                clock.run_down(self.paths.start, self.paths.span)
+                clock.ring(self.paths.start)
             price, v = walker.x
             mean, spread = self._log_return(walker, v - first, integral, self.paths.span)
             after = price * exp(mean + spread * self.paths.draw("INCREMENT", 0, 0))
@@ -103,7 +106,7 @@ class ExactVariance(Scheme):
 
         def chance(intercept: Node, slopes: Sequence[Node]) -> tuple[Node, Node]:
             scale = slopes[0] * price
-            above = ndtr((mean - log(maximum(-intercept / scale, 0))) / spread)
+            above = ndtr((mean - log(maximum(-(intercept + slopes[1] * v) / scale, 0))) / spread)
             return where(less(scale, 0), 1 - above, above), spread * scale
 
         self.smoothers[walker].integrate([price * exp(mean), v], [after, v], chance)

@@ -4,6 +4,7 @@ It keeps `refine`: in trials, 2 was no quicker than 4, since it needs five level
 """
 
 import functools
+import math
 from dataclasses import replace
 
 from ...mlmc.goal import Goal
@@ -52,5 +53,9 @@ def with_estimator(
 ) -> Work[TracedProblem]:
     if "scheme" in stated:
         return _with_scheme(problem, problem.scheme)
-    exact = yield from _exact_variance_pays(problem, goal, seed)
-    return _with_scheme(problem, "exact-variance" if exact else None)
+    if not (yield from _exact_variance_pays(problem, goal, seed)):
+        return _with_scheme(problem, None)
+    if "base_steps" not in stated:
+        steps = math.ceil(min(problem.variance_steps, 2.0**40) - 1e-9)
+        problem = replace(problem, base_steps=max(problem.base_steps, steps))
+    return _with_scheme(problem, "exact-variance")

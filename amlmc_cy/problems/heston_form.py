@@ -1,0 +1,107 @@
+"""Whether an SDE in (price, variance) has the form of Heston's, so that its variance may take exact steps.
+
+Its coefficients are expanded in powers of the price and of the root of the variance. The true variance is never
+negative, so guards such as np.maximum(v, 0) and abs(v) drop out.
+"""
+
+from dataclasses import replace
+
+from ..tracing.functions import sqrt
+from ..tracing.graph import Function, Graph, Node, in_order
+from .dynamics import Diffusion, Law
+from .traced import TracedProblem
+
+Powers = tuple[int, int]  # of the price, and of the root of the variance
+Expansion = dict[Powers, Node]  # the factor of each
+_NUMBER, _PRICE, _VARIANCE = (0, 0), (1, 0), (0, 2)
+_MOST_STEPS, _MOST_TERMS = 400, 4
+
+
+def _sum(terms: list[tuple[Powers, Node]]) -> Expansion | None:
+    found: Expansion = {}
+    for powers, factor in terms:
+        found[powers] = factor + found.get(powers, 0.0)
+    return (
+        {p: factor for p, factor in found.items() if factor.constant != 0}
+        if len(found) <= _MOST_TERMS
+        else None
+    )
+
+
+def _combined(node: Node, parts: list[Expansion], symbols: tuple[float, ...]) -> Expansion | None:
+    first, last = parts[0], parts[-1]
+    if all(set(part) <= {_NUMBER} for part in parts):
+        return _sum([(_NUMBER, node)])
+    if node.op == "add":
+        return _sum([*first.items(), *last.items()])
+    if node.op == "multiply":
+        return _sum([((i + k, j + m), a * b) for (i, j), a in first.items() for (k, m), b in last.items()])
+    if node.op == "divide" and set(last) == {_NUMBER}:
+        return {powers: factor / last[_NUMBER] for powers, factor in first.items()}
+    if set(first) == {_VARIANCE} and Function.of([first[_VARIANCE]]).at([0.0] * 4, symbols)[0] > 0:
+        if node.op == "absolute" or (node.op == "maximum" and not last):
+            return first
+        if node.op == "sqrt":
+            return {(0, 1): sqrt(first[_VARIANCE])}
+    return None
+
+
+def _expanded(function: Function, graph: Graph, symbols: tuple[float, ...]) -> list[Expansion | None]:
+    """Of a function of (t, price, variance, z). None where it has no short expansion, or reads t."""
+    t, price, variance, _ = inputs = graph.inputs(4)
+    one, outputs = graph.lift(1.0), function(graph, inputs)
+    found: dict[Node, Expansion | None] = {t: None, price: {_PRICE: one}, variance: {_VARIANCE: one}}
+    for node in in_order(outputs, known=found.__contains__):
+        parts = [part for arg in node.args if (part := found[arg]) is not None]
+        if not node.args:
+            found[node] = _sum([(_NUMBER, node)])
+        else:
+            found[node] = _combined(node, parts, symbols) if len(parts) == len(node.args) else None
+    return [found[output] for output in outputs]
+
+
+def _fits(found: list[Expansion | None], allowed: list[set[Powers]]) -> bool:
+    return all(part is not None and set(part) <= powers for part, powers in zip(found, allowed))
+
+
+def _leaves_the_variance_alone(problem: TracedProblem) -> bool:
+    """Jumps must also come at a fixed rate and multiply the price, so that their times do not matter."""
+    start, random = problem.dynamics.start, {k for k, symbol in enumerate(problem.symbols) if symbol.random}
+    if start is not None and random.intersection(Function.of(start(Graph(), [])[1:]).symbols):
+        return False
+    return all(
+        event.change.steps[event.change.outputs[1]] == ("input", 1) for event in problem.events
+    ) and all(
+        not jump.rate.inputs_used
+        and _fits(_expanded(jump.size, Graph(), problem.symbol_values), [{_PRICE}, set()])
+        for jump in problem.jumps
+    )
+
+
+def with_law(problem: TracedProblem) -> TracedProblem:
+    sde, graph = problem.dynamics, Graph()
+    if not isinstance(sde, Diffusion) or sde.law or (len(sde.x0), sde.noises) != (2, 2) or sde.x0[1] < 0:
+        return problem
+    if len(sde.coefficients.steps) > _MOST_STEPS or not _leaves_the_variance_alone(problem):
+        return problem
+    found = _expanded(sde.coefficients, graph, problem.symbol_values)
+    if not _fits(found, [{_PRICE}, {_NUMBER, _VARIANCE}, *({(1 - i, 1)} for i, _ in sde.entries)]):
+        return problem
+    growth, reversion, *noises = (part or {} for part in found)
+    rows = [
+        [(j, b) for (i, j), part in zip(sde.entries, noises) if i == k for b in part.values()] for k in (0, 1)
+    ]
+    matrix = sde.correlated(graph, []) if sde.correlated else [*sum(sde.correlation or ((1, 0), (0, 1)), ())]
+
+    def covariance(i: int, k: int) -> Node:
+        return graph.total(a * b * matrix[2 * j + m] for j, a in rows[i] for m, b in rows[k])
+
+    if abs((covariance(0, 0).constant or 0) - 1) > 1e-14 or len(reversion) < 2:
+        return problem
+    kappa, xi = -reversion[_VARIANCE], sqrt(covariance(1, 1))
+    mu, rho = growth.get(_PRICE, graph.lift(0.0)), covariance(0, 1) / xi
+    parameters = Function.of([kappa, reversion[_NUMBER] / kappa, xi, mu, rho])
+    *positive, _, correlation = parameters.at([], problem.symbol_values)
+    if not (all(value > 0 for value in positive) and abs(correlation) <= 1):
+        return problem
+    return replace(problem, dynamics=replace(sde, law=Law("Heston", parameters)))
