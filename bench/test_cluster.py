@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 import amlmc_cy as am
 from amlmc_cy.sampling import cluster
 
-from .problems import PAPER_CALL
+from .problems import PAPER, PAPER_CALL
 
 
 @pytest.fixture(scope="module")
@@ -21,10 +21,10 @@ def client():
 
 
 def test_two_workers(race, show, client):
-    eps = 1e-5 * (am.estimate(PAPER_CALL, 1e-5, threads=1).seconds / 20) ** 0.5
-    solve = partial(am.estimate, PAPER_CALL, eps, seed=1)
+    eps = 1e-5 * (am.estimate(PAPER_CALL, 1e-5, threads=1, **PAPER).seconds / 15) ** 0.5
+    solve = partial(am.estimate, PAPER_CALL, eps, seed=1, **PAPER)
     workers, one, two = race(
-        *(partial(solve, **o) for o in ({"client": client}, {"threads": 1}, {"threads": 2})), rounds=3
+        *(partial(solve, **o) for o in ({"client": client}, {"threads": 1}, {"threads": 2})), rounds=2
     )
     show(f"two workers against one thread, on a job of {one:.0f} s", one / workers, 1.7)
     show("  two threads on the same job", one / two)
@@ -35,7 +35,7 @@ def test_the_cost_of_a_task(benchmark, show, client, monkeypatch):
     tasks, submit = [], client.submit
     monkeypatch.setattr(client, "submit", lambda *args, **kwargs: tasks.append(1) or submit(*args, **kwargs))
     started = time.process_time()
-    benchmark.pedantic(am.estimate, (PAPER_CALL, 4e-6), {"seed": 1, "client": client})
+    benchmark.pedantic(am.estimate, (PAPER_CALL, 4e-6), {"seed": 1, "client": client} | PAPER)
     each = (time.process_time() - started) / len(tasks)
     show("client's and scheduler's CPU time for a task", 1e3 * each, unit=" ms")
     show("  full-length tasks that they can keep running", cluster.TASK_NANOSECONDS / 1e9 / each, unit="")

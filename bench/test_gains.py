@@ -5,27 +5,29 @@ from functools import partial
 import pytest
 
 import amlmc_cy as am
+from amlmc_cy.runs import estimation
 
 from . import problems
 from .problems import PAPER, PAPER_CALL, PAPER_CALL_VALUE, STANDARD
 from .timing import by_isa, checked, solved
 
 
-def test_nesting_on_sobol_points(race_over_seeds, show):
-    eps = 3e-7
-    nested, exact = race_over_seeds(
-        *(
-            checked(partial(solved, PAPER_CALL, eps, approximation=q), PAPER_CALL_VALUE, eps)
-            for q in ("auto", am.Exact())
-        ),
-        seeds=5,
+def test_nesting_on_sobol_points(race_over_seeds, show, monkeypatch):
+    eps, call = 3e-7, partial(solved, PAPER_CALL, 3e-7)
+    exact = STANDARD | {"uniforms": "sobol"}
+
+    def extrapolated(seed):  # no argument asks for this: a named precision turns the other choices off
+        with monkeypatch.context() as patch:
+            patch.setattr(estimation, "is_free", lambda *_: True)
+            return call(seed, **exact)
+
+    as_asked = partial(solved, am.estimate(PAPER_CALL, 1e-4).problem, eps, **exact)
+    nested, *others = race_over_seeds(
+        *(checked(solve, PAPER_CALL_VALUE, eps) for solve in (call, extrapolated, as_asked)), seeds=10
     )
-    show(
-        "nesting: the call at eps=3e-07, against Exact() on the same scheme and points",
-        exact / nested,
-        2,
-        aim=4,
-    )
+    what = "nesting: the call at eps=3e-07, against Exact() in float64 on the same scheme, points and weights"
+    show(what, others[0] / nested, 2, aim=4)
+    show("  against that with no extrapolation, as a named precision runs it", others[1] / nested)
 
 
 def test_nesting_as_in_the_paper(race, show):

@@ -34,6 +34,38 @@ def test_two_threads(race, show, name, problem, eps, options):
     show(f"two threads against one, on a run of a second or more: {name}", one / two, 1.8, aim=1.95)
 
 
+POOL_WORKER = """
+import sys, time, amlmc_cy as am
+problem, threads = am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1)), int(sys.argv[1]) or None
+am.estimate(problem, 1e-4, precision="float32")
+print(flush=True), input()
+started = time.perf_counter()
+for seed in range(40):
+    am.estimate(problem, 1e-4, precision="float32", seed=seed, threads=threads)
+print(time.perf_counter() - started)
+"""
+
+
+def test_a_pool_of_processes(benchmark, show):
+    """A process for each core, each of which thinks that it has them all."""
+
+    def seconds(threads):
+        command, pipes = [sys.executable, "-c", POOL_WORKER, str(threads)], subprocess.PIPE
+        pool = [
+            subprocess.Popen(command, stdin=pipes, stdout=pipes) for _ in range(am.build_info()["threads"])
+        ]
+        for worker in pool:
+            worker.stdout.readline()
+        for worker in pool:
+            os.write(worker.stdin.fileno(), b"\n")
+        return max(float(worker.communicate()[0]) for worker in pool)
+
+    crowded, single = map(min, zip(*benchmark.pedantic(lambda: [(seconds(0), seconds(1)) for _ in range(3)])))
+    show(
+        "time of short runs in a process for each core, over that with threads=1", crowded / single, most=1.2
+    )
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_memory(benchmark, show):
     # ru_maxrss would not do: a child starts with its parent's.
@@ -107,7 +139,7 @@ def test_ctrl_c(benchmark, show):
         threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
         started = time.perf_counter()
         with contextlib.suppress(KeyboardInterrupt):
-            am.estimate(am.Problem(PAPER_GBM, am.Call(1), base_steps=base_steps), 1e-10)
+            am.estimate(am.Problem(PAPER_GBM, am.Call(1), base_steps=base_steps), 1e-8)
         return time.perf_counter() - started - 1
 
     worst = benchmark.pedantic(lambda: max(map(delay, (1, 2**10, 2**16, 2**30))))

@@ -23,7 +23,9 @@ def first_sample(problem):
     am.sample(problem, 1, 1, term="correction", seed=1, threads=1)
 
 
-def test_importing(race, show):
+def test_importing(race, show, monkeypatch, tmp_path):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # an installed package has its bytecode
+    monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path))
     ours, numpy = race(
         *(
             partial(subprocess.check_call, [sys.executable, "-c", f"import {name}"])
