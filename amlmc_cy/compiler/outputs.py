@@ -83,6 +83,7 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
     if wanted == "witness":
         return assemble(paths, _witnessed(simulation), problem.symbol_values)
     carried = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in methods.by_differences}
+    carried = {k: by for k, by in carried.items() if k in sides[0][1]}
     tangents = Tangents(paths, carried.values()) if carried else None
 
     def outputs_of(coarse: bool, sums: Sums) -> list[Node]:

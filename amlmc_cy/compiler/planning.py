@@ -94,7 +94,10 @@ def plan(problem: TracedProblem, level: int, candidate: Candidate, term: str) ->
     if term == "correction":
         exact = _side(problem, order, STANDARD)._replace(supply=replayed(first.supply))
     hinge = _hinge(problem, first) if term == "cheap" else None
-    return Plan(first, exact, hinge, *_sizes(problem, level, first))
+    tile, chunk = _sizes(problem, level, first)
+    if any(table.cells is None for table in (exact or first).chi_squares):  # so dear that few are taken
+        tile = chunk = BLOCK if problem.steps(level) > 1 else 4 * BLOCK
+    return Plan(first, exact, hinge, tile, chunk)
 
 
 def on_given_uniforms(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..kernels.programs import Program
 from ..precisions import Precision
 from ..problems.traced import TracedProblem
+from ..tracing.graph import building
 from . import levels, outputs, registers, sizing
 from .code import schedule
 from .code.assembly import Code
@@ -56,6 +57,7 @@ def _code(problem: TracedProblem, order: Order, in_registers: bool) -> Code:
 
 
 @functools.lru_cache(maxsize=256)
+@building()
 def program(problem: TracedProblem, order: Order) -> Program:
     affine = registers.affine_paths(problem, order.level) if order.registers else None
     return levels.program_on(problem, order.level, _code(problem, order, affine is not None), affine)

@@ -33,9 +33,7 @@ class LevelState:
     candidate: Candidate
     tallies: tuple[Tally, ...]  # the cheap term, then the correction if there is one
     reason: str = ""
-    reviewed: float = (
-        0.0  # the modelled nanoseconds that the level was to take when its choice was last weighed
-    )
+    reviewed: float = 0.0  # the modelled nanoseconds that it was to take when its choice was last weighed
 
     @property
     def started(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import checks
 from ..tracing.functions import exp
-from ..tracing.graph import Function, Graph
+from ..tracing.graph import Function, Graph, building
 from ..tracing.symbols import as_function, is_symbolic, plain
 from . import heston_form, limits, payoffs, sensitivities
 from .dynamics import Network
@@ -124,6 +124,7 @@ class Problem:
     stated: frozenset[str] = field(init=False, repr=False, compare=False)  # of scheme, refine and base_steps
     traced: TracedProblem = field(init=False, repr=False, compare=False)
 
+    @building()
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise TypeError(

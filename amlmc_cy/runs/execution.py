@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Generator
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,13 +18,13 @@ from ..reports.progress import Progress
 from ..reports.records import Report
 from ..sampling import cluster
 from ..sampling.batches import JobSampler, Runner
-from ..sampling.jobs import PathFailure
+from ..sampling.jobs import Failure, PathFailure
 from ..sampling.local import LocalRunner
 from . import resuming
 from .files import checkpoints
 from .run import Run
 from .summary import summarise
-from .tuning import after_failure, tune, with_measured_bumps
+from .tuning import after_failure, tune, with_likely_bumps, with_measured_bumps
 
 INTERRUPTED = "the run was interrupted"
 GRACE_SECONDS = 5.0  # how far past max_seconds a run may go for its very first estimate
@@ -100,7 +100,12 @@ class _Execution:
         runner = yield from self._runner()
         run = self.run
         if run.tuning is None and isinstance(run.problem, TracedProblem):
-            run = replace(run, tuning=(yield from tune(run.problem, run.stated, run.goal, run.seed)))
+            tuning = yield from tune(run.problem, run.stated, run.goal, run.seed)
+            if tuning.problem.bumps:
+                with suppress(Failure):  # the run will meet it too, and mend or explain it
+                    sampler = replace(run, tuning=tuning).sampler(runner)
+                    tuning = yield from with_likely_bumps(tuning, sampler, run.goal)
+            run = replace(run, tuning=tuning)
         while True:
             sampler = run.sampler(runner)
             self.run, self._sampler, self._state = run, sampler, run.state

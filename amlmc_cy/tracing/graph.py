@@ -1,15 +1,29 @@
 """Expression graphs: constants are folded, and equal subexpressions are one node."""
 
+import contextlib
+import gc
 import importlib
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Union
 
 import numpy as np
 
 MOST_OPERATIONS = 100_000
+
+
+@contextlib.contextmanager
+def building() -> Iterator[None]:
+    """Holds the garbage collector off. Its passes over a growing graph free nothing, and add up."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,7 +5,7 @@ import pytest
 
 from .catalogue import CASES
 
-DEAR = {"asian's greeks", "barrier's greeks", "greeks on dates", "heston's greeks"}
+DEAR = {"barrier's greeks", "heston's greeks"}
 
 
 def check(errors):

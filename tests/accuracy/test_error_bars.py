@@ -71,6 +71,6 @@ def test_the_standard_error_is_the_spread_of_the_values_plus_its_floor():
     scores = (np.array([result.value for result in results]) - (1 + 0.05 / 32) ** 32) / plain
     assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=3 / np.sqrt(2 * 300))
     unseen = [2 * cheap.kurtosis * cheap.variance / correction.samples**2 for cheap, correction in terms]
-    ratios = [result.std_error for result in results] / np.sqrt(plain**2 + unseen)
-    # The floor takes the level's largest event, which now and then is the exact path's.
-    assert ratios.min() == pytest.approx(1, abs=1e-3) and np.median(ratios) < 1.01
+    reported = np.array([result.std_error for result in results])
+    # The floor is two of the level's large events, or less where the approximation's error bounds it.
+    assert (reported > plain).all() and np.median(reported / np.sqrt(plain**2 + unseen)) < 1.01

@@ -130,6 +130,28 @@ def test_a_coefficient_that_jumps_in_x():
     assert_value(am.Problem(model, am.Derivative(np.abs, k), T=4), -1 / 8, 0.01)
 
 
+def test_a_difference_narrows_for_a_feature_that_its_first_step_spans():
+    """The early digital is a hundred times narrower in the spot than the late one, and far smaller."""
+    payoff = am.PathPayoff(lambda path: 0.02 * (path.at(1e-4) > 100) + (path.final > 100))
+    delta = formulas.slope(formulas.digital, "spot", spot=100) + 0.1 * np.exp(-0.05) * stats.norm.pdf(0)
+    assert_value(market(am.Derivative(payoff, SPOT), SPOT), delta, 1e-3)
+
+
+@pytest.mark.parametrize("value", [85.02, 86])
+def test_a_delta_beside_its_barrier(value):
+    spot = am.Parameter(value)
+    delta = formulas.slope(formulas.down_and_out, "spot", spot=value)
+    assert_value(market(am.Derivative(am.Barrier(am.Call(100), 85), spot), spot), delta, 1e-2)
+
+
+def test_tighten_shortens_a_step_whose_bias_would_show(tmp_path):
+    rough = am.estimate(market(am.Derivative(am.Call(100), SPOT, SPOT), SPOT), 1e-3, seed=1)
+    rough.save(tmp_path / "gamma.json")
+    fine = rough.tighten(2e-6)
+    assert fine.converged and fine == am.load(tmp_path / "gamma.json").tighten(2e-6)
+    assert fine.problem.traced.bumps < rough.problem.traced.bumps and abs(fine.value - 0.01876202) < 6e-6
+
+
 def test_an_exit_time():
     bound = am.Parameter(1.0)
     slope = formulas.slope(lambda b: b * b * formulas.mean_exit_time(2 / b**2), "b", b=1)

@@ -135,3 +135,9 @@ def test_sample_and_survey_name_the_cause_too():
             call(sde(*WALK, np.log))
     with pytest.raises(FloatingPointError, match="level 0 in float64"):
         am.estimate(am.Custom(lambda level, z: (np.log(z[:, 0]), 0), 1), 1e-2)
+
+
+@pytest.mark.parametrize(("sigma", "scheme"), [(0.25, "milstein"), (0.5, "euler")])
+def test_milstein_is_left_out_where_a_root_keeps_bouncing_off_zero(sigma, scheme):
+    problem = sde(lambda t, x: 0.5 * (0.04 - x), lambda t, x: sigma * np.sqrt(np.maximum(x, 0)), 0.03)
+    assert am.estimate(problem, 1e-2, seed=1).problem.scheme == scheme

@@ -23,9 +23,7 @@ class Role(NamedTuple):
 
     coarse: bool
     payoffs: tuple[int, ...]
-    values: tuple[float, ...] | None = (
-        None  # of the symbols; None leaves the parameters to be differentiated by
-    )
+    values: tuple[float, ...] | None = None  # of the symbols; None leaves them to be differentiated by
 
 
 def step_columns(problem: TracedProblem) -> int:

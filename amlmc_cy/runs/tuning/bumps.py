@@ -1,7 +1,7 @@
 """The bias of coupled differences whose step all levels share.
 
-A step that shrank with the level would give every level the variance of the first. So it is held, and its bias
-is measured on one grid, against twice the step, to whatever tolerance the run has come down to.
+A step that shrank with the level would give every level the variance of the first. So it is held, and its
+bias is measured on one grid, against twice the step, to whatever tolerance the run has come down to.
 """
 
 import math
@@ -15,6 +15,7 @@ from ...mlmc import needs
 from ...mlmc.assessment import Assessment
 from ...mlmc.candidates import Candidate
 from ...mlmc.counts import power_of_two
+from ...mlmc.goal import Goal
 from ...mlmc.moments import TINY, Floats, Moments
 from ...mlmc.noise import Noise
 from ...mlmc.sampler import Request, Sampler
@@ -25,7 +26,7 @@ from .work import Work
 
 _CANDIDATE = Candidate(Dyadic(degree=3), FLOAT64, "sobol")
 _FIRST_SAMPLES = 1024
-_FIRST_TIME = 3e6  # modelled nanoseconds
+_GUESSING_TIME = 2e6  # modelled nanoseconds
 _FEWEST_STEPS = 4  # a single step says little of the model
 _SMOOTH = 1 / 14  # the bias over the widening; 1/15 if it falls just as the fourth power of the step
 _BELL = 8  # for a bell curve, the widening times the value over the square of the error of second order
@@ -33,64 +34,75 @@ _AIM = 0.4  # of the limit, for a shorter step
 _MOST_NARROWINGS = 12
 
 
-def _bias(moments: Moments) -> tuple[Floats, Floats, Floats]:
-    """The least and the most that it may be, and a guess that needs far fewer samples.
+class _Pilot:
+    """Arrays have a place for each output that takes differences."""
 
-    Where the expectation is smooth over the stencil, the widening is small beside the error of second order.
-    With a kink there it is two thirds of that, and the bias is as large as the widening itself.
-    """
-    errors = np.sqrt(Noise.of([moments], moments.squared_jump[None]).of_means[0])
-    means = np.abs(moments.mean)
-    value, second_order, widening = np.split(means, 3)
-    _, clear_second_order, clear = np.split(np.maximum(means - 2 * errors, 0), 3)
-    share = np.clip(np.minimum(1.5 * clear / (second_order + TINY), 1) ** 2, _SMOOTH, 1)
-    guess = _SMOOTH * second_order * np.minimum(_BELL * second_order / (value + TINY), 0.3)
-    return share * clear, share * (widening + 1.5 * np.split(errors, 3)[2]), guess * (clear_second_order > 0)
+    def __init__(self, tuning: Tuning, sampler: Sampler) -> None:
+        self._tuning, self._sampler, problem = tuning, sampler, tuning.problem
+        rough = by_differences(problem)
+        self.outputs = np.array([k in rough for k, p in enumerate(problem.payoffs) for _ in p.value.outputs])
+        self._by = [problem.payoffs[k].by for k in sorted(rough) for _ in problem.payoffs[k].value.outputs]
+        self._level = max(0, math.ceil(math.log(_FEWEST_STEPS / problem.steps(0), problem.refine) - 1e-9))
+        self.cost, self.moments = sampler.cost(self._level, _CANDIDATE, "bumps"), Moments.empty(0)
 
-
-def _narrowed(tuning: Tuning, factors: Floats) -> Tuning:
-    """Each parameter takes the least factor among the outputs that it serves."""
-    problem, least = tuning.problem, [1.0] * len(tuning.problem.symbols)
-    if tuning.narrowings >= _MOST_NARROWINGS:
-        raise ValueError(
-            "a Derivative does not settle as the step of its difference shrinks, so the expectation may have "
-            "a kink at the Parameter's value; move that a little"
+    def take(self, count: int) -> Work[None]:
+        request = Request("tuning", self._level, _CANDIDATE, "bumps", self.moments.count, count)
+        self.moments += (yield from gather(self._sampler, [request]))[0].moments
+        errors = np.sqrt(Noise.of([self.moments], self.moments.squared_jump[None]).of_means[0])
+        self.value, second_order, widening = np.split(np.abs(self.moments.mean), 3)
+        self.value_error, second_order_error, noise = np.split(errors, 3)
+        seen = np.maximum(second_order - second_order_error, 0)
+        self.guess = (
+            _SMOOTH * seen * np.minimum(_BELL * seen, 0.3 * self.value + TINY) / (self.value + TINY / 0.3)
         )
-    by = (payoff.by for payoff in problem.payoffs for _ in payoff.value.outputs)
-    for parameters, factor in zip(by, factors.tolist()):
-        for k in parameters:
-            least[k] = min(least[k], factor)
-    problem = replace(problem, bumps=tuple(bump * factor for bump, factor in zip(problem.bumps, least)))
-    return replace(tuning, problem=problem, bump_bias=(), narrowings=tuning.narrowings + 1)
+        # Where the expectation is smooth over the stencil, the widening is small beside the error of second
+        # order. With a kink there it is two thirds of that, and the bias is as large as the widening itself.
+        clear = np.maximum(widening - 2 * noise, 0)
+        share = np.maximum(np.minimum(1.5 * clear / (second_order + TINY), 1) ** 2, _SMOOTH)
+        # It may also be near a change of sign on this grid and not on finer ones, so the guess is a floor.
+        self.least_bias, self.most_bias = (
+            np.maximum(share * bound, self.guess / 3) for bound in (clear, widening + 1.5 * noise)
+        )
+
+    def narrowed(self, excess: Floats) -> Tuning:
+        """Each parameter's step is cut for the worst of its outputs whose bias over its limit is not 0."""
+        tuning, factors = self._tuning, [1.0] * len(self._tuning.problem.symbols)
+        if tuning.narrowings >= _MOST_NARROWINGS:
+            raise ValueError(
+                "a Derivative does not settle as the step of its difference shrinks, so the expectation may "
+                "have a kink at the Parameter's value; move that a little"
+            )
+        for parameters, ratio in zip(self._by, np.minimum(excess, 1e9).tolist()):
+            for k in parameters if ratio else ():
+                # In half octaves, so that other runs of this problem find their programs compiled.
+                halvings = min(max(round(math.log2(ratio / _AIM) / 2), 1), 4) / 2
+                factors[k] = min(factors[k], 0.5**halvings)
+        problem = replace(tuning.problem, bumps=tuple(np.multiply(tuning.problem.bumps, factors).tolist()))
+        return replace(tuning, problem=problem, bump_bias=(), narrowings=tuning.narrowings + 1)
+
+
+def with_likely_bumps(tuning: Tuning, sampler: Sampler, goal: Goal) -> Work[Tuning]:
+    """A guess from a few samples, before there is any work to lose."""
+    pilot, sizes = _Pilot(tuning, sampler), np.zeros(tuning.problem.outputs)
+    yield from pilot.take(max(_FIRST_SAMPLES, power_of_two(_GUESSING_TIME / pilot.cost)))
+    sizes[pilot.outputs] = pilot.value + pilot.value_error
+    limit = needs.SHARED / math.sqrt(2) * goal.tolerances(sizes)[pilot.outputs]
+    excess = pilot.guess / np.maximum(limit, 1e-9 * pilot.guess + TINY)
+    return pilot.narrowed(excess * (excess > 2 * _AIM)) if (excess > 2 * _AIM).any() else tuning
 
 
 def with_measured_bumps(tuning: Tuning, sampler: Sampler, now: Assessment, slack: float) -> Work[Tuning]:
     """With a bias that is known to be small enough; or with shorter bumps, on which the run starts again."""
-    problem, rough = tuning.problem, by_differences(tuning.problem)
-    bumped = np.array([k in rough for k, p in enumerate(problem.payoffs) for _ in p.value.outputs])
-    level = max(0, math.ceil(math.log(_FEWEST_STEPS / problem.steps(0), problem.refine) - 1e-9))
-    final, moments = needs.SHARED * now.allowed[bumped], Moments.empty(0)
-    limit, first = final * (slack if slack > 2 else 1), not tuning.bump_bias and not tuning.narrowings
-    count = _FIRST_SAMPLES
-    if first and slack > 2:  # to start again costs least now
-        count = max(count, power_of_two(_FIRST_TIME / sampler.cost(level, _CANDIDATE, "bumps")))
-
-    def of_all(values: Floats, others: float) -> Floats:
-        found = np.full(len(bumped), others)
-        found[bumped] = values
-        return found
-
+    pilot, found = _Pilot(tuning, sampler), np.zeros(tuning.problem.outputs)
+    final = needs.SHARED * now.allowed[pilot.outputs]
+    limit = final * (slack if slack > 2 else 1)
     while True:
-        request = Request("tuning", level, _CANDIDATE, "bumps", moments.count, count)
-        moments, count = moments + (yield from gather(sampler, [request]))[0].moments, 2 * count
-        least, most, guess = _bias(moments)
-        too_long = (least > final) | ((most > limit) & (least > most / 2))
-        likely = np.where(too_long, (least + most) / 2, guess * (first and slack > 2))
-        if (too_long := too_long | (likely > 2 * _AIM * final)).any():
-            # In half octaves, so that other runs of this problem find their programs compiled.
-            halvings = np.clip(np.rint(np.log2((likely + TINY) / (_AIM * final)) / 2), 1, 4) / 2
-            return _narrowed(tuning, of_all(np.where(too_long, 0.5**halvings, 1), 1.0))
+        yield from pilot.take(2 * pilot.moments.count or _FIRST_SAMPLES)
+        least, most = pilot.least_bias, pilot.most_bias
+        if (too_long := (least > 2 * final) | ((most > limit) & (least > most / 2))).any():
+            return pilot.narrowed(too_long * (least + most) / 2 / final)
         # An output that these samples have not reached is looked at again whenever the tolerance falls.
-        blank = ~moments.rows[: len(final), 1:3].any(axis=1)
-        if (most <= limit).all() and not (blank.any() and moments.count < now.samples[0] / 8):
-            return replace(tuning, bump_bias=tuple(of_all(np.where(blank, 0.9 * limit, most), 0.0).tolist()))
+        blank = (pilot.value == 0) & (pilot.value_error == 0)
+        if (most <= limit).all() and not (blank.any() and pilot.moments.count < now.samples[0] / 8):
+            found[pilot.outputs] = np.where(blank, 0.9 * limit, most)
+            return replace(tuning, bump_bias=tuple(found.tolist()))

@@ -7,6 +7,8 @@ import functools
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ...mlmc.goal import Goal
 from ...problems import milstein
 from ...problems.dynamics import Diffusion
@@ -16,9 +18,20 @@ from .work import Work
 
 _MILSTEIN_GROWTH = 4  # its terms may take so many times the operations of the coefficients
 _LEAST_XI = 0.05  # the exact-variance formula divides by xi
-_EULER_SAMPLES = (
-    5e4  # up to so many, Euler reaches eps first on a Heston model at the edge of Feller's condition
-)
+_EULER_SAMPLES = 5e4  # up to so many, Euler ends first on a Heston model at the edge of Feller's condition
+
+
+def _bounces_off_zero(sde: Diffusion, symbols: tuple[float, ...]) -> bool:
+    """Whether a component keeps leaving 0 by a drift that Milstein's term for a square root outweighs.
+
+    Each step from there then ends below 0, and the bias falls more slowly than Euler's.
+    """
+    (places, halves), d = milstein.terms(sde), len(sde.x0)
+    states = np.where(np.eye(d), 1e-300, np.array(sde.x0)[:, None])  # column i has component i just above 0
+    drifts, terms = (
+        [np.broadcast_to(y, d) for y in f.evaluate([0, *states], symbols)] for f in (sde.coefficients, halves)
+    )
+    return any(j == k and 1e-100 < drifts[i][i] < term[i] for (i, j, k), term in zip(places, terms))
 
 
 def _milstein_pays(problem: TracedProblem) -> bool:
@@ -26,7 +39,11 @@ def _milstein_pays(problem: TracedProblem) -> bool:
     if not isinstance(sde, Diffusion) or problem.why_not("milstein"):
         return False
     places, halves = milstein.terms(sde)
-    return bool(places) and len(halves.steps) <= _MILSTEIN_GROWTH * len(sde.coefficients.steps) + 16
+    if not places or len(halves.steps) > _MILSTEIN_GROWTH * len(sde.coefficients.steps) + 16:
+        return False
+    return all(step[0] != "sqrt" for step in sde.coefficients.steps) or not _bounces_off_zero(
+        sde, problem.symbol_values
+    )
 
 
 def _exact_variance_pays(problem: TracedProblem, goal: Goal, seed: int) -> Work[bool]:
