@@ -18,6 +18,7 @@ from .state import State
 
 _GIVEN_UP = 1e150  # the error that is allowed to an output that no samples can help
 _MARGIN = 0.995  # aim just under the tolerance, or chance would call for another round half the time
+_SURPRISING = 4**2  # the squared size of an event, over that of those seen
 _FAINT = 0.01  # of the range of a bounded output
 # Randomisations of a continuous payoff with plenty of events cannot agree by chance, and what they have missed
 # lies just beyond what they have seen. There only this share of the floor on a variance is kept.
@@ -110,7 +111,22 @@ class Assessment:
             self.unvouched = self.unseen & (traits.guesses > within_reach)
             # What the first levels cannot see, the loop does not look for on finer ones either.
             sizes[: traits.fewest_levels] += self.unseen * np.minimum(traits.guesses, within_reach) ** 2
+        if traits.surprises:
+            sizes[0] = np.maximum(sizes[0], self._surprises(tolerances, shown.max(axis=0)) ** 2)
         return sizes * (traits.guesses > 0)
+
+    def _surprises(self, tolerances: Floats, shown: Floats) -> Floats:
+        """The largest event that the problem is known to hold, that matters, and that may not have come."""
+        largest = np.zeros(self._traits.outputs)
+        for chance, sizes in self._traits.surprises:
+            if chance is None:
+                awaited = _SURPRISING * shown < sizes * sizes
+            else:
+                awaited = (chance * sizes > 0.1 * tolerances) & (
+                    chance * self.samples[0] < tails.ENOUGH_EVENTS
+                )
+            largest = np.maximum(largest, awaited * sizes)
+        return np.minimum(largest, tolerances * (tails.LONGEST_SEARCH / tails.SEARCH_PER_EVENT))
 
     def hidden(self, level: int, approximation: Approximation) -> Floats | float:
         """The most variance that a correction on this level could hide."""
@@ -158,7 +174,12 @@ class Assessment:
     def _extrapolated(self, plain: Floats, doubt: float = 0.0) -> Floats:
         traits, means, errors = self._traits, self._means[1:], self.level_errors[1:]
         assert traits.weak_order is not None
-        return bias.extrapolated_bias(means, errors, plain, traits.refine, traits.weak_order, doubt)
+        left = bias.extrapolated_bias(means, errors, plain, traits.refine, traits.weak_order, doubt)
+        # Levels that are too coarse to see what a path does can fall at the order too, toward a wrong limit.
+        # Their sign is a mean that still moves by more than the paths differ.
+        last = np.abs(means[-1])
+        blind = last * last > self._noise.single.max(axis=0)
+        return np.where(blind, plain + last, left) if blind.any() and not traits.certain else left
 
     # Samples to come
 

@@ -31,6 +31,9 @@ class Traits:
     continuous: bool = False  # whether the payoffs are known to be continuous in the Normals
     jumps: bool = False  # whether they jump in other random numbers, which every precision sees nearly alike
 
+    # Events that the problem is known to hold: the chance on a path, if known, and the size for each output.
+    surprises: tuple[tuple[float | None, Floats], ...] = ()
+
     def __post_init__(self) -> None:
         if self.listed and not self.shape:
             object.__setattr__(self, "shape", (self.outputs,))

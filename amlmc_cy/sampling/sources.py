@@ -15,7 +15,7 @@ from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
 from ..mlmc.candidates import STANDARD, Candidate
 from ..mlmc.sampler import Traits
-from ..problems import shapes
+from ..problems import shapes, surprises
 from ..problems.custom import MOST_DRAWS, Custom
 from ..problems.limits import MOST_STEPS
 from ..problems.problem import Problem
@@ -48,7 +48,7 @@ class TracedSource:
 
     @cached_property
     def traits(self) -> Traits:
-        problem = self.problem
+        problem, spans = self.problem, shapes.spans(self.problem)
         dates = f"{problem.steps(0)} {'dates' if problem.dates else 'equally spaced dates'}"
         notes = (
             f"The path is watched on {dates}, not continuously: the value and its error are those of that "
@@ -68,9 +68,10 @@ class TracedSource:
             labels=problem.labels,
             weak_order=problem.weak_order,
             takes_sobol=True,
-            spans=shapes.spans(problem),
+            spans=spans,
             continuous=shapes.is_continuous(problem),
             jumps=bool(problem.jumps),
+            surprises=surprises.of(problem, spans),
         )
 
     def steps(self, level: int) -> int:

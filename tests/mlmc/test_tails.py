@@ -54,3 +54,27 @@ def test_one_small_event_does_not_pass_for_a_levels_variance():
         am.estimate(am.Problem(GBM, am.Call(1.8)), 2e-5, seed=seed, threads=1).value for seed in range(300)
     ]
     assert np.abs(np.array(values) - call_value(1.8)).max() < 4 * 2e-5
+
+
+def wanders(payoff=lambda x: x, noise=0.1, T=1, **options):
+    return am.Problem(am.SDE(lambda t, x: 0, lambda t, x: noise, 0.0, **options), payoff, T=T)
+
+
+@pytest.mark.parametrize(
+    ("problem", "value", "eps"),
+    [
+        (wanders(jumps=am.Jumps(1e-4, lambda t, x, z: 1000.0)), 0.1, 1e-2),
+        (am.Problem(am.ReactionNetwork(0, [1, 1000], lambda t, x: [1.0, 1e-4]), am.Terminal()), 1.1, 1e-2),
+        (wanders(am.PathPayoff(lambda p: p.final + 1e3 * (p.maximum > 4)), 1), 2e3 * ndtr(-4), 5e-3),
+    ],
+    ids=["jump", "reaction", "bonus"],
+)
+def test_9_a_rare_event_that_the_trace_shows_is_waited_for(problem, value, eps):
+    for seed in range(3):
+        assert am.estimate(problem, eps, seed=seed).value == pytest.approx(value, abs=3.5 * eps)
+
+
+def test_9_levels_that_all_miss_an_early_exit_are_not_extrapolated():
+    """While every path leaves in its first step, the mean is half a step, and falls at order 1 toward 0."""
+    result = am.estimate(wanders(am.ExitTime(-0.05, 0.05), 1, T=10), 1e-4, seed=1)
+    assert result.value == pytest.approx(0.05**2, abs=3.5e-4)

@@ -154,3 +154,12 @@ def test_8_levels_telescope_in_law_where_draws_do_not_add(problem):
         am.payoffs(problem, 1, rng.random(shapes[1]))[1],
     )
     assert (np.abs(fine.mean(axis=0) - coarse.mean(axis=0)) < 4 * np.sqrt(2 / n) * fine.std(axis=0)).all()
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [lambda s: 50 * (abs(s - 0.82) < 0.01), lambda s: np.exp(-(((s - 0.6) * 1e3) ** 2)) * 1e3 / np.pi**0.5],
+)
+def test_a_component_that_is_a_clock_is_read_as_the_time(pulse):
+    model = am.SDE(lambda t, x: [2, 2 * pulse(x[0])], lambda t, x: [0, 0.1], [0, 0])
+    assert am.estimate(am.Problem(model, lambda x: x[1]), 1e-2, seed=1).value == pytest.approx(1, abs=3e-2)

@@ -73,10 +73,10 @@ class Motion:
         self.most_points = max(1, min(4096, 2**20 // ((d + 1) * max(len(self.function.steps), d * d // 4))))
 
     def points(self, times: Floats, states: Floats) -> Points:
-        """Each `Random` ranges over three standard deviations."""
+        """Each `Random` ranges over five standard deviations."""
         symbols: list[Any] = list(self._problem.symbol_values)
         if self.random:
-            for i, z in enumerate(3 * scattered(len(symbols), len(times))):
+            for i, z in enumerate(5 * scattered(len(symbols), len(times))):
                 symbols[i] = z if self._problem.symbols[i].random else symbols[i]
         return Points(times, states + 0 * times, symbols)
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mlmc.moments import Floats
+from ...problems.dynamics import Diffusion
 from ...problems.grid import INSTANT, merged
 from ...problems.traced import TracedProblem
-from ...tracing.graph import Function
+from ...tracing.graph import Function, Graph
 from .record import Doubt
 from .signals import signals_of
 from .smoothness import MOST_STRETCHES, NARROWEST, NO_CUTS, Cuts, find_cuts
@@ -59,8 +60,28 @@ def _timeline(
     return Timeline(jumps, apart_from(kinks, jumps, INSTANT * T), cuts)
 
 
+def _clocks(problem: TracedProblem) -> dict[int, float]:
+    """The speed of each component that is only the time in disguise."""
+    sde = problem.dynamics
+    if not isinstance(sde, Diffusion) or sde.start is not None:
+        return {}
+    steps, noisy = sde.coefficients.steps, {i for i, _ in sde.entries}
+    return {
+        i: speed
+        for i, output in enumerate(sde.coefficients.outputs[: len(sde.x0)])
+        if i not in noisy and steps[output][0] == "constant" and (speed := float(steps[output][1]))
+    }
+
+
 def timed(problem: TracedProblem) -> tuple[Function, ...]:
-    return tuple(dict.fromkeys(f for f in problem.timed_functions if 0 in f.inputs_used))
+    functions = problem.timed_functions
+    if clocks := _clocks(problem):
+        graph = Graph()
+        t, *x = graph.inputs(1 + problem.dimension)
+        for i, speed in clocks.items():
+            x[i] = t * speed + problem.dynamics.x0[i]
+        functions = tuple(Function.of(function(graph, [t, *x])) for function in functions)
+    return tuple(dict.fromkeys(f for f in functions if 0 in f.inputs_used))
 
 
 def timeline_of(problem: TracedProblem) -> Work[Timeline]:
