@@ -4,8 +4,8 @@ The first dimensions are the most evenly spread, so they go to what moves a payo
 Brownian motions, then the draws made before the first step, then the knots of the bridge, longest span first.
 Draws along the path take turns with the knots. Whatever is left over is independent.
 
-For an average, the end is not the direction that matters most. There the first dimensions are reflected so that
-the very first one is the average of the Brownian motion.
+For an average, the end is not the direction that matters most. There the first dimensions are reflected so
+that the very first one is the average of the Brownian motion.
 """
 
 import bisect

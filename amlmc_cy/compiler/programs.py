@@ -40,7 +40,7 @@ def _shared_code(problem: TracedProblem, form: Form, wanted: str, level: int) ->
 
 
 def _code(problem: TracedProblem, order: Order, in_registers: bool) -> Code:
-    """float32 and float64 share it, and so do all the levels above 0, unless a difference shrinks with them."""
+    """float32 and float64 share it, and so do all the levels above 0, unless differences shrink."""
     level, precision = order.level, order.precision
     form = Form(
         levels.substeps_on(problem, level),

@@ -103,7 +103,7 @@ def methods_of(problem: TracedProblem) -> Methods:
 
 @functools.lru_cache(maxsize=32)
 def with_widest_bumps(problem: TracedProblem) -> TracedProblem:
-    """Long steps have the least variance. Their check reaches four times as far, and must stay in the domain."""
+    """Long steps vary least. Their check reaches four times as far, and must stay in the domain."""
     if problem.bumps or not problem.differentiated or not (methods := methods_of(problem)).by_differences:
         return problem
     plain, bumps = _plain(problem, sorted(methods.by_differences), True), [1.0] * len(problem.symbols)

@@ -20,8 +20,8 @@ _GIVEN_UP = 1e150  # the error that is allowed to an output that no samples can 
 _MARGIN = 0.995  # aim just under the tolerance, or chance would call for another round half the time
 _SURPRISING = 4**2  # the squared size of an event, over that of those seen
 _FAINT = 0.01  # of the range of a bounded output
-# Randomisations of a continuous payoff with plenty of events cannot agree by chance, and what they have missed
-# lies just beyond what they have seen. There only this share of the floor on a variance is kept.
+# Randomisations of a continuous payoff with plenty of events cannot agree by chance, and what they have
+# missed lies just beyond what they have seen. There only this share of the floor on a variance is kept.
 _PLENTY, _STRATIFIED = 64, 0.2
 _MOST_PASSES = 8  # outputs that are served in one allocation, the worst first; any others wait for the next
 

@@ -9,6 +9,7 @@ from ..tracing.rewriting import substituted
 from .functionals import At, Functional, Survival
 
 MOST_IN_AN_OUTPUT = 4
+_MOST_CONDITIONS = 256  # more would take longer to compile than smoothing them saves
 _MOST_NODES = 200_000  # visited in all; outputs that share a large graph would take quadratic time
 
 
@@ -40,7 +41,7 @@ def _linear_conditions(order: list[Node], final: list[Node], floored: tuple[bool
 @functools.lru_cache(maxsize=256)
 def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, ...]:
     """A jump is taken from before the last step, so it must not hang on a reading that moves far in it."""
-    if not any(step[0] in ("less", "less_equal") for step in payoff.value.steps):
+    if not 0 < sum(step[0] in ("less", "less_equal") for step in payoff.value.steps) <= _MOST_CONDITIONS:
         return ()
     graph, d = Graph(), len(floored)
     inputs = graph.inputs(d + len(payoff.readings))

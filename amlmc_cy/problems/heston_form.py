@@ -1,7 +1,7 @@
 """Whether an SDE in (price, variance) has the form of Heston's, so that its variance may take exact steps.
 
-Its coefficients are expanded in powers of the price and of the root of the variance. The true variance is never
-negative, so guards such as np.maximum(v, 0) and abs(v) drop out.
+Its coefficients are expanded in powers of the price and of the root of the variance. The true variance is
+never negative, so guards such as np.maximum(v, 0) and abs(v) drop out.
 """
 
 from dataclasses import replace

@@ -199,7 +199,7 @@ class TracedProblem:
 
     @cached_property
     def averaged(self) -> tuple[float, ...]:
-        """If the payoffs read only averages of the path, or each makes one number of many dates: their times."""
+        """The times of the payoffs, if each reads only averages, or makes one number of many dates."""
         times: list[float] = []
         for payoff in self.payoffs:
             ends = not payoff.value.inputs_used.isdisjoint(range(self.dimension))

@@ -7,7 +7,7 @@ from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .. import checks
+from .. import checks, deadlines
 from ..kernels import dispatch
 from ..kernels.threads import thread_count
 from ..mlmc import loop, needs
@@ -146,30 +146,31 @@ class _Execution:
         )
         return report, run
 
+    def _is_overdue(self) -> bool:
+        allowed = (self._options.max_seconds or math.inf) + (0 if self._usable else GRACE_SECONDS)
+        return time.perf_counter() - self._started > allowed
+
     def _watch(self) -> str:
         """Make the moves under the clock, and say what stopped them, if anything did."""
         max_seconds, checkpoint = self._options.max_seconds, self._options.checkpoint
-        with closing(self._moves()) as moves:
+        with (
+            suppress(deadlines.Overdue),
+            deadlines.watched(self._is_overdue),
+            closing(self._moves()) as moves,
+        ):
             for _ in moves:
-                overtime = time.perf_counter() - self._started - (max_seconds or math.inf)
-                if not self._usable:
-                    if overtime > GRACE_SECONDS:
-                        remedy = (
-                            "lower base_steps"
-                            if self._options.client is None
-                            else "see that client has workers"
-                        )
-                        raise TimeoutError(
-                            f"max_seconds={max_seconds:g} ran out before the first samples of level 0 "
-                            "were done; "
-                            f"raise it, or {remedy}"
-                        )
-                    continue
-                if checkpoint and checkpoint.due():
-                    checkpoint.write(*self._outcome("this is a checkpoint of a run that was under way"))
-                if overtime > 0:
-                    return f"max_seconds={max_seconds:g} ran out"
-        return ""
+                if checkpoint and self._usable and checkpoint.due():
+                    with deadlines.watched(None):
+                        checkpoint.write(*self._outcome("this is a checkpoint of a run that was under way"))
+                deadlines.check()
+            return ""
+        if self._usable:
+            return f"max_seconds={max_seconds:g} ran out"
+        remedy = "lower base_steps" if self._options.client is None else "see that client has workers"
+        raise TimeoutError(
+            f"max_seconds={max_seconds:g} ran out before the first samples of level 0 were done; "
+            f"raise it, or {remedy}"
+        )
 
     def finish(self) -> tuple[Report, Run]:
         checkpoint = self._options.checkpoint

@@ -11,6 +11,8 @@ from typing import Any, Union
 
 import numpy as np
 
+from .. import deadlines
+
 MOST_OPERATIONS = 100_000
 
 
@@ -147,6 +149,8 @@ class Graph:
         key = (op, args, value.hex() if op == "constant" else value)
         found = self._nodes.get(key)
         if found is None:
+            if not len(self._nodes) % 4096:
+                deadlines.check()
             if len(self._nodes) >= self._limit:
                 raise ValueError(
                     f"the traced function has more than {self._limit} operations; "

@@ -1,4 +1,4 @@
-"""An SDE that has the form of Heston's takes exact steps of its variance; one that only resembles it does not."""
+"""An SDE of Heston's form takes exact steps of its variance; one that only resembles it does not."""
 
 import numpy as np
 import pytest

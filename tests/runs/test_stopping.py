@@ -7,11 +7,13 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import amlmc_cy as am
+from amlmc_cy.compiler import outputs
 from amlmc_cy.reports import progress
 from amlmc_cy.runs import execution
 
@@ -87,3 +89,20 @@ def test_progress(capsys, monkeypatch, wanted, terminal, quiet, shows):
     am.estimate(CALL, 1e-9, max_seconds=0.8, progress=wanted)
     out, err = capsys.readouterr()
     assert not out and (re.search(r"0\.1\d+ ± \S+, [\d:]+ left", err) if shows else not err)
+
+
+def test_max_seconds_cuts_compiling_short(monkeypatch):
+    """The clock jumps as the second program is begun, and that must never be finished."""
+    now, finished, code_of = [0.0], [], outputs.code_of
+
+    def compiled(*args):
+        now[0] += 100 * len(finished)
+        finished.append(code_of(*args))
+        return finished[-1]
+
+    monkeypatch.setattr(outputs, "code_of", compiled)
+    monkeypatch.setattr(execution, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    model = am.SDE(lambda t, x: 0.0123 * x, lambda t, x: 0.2 * x, np.ones(400))
+    with pytest.warns(am.ConvergenceWarning, match="max_seconds"):
+        result = am.estimate(am.Problem(model, lambda x: x.mean()), 1e-3, max_seconds=5, seed=1)
+    assert len(finished) == len(result.levels) == 1

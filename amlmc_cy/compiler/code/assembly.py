@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import deadlines
 from ...kernels.dispatch import portable
 from ...kernels.plans import both_precisions
 from ...kernels.programs import INSTRUCTION, NUMBERS, Register
@@ -141,6 +142,8 @@ class _PartWriter:
                 numbers.append(self._register(k.graph.node(f"to_{rounding}", (k,)) if rounding else k))
                 indirect |= 1 << j
         rows.append(_row(step.op, out, args, numbers, indirect=indirect))
+        if not len(rows) % 1024:
+            deadlines.check()
         if rounding and step.op not in _NEEDS_NO_ROUNDING and node.op != "copy":
             rows.append(_row(f"TO_{rounding.upper()}", out, [out]))
 

@@ -9,22 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...approximations.normal import Dyadic
 from ...compiler.derivatives.methods import by_differences
 from ...mlmc import needs
 from ...mlmc.assessment import Assessment
-from ...mlmc.candidates import Candidate
+from ...mlmc.candidates import STANDARD
 from ...mlmc.counts import power_of_two
 from ...mlmc.goal import Goal
 from ...mlmc.moments import TINY, Floats, Moments
 from ...mlmc.noise import Noise
 from ...mlmc.sampler import Request, Sampler
 from ...mlmc.state import gather
-from ...precisions import FLOAT64
 from .record import Tuning
 from .work import Work
 
-_CANDIDATE = Candidate(Dyadic(degree=3), FLOAT64, "sobol")
+_CANDIDATE = STANDARD._replace(uniforms="sobol")  # an approximation's seams would pass for kinks
 _FIRST_SAMPLES = 1024
 _GUESSING_TIME = 2e6  # modelled nanoseconds
 _FEWEST_STEPS = 4  # a single step says little of the model
@@ -49,19 +47,30 @@ class _Pilot:
         request = Request("tuning", self._level, _CANDIDATE, "bumps", self.moments.count, count)
         self.moments += (yield from gather(self._sampler, [request]))[0].moments
         errors = np.sqrt(Noise.of([self.moments], self.moments.squared_jump[None]).of_means[0])
-        self.value, second_order, widening = np.split(np.abs(self.moments.mean), 3)
-        self.value_error, second_order_error, noise = np.split(errors, 3)
-        seen = np.maximum(second_order - second_order_error, 0)
-        self.guess = (
-            _SMOOTH * seen * np.minimum(_BELL * seen, 0.3 * self.value + TINY) / (self.value + TINY / 0.3)
+        self._means, self._errors = np.abs(self.moments.mean).reshape(3, -1), errors.reshape(3, -1)
+        self.value, self.value_error = self._means[0], self._errors[0]
+
+    def _clear(self, doubt: float) -> Floats:
+        """The error of second order and the widening, each less so many standard errors."""
+        return np.maximum(self._means[1:] - doubt * self._errors[1:], 0)
+
+    def guess(self, doubt: float) -> Floats:
+        """The bias of a bell curve with this error of second order, which far fewer samples show."""
+        second_order = self._clear(doubt)[0]
+        return (
+            _SMOOTH * second_order * np.minimum(_BELL * second_order, 0.3 * self.value) / (self.value + TINY)
         )
-        # Where the expectation is smooth over the stencil, the widening is small beside the error of second
-        # order. With a kink there it is two thirds of that, and the bias is as large as the widening itself.
-        clear = np.maximum(widening - 2 * noise, 0)
-        share = np.maximum(np.minimum(1.5 * clear / (second_order + TINY), 1) ** 2, _SMOOTH)
-        # It may also be near a change of sign on this grid and not on finer ones, so the guess is a floor.
-        self.least_bias, self.most_bias = (
-            np.maximum(share * bound, self.guess / 3) for bound in (clear, widening + 1.5 * noise)
+
+    def bias(self, doubt: float) -> Floats:
+        """Less so many standard errors; or more, if `doubt` is negative.
+
+        Where the expectation is smooth over the stencil, the widening is small beside the error of second
+        order. With a kink there it is two thirds of that, and the bias is as large as the widening itself.
+        It may also be near a change of sign on this grid and not on finer ones, so the guess is a floor.
+        """
+        ratio = np.minimum(1.5 * self._clear(max(doubt, 2))[1] / (self._means[1] + TINY), 1)
+        return np.maximum(
+            np.maximum(ratio**2, _SMOOTH) * self._clear(doubt)[1], self.guess(max(doubt, 1)) / 3
         )
 
     def narrowed(self, excess: Floats) -> Tuning:
@@ -87,7 +96,7 @@ def with_likely_bumps(tuning: Tuning, sampler: Sampler, goal: Goal) -> Work[Tuni
     yield from pilot.take(max(_FIRST_SAMPLES, power_of_two(_GUESSING_TIME / pilot.cost)))
     sizes[pilot.outputs] = pilot.value + pilot.value_error
     limit = needs.SHARED / math.sqrt(2) * goal.tolerances(sizes)[pilot.outputs]
-    excess = pilot.guess / np.maximum(limit, 1e-9 * pilot.guess + TINY)
+    excess = pilot.guess(1) / np.maximum(limit, 1e-9 * pilot.guess(1) + TINY)
     return pilot.narrowed(excess * (excess > 2 * _AIM)) if (excess > 2 * _AIM).any() else tuning
 
 
@@ -98,7 +107,7 @@ def with_measured_bumps(tuning: Tuning, sampler: Sampler, now: Assessment, slack
     limit = final * (slack if slack > 2 else 1)
     while True:
         yield from pilot.take(2 * pilot.moments.count or _FIRST_SAMPLES)
-        least, most = pilot.least_bias, pilot.most_bias
+        least, most = pilot.bias(4), pilot.bias(-1.5)  # chance must not narrow it in all these looks
         if (too_long := (least > 2 * final) | ((most > limit) & (least > most / 2))).any():
             return pilot.narrowed(too_long * (least + most) / 2 / final)
         # An output that these samples have not reached is looked at again whenever the tolerance falls.

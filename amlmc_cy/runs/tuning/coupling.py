@@ -20,6 +20,7 @@ from .work import Work
 _PATHS = 256
 _SHARE = 0.02  # of a run's modelled time that a pilot may take; the run itself has quicker estimators
 _SETUP_NANOSECONDS = 0.5e6
+_MOST_OPERATIONS = 3000  # in a step; beyond that a pilot takes longer to compile than most runs would save
 _COUPLED = 0.5  # a level's variance over the payoff's, below which it falls with the step
 _FIRST_SAMPLES = 400  # that every level takes, trials included
 _DEPTH = 16  # a run goes down to at least this fraction of its first step
@@ -74,8 +75,8 @@ def coupled_grid(problem: TracedProblem, goal: Goal, seed: int) -> Work[TracedPr
     """`problem` is on the coarsest stable grid."""
     grids: list[TracedProblem] = []
     rungs: list[Rung] = []
-    best = 0
-    while problem.base_steps <= MOST_STEPS:
+    best, operations = 0, len(problem.timed_functions[0].steps)
+    while problem.base_steps <= MOST_STEPS and operations <= _MOST_OPERATIONS:
         rung, nanoseconds = yield from _rung(problem, goal, seed)
         if rung is None or not rung.variance:
             break
