@@ -11,7 +11,7 @@ from . import checks
 Seed = Union[int, "np.random.SeedSequence", None]  # quoted, so that NumPy need not load its generators
 
 _PURPOSES = ("estimate", "trial", "sample", "variates", "tuning")
-_TERMS = ("cheap", "correction", "fine", "both", "bumps")
+_TERMS = ("cheap", "correction", "fine", "both")
 
 
 def as_integer(seed: Seed) -> int:

@@ -27,10 +27,11 @@ Sums = dict[
 ]  # for each payoff, its paths' weights and symbols
 
 
-def _sums(problem: TracedProblem, methods: Methods, level: int, blend: differences.Blend) -> Sums:
+def _sums(problem: TracedProblem, methods: Methods, level: int) -> Sums:
     steps = differences.steps_on(0 if problem.bumps else level, problem.refine, methods.steps)
     values, sums = problem.symbol_values, Sums()
     for k, payoff in enumerate(problem.payoffs):
+        blend = differences.BLENDS[payoff.blend]
         points = differences.stencil(payoff.by, steps, blend) if k in methods.by_differences else {(): 1.0}
         sums[k] = [
             (w, differences.moved(values, point, steps) if point else None) for point, w in points.items()
@@ -62,16 +63,9 @@ def _witnessed(simulation: Simulation) -> list[Node]:
 def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, level: int) -> Code:
     """`wanted` is "difference", "fine", "witness", or "both": all the fine payoffs, then all the coarse ones.
 
-    Or it is "bumps": the fine payoffs that take differences, then their `SECOND_ORDER`, then their
-    `WIDENING`. The level matters only to the step of a difference.
+    The level matters only to the step of a difference.
     """
-    sides = [(False, _sums(problem, methods, level, differences.ESTIMATE))]
-    if wanted == "bumps":
-        blends = differences.ESTIMATE, differences.SECOND_ORDER, differences.WIDENING
-        whole = (_sums(problem, methods, level, blend) for blend in blends)
-        sides = [(False, {k: sums[k] for k in sorted(methods.by_differences)}) for sums in whole]
-    elif form.substeps > 1:
-        sides.append((True, _sums(problem, methods, level - 1, differences.ESTIMATE)))
+    sides = [(coarse, _sums(problem, methods, level - coarse)) for coarse in (False, True)[: form.substeps]]
     served: dict[tuple[bool, tuple[float, ...] | None], dict[int, None]] = {}
     for coarse, sums in sides:
         for k, points in sums.items():
@@ -83,7 +77,6 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
     if wanted == "witness":
         return assemble(paths, _witnessed(simulation), problem.symbol_values)
     carried = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in methods.by_differences}
-    carried = {k: by for k, by in carried.items() if k in sides[0][1]}
     tangents = Tangents(paths, carried.values()) if carried else None
 
     def outputs_of(coarse: bool, sums: Sums) -> list[Node]:
@@ -98,8 +91,8 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
         return found
 
     outputs, *others = (outputs_of(*side) for side in sides)
-    if wanted in ("both", "bumps"):
-        outputs += [output for side in others for output in side] or [paths.graph.lift(0.0)] * len(outputs)
+    if wanted == "both":
+        outputs += others[0] if others else [paths.graph.lift(0.0)] * len(outputs)
     elif wanted == "difference" and others:
         outputs = [paths.node("combine", -1, coarse, fine) for fine, coarse in zip(outputs, others[0])]
     outputs[0] = _guarded(simulation, range(len(roles)), outputs[0])

@@ -1,7 +1,7 @@
 """A traced payoff as plain data: a function of the final state and of readings taken along the path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..tracing.graph import Function, Graph
 
@@ -68,6 +68,7 @@ class Functional:
     readings: tuple[Reading, ...] = ()
     by: tuple[int, ...] = ()  # the symbols by which its expectation is differentiated
     label: str = ""
+    blend: int = 0  # above 0, not the derivative, but one of the measures of its difference's error
 
     def pruned(self, dimension: int) -> "Functional":
         """Without the readings that the value does not use, or that stand twice."""
@@ -80,7 +81,7 @@ class Functional:
             return self
         inputs = graph.inputs(dimension + len(kept))
         value = Function.of(self.value(graph, [inputs[place] for place in places]))
-        return Functional(value, tuple(kept), self.by, self.label)
+        return replace(self, value=value, readings=tuple(kept))
 
     @property
     def bridges(self) -> Sequence[Reading]:

@@ -97,7 +97,7 @@ def _check_payoff(payoff: Functional, problem: TracedProblem, function: Check) -
     for reading in payoff.readings:
         _check_reading(reading, problem, function)
     parameters = [k for k, symbol in enumerate(problem.symbols) if not symbol.random]
-    if len(payoff.by) > 2 or not set(payoff.by) <= set(parameters):
+    if len(payoff.by) > 2 or payoff.blend or not set(payoff.by) <= set(parameters):
         raise ValueError("a Derivative must name one or two parameters")
 
 

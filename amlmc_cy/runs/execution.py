@@ -1,5 +1,6 @@
 """Carrying a run out: where its samples are taken, and the clock that watches it."""
 
+import functools
 import math
 import time
 from collections.abc import Generator
@@ -18,7 +19,7 @@ from ..reports.progress import Progress
 from ..reports.records import Report
 from ..sampling import cluster
 from ..sampling.batches import JobSampler, Runner
-from ..sampling.jobs import Failure, PathFailure
+from ..sampling.jobs import PathFailure
 from ..sampling.local import LocalRunner
 from . import resuming
 from .files import checkpoints
@@ -98,13 +99,11 @@ class _Execution:
         if self._state.levels:
             self._sampler = self.run.sampler(LocalRunner(1))  # to report from, should no worker ever come
         runner = yield from self._runner()
-        run = self.run
+        run, pilots = self.run, functools.partial(self.run.pilot_sampler, runner)
         if run.tuning is None and isinstance(run.problem, TracedProblem):
             tuning = yield from tune(run.problem, run.stated, run.goal, run.seed)
             if tuning.problem.bumps:
-                with suppress(Failure):  # the run will meet it too, and mend or explain it
-                    sampler = replace(run, tuning=tuning).sampler(runner)
-                    tuning = yield from with_likely_bumps(tuning, sampler, run.goal)
+                tuning = yield from with_likely_bumps(tuning, pilots, run.goal)
             run = replace(run, tuning=tuning)
         while True:
             sampler = run.sampler(runner)
@@ -115,7 +114,7 @@ class _Execution:
                 if run.tuning is None or not needs.has_outgrown(now, slack):
                     self._ended = now
                     return
-                tuning = yield from with_measured_bumps(run.tuning, sampler, now, slack)
+                tuning = yield from with_measured_bumps(run.tuning, pilots, run.usable_candidates, now, slack)
                 run = replace(run, tuning=tuning, state=self._state if tuning.bump_bias else State())
             except PathFailure as failure:
                 if run.tuning is None:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 
+from .. import seeds
 from ..compiler import prices as price_lists
 from ..compiler.prices import Prices
 from ..kernels import dispatch
@@ -84,6 +85,13 @@ class Run:
     def usable_candidates(self) -> tuple[Candidate, ...]:
         wide = self.tuning is not None and self.tuning.wide
         return tuple(candidate for candidate in self.candidates if not (wide and candidate.precision.single))
+
+    def pilot_sampler(self, runner: Runner, problem: TracedProblem) -> JobSampler:
+        """For a problem of tuning's own, on streams that the run never uses."""
+        seed = int.from_bytes(
+            seeds.stream_key(self.seed, "tuning", term="both").astype("<u8").tobytes(), "little"
+        )
+        return JobSampler(TracedSource.of(problem), seed, self.build, runner, self.prices)
 
     def sampler(self, runner: Runner) -> JobSampler:
         problem = self.tuning.problem if self.tuning else self.problem

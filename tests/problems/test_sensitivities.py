@@ -144,6 +144,13 @@ def test_a_delta_beside_its_barrier(value):
     assert_value(market(am.Derivative(am.Barrier(am.Call(100), 85), spot), spot), delta, 1e-2)
 
 
+def test_a_gamma_that_starts_on_a_kink_of_the_volatility():
+    """Every grid leaves its own kink in the price there. The value is from the backward equation."""
+    volatility = am.Table([60, 100, 140], [0.32, 0.2, 0.17])
+    model = am.SDE(lambda t, x: 0, lambda t, x: volatility(x) * x, SPOT)
+    assert_value(am.Problem(model, am.Derivative(am.Call(100), SPOT, SPOT)), 0.020988, 2e-3)
+
+
 def test_tighten_shortens_a_step_whose_bias_would_show(tmp_path):
     rough = am.estimate(market(am.Derivative(am.Call(100), SPOT, SPOT), SPOT), 1e-3, seed=1)
     rough.save(tmp_path / "gamma.json")

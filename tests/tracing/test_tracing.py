@@ -33,6 +33,7 @@ def run(function, *columns):
     code["op"][code["op"] == portable.Op.NORMAL] = portable.Op.UNIFORM
     program = plan.first.program._replace(code=code, outputs=plan.first.program.outputs[1:].copy())
     blocks = np.resize(np.array(columns).T, (-(-count // 64) * 64, d)).reshape(-1, 64, d).transpose(0, 2, 1)
+    blocks = np.concatenate([blocks, np.full_like(blocks, 0.5)], axis=1)  # the step draws its noises too
     out = np.empty((len(blocks), 1, 64))
     dispatch.core().trace_paths(plan._replace(first=plan.first._replace(program=program)), blocks.copy(), out)
     return out.ravel()[:count].astype(dtype)

@@ -16,10 +16,12 @@ Blend = Mapping[int, float]
 _FIRST, _SECOND = {1: 0.5, -1: -0.5}, {1: 1.0, 0: -2.0, -1: 1.0}
 
 
-# The share of the central difference at each reach.
-ESTIMATE: Blend = {1: 4 / 3, 2: -1 / 3}
-SECOND_ORDER: Blend = {2: 1, 1: -1}  # three times the error that the estimate cancels
-WIDENING: Blend = {2: 5 / 3, 4: -1 / 3, 1: -4 / 3}  # what twice the step would add to the estimate
+# For each `Functional.blend`, the share of the central difference at each reach.
+BLENDS: tuple[Blend, ...] = (
+    {1: 4 / 3, 2: -1 / 3},  # the derivative
+    {2: 1, 1: -1},  # the error of second order, three times over
+    {2: 5 / 3, 4: -1 / 3, 1: -4 / 3},  # the widening: what twice the step would add to the derivative
+)
 
 
 def stencil(by: tuple[int, ...], steps: Mapping[int, float], blend: Blend) -> dict[Offsets, float]:

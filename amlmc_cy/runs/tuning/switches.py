@@ -17,8 +17,8 @@ _ROUNDING = 2.0**-50  # as a share of T
 _MOST_STRETCHES = 4 * MOST_SWITCHES
 _BUSY = 512  # stretches that NumPy takes in about the time of one
 
-_JUMPS = ("less", "less_equal", "floor", "rint", "fmod", "copysign")
-_KINKS = ("absolute", "maximum", "minimum", "cell", "locate")
+JUMPS = ("less", "less_equal", "floor", "rint", "fmod", "copysign")
+KINKS = ("absolute", "maximum", "minimum", "cell", "locate")
 
 
 class Switches(NamedTuple):
@@ -28,7 +28,7 @@ class Switches(NamedTuple):
     kinks: Floats
 
 
-def _branch(node: Node) -> Node:
+def branch_of(node: Node) -> Node:
     """A node that is constant for as long as this one stays on one branch."""
     x, y = node.args[0], node.args[-1]
     if node.op in ("maximum", "minimum"):
@@ -115,14 +115,14 @@ def find_switches(nodes: Iterable[Node], T: float) -> Work[Switches]:
     jumps: list[float] = []
     kinks: list[float] = []
     for node in in_order(nodes):
-        if node.op in _JUMPS or node.op in _KINKS:
-            branch = _branch(node)
+        if node.op in JUMPS or node.op in KINKS:
+            branch = branch_of(node)
             if branch.constant is not None:
                 continue
             if branch not in times:
                 solved = _solved(branch, T)
                 times[branch] = (yield from _searched(branch, T)) if solved is None else solved
-            found = jumps if node.op in _JUMPS else kinks
+            found = jumps if node.op in JUMPS else kinks
             found += times[branch].tolist()
             if len(found) > MOST_SWITCHES:
                 found[:] = merged(found, T)
