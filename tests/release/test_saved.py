@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import amlmc_cy as am
 
@@ -43,6 +44,7 @@ def test_a_file_opens_whole(path, tmp_path):
     assert holds(loaded.to_dict(), written) and loaded.converged == ("unfinished" not in path.name)
     assert all(note[:40] in " ".join(str(loaded).split()) for note in written["notes"])
     assert "<table" in loaded._repr_html_() and loaded.plot().axes
+    pyplot.close()
     loaded.save(tmp_path / "again.json")
     assert am.load(tmp_path / "again.json").to_dict() == loaded.to_dict()
 

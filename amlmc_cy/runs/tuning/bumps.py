@@ -57,7 +57,7 @@ def _pilot(problem: TracedProblem) -> tuple[TracedProblem, list[int]]:
 
 
 def _starts_on_a_kink(problem: TracedProblem, parameter: int) -> bool:
-    """Whether the differences straddle a kink in a coefficient, or a barrier, where no noise smooths it yet."""
+    """Whether the differences straddle a coefficient's kink, or a barrier, before any noise smooths it."""
     sde, graph = problem.dynamics, Graph()
     if not isinstance(sde, Diffusion):
         return False
