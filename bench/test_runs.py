@@ -90,7 +90,7 @@ def test_memory(benchmark, show):
     ("name", "problem", "eps"),
     [
         ("the call", PAPER_CALL, 3e-5),
-        ("sigma=0.002", am.Problem(am.GBM(1, 0.05, 0.002), am.Terminal()), 1e-7),
+        ("sigma=0.002", am.Problem(am.GBM(1, 0.05, 0.002), am.Terminal()), 2e-7),
         ("a digital", am.Problem(PAPER_GBM, am.Digital(1)), 4e-4),
         ("Heston", HESTON, 1e-4),
     ],

@@ -86,12 +86,8 @@ def output_name(output: int, shape: tuple[int, ...], labels: Sequence[str]) -> s
 
 def sobol_gain(term: Term) -> float:
     """How many independent samples each of the term's is worth, for its noisiest output."""
-    variance = largest(term.variance)
-    return (
-        variance / max(term.samples * largest(term.std_error) ** 2, variance / term.samples)
-        if variance
-        else 1
-    )
+    variance, error = largest(term.variance), largest(term.std_error)
+    return variance / max(term.samples * error * error, variance / term.samples) if variance else 1
 
 
 def _figure(number: float) -> str:

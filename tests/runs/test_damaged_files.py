@@ -68,8 +68,8 @@ def places(data):
             yield from places(data[key])
 
 
-def fuzz(folder, trials):
-    path, rng = Path(folder, "run.json"), random.Random(0)
+def fuzz(folder, trials, seed=0):
+    path, rng = Path(folder, "run.json"), random.Random(seed)
     texts = [file.read_text() for file in sorted(DATA.glob("format-*.json"))]
     for problem in (
         EVERYTHING,
@@ -82,7 +82,9 @@ def fuzz(folder, trials):
     outcomes = set()
     for _ in range(trials):
         document = json.loads(rng.choice(texts))
-        parent, key = rng.choice(list(places(rng.choice([document, document["run"]["problem"]]))))
+        parent, key = rng.choice(
+            list(places(rng.choice([document, document["result"], document["run"]["problem"]])))
+        )
         if rng.random() < 0.2:
             del parent[key]
         else:

@@ -70,4 +70,6 @@ def read_report(data: dict[str, Any], run: Run, shape: tuple[int, ...]) -> Repor
     checks.integer("the number of levels", len(data["levels"]), 1, len(run.state.levels))
     levels = tuple(_level(i, level, run.state.levels[i], shape) for i, level in enumerate(data["levels"]))
     report: Report = _record(Report, data, shape, seed=run.seed, levels=levels)
+    if len(report.labels) not in (0, math.prod(shape)):
+        raise ValueError("the labels do not fit the outputs")
     return report
