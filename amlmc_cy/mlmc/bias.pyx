@@ -95,7 +95,7 @@ cpdef double richardson_weight(int refine, int order) noexcept:
 
 
 cdef bint falls_at_order(const Column* c, int refine, int order) noexcept:
-    """Whether the last three means have one sign, clearly fall as fast as h**order, and not clearly faster."""
+    """Whether the last three means have one sign, and fall clearly as h**order, and not clearly faster."""
     if c.count < 3 or not is_clear(c, c.count - 1):
         return False
     cdef double sign = 1 if c.means[c.count - 1] > 0 else -1, slack, before, after
