@@ -13,7 +13,7 @@ from .problems import PAPER, PAPER_CALL, PAPER_CALL_VALUE, PAPER_GBM, STANDARD
 
 EPSILONS = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
 SECONDS_PER_POINT, MOST_RUNS = 4.5, 40
-ENOUGH_RUNS = 4  # to speak of a root-mean-square error
+ENOUGH_RUNS = 10  # to speak of a root-mean-square error
 
 
 def multilevel(eps: float, seed: int, **choice) -> float:
@@ -57,7 +57,7 @@ def main() -> None:
         accuracy.plot(epsilons, np.where(runs >= ENOUGH_RUNS, errors, np.nan), style)
     timing.set(xlabel="eps", ylabel="seconds", title=f"A call option on one thread, {am.build_info()['isa']}")
     timing.invert_xaxis()
-    timing.legend()
+    timing.legend(loc="upper right")
     accuracy.axhline(1, color="k", linewidth=0.8)
     accuracy.set(
         xlabel="eps", ylim=(0, 1.5), title=f"real RMS error / eps, over {ENOUGH_RUNS} to {MOST_RUNS} seeds"

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..tracing.graph import Function, Graph
 from ..tracing.intervals import Bounds, bounds_of
+from . import crossings
 from .dynamics import Network
 from .functionals import At, Average, Extreme, Functional, Survival, dates_of, watched
 from .traced import TracedProblem, functions_in
@@ -68,6 +69,17 @@ def spans(problem: TracedProblem) -> tuple[float, ...]:
         )
 
 
+def _is_smoothed_out(problem: TracedProblem, payoff: Functional) -> bool:
+    """Whether each output's only step is a crossing that the last step's integral cancels whole."""
+    if not problem.smoothed or isinstance(problem.dynamics, Network) or payoff.readings:
+        return False
+    found = crossings.found_in(payoff, problem.dynamics.floored)
+    exact = problem.dimension == 1 or not any(crossing.jump.inputs_used for crossing in found)
+    steps = sum(step[0] in _STEPS for step in payoff.value.steps)
+    one_each = [crossing.output for crossing in found] == list(range(len(payoff.value.outputs)))
+    return exact and one_each and steps == len({crossing.beyond for crossing in found})
+
+
 def is_continuous(problem: TracedProblem) -> bool:
     """Whether the outputs are sure to be continuous in the Normals."""
     if isinstance(problem.dynamics, Network) or problem.differentiated:
@@ -77,4 +89,5 @@ def is_continuous(problem: TracedProblem) -> bool:
     readings = {watched(reading) for payoff in problem.payoffs for reading in payoff.readings}
     if any(isinstance(reading, Survival) and (dates_of(reading) or problem.on_grid) for reading in readings):
         return False
-    return not any(map(_has_steps, functions_in((problem.dynamics, problem.payoffs, problem.events))))
+    payoffs = tuple(payoff for payoff in problem.payoffs if not _is_smoothed_out(problem, payoff))
+    return not any(map(_has_steps, functions_in((problem.dynamics, payoffs, problem.events))))
