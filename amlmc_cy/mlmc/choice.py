@@ -30,6 +30,7 @@ _CLEAR_WIN = 0.9  # a smaller saving may be the cost model's error
 _FLATTERY = 3  # a winner whose own samples show it so many times slower than its trial did competes again
 _MOST_SAVING = 8  # no candidate's samples are so many times cheaper than those of a nested one
 _WIDENING = 1.4  # and float64 costs at least so many times float32
+_LEAST_RATE = 1.1  # that is expected of Sobol points from here on, as in a `Law`
 _LONG_RUN = 1e9  # samples: a new level's candidates are compared as if it were to take so many
 
 
@@ -67,9 +68,10 @@ class Contest:
 
     def learn(self, candidate: Candidate, moments: Moments) -> None:
         """From a cheap term, which varies alike for all candidates on the same kind of points."""
-        self.cheap[candidate.sobol] = self.law(candidate, "cheap", moments)
-        if False not in self.cheap:
-            self.cheap[False] = self.law(candidate, "cheap", replace(moments, replicates=None))
+        independent = self.law(candidate, "cheap", replace(moments, replicates=None))
+        self.cheap.setdefault(False, independent)
+        if candidate.sobol:
+            self.cheap[True] = _hopeful(self.law(candidate, "cheap", moments), independent, moments.count)
         if self.budget is None:
             self.budget = self.cheap[False].spread / _LONG_RUN
 
@@ -128,6 +130,14 @@ class Contest:
             ratio = self.times[rival] / self.times[chosen]
             reasons.append(f"{rival} would take {ratio:.2g}x as long" if ratio > 1 else "no clear rival")
         return "; ".join(reasons) or "cheapest"
+
+
+def _hopeful(sobol: Law, independent: Law, samples: int) -> Law:
+    """A few Sobol points often show no gain, or by chance a loss, where many gain much."""
+    if sobol.rate >= _LEAST_RATE:
+        return sobol
+    variance = min(sobol.spread / samples**sobol.rate, independent.spread / samples)
+    return sobol._replace(spread=variance * samples**_LEAST_RATE, rate=_LEAST_RATE)
 
 
 def _widened(candidate: Candidate) -> Candidate | None:
@@ -197,7 +207,8 @@ def reviewed(
     )
     contest.trial_time = _TRIAL_SHARE * work
     contest.learn(current, state.tallies[0].moments)
-    contest.enter(current, laws)
+    hoped = contest.cheap[True]._replace(unseen=laws[0].unseen) if current.sobol else laws[0]
+    contest.enter(current, [hoped if laws[0].rate < _LEAST_RATE else laws[0], *laws[1:]])
     yield from contest.run(candidates)
     while True:
         best = min(contest.times, key=contest.times.__getitem__)

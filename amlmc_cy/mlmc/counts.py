@@ -11,6 +11,7 @@ _FIRST_TIME = 3e6
 _CALL_TIME = 15e3  # what it costs to ask for any samples at all
 _ROUND_TIME = 300e3  # and to look at them, and ask again
 _MOST_GROWTH = 32  # in one round: a variance from few samples is not trusted with more, unless they are free
+_SOBOL_GROWTH = 3
 
 
 def power_of_two(number: float) -> int:
@@ -40,4 +41,6 @@ def target(taken: float, wanted: float, cost: float, sobol: bool) -> int:
         wanted += min(wanted, _CALL_TIME / cost)
     elif wanted * cost < _CALL_TIME:
         wanted = power_of_two(2 * wanted)
-    return rounded(min(wanted, power_of_two(max(_MOST_GROWTH * taken, _ROUND_TIME / cost))), sobol)
+    # What Sobol points gain keeps changing, so it is measured again before much is spent on it.
+    growth = _SOBOL_GROWTH if sobol and wanted * cost > 10 * _ROUND_TIME else _MOST_GROWTH
+    return rounded(min(wanted, power_of_two(max(growth * taken, _ROUND_TIME / cost))), sobol)
