@@ -24,10 +24,11 @@ RACES = {
 def test_against_sobol_points_in_numpy(race_over_seeds, show, name):
     problem, payoff, noises, eps = RACES[name]
     values = []
+    solved(problem, 30 * eps)  # compiles
     ours, theirs = race_over_seeds(
         lambda seed: values.append(solved(problem, eps, seed)),
         lambda seed: values.append(sobol.solve(payoff, noises, eps, seed)),
-        seeds=3,
+        seeds=5,
     )
     assert max(values) - min(values) < 6 * eps
     show(f"{name} at eps={eps:g}, against Sobol points in NumPy", theirs / ours, 10, aim=30)
