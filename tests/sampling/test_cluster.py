@@ -64,7 +64,8 @@ def test_short_rounds_stay_on_the_client(client, monkeypatch):
     monkeypatch.setattr(client, "submit", lambda *args, **kwargs: tasks.append(1) or submit(*args, **kwargs))
     rough = am.estimate(CALL, 1e-3, seed=1, client=client)
     assert not tasks
-    assert rough.tighten(1e-7, client=client) == rough.tighten(1e-7) and tasks
+    assert rough.tighten(3e-8, client=client) == rough.tighten(3e-8)
+    assert tasks
 
 
 def test_the_command_line(client, capsys):
