@@ -22,9 +22,8 @@ class Methods:
     baselines: Baselines = field(default_factory=dict)
 
 
-Sums = dict[
-    int, list[tuple[float, tuple[float, ...] | None]]
-]  # for each payoff, its paths' weights and symbols
+# For each payoff, its paths' weights and symbols.
+Sums = dict[int, list[tuple[float, tuple[float, ...] | None]]]
 
 
 def _sums(problem: TracedProblem, methods: Methods, level: int) -> Sums:
@@ -65,12 +64,12 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
 
     The level matters only to the step of a difference.
     """
-    sides = [(coarse, _sums(problem, methods, level - coarse)) for coarse in (False, True)[: form.substeps]]
-    served: dict[tuple[bool, tuple[float, ...] | None], dict[int, None]] = {}
-    for coarse, sums in sides:
+    sides = [_sums(problem, methods, level - coarse) for coarse in range(1 + (form.substeps > 1))]
+    served: dict[tuple[bool, tuple[float, ...] | None], list[int]] = {}
+    for coarse, sums in enumerate(sides):
         for k, points in sums.items():
             for _, values in points:
-                served.setdefault((coarse, values), {})[k] = None
+                served.setdefault((bool(coarse), values), []).append(k)
     roles = [Role(coarse, tuple(payoffs), values) for (coarse, values), payoffs in served.items()]
     simulation = Simulation(problem, form, roles, methods.baselines)
     paths, paid = simulation.paths, dict(zip(served, simulation.paid))
@@ -79,9 +78,9 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
     carried = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in methods.by_differences}
     tangents = Tangents(paths, carried.values()) if carried else None
 
-    def outputs_of(coarse: bool, sums: Sums) -> list[Node]:
+    def outputs_of(coarse: bool) -> list[Node]:
         found = []
-        for k, points in sums.items():
+        for k, points in sides[coarse].items():
             weights = [weight for weight, _ in points]
             for first, *others in zip(*(paid[coarse, values][k] for _, values in points)):
                 if others:  # the weights add up to 0, and payoffs that agree must give just that
@@ -90,10 +89,10 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
                     found.append(tangents.of(first, carried[k]) if tangents and k in carried else first)
         return found
 
-    outputs, *others = (outputs_of(*side) for side in sides)
+    outputs = outputs_of(False)
     if wanted == "both":
-        outputs += others[0] if others else [paths.graph.lift(0.0)] * len(outputs)
-    elif wanted == "difference" and others:
-        outputs = [paths.node("combine", -1, coarse, fine) for fine, coarse in zip(outputs, others[0])]
+        outputs += outputs_of(True) if len(sides) > 1 else [paths.graph.lift(0.0)] * len(outputs)
+    elif wanted == "difference" and len(sides) > 1:
+        outputs = [paths.node("combine", -1, coarse, fine) for fine, coarse in zip(outputs, outputs_of(True))]
     outputs[0] = _guarded(simulation, range(len(roles)), outputs[0])
     return assemble(paths, outputs, problem.symbol_values)

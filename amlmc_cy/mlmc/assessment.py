@@ -18,7 +18,6 @@ from .state import State
 
 _GIVEN_UP = 1e150  # the error that is allowed to an output that no samples can help
 _MARGIN = 0.995  # aim just under the tolerance, or chance would call for another round half the time
-_SURPRISING = 4**2  # the squared size of an event, over that of those seen
 _FAINT = 0.01  # of the range of a bounded output
 # Randomisations of a continuous payoff with plenty of events cannot agree by chance, and what they have
 # missed lies just beyond what they have seen. There only this share of the floor on a variance is kept.
@@ -107,7 +106,7 @@ class Assessment:
         if (faint := np.sqrt(shown.max(axis=0)) < edge).any():
             supported = (squares >= tails.ENOUGH_EVENTS * self._own_events) & (squares > 0)
             self.unseen = faint & ~supported.any(axis=0)
-            within_reach = tolerances * (tails.LONGEST_SEARCH / tails.SEARCH_PER_EVENT)
+            within_reach = tails.within_reach(tolerances)
             self.unvouched = self.unseen & (traits.guesses > within_reach)
             # What the first levels cannot see, the loop does not look for on finer ones either.
             sizes[: traits.fewest_levels] += self.unseen * np.minimum(traits.guesses, within_reach) ** 2
@@ -120,13 +119,13 @@ class Assessment:
         largest = np.zeros(self._traits.outputs)
         for chance, sizes in self._traits.surprises:
             if chance is None:
-                awaited = _SURPRISING * shown < sizes * sizes
+                awaited = tails.FAMILIAR * shown < sizes * sizes
             else:
                 awaited = (chance * sizes > 0.1 * tolerances) & (
                     chance * self.samples[0] < tails.ENOUGH_EVENTS
                 )
             largest = np.maximum(largest, awaited * sizes)
-        return np.minimum(largest, tolerances * (tails.LONGEST_SEARCH / tails.SEARCH_PER_EVENT))
+        return np.minimum(largest, tails.within_reach(tolerances))
 
     def hidden(self, level: int, approximation: Approximation) -> Floats | float:
         """The most variance that a correction on this level could hide."""

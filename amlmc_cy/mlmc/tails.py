@@ -19,7 +19,7 @@ FEW_EVENTS = 4
 LONGEST_SEARCH = 2e6  # paths, for a payoff that shows no sign of varying
 SEARCH_PER_EVENT = 5  # about so many paths are searched for each eps in the size of a missed event
 
-_FAMILIAR = 4**2  # an event up to 4 times the size of those that many samples have shown is no surprise
+FAMILIAR = 4**2  # an event up to 4 times the size of those that many samples have shown is no surprise
 _TRIALS, _SHORT, _LONG = 4, 2048, 32  # the trials of a tail have these fractions of the term's samples
 _HEAVY = 0.7  # events that grow as n**0.5 leave no variance, and as n no mean
 
@@ -38,11 +38,16 @@ def samples_for_support(
     if not thin.any():
         return np.zeros(thin.shape)
     usual = np.where(thin, 0, events).max(axis=0)
-    thin &= (events > _FAMILIAR * usual) & (_FAMILIAR * events < spans * spans)
+    thin &= (events > FAMILIAR * usual) & (FAMILIAR * events < spans * spans)
     margin = np.clip(10 * (1e7 / samples) ** 0.5, 10, 100)
     with np.errstate(over="ignore"):
         needed = np.minimum(samples * ENOUGH_EVENTS / (behind + TINY), margin * np.sqrt(events) / errors)
     return np.where(thin & (needed > samples), needed, 0)
+
+
+def within_reach(tolerances: Floats) -> Floats:
+    """The largest missed event that the longest search could vouch for."""
+    return tolerances * (LONGEST_SEARCH / SEARCH_PER_EVENT)
 
 
 def shortest_search(cost: float) -> float:

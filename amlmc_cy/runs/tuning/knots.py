@@ -68,9 +68,11 @@ def needed_knots(problem: TracedProblem, knots: Floats, goal: Goal) -> Work[tupl
     x0 = np.array(problem.dynamics.x0)[:, None]
     states = x0 + 0.2 * np.where(x0 == 0, 1, np.abs(x0)) * scattered(len(x0), _STATES)
 
+    functions = timed(problem)
+
     def sample(times: Floats) -> Floats:
         inputs, shape = [times[:, None], *states], (len(times), _STATES)
-        outputs = (y for function in timed(problem) for y in function.evaluate(inputs, problem.symbol_values))
+        outputs = (y for function in functions for y in function.evaluate(inputs, problem.symbol_values))
         return np.stack([np.broadcast_to(y, shape) for y in outputs if np.ndim(y) == 2], axis=1)
 
     # A change by some share in a function moves a payoff by no more than about that share of this.
