@@ -18,6 +18,7 @@ from amlmc_cy.runs.files import documents
 
 from ..common import BIRTH_DEATH, CALL, CIR, CUSTOM, EVERYTHING, GBM, HESTON, call_value, walk
 from ..release.samples import SAMPLES
+from ..release.test_saved import holds
 
 FORMAT_1 = Path(__file__).parent.parent / "data" / "format-1.json"
 
@@ -93,6 +94,7 @@ def test_a_custom_run_goes_on_through_its_checkpoint(path):
 def test_format_1_opens_however_an_editor_saved_it(path, encoding):
     path.write_bytes(FORMAT_1.read_text().replace("\n", "\r\n").encode(encoding))
     loaded = am.load(path)
+    assert holds(loaded.to_dict(), json.loads(FORMAT_1.read_text())["result"] | {"seed": 1})
     assert loaded.to_dict() == am.load(FORMAT_1).to_dict() and loaded.problem is None
     assert loaded.value == pytest.approx(call_value(1), abs=3e-3)
 
