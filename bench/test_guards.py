@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import amlmc_cy as am
+from amlmc_cy.analysis import rare_events
 from amlmc_cy.mlmc import error_estimate, look_ahead, moments
-from amlmc_cy.problems import rare_events
 
 from .timing import forget_problems, seconds, solved
 

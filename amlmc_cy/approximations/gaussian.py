@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..floats import Floats
 from ..kernels.dispatch import portable
 from ..kernels.plans import NormalTable
-
-Floats = NDArray[np.float64]
 
 EXACT = NormalTable(int(portable.Shape.EXACT))
 

@@ -9,11 +9,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import deadlines, seeds
 from ..approximations.normal import Dyadic
 from ..cache import cached
+from ..floats import Floats
 from ..graph.nodes import Graph
 from ..graph.straight_line import Function
 from ..graph.structure import by_structure
@@ -29,8 +29,6 @@ from .derivatives import kinks
 from .derivatives.differences import Step, reach
 from .derivatives.methods import by_differences, order_in, refuse
 from .outputs import Methods, code_of
-
-Floats = NDArray[np.float64]
 
 _TINY = 1e-300
 _PATHS = 512  # they give a standard deviation to a few percent

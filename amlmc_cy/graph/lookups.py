@@ -10,13 +10,12 @@ from operator import mul
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..floats import Floats
 from .functions import floor, less, maximum, minimum, remainder, where
 from .nodes import Node, Operand
 from .operations.cells import as_cells
 
-Floats = NDArray[np.float64]
 Place = tuple[Node, Node]  # a cell, and the fraction of it
 
 MOST_CELLS = 2**24  # float32 holds no larger index exactly

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from ..approximations.normal import Approximation
 from ..candidates import Candidate
+from ..floats import Floats
 from ..precisions import FLOAT32
 from . import counts
 from .allocation import VarianceModel, optimal, total_cost
-from .moments import Floats, Moments
+from .moments import Moments
 from .sampler import Sampler
 from .state import take
 from .variances import Variances

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..approximations.normal import Approximation
+from ..floats import TINY, Floats
 from . import allocation, bias, priors
 from .goal import Goal
-from .moments import TINY, Floats, Moments, squared_deviations
+from .moments import Moments, squared_deviations
 from .sampler import Sampler
 from .state import State
 from .variance_bound import deviation_bounds

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .moments import Floats
+from ..floats import Floats
 
 # The share of the bias budget that `Goal.shared_bias` may take. The time step's bias has the rest.
 SHARED_BIAS_SHARE = 0.6

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..candidates import STANDARD
+from ..floats import TINY, Floats
 from ..kernels.plans import BLOCK
-from .moments import TINY, Floats, Moments, squared_deviations
+from .moments import Moments, squared_deviations
 from .priors import RESOLVED
 from .sampler import Request, Sampler
 from .state import LevelState, gather

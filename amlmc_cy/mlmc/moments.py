@@ -4,13 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..floats import TINY, Floats
 from ..kernels.dispatch import portable
-
-Floats = NDArray[np.float64]
-
-TINY = 1e-300  # keeps 0 / 0 at 0
 
 # Multiplying the samples by a factor multiplies each column of `Moments.rows` by this power of it.
 _POWERS = np.array([0.0, 1, 2, 3, 4, 0])

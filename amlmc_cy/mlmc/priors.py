@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .moments import Floats
+from ..floats import Floats
 from .sampler import Traits
 
 # A variance is *resolved* at this many effective samples (samples / kurtosis), which give it to about 25 %.

@@ -9,7 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..candidates import Candidate
-from .moments import Floats, Moments
+from ..floats import Floats
+from .moments import Moments
 
 
 class RareEvent(NamedTuple):

@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import deadlines
 from ..candidates import Candidate
-from .moments import Floats, Moments
+from ..floats import Floats
+from .moments import Moments
 from .sampler import Outcome, Request, Sampler
 
 # A correction is small if its variance is at most this share of the cheap term's. The standard deviations of

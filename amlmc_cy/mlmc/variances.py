@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..approximations.normal import Approximation
+from ..floats import TINY, Floats
 from ..kernels.plans import REPLICATES
 from .allocation import VarianceModel
-from .moments import TINY, Floats, Moments
+from .moments import Moments
 
 # The c of the bound V + c B**2 / N: as if two more deviations of size B had been seen. A term that never
 # varies then takes 2 B / eps samples, which miss a deviation worth 4 eps with a chance of exp(-8).

@@ -5,17 +5,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import deadlines
+from ..floats import Floats
 from ..graph.intervals import bounds_of
 from ..graph.nodes import Node, in_order
 from ..graph.operations import JUMP, SMOOTH, continuity
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
 from .grid import INSTANT, merged
-
-Floats = NDArray[np.float64]
 
 MOST_SWITCHES = 2**17
 _ROUNDING = 2.0**-50  # of a time, as a share of T

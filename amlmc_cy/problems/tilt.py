@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..floats import Floats
 from ..graph.operations.cells import Array
 from ..graph.tape import elemental
 from .models.dynamics import Network
@@ -25,7 +26,6 @@ from .models.dynamics import Network
 if TYPE_CHECKING:
     from .traced import TracedProblem
 
-Floats = NDArray[np.float64]
 
 # A component's share is a multiple of 1 / SLOTS. Every precision then finds the same component from a
 # uniform's leading bits, and Sobol points give each component exactly its share.

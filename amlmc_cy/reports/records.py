@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..approximations.normal import Approximation
-from ..mlmc.moments import Floats, Moments
+from ..floats import Floats
+from ..mlmc.moments import Moments
 from ..mlmc.sampler import Sampler
 from ..mlmc.state import LevelState
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..floats import Floats
 from ..mlmc.error_estimate import ErrorEstimate
 from ..mlmc.goal import Goal
-from ..mlmc.moments import Floats
 from ..mlmc.sampler import Traits
 from ..reports.records import Level, Term, public_value
 from ..statistics import Centre, Estimates, Leading, System

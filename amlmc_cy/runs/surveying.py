@@ -11,11 +11,12 @@ from .. import checks, seeds
 from ..alerts import warn
 from ..approximations.normal import Approximation
 from ..candidates import STANDARD, Candidate, candidates
+from ..floats import TINY, Floats
 from ..kernels.plans import REPLICATES
 from ..mlmc.comparison import saves_too_little
 from ..mlmc.counts import power_of_two
 from ..mlmc.gains import gain, level_score, standard_score
-from ..mlmc.moments import TINY, Floats, Moments
+from ..mlmc.moments import Moments
 from ..mlmc.state import LevelState, take
 from ..problems.custom import Custom
 from ..problems.problem import Problem

@@ -13,10 +13,10 @@ from ..approximations import normal
 from ..approximations.normal import Approximation, Dyadic, Exact
 from ..candidates import UNIFORMS, Candidate
 from ..compiler import planning
+from ..floats import Floats
 from ..kernels import dispatch
 from ..kernels.plans import BLOCK
 from ..mlmc.loop import MOST_WORK
-from ..mlmc.moments import Floats
 from ..mlmc.state import take
 from ..problems.custom import Custom
 from ..problems.problem import Problem

@@ -15,8 +15,8 @@ from .. import seeds
 from ..candidates import Candidate
 from ..compiler import prices as price_lists
 from ..compiler.prices import Prices
+from ..floats import Floats
 from ..kernels.dispatch import Build
-from ..mlmc.moments import Floats
 from ..mlmc.sampler import Outcomes, Request
 from .jobs import Job
 from .sources import Source

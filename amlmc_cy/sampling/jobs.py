@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from ..candidates import STANDARD, Candidate
 from ..compiler import bridge, planning
+from ..floats import Floats
 from ..kernels import dispatch
 from ..kernels.dispatch import Build
 from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, REPLICATES, SOBOL, Plan, Range, Supply
 from ..kernels.threads import Stop, run_kernel
-from ..mlmc.moments import Floats, Moments
+from ..mlmc.moments import Moments
 from ..problems.custom import Custom
 
 _BATCH_NANOSECONDS = 25e6

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..analysis import rare_events, regularity, shapes
+from ..analysis.regularity import Regularity
 from ..cache import cached
 from ..candidates import STANDARD, Candidate
 from ..compiler import costs, planning
 from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
 from ..mlmc.sampler import RareEvent, Traits
-from ..problems import rare_events, regularity, shapes
 from ..problems.custom import MOST_DRAWS, Custom
 from ..problems.limits import MOST_STEPS
 from ..problems.problem import Problem
-from ..problems.regularity import Regularity
 from ..problems.traced import TracedProblem
 from .jobs import CustomJob, Failure, Job, KernelJob
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mlmc.moments import TINY, Floats
+from ..floats import TINY, Floats
 from .equation import Centre, Estimates
 
 ATOM_WIDTH = 2.0**-36  # relative: values so close are one atom, whatever the order in which they were summed

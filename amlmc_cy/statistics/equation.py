@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mlmc.moments import Floats
+from ..floats import Floats
 from ..problems.payoffs.functionals import Functional
 
 ANY_ERROR = 1e30  # the tolerance of a mean whose error does not matter yet

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mlmc.moments import Floats
+from ..floats import Floats
 from .distribution import ATOM_WIDTH
 from .equation import Centre
 

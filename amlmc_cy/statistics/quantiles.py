@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..floats import TINY, Floats
 from ..graph.functions import less, less_equal, maximum
 from ..graph.nodes import Node
-from ..mlmc.moments import TINY, Floats
 from ..problems.payoffs.functionals import Functional
 from .distribution import Distribution, Grid
 from .equation import ANY_ERROR, Centre, Equation, Estimates, Leading, Request

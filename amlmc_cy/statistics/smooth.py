@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..floats import TINY, Floats
 from ..graph.calculus import gradients
 from ..graph.intervals import bounds_of
 from ..graph.nodes import Graph, Node, in_order
 from ..graph.operations import JUMP, continuity
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
-from ..mlmc.moments import TINY, Floats
 from ..problems.payoffs.functionals import Functional
 from .equation import ANY_ERROR, Centre, Equation, Estimates, Request
 from .transforms import PayoffGraph, transformed

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cache import cached
+from ..floats import Floats
 from ..mlmc.goal import Goal
-from ..mlmc.moments import Floats
 from ..problems.limits import MOST_OUTPUTS
 from ..problems.payoffs.functionals import Functional
 from ..problems.statistics.record import Statistic

@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import checks
 from ..approximations.normal import Exact
+from ..floats import Floats
 from ..graph.operations.cells import Array
-from ..mlmc.moments import Floats
 from ..problems.custom import MOST_DRAWS
 from ..sampling.sources import CustomSource
 

@@ -8,14 +8,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..floats import Floats
 from ..graph.folding import evaluated
 from ..graph.operations import OPERATIONS
 from ..graph.straight_line import Function
 from . import nominal
-
-Floats = NDArray[np.float64]
 
 # How far each trial point lies from the typical one, in typical sizes. Most are near, where paths go; a few
 # are far, to reach the other side of a threshold.

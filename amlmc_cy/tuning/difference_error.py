@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler.derivatives.differences import Stencil
-from ..mlmc.moments import TINY, Floats
+from ..floats import TINY, Floats
 
 Flags = NDArray[np.bool_]
 

@@ -19,11 +19,11 @@ from ..compiler.derivatives import kinks
 from ..compiler.derivatives.differences import CENTRAL_ORDER, ONE_SIDED_ORDER, Stencil, reach
 from ..compiler.derivatives.methods import by_differences, order_in, refuse
 from ..compiler.sizing import methods_of
+from ..floats import TINY, Floats
 from ..mlmc import loop
 from ..mlmc.counts import power_of_two
 from ..mlmc.error_estimate import ErrorEstimate
 from ..mlmc.goal import SHARED_BIAS_SHARE, Goal
-from ..mlmc.moments import TINY, Floats
 from ..mlmc.sampler import Sampler
 from ..mlmc.state import State, take
 from ..problems.traced import TracedProblem

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..floats import Floats
 from ..mlmc.counts import power_of_two
 from ..mlmc.goal import Goal
-from ..mlmc.moments import Floats
 from ..problems.traced import TracedProblem
 from ..statistics import ANY_ERROR, Centre, System
 from .pilots import job_of, values_of

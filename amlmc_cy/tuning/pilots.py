@@ -10,9 +10,9 @@ from .. import deadlines, seeds
 from ..approximations.normal import Dyadic
 from ..candidates import STANDARD, Candidate
 from ..compiler import prices
+from ..floats import Floats
 from ..kernels import dispatch
 from ..mlmc.goal import Goal
-from ..mlmc.moments import Floats
 from ..precisions import FLOAT64
 from ..problems.traced import TracedProblem
 from ..sampling.jobs import KernelJob

@@ -3,18 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from ..alerts import Doubt
 from ..mlmc.goal import Goal
 from ..problems.traced import TracedProblem
 from ..statistics import Centre
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """A warning that goes with every result of the run."""
-
-    message: str
-    decisive: bool  # whether it rules out converged=True
-    below: float = math.inf  # it holds only for an eps below this
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,9 @@ import functools
 import math
 from dataclasses import replace
 
+from ..analysis.timeline.dates import with_cuts, with_dates
+from ..analysis.timeline.features import features_of, unresolved
+from ..analysis.timeline.knots import needed_knots
 from ..compiler.sizing import with_shared_steps, with_widest_bumps
 from ..mlmc.goal import Goal
 from ..problems.models.dynamics import Network
@@ -15,9 +18,6 @@ from .selection.review import LONG_RUN
 from .selection.schemes import smoothed, under_first_scheme
 from .stability.search import MOST_BASE_STEPS, coarsest_stable_grid
 from .stability.stated import on_stated_grid
-from .timeline.dates import with_cuts, with_dates
-from .timeline.features import features_of, unresolved
-from .timeline.knots import needed_knots
 
 
 def _on_open_grid(problem: TracedProblem, seed: int) -> Tuning:
@@ -37,7 +37,7 @@ def _on_a_grid(problem: TracedProblem, stated: frozenset[str], goal: Goal, seed:
         return Tuning(problem)
     features = features_of(problem)
     dated = with_dates(problem, features.jumps)
-    knots, doubts = needed_knots(dated, features.kinks, goal)
+    knots, doubts = needed_knots(dated, features.kinks, goal.finest, goal.rtol)
     if goal.max_level is not None:
         tuning = on_stated_grid(problem, goal, seed)
         return replace(

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import amlmc_cy as am
-from amlmc_cy.problems import rare_events, regularity
-from amlmc_cy.problems.regularity import Regularity
+from amlmc_cy.analysis import rare_events, regularity
+from amlmc_cy.analysis.regularity import Regularity
 
 
 def traced(drift=lambda t, x: 0, payoff=lambda x: x, x0=1.0, **options):

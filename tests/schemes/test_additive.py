@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtri
 
 import amlmc_cy as am
-from amlmc_cy.schemes.analysis.linear_part import linear_part
+from amlmc_cy.analysis.linear_part import linear_part
 
 from ..common import CIR, HESTON, STANDARD, uniforms
 

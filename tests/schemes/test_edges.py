@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import amlmc_cy as am
-from amlmc_cy.schemes.analysis.edges import Kind, edges
+from amlmc_cy.analysis.edges import Kind, edges
 from amlmc_cy.tuning.tilting import stage as tilting_stage
 
 from ..common import STANDARD, uniforms

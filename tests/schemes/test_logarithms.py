@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtri
 
 import amlmc_cy as am
-from amlmc_cy.schemes.analysis.logarithms import stepped_form
+from amlmc_cy.analysis.logarithms import stepped_form
 
 from ..common import uniforms
 

@@ -5,15 +5,13 @@ answer, which the differences between levels would not show. So this rate sets t
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...floats import Floats
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from .conditions import gaps_in, parsed
 from .dynamics import Diffusion, Trigger
-
-Floats = NDArray[np.float64]
 
 _NEWTON_STEPS = 8  # from x0 to the boundary of a condition; one is enough if that is flat
 _ON_THE_BOUNDARY = 1e-6  # a gap below this share of the state's size counts as 0

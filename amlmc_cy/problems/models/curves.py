@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import checks
+from ...floats import Floats
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from ...tracing.symbols import is_symbolic
 from ...tracing.tracer import Argument, trace
 from ..switch_times import TooMuchStructure, find_switches
 
-Floats = NDArray[np.float64]
 Curve = Callable[[Any], Any]
 
 # The four-point Gauss-Legendre rule on [0, 1], which is exact up to degree 7.

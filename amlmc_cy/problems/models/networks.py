@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks
+from ... import checks, sbml
 from ...graph.straight_line import Function
 from ...tracing.tracer import Argument, trace
-from . import sbml
 from .dynamics import Network, Trigger
 from .model import (
     MOST_COMPONENTS,

@@ -12,17 +12,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import deadlines
 from ...cache import cached
+from ...floats import Floats
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from ..grid import INSTANT
 from .dynamics import Event, Network
-
-Floats = NDArray[np.float64]
 
 _RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.01, 0.05  # allowed in one step; the second is in molecules
 _FEWEST_STEPS = 12

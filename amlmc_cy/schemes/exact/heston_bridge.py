@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from ...analysis.logarithms import starts_above_zero
 from ...graph.functions import exp, sqrt
 from ...graph.nodes import Node
 from ...problems.payoffs.readings.simulated import Bridge
 from ...problems.traced import TracedProblem
-from ..analysis.logarithms import starts_above_zero
 from ..paths.graph import PathGraph
 from ..paths.state import PathState
 from ..sde.decay import integrated_decay

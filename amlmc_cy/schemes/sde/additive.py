@@ -2,10 +2,10 @@
 
 import math
 
+from ...analysis.edges import edges
+from ...analysis.logarithms import has_exact_steps, stepped_form
 from ...graph.nodes import Node
 from ...problems.traced import TracedProblem
-from ..analysis.edges import edges
-from ..analysis.logarithms import has_exact_steps, stepped_form
 from ..paths.state import PathState
 from .brownian import Row
 from .transformed import TransformedStepper

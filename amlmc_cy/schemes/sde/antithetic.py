@@ -4,8 +4,8 @@ Giles and Szpruch, "Antithetic multilevel Monte Carlo estimation for multi-dimen
 simulation" (Ann. Appl. Probab. 24, 2014).
 """
 
+from ...analysis.edges import edges
 from ...problems.traced import TracedProblem
-from ..analysis.edges import edges
 from .log_milstein import MilsteinInLogarithms, stepped_derivatives
 from .milstein import noncommuting, why_too_large
 

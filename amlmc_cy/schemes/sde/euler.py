@@ -1,9 +1,9 @@
 """The Euler-Maruyama scheme (Kloeden and Platen, section 10.2)."""
 
+from ...analysis.edges import edges
+from ...analysis.logarithms import stepped_form
 from ...problems.scheme import RegisterStep
 from ...problems.traced import TracedProblem
-from ..analysis.edges import edges
-from ..analysis.logarithms import stepped_form
 from ..paths.state import PathState
 from .brownian import BrownianStepper
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+from ...analysis.caching import by_model
+from ...analysis.edges import edges
+from ...analysis.logarithms import stepped_form
 from ...graph.nodes import Node
 from ...graph.straight_line import Function
 from ...problems.models.noise_derivatives import NoiseDerivatives, noise_derivatives
 from ...problems.traced import TracedProblem
-from ..analysis.caching import by_model
-from ..analysis.edges import edges
-from ..analysis.logarithms import stepped_form
 from ..paths.state import PathState
 from .brownian import Coefficients
 from .milstein import why_not_commutative

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...analysis.caching import by_model
+from ...analysis.edges import Kind, edges
+from ...analysis.logarithms import stepped_form
 from ...graph.straight_line import Function
 from ...graph.tape import elemental
 from ...problems.models.noise_derivatives import NoiseDerivatives, noise_derivatives
 from ...problems.scheme import RegisterStep
 from ...problems.traced import TracedProblem
-from ..analysis.caching import by_model
-from ..analysis.edges import Kind, edges
-from ..analysis.logarithms import stepped_form
 from ..paths.state import PathState
 from .brownian import BrownianStepper
 from .euler import Euler

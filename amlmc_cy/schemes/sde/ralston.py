@@ -6,9 +6,9 @@ Rößler's SRA1 (SIAM J. Numer. Anal. 48, 2010), in the form of Foster, dos Reis
 from collections.abc import Sequence
 from typing import Any
 
+from ...analysis.linear_part import is_stiff
 from ...graph.nodes import Node
 from ...problems.traced import TracedProblem
-from ..analysis.linear_part import is_stiff
 from ..paths.state import PathState
 from .additive import AdditiveStepper
 from .stability import two_stage_factor, two_stage_rate

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...analysis.caching import by_model
+from ...analysis.logarithms import stepped_form
 from ...graph.calculus import degrees, gradients
 from ...graph.functions import exp, expm1, sqrt
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.rewriting import substituted
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
-from ..analysis.caching import by_model
-from ..analysis.logarithms import stepped_form
 from ..paths.state import PathState
 from .additive import AdditiveStepper
 from .decay import integrated_decay

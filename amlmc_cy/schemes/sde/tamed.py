@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...analysis.caching import by_model
+from ...analysis.edges import Edge, Kind, edges
+from ...analysis.growth import SteppedRows, has_steep_drift, rate_in_equilibrium
+from ...analysis.logarithms import stepped_form
 from ...graph.functions import absolute, copysign, expm1, less, maximum, minimum, sqrt, where
 from ...graph.nodes import Node
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
-from ..analysis.caching import by_model
-from ..analysis.edges import Edge, Kind, edges
-from ..analysis.growth import SteppedRows, has_steep_drift, rate_in_equilibrium
-from ..analysis.logarithms import stepped_form
 from ..paths.state import PathState
 from .antithetic import AntitheticMilstein
 from .brownian import Coefficients, Row

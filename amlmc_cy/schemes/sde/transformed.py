@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.logarithms import has_exact_steps, moved_by_jumps, starts_above_zero, stepped_form
 from ...graph.calculus import gradients
 from ...graph.functions import less, log, maximum, ndtr, sqrt, where
 from ...graph.nodes import Graph, Node
 from ...problems.payoffs import crossings
 from ...problems.payoffs.readings.simulated import Bridge, Step
 from ...problems.traced import TracedProblem
-from ..analysis.logarithms import has_exact_steps, moved_by_jumps, starts_above_zero, stepped_form
 from ..paths.graph import Changes
 from ..paths.smoothing import smoothing_terms
 from ..paths.state import PathState

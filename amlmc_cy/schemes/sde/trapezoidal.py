@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.linear_part import factorised, fastest_damping, linear_part, solved
+from ...analysis.logarithms import stepped_form
 from ...graph.nodes import Node
 from ...problems.grid import merged
 from ...problems.traced import TracedProblem
-from ..analysis.linear_part import factorised, fastest_damping, linear_part, solved
-from ..analysis.logarithms import stepped_form
 from ..paths.state import PathState
 from .additive import AdditiveStepper
 from .stability import phase_rate, two_stage_factor, two_stage_rate

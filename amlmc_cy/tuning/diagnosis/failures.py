@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.nan_origin import domain_error
 from ...compiler import prices
-from ...mlmc.moments import Floats
+from ...floats import Floats
 from ...precisions import FLOAT64
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure, KernelJob, PathFailure
 from ...sampling.sources import TracedSource
-from ..nan_origin import domain_error
 from ..pilots import FinalStates, values_of
 from ..record import Tuning
 from ..stability.search import MOST_BASE_STEPS, coarsest_stable_grid, finer

@@ -7,12 +7,12 @@ few paths reach (Hutzenthaler, Jentzen and Kloeden, 2011).
 
 import numpy as np
 
+from ...analysis.linearisation import Coefficients
+from ...floats import TINY, Floats
 from ...graph.intervals import bounds_of
 from ...graph.straight_line import Function
-from ...mlmc.moments import TINY, Floats
 from ...problems.models.dynamics import Diffusion
 from ...problems.traced import TracedProblem
-from ..linearisation import Coefficients
 from ..pilots import final_states, final_states_cost
 
 _PILOT_TIME, _FEWEST_PATHS, _MOST_PATHS = 20e6, 256, 2**16  # modelled nanoseconds; the run has failed already

@@ -15,10 +15,10 @@ from ... import seeds
 from ...approximations.normal import Dyadic
 from ...candidates import Candidate
 from ...compiler import prices
+from ...floats import Floats
 from ...kernels import dispatch
 from ...kernels.plans import BLOCK
 from ...mlmc.goal import Goal
-from ...mlmc.moments import Floats
 from ...mlmc.state import take
 from ...precisions import FLOAT32
 from ...problems.payoffs.settling import settled_by

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...floats import TINY, Floats
 from ...kernels.plans import REPLICATES
-from ...mlmc.moments import TINY, Floats, Moments
+from ...mlmc.moments import Moments
 from ...mlmc.sampler import Traits
 
 _SIGNIFICANT = 2.0  # standard errors; a mistake here costs only time

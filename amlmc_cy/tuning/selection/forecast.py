@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ...floats import TINY
 from ...mlmc.bias import levels_in_tail
 from ...mlmc.look_ahead import level_past_barrier
-from ...mlmc.moments import TINY
 from .convergence import Convergence
 
 _HALF = 0.5  # the share of eps² for the variance, and that for the squared bias

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from ...approximations.normal import Dyadic
 from ...candidates import Candidate
+from ...floats import TINY, Floats
 from ...mlmc.counts import power_of_two
 from ...mlmc.goal import Goal
-from ...mlmc.moments import TINY, Floats
 from ...mlmc.sampler import Sampler
 from ...mlmc.state import take
 from ...precisions import FLOAT32

@@ -9,6 +9,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from ...analysis.timeline.dates import with_cuts
+from ...analysis.timeline.features import features_of
 from ...candidates import Candidate
 from ...compiler.derivatives.methods import by_differences
 from ...compiler.sizing import with_widest_bumps
@@ -17,8 +19,6 @@ from ...mlmc.goal import Goal
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
 from ..record import Tuning
-from ..timeline.dates import with_cuts
-from ..timeline.features import features_of
 from .choice import quickest
 from .piloting import Freedom, Samplers
 from .schemes import under_each_scheme

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from ...mlmc.moments import TINY
+from ...analysis.nan_origin import domain_error
+from ...floats import TINY
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
-from ..nan_origin import domain_error
 from ..pilots import FinalStates
 
 _EXAMINED = 4  # failed paths whose cause is looked up

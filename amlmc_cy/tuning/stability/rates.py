@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...mlmc.moments import TINY, Floats
+from ...analysis.linearisation import Coefficients, eigenvalues, scattered, state_degrees
+from ...analysis.timeline.dates import with_dates
+from ...floats import TINY, Floats
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
-from ..linearisation import Coefficients, eigenvalues, scattered, state_degrees
-from ..timeline.dates import with_dates
 
 _POINTS_PER_STEP = 8  # of level 0, where the model depends on t or on a Random
 _TRIAL_STATES = 16  # at which a nonlinear drift must be mild, to spare the pilots

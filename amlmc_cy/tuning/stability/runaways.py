@@ -6,9 +6,9 @@ that pilots found stable, a long run may still meet one path that gets there. It
 
 import numpy as np
 
+from ...analysis.growth import has_steep_drift
 from ...mlmc.error_estimate import ErrorEstimate
 from ...problems.models.dynamics import Diffusion
-from ...schemes.analysis.growth import has_steep_drift
 from ..record import Tuning
 
 _LONE = 2  # effective samples; with fewer, one path holds a term's variance

@@ -2,11 +2,12 @@
 
 import math
 
+from ...alerts import Doubt
 from ...mlmc.goal import Goal
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import PathFailure
 from ..pilots import samples_to_eps
-from ..record import Doubt, Tuning
+from ..record import Tuning
 from .search import MOST_BASE_STEPS, StableGrid, coarsest_stable_grid
 
 _STABLE_REFINEMENT = 4  # the bias is believed once the levels have this many times the steps of a stable grid

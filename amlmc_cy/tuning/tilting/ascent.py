@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...floats import TINY, Floats
 from ...graph.nodes import Node
-from ...mlmc.moments import TINY, Floats
 from .components import Draws, Fit, distinct, effective_count
 
 MOST_STALLS = 2  # rounds in a row without progress

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...mlmc.moments import TINY, Floats
+from ...floats import TINY, Floats
 from ...problems.tilt import Channels, log_density_terms
 
 # A fitted deviation d with the sampling variance s² is shrunk to d (1 - _SHRINKAGE s² / d²), or to 0

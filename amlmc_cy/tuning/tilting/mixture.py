@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...floats import Floats
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph, Node
 from ...graph.operations.cells import Array
-from ...mlmc.moments import Floats
 from ...problems.payoffs import crossings
 from ...problems.tilt import SLOTS, Tilt
 from ...problems.traced import TracedProblem

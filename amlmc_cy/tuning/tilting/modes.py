@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...floats import Floats
 from ...graph.folding import evaluated
 from ...graph.functions import maximum, minimum
 from ...graph.intervals import Bounds, bounds_of
@@ -21,7 +22,6 @@ from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import is_comparison
 from ...graph.straight_line import Function
 from ...graph.switches import is_nan_test
-from ...mlmc.moments import Floats
 
 Margins = list[Node]  # one for each mode; none if the event is impossible
 

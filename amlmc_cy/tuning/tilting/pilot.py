@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...floats import Floats
 from ...graph.functions import less, where
 from ...graph.nodes import Node, in_order
 from ...graph.operations.cells import Array
 from ...graph.rewriting import substituted
 from ...graph.straight_line import Function
 from ...graph.switches import is_switch
-from ...mlmc.moments import Floats
 from ...problems.models.dynamics import Network
 from ...problems.payoffs.readings import Extreme, Hit, Integral, Reading, Survival
 from ...problems.payoffs.readings.base import UNBOUNDED

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...mlmc.moments import Floats
+from ...floats import Floats
 from ...problems.tilt import Channels
 from .components import Fit
 

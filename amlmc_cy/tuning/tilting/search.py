@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ... import deadlines
+from ...floats import Floats
 from ...graph.nodes import Node
-from ...mlmc.moments import Floats
 from ...problems.traced import TracedProblem
 from . import probes, windows
 from .ascent import MOST_SPLITS, MOST_STALLS, Ascent, Mode, Paths

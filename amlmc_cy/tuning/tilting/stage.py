@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ...alerts import Doubt
+from ...analysis.shapes import is_continuous
 from ...candidates import Candidate
+from ...floats import Floats
 from ...mlmc import loop
 from ...mlmc.error_estimate import ErrorEstimate
 from ...mlmc.goal import Goal
-from ...mlmc.moments import Floats
 from ...mlmc.state import State
-from ...problems.shapes import is_continuous
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure
-from ..record import Doubt, Tuning
+from ..record import Tuning
 from ..selection.choice import quickest
 from ..selection.piloting import Freedom, Samplers
 from .mixture import Mixture, found_for, keeps_smoothing

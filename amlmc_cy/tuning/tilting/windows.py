@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...mlmc.moments import TINY, Floats
+from ...floats import TINY, Floats
 from ...problems.models.dynamics import Network
 from ...problems.tilt import MOST_WINDOWS, Channels
 from ...problems.traced import TracedProblem

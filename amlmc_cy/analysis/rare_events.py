@@ -10,16 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..floats import Floats
 from ..graph.folding import evaluated
 from ..graph.operations import is_comparison
-from .models.dynamics import Jump, Network
-from .payoffs import crossings
-from .payoffs.functionals import Functional
-from .traced import TracedProblem
+from ..problems.models.dynamics import Jump, Network
+from ..problems.payoffs import crossings
+from ..problems.payoffs.functionals import Functional
+from ..problems.traced import TracedProblem
 
-Floats = NDArray[np.float64]
 Event = tuple[float | None, Floats]  # its chance on one path, if that is known, and its size in each output
 
 _RARE = 0.25  # expected events on one path; the first samples see any that are more common

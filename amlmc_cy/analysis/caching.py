@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from ...cache import cached
-from ...graph.structure import by_structure
-from ...problems.traced import TracedProblem
+from ..cache import cached
+from ..graph.structure import by_structure
+from ..problems.traced import TracedProblem
 
 Analysis = TypeVar("Analysis", bound=Callable[..., Any])
 

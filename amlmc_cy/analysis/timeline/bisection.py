@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import deadlines
-from ...mlmc.moments import Floats
+from ...floats import Floats
 
 DEGREE = 9  # it fits about two thirds of a cycle to eight digits
 

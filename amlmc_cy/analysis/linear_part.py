@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...graph.calculus import degrees
-from ...graph.nodes import Graph, Node, in_order
-from ...graph.straight_line import Function
-from ...graph.tape import elemental
-from ...problems.traced import TracedProblem
+from ..graph.calculus import degrees
+from ..graph.nodes import Graph, Node, in_order
+from ..graph.straight_line import Function
+from ..graph.tape import elemental
+from ..problems.traced import TracedProblem
 from .caching import by_model
 from .logarithms import stepped_form
 

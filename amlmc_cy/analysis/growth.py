@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...graph.calculus import gradients
-from ...graph.functions import absolute, maximum, minimum
-from ...graph.nodes import Graph, Node, in_order
-from ...graph.tape import elemental
-from ...problems.traced import TracedProblem
+from ..graph.calculus import gradients
+from ..graph.functions import absolute, maximum, minimum
+from ..graph.nodes import Graph, Node, in_order
+from ..graph.tape import elemental
+from ..problems.traced import TracedProblem
 from .caching import by_model
 from .logarithms import stepped_form
 from .probes import Probe, rows_of

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...mlmc.goal import Goal
-from ...mlmc.moments import TINY, Floats
+from ...alerts import Doubt
+from ...floats import TINY, Floats
 from ...problems.traced import TracedProblem
 from ..linearisation import scattered
-from ..record import Doubt
 from .bisection import DEGREE, halved, polynomial_basis, residuals
 from .dates import edges_of
 from .dependence import time_dependent_functions
@@ -64,8 +63,10 @@ def _thinned(
     return breaks[kept], max(allowed)
 
 
-def needed_knots(problem: TracedProblem, knots: Floats, goal: Goal) -> tuple[Floats, tuple[Doubt, ...]]:
-    """Those that the goal needs, and the warning that a smaller eps would have to give."""
+def needed_knots(
+    problem: TracedProblem, knots: Floats, eps: float, rtol: float
+) -> tuple[Floats, tuple[Doubt, ...]]:
+    """Those that these tolerances need, and the warning that a smaller eps would have to give."""
     if len(knots) <= FEW_KNOTS:
         return knots, ()
     x0, functions = np.array(problem.dynamics.x0)[:, None], time_dependent_functions(problem)
@@ -79,10 +80,10 @@ def needed_knots(problem: TracedProblem, knots: Floats, goal: Goal) -> tuple[Flo
 
     # A relative error r in one of the functions is taken to move a payoff by at most r * size.
     size = max(problem.scale, problem.T * float(np.abs(sample(knots)).mean(axis=2).max()))
-    tolerance = min(_LARGEST_MISFIT, max(_BIAS_SHARE * goal.finest / size, _RTOL_SHARE * goal.rtol))
+    tolerance = min(_LARGEST_MISFIT, max(_BIAS_SHARE * eps / size, _RTOL_SHARE * rtol))
     kept, misfit = _thinned(sample, edges_of(problem.T, problem.dates), knots, tolerance)
     message = (
         "The grid was chosen for a larger eps, and leaves out some knots of a table in t. "
         "Call estimate again."
     )
-    return kept, (Doubt(message, True, min(goal.finest / 2, misfit * size)),) if misfit else ()
+    return kept, (Doubt(message, True, min(eps / 2, misfit * size)),) if misfit else ()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...mlmc.moments import Floats
+from ...floats import Floats
 from ...problems.grid import INSTANT, merged
 from ...problems.switch_times import apart_from
 from ...problems.traced import TracedProblem

@@ -5,7 +5,7 @@ import re
 from typing import Any
 from xml.parsers import expat
 
-from .... import checks
+from .. import checks
 from .formulas import Place
 
 _DEEPEST = 200  # elements inside each other: libSBML recurses on the C stack, and would crash far beyond this

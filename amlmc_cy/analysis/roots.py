@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...graph.nodes import Node, in_order
+from ..graph.nodes import Node, in_order
 
 _ROUNDING = 1e-12  # roots that differ by less than this share are one
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..floats import Floats
 from ..graph.leaves import LEAVES
 from ..graph.operations import OPERATIONS
 from ..graph.straight_line import Function
-from ..mlmc.moments import Floats
 from ..problems.models.dynamics import Diffusion
 from ..problems.payoffs.readings import Integral, Survival
 from ..problems.traced import TracedProblem

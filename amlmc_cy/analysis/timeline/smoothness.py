@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import deadlines
+from ...floats import Floats
 from ...graph.calculus import degrees
 from ...graph.intervals import bounds_of
 from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
 from ...graph.straight_line import Function
-from ...mlmc.moments import Floats
 from ...problems.switch_times import TooMuchStructure, apart_from
 from .bisection import halved, polynomial_basis, residuals
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...graph.nodes import Node, in_order
-from ...graph.rewriting import substituted
-from ...graph.straight_line import Function
-from ...graph.tape import elemental
-from ...problems.traced import TracedProblem
+from ..graph.nodes import Node, in_order
+from ..graph.rewriting import substituted
+from ..graph.straight_line import Function
+from ..graph.tape import elemental
+from ..problems.traced import TracedProblem
 from .caching import by_model
 from .growth import SteppedRows, is_steep
 from .logarithms import stepped_form

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cache import cached
-from ...graph.nodes import Graph, Node
-from ...graph.straight_line import Function
-from ...graph.tape import elemental
-from ...problems.models.dynamics import Diffusion
-from ...problems.traced import TracedProblem
+from ..cache import cached
+from ..graph.nodes import Graph, Node
+from ..graph.straight_line import Function
+from ..graph.tape import elemental
+from ..problems.models.dynamics import Diffusion
+from ..problems.traced import TracedProblem
 from .caching import by_model
 from .probes import Probe, rows_of
 from .roots import Affine, affine_parts, is_same_root, roots_in

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...graph.nodes import Node
-from ...graph.straight_line import Function
-from ...problems.traced import TracedProblem
+from ..graph.nodes import Node
+from ..graph.straight_line import Function
+from ..problems.traced import TracedProblem
 
 _MOST_VALUES = 2**22  # held at once: one for each operation, probed component and point
 

@@ -10,12 +10,12 @@ import numpy as np
 from ..graph.intervals import Bounds, bounds_of
 from ..graph.nodes import Graph
 from ..graph.operations import JUMP, continuity
-from .grid import INSTANT
-from .models.dynamics import Network
-from .payoffs import crossings
-from .payoffs.functionals import Functional
-from .payoffs.readings.base import UNBOUNDED
-from .traced import TracedProblem, functions_in
+from ..problems.grid import INSTANT
+from ..problems.models.dynamics import Network
+from ..problems.payoffs import crossings
+from ..problems.payoffs.functionals import Functional
+from ..problems.payoffs.readings.base import UNBOUNDED
+from ..problems.traced import TracedProblem, functions_in
 
 _NOT_NEGATIVE = (np.float64(0), UNBOUNDED[1])
 _WIDEST_RANGE = 1e20  # a wider one comes from an unbounded input

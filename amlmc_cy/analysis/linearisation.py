@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import deadlines
+from ..floats import Floats
 from ..graph.calculus import degrees
 from ..graph.nodes import Graph
 from ..graph.straight_line import Function
-from ..mlmc.moments import Floats
 from ..problems.models.dynamics import Network
 from ..problems.traced import TracedProblem
 

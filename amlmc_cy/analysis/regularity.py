@@ -4,9 +4,9 @@ import enum
 from typing import Any
 
 from ..graph.straight_line import Function
-from .models.dynamics import Network
-from .payoffs.readings import Survival
-from .traced import TracedProblem
+from ..problems.models.dynamics import Network
+from ..problems.payoffs.readings import Survival
+from ..problems.traced import TracedProblem
 
 
 class Regularity(enum.IntEnum):

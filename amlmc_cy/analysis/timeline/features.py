@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...alerts import Doubt
 from ...cache import cached
+from ...floats import Floats
 from ...graph.straight_line import Function
-from ...mlmc.moments import Floats
 from ...problems.grid import INSTANT
 from ...problems.switch_times import MOST_SWITCHES, TooMuchStructure, apart_from, find_switches
 from ...problems.traced import TracedProblem
-from ..record import Doubt
 from .dates import edges_of, off_grid
 from .dependence import functions_of_time, time_dependent_functions
 from .smoothness import MOST_INTERVALS, NARROWEST, NO_CUTS, Cuts, find_cuts
