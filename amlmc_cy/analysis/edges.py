@@ -19,8 +19,8 @@ from .roots import affine_parts, is_same_root, roots_in
 
 _SINGULAR = ("sqrt", "power", "divide", "log")  # without one of these, a coefficient has no edge
 _MOST_POINTS = 4  # that are probed for each component
-# A point is probed at these shares of the way to the start: there, twice nearby, at the point, and beyond it.
-_PROBES = np.array([1, 1e-5, 1e-11, 0, -1e-5])
+# A point is probed at these shares of the way to the start: there, twice nearby, and at the point.
+_PROBES = np.array([1, 1e-5, 1e-11, 0])
 _POLE_GROWTH = 900  # a pole's drift grows by more between the two nearby probes; x**-0.5 grows by 1000
 _LEAST_POWER = 0.01  # a noise like x**p with p this close to 0 or 1 is taken as constant or as proportional
 _NEAR = 4.5  # a point is near within so many standard deviations at T; under 1e-5 of the paths go further
@@ -45,7 +45,7 @@ class Edges(NamedTuple):
     of_components: tuple[tuple[Edge, ...], ...]  # at most one on each side, the lower first
     # Whether Milstein's plain step throws some paths far off on any grid: at a pole, at an absorbing point
     # that many paths reach, or where a noise grows faster than linearly in its own stepped variable.
-    unruly: bool
+    needs_taming: bool
 
     @property
     def kinds(self) -> set[Kind]:
@@ -73,7 +73,7 @@ def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, boo
     # Under the noise b x^p, the variable x^(1 - p) / (b (1 - p)) has the noise dW (Lamperti's transform).
     deviation = (1 - power) * noise[0] * math.sqrt(T)
     reach = _WITHIN_REACH * deviation + 2 * max(-push[0], 0) * T  # twice the drift allows for its growth
-    stops = push[3] == 0 and noise[3] == 0 and not noise[4] > 0
+    stops = push[3] == 0 and noise[3] == 0
     return (
         (Kind.ABSORBING if stops else Kind.ROOT).name,
         bool(distance < _NEAR * deviation),
@@ -152,13 +152,13 @@ def _has_other_poles(problem: TracedProblem, model: SteppedRows) -> bool:
 
 @by_model
 def edges(problem: TracedProblem) -> Edges:
-    form, found, unruly = stepped_form(problem), [list[Edge]() for _ in problem.sde.x0], False
+    form, found, needs_taming = stepped_form(problem), [list[Edge]() for _ in problem.sde.x0], False
     is_singular = not all(form.logarithmic) and any(step[0] in _SINGULAR for step in form.coefficients.steps)
     if is_singular or not form.additive:
         model = SteppedRows(problem)
         if is_singular:
-            found, unruly = _nearest_edges(problem, model)
-            unruly = unruly or _has_other_poles(problem, model)
-        if not (unruly or form.additive):
-            unruly = is_steep(problem, {i: model.noise_rate(i) for i in range(problem.dimension)})
-    return Edges(tuple(map(tuple, found)), unruly)
+            found, needs_taming = _nearest_edges(problem, model)
+            needs_taming = needs_taming or _has_other_poles(problem, model)
+        if not (needs_taming or form.additive):
+            needs_taming = is_steep(problem, {i: model.noise_rate(i) for i in range(problem.dimension)})
+    return Edges(tuple(map(tuple, found)), needs_taming)

@@ -9,6 +9,7 @@ from .. import deadlines
 from ..floats import Floats
 from ..graph.calculus import degrees
 from ..graph.nodes import Graph
+from ..graph.probing import scattered
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Network
 from ..problems.traced import TracedProblem
@@ -28,12 +29,6 @@ def state_degrees(function: Function, dimension: int) -> list[float]:
     outputs = function(graph, [t, *x])
     found = degrees(outputs, dict.fromkeys(x, 1))
     return [found[output] for output in outputs]
-
-
-def scattered(rows: int, columns: int) -> Floats:
-    """Fixed numbers spread over [-1, 1], with zeros in the first column: a Weyl sequence in each row."""
-    steps = np.sqrt(np.arange(rows) + 0.382)[:, None] % 1 * 0.8 + 0.1
-    return 2 * ((np.arange(columns) * steps + 0.5) % 1) - 1
 
 
 class Points(NamedTuple):

@@ -97,7 +97,7 @@ def moved_by_jumps(problem: TracedProblem) -> set[int]:
 
 
 @by_model
-def _undisturbed(problem: TracedProblem) -> set[int]:
+def undisturbed(problem: TracedProblem) -> set[int]:
     """The components that start alike on every path, and that only their drift and their noise move."""
     sde, found = problem.sde, set(range(problem.dimension))
     if sde.start is not None:
@@ -108,8 +108,8 @@ def _undisturbed(problem: TracedProblem) -> set[int]:
 
 
 def starts_above_zero(problem: TracedProblem, origins: Sequence[float] = ()) -> set[int]:
-    """The `_undisturbed` components that start above 0, or above these origins."""
-    return {i for i in _undisturbed(problem) if problem.sde.x0[i] > (origins[i] if origins else 0)}
+    """The `undisturbed` components that start above 0, or above these origins."""
+    return {i for i in undisturbed(problem) if problem.sde.x0[i] > (origins[i] if origins else 0)}
 
 
 @elemental
@@ -125,17 +125,17 @@ def _proportional(
     problem: TracedProblem, x: list[Node], rows: list[list[Node]]
 ) -> tuple[dict[int, list[Node]], list[float]]:
     """The quotients of the rows that have a factor x - origin, and the origin of every component."""
-    sde, undisturbed, origins = problem.sde, _undisturbed(problem), [0.0] * len(x)
+    sde, alone, origins = problem.sde, undisturbed(problem), [0.0] * len(x)
     free = [
         i for i, row in enumerate(rows) if len(row) > 1 and not (sde.floored[i] or problem.has_boundaries)
     ]
-    found = {i: Quotients({x[i]: 1.0}, i in undisturbed and sde.x0[i] > 0).of_all(rows[i]) for i in free}
+    found = {i: Quotients({x[i]: 1.0}, i in alone and sde.x0[i] > 0).of_all(rows[i]) for i in free}
     others = [i for i in free if not found[i] and rows[i][1].constant is None]
     parts = affine_parts([node for i in others for node in rows[i]], x) if others else {}
     for i in others:
         for origin in roots_in(rows[i][1:2], parts, _MOST_ORIGINS).get(i, ()):
             if not found[i] and 0 < abs(origin) < _FURTHEST_ORIGIN * max(abs(sde.x0[i]), 1):
-                divided = Quotients.about(origin, i, parts, i in undisturbed and sde.x0[i] > origin)
+                divided = Quotients.about(origin, i, parts, i in alone and sde.x0[i] > origin)
                 found[i], origins[i] = divided.of_all(rows[i]), origin
     quotients = {i: row for i, row in found.items() if row}
     probe = Probe.of(problem, quotients)

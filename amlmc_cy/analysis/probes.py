@@ -25,7 +25,7 @@ class Probe(NamedTuple):
     def of(cls, problem: TracedProblem, rows: Mapping[int, Sequence[Node]]) -> "Probe":
         function = Function.of([node for row in rows.values() for node in row])
         owners = tuple(i for i, row in rows.items() for _ in row)
-        return cls(function, owners, problem.sde.x0, problem.T, problem.symbol_values)
+        return cls(function, owners, problem.sde.x0, problem.T, problem.generic_values)
 
     def values(self, points: Any) -> dict[int, Any]:
         """For each component i, a row for each of its outputs, at t = T / 2 and x_i = points[i]."""

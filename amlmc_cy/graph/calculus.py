@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from .functions import where
 from .nodes import Graph, Node, Operand, in_order
-from .operations import OPERATIONS, SMOOTH
+from .operations import JUMP, OPERATIONS, SMOOTH, continuity
+from .probing import irregular
 from .straight_line import Function
 
 Tangent = dict[int, Node]  # the derivatives of one node that are not zero, by the index of the direction
@@ -43,6 +44,21 @@ def gradients(
 ) -> list[Tangent]:
     """For each output, its non-zero derivatives by the index of the variable."""
     return tangents(outputs, {variable: {i: graph.lift(1.0)} for i, variable in enumerate(variables)}, more)
+
+
+def with_bumps(roots: Sequence[Node], symbols: Sequence[Node], order: int) -> list[Node]:
+    """The roots, and their derivatives up to this order along one generic direction in the symbols.
+
+    Those show what a bump would bring in, such as shape(t) in p * shape(t) at p = 0. A jump has no
+    derivative, so its arguments are differentiated too.
+    """
+    seeds = {node: {0: node.graph.lift(weight)} for node, weight in zip(symbols, irregular(len(symbols)))}
+    found = list(roots)
+    latest = found + [arg for node in in_order(roots) if continuity(node.op) == JUMP for arg in node.args]
+    for _ in range(order):
+        latest = [tangent[0] for tangent in tangents(latest, seeds) if tangent]
+        found += latest
+    return found
 
 
 def _degree(node: Node, parts: Sequence[float], piecewise: bool) -> float:

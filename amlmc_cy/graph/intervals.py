@@ -17,7 +17,7 @@ from .operations.bounds import Bounds, holds_infinity
 from .straight_line import Function
 
 LARGE = 1e30  # stands for any finite size
-_WIDEST_NORMAL = 40.0  # no uniform in float64 gives a Normal beyond this
+WIDEST_NORMAL = 40.0  # no uniform in float64 gives a Normal beyond this
 
 
 def bounds_of(function: Function, inputs: Any, symbols: Sequence[Bounds] = ()) -> list[Bounds]:
@@ -58,7 +58,7 @@ def _exactly(value: float) -> Range:
 
 def _of_leaf(node: Node) -> Range:
     if node.op == "symbol":  # a parameter moves only by an infinitesimal
-        return Range(-_WIDEST_NORMAL, _WIDEST_NORMAL) if node.value.random else _exactly(node.value.value)
+        return Range(-WIDEST_NORMAL, WIDEST_NORMAL) if node.value.random else _exactly(node.value.value)
     return FINITE if node.constant is None else _exactly(node.constant)
 
 

@@ -9,10 +9,12 @@ from ..graph.leaves import Leaf
 from ..graph.straight_line import Function
 from ..tracing.symbols import Parameter
 from .models.dynamics import Diffusion
+from .models.timed_conditions import with_dated_events
 from .payoffs import named as payoffs
 from .payoffs.functionals import Functional
 from .payoffs.named import Payoff
 from .payoffs.path import Setting, Shape
+from .singular_ends import with_finite_ends
 from .traced import Symbol, TracedProblem, functions_in
 
 
@@ -70,7 +72,7 @@ def _mapped(data: Any, functions: dict[Function, Function]) -> Any:
     return data
 
 
-def numbered(problem: TracedProblem) -> TracedProblem:
+def _numbered(problem: TracedProblem) -> TracedProblem:
     """Randoms and differentiated parameters become numbered symbols; other parameters, their values."""
     functions = dict.fromkeys(functions_in((problem.dynamics, problem.payoffs, problem.events)))
     used = dict.fromkeys(leaf for function in functions for leaf in function.symbols)
@@ -103,3 +105,13 @@ def numbered(problem: TracedProblem) -> TracedProblem:
             Symbol(leaf.random, leaf.value, leaf.name or f"parameter {k + 1}") for leaf, k in numbers.items()
         ),
     )
+
+
+def numbered(problem: TracedProblem) -> TracedProblem:
+    """With its symbols numbered, and with what can be settled only once they and T are known."""
+    problem = _numbered(problem)
+    if isinstance(problem.dynamics, Diffusion) and problem.dynamics.triggers:
+        sde, events = with_dated_events(problem.dynamics, problem.T)
+        events = sorted([*problem.events, *events], key=lambda event: event.time)
+        problem = replace(problem, dynamics=sde, events=tuple(events))
+    return with_finite_ends(problem)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..graph.nodes import Graph
 from ..graph.operations import SMOOTH, continuity
+from ..graph.probing import irregular
 from ..graph.straight_line import Function
 from ..graph.tape import parts_of
 from .grid import Grid, merged
@@ -25,6 +26,7 @@ from .statistics.record import Statistic
 from .tilt import Tilt
 
 _QUADRATURE_POINTS = 64  # times that stand for an integral over [0, T], where only its direction is wanted
+_GENERIC_SHIFT = 1e-6  # far above rounding, and too small to change any size that matters
 _MOST_AVERAGED = 1024  # more times would not change that direction
 
 
@@ -109,6 +111,15 @@ class TracedProblem:
     @property
     def symbol_values(self) -> tuple[float, ...]:
         return tuple(symbol.value for symbol in self.symbols)
+
+    @property
+    def generic_values(self) -> tuple[float, ...]:
+        """Values of the symbols near their own, at which none is 0, 1 or equal to another.
+
+        A derivative has the structure of the bumped problem, so any test of structure takes these.
+        """
+        shifts = zip(self.symbol_values, irregular(len(self.symbols)))
+        return tuple(value + _GENERIC_SHIFT * share * (abs(value) or 1) for value, share in shifts)
 
     @cached_property
     def _coarsest(self) -> Grid:

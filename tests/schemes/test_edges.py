@@ -21,13 +21,13 @@ def root(x, power=0.5):
 
 
 @pytest.mark.parametrize(
-    ("drift", "diffusion", "edge", "unruly"),
+    ("drift", "diffusion", "edge", "needs_taming"),
     [
         (lambda x: 1 / x - x, lambda x: 1, Kind.POLE, True),
         (lambda x: x**-13 - x**-7, lambda x: 1, Kind.POLE, True),
         (lambda x: 0.1 * x, root, Kind.ABSORBING, True),
         (lambda x: 0 * x, lambda x: 0.1 * root(x), Kind.ABSORBING, False),
-        (lambda x: 0 * x, lambda x: abs(x) ** 0.3, Kind.ROOT, False),
+        (lambda x: 0 * x, lambda x: abs(x) ** 0.3, Kind.ABSORBING, True),
         (lambda x: 1 - x, root, Kind.ROOT, False),
         (lambda x: 0 * x, lambda x: root(x, 1.5), None, True),
         (lambda x: -x, lambda x: 1 + x * x, None, True),
@@ -39,9 +39,9 @@ def root(x, power=0.5):
         (lambda x: 0 * x, lambda x: 1 + np.sin(x) / 2, None, False),
     ],
 )
-def test_edges_are_found(drift, diffusion, edge, unruly):
+def test_edges_are_found(drift, diffusion, edge, needs_taming):
     found = edges(tamed(drift, diffusion, 1.0).traced)
-    assert (found.kinds, found.unruly) == ({edge} - {None}, unruly)
+    assert (found.kinds, found.needs_taming) == ({edge} - {None}, needs_taming)
 
 
 def test_no_step_crosses_a_pole():

@@ -27,9 +27,11 @@ def with_dates(problem: TracedProblem, times: Floats) -> TracedProblem:
 
 def with_cuts(problem: TracedProblem, cuts: Cuts, may_shorten: bool) -> TracedProblem:
     """Cut the steps that are too long; or shorten all of them, where that is allowed and costs little."""
-    needed = cuts.needed(problem.T / problem.base_steps)
-    if not len(needed):
+    if not len(cuts.needed(problem.T / problem.base_steps)):
         return problem
+    dates, slack = np.array(problem.dates), 1e-3 * cuts.widths  # a date so near a cut serves for it
+    is_new = dates.searchsorted(cuts.times - slack) == dates.searchsorted(cuts.times + slack)
+    needed = Cuts(cuts.times[is_new], cuts.widths[is_new]).needed(problem.T / problem.base_steps)
     uneven = with_dates(problem, needed)
     even = replace(problem, base_steps=math.ceil(problem.T / cuts.widths.min() - 1e-3))
     return even if may_shorten and even.steps(0) <= _UNEVEN_SAVING * uneven.steps(0) else uneven

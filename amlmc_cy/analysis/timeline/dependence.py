@@ -1,17 +1,17 @@
 """The parts of a problem's functions that depend on t alone."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from ...graph.calculus import with_bumps
 from ...graph.nodes import Graph, Node, in_order
+from ...graph.probing import irregular
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion
 from ...problems.traced import TracedProblem
 
 _TIME, _STATE = 1, 2  # bits of what a node reads
-_SHIFT = 0.07  # of the state from x0, as a share of its size; not a round number, which might be another zero
-_RANDOM_SHIFT = 0.35  # of a `Random`'s Normal from 0, likewise
+_SHIFT = 0.1  # of the state from x0, as a share of its size
 
 
 class FunctionsOfTime(NamedTuple):
@@ -36,7 +36,10 @@ def _clock_speeds(problem: TracedProblem) -> dict[int, float]:
 
 
 def time_dependent_functions(problem: TracedProblem) -> tuple[Function, ...]:
-    """Those functions of (t, *x) on a path's steps that read t, or a component that stands for it."""
+    """Those functions of (t, *x) on a path's steps that read t, or a component that stands for it.
+
+    Each has its derivatives by the parameters as further outputs, since the grid must resolve those too.
+    """
     functions = problem.timed_functions
     if speeds := _clock_speeds(problem):
         graph = Graph()
@@ -44,7 +47,16 @@ def time_dependent_functions(problem: TracedProblem) -> tuple[Function, ...]:
         for i, speed in speeds.items():
             x[i] = t * speed + problem.dynamics.x0[i]
         functions = tuple(Function.of(function(graph, [t, *x])) for function in functions)
-    return tuple(dict.fromkeys(function for function in functions if 0 in function.inputs_used))
+    timed = dict.fromkeys(function for function in functions if 0 in function.inputs_used)
+    return tuple(_with_derivatives(problem, function) for function in timed)
+
+
+def _with_derivatives(problem: TracedProblem, function: Function) -> Function:
+    graph, order = Graph(), max(len(payoff.by) for payoff in problem.payoffs)
+    parameters = [graph.node("symbol", (), k) for k in function.symbols if not problem.symbols[k].random]
+    if not parameters:
+        return function
+    return Function.of(with_bumps(function(graph, graph.inputs(2 + problem.dimension)), parameters, order))
 
 
 def _reads(nodes: Sequence[Node]) -> dict[Node, int]:
@@ -76,11 +88,11 @@ def functions_of_time(
     # Sums, products and selections have no structure in t beyond that of their arguments.
     mixed = Function.of([node for node in both if node.op not in ("add", "multiply", "where")])
 
-    def with_state_held(shift: float, random_shift: float) -> list[Node]:
-        # Each component moves by another amount, so that their differences do not stay 0.
-        state = [v + shift * (abs(v) or 1) * (1 + math.sin(i) / 2) for i, v in enumerate([*x0, 0.0])]
-        values = [value + random_shift * random[i] for i, value in enumerate(symbols)]
+    def with_state_held(moved: bool) -> list[Node]:
+        shares = [share * moved for share in irregular(1 + len(x0) + len(symbols))]
+        state = [value + _SHIFT * (abs(value) or 1) * shares.pop() for value in [*x0, 0.0]]
+        values = [value + shares.pop() * is_random for value, is_random in zip(symbols, random)]
         return [node for node in mixed(graph, [t, *state], values) if node.constant is None]
 
-    at_x0, near_x0 = with_state_held(0.0, 0.0), with_state_held(_SHIFT, _RANDOM_SHIFT)
+    at_x0, near_x0 = with_state_held(False), with_state_held(True)
     return FunctionsOfTime(list(dict.fromkeys(pure)), at_x0, near_x0)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...alerts import Doubt
 from ...floats import TINY, Floats
+from ...graph.probing import scattered
 from ...problems.traced import TracedProblem
-from ..linearisation import scattered
 from .bisection import DEGREE, halved, polynomial_basis, residuals
 from .dates import edges_of
 from .dependence import time_dependent_functions

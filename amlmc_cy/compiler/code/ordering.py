@@ -21,7 +21,7 @@ def ordered(
         node, step = stack.pop()
         if step is not None:
             steps[node] = step
-        elif node.op == "draw":
+        elif node.op == "draw" and not ready(node):
             while node not in steps:
                 draw = next(waiting)
                 steps[draw] = select(draw)

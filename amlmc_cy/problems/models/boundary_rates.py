@@ -76,5 +76,5 @@ def boundary_rate(sde: Diffusion) -> float:
     with np.errstate(all="ignore"):
         rates = _wall_rates(sde)
         for trigger in sde.triggers:
-            rates += [_refiring_rate(sde, trigger, gap) for gap in gaps_in(parsed(trigger, len(sde.x0)))]
+            rates += [_refiring_rate(sde, trigger, gap) for gap in gaps_in(parsed(sde, trigger))]
     return float(max(filter(np.isfinite, rates), default=0.0))

@@ -1,4 +1,4 @@
-"""The condition of an event on the state, as inequalities joined by "and" and "or".
+"""The condition of an event on the state, as comparisons joined by "and" and "or".
 
 A path can cross an inequality and return within one step. To find the chance of that, a scheme needs the
 distance from the inequality's boundary, and not only its truth.
@@ -9,9 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graph.nodes import Graph, Node
+from ...graph.calculus import degrees
+from ...graph.functions import absolute
+from ...graph.nodes import Graph, Node, in_order
+from ...graph.probing import scattered
 from ...graph.straight_line import Function
+from ...graph.switches import is_nan_test
 from .dynamics import Diffusion, Trigger
+from .timed_conditions import between_instants
 
 # Limits on the nesting of "and" and "or", and on the number of inequalities. A part of a condition beyond
 # either limit is not split further, and is watched only at the ends of the steps.
@@ -26,12 +31,25 @@ class Inequality(NamedTuple):
     gap: Function
 
 
+class Equality(NamedTuple):
+    """It holds where `difference`, which moves continuously, is 0. So it turns true at each crossing."""
+
+    difference: Function
+    negated: bool
+
+    @property
+    def gap(self) -> Function:
+        graph = Graph()
+        size = absolute(self.difference(graph, graph.inputs(1 + max(self.difference.inputs_used)))[0])
+        return Function.of([-size if self.negated else size])
+
+
 class Joined(NamedTuple):
     needs_all: bool  # "and"; otherwise "or"
-    parts: tuple["Inequality | Joined", ...]
+    parts: tuple["Inequality | Equality | Joined", ...]
 
 
-Condition = Inequality | Joined
+Condition = Inequality | Equality | Joined
 
 
 def _without_negations(node: Node, negated: bool) -> tuple[Node, bool]:
@@ -48,8 +66,12 @@ def _without_negations(node: Node, negated: bool) -> tuple[Node, bool]:
 class _Parser:
     """The tracer writes "and" as a product and "or" as a maximum. De Morgan's laws move negations inward."""
 
-    def __init__(self) -> None:
-        self._inequalities = 0
+    def __init__(self, moving: dict[Node, float]) -> None:
+        """`moving` is not 0 for the nodes that change continuously along a path."""
+        self._inequalities, self._moving = 0, moving
+
+    def _is_crossing(self, node: Node) -> bool:
+        return node.op == "equal" and not is_nan_test(node) and any(map(self._moving.get, node.args))
 
     def parse(self, node: Node, negated: bool, depth: int) -> Condition:
         node, negated = _without_negations(node, negated)
@@ -61,6 +83,14 @@ class _Parser:
             parts = tuple(self.parse(part, negated, depth + 1) for part in _operands(node))
             return Joined((node.op == "multiply") != negated, parts)
         self._inequalities += 1
+        if self._is_crossing(node):
+            return Equality(Function.of([node.args[0] - node.args[1]]), negated)
+        truths = in_order([node], known=lambda part: bool(self._moving[part]))
+        if node.op not in ("less", "less_equal") and any(map(self._is_crossing, truths)):
+            raise ValueError(
+                "a condition of events holds an equality that cannot be watched for crossings; "
+                f"join it to the rest with & and | alone, at most {_DEEPEST} deep"
+            )
         gap = node.args[0] - node.args[1] if node.op in ("less", "less_equal") else 1 - 2 * node
         return Inequality(Function.of([-gap if negated else gap]))
 
@@ -81,22 +111,38 @@ def _operands(chain: Node) -> list[Node]:
     return found
 
 
-def parsed(trigger: Trigger, dimension: int, negated: bool = False) -> Condition:
+def _parsed(sde: Diffusion, truth: Node, negated: bool) -> Condition:
+    graph, d = truth.graph, len(sde.x0)
+    t, *x = graph.inputs(1 + d)
+    drifts, noisy = sde.coefficients(graph, [t, *x])[:d], {i for i, _ in sde.entries}
+    moving = [t, *(x[i] for i in range(d) if i in noisy or drifts[i].constant != 0)]
+    return _Parser(degrees([truth], dict.fromkeys(moving, 1), piecewise=True)).parse(truth, negated, 0)
+
+
+def _truth(sde: Diffusion, trigger: Trigger) -> Node:
     graph = Graph()
-    (truth,) = trigger.condition(graph, graph.inputs(1 + dimension))
-    return _Parser().parse(truth, negated, 0)
+    return trigger.condition(graph, graph.inputs(1 + len(sde.x0)))[0]
+
+
+def parsed(sde: Diffusion, trigger: Trigger, negated: bool = False) -> Condition:
+    """Without its equalities in t alone, which fire on dates."""
+    return _parsed(sde, between_instants(_truth(sde, trigger)), negated)
+
+
+def _comparisons(condition: Condition) -> list[Inequality | Equality]:
+    if isinstance(condition, Joined):
+        return [comparison for part in condition.parts for comparison in _comparisons(part)]
+    return [condition]
 
 
 def gaps_in(condition: Condition) -> list[Function]:
-    if isinstance(condition, Inequality):
-        return [condition.gap]
-    return [gap for part in condition.parts for gap in gaps_in(part)]
+    return [comparison.gap for comparison in _comparisons(condition)]
 
 
 def _noisy_gaps(sde: Diffusion, trigger: Trigger) -> list[Function]:
     """Those that read a component which a noise drives directly."""
     noisy = {1 + i for i, _ in sde.entries}
-    return [gap for gap in gaps_in(parsed(trigger, len(sde.x0))) if gap.inputs_used & noisy]
+    return [gap for gap in gaps_in(parsed(sde, trigger)) if gap.inputs_used & noisy]
 
 
 def crossings_are_bridged(sde: Diffusion) -> bool:
@@ -106,14 +152,16 @@ def crossings_are_bridged(sde: Diffusion) -> bool:
 
 def _is_idempotent(sde: Diffusion, trigger: Trigger) -> bool:
     x0 = np.array(sde.x0)[:, None]
-    states = x0 + (1 + np.abs(x0)) * np.sin(np.arange(1, 1 + _PROBES * len(x0)) ** 1.5).reshape(len(x0), -1)
+    states = x0 + (1 + np.abs(x0)) * scattered(len(x0), _PROBES)
     once = trigger.change.evaluate([0.0, *states])
     twice = trigger.change.evaluate([0.0, *once])
     return all(np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True) for a, b in zip(once, twice))
 
 
-def check_finitely_many_firings(sde: Diffusion) -> None:
-    """A diffusion that reaches a level crosses it infinitely often at once.
+def check_conditions(sde: Diffusion) -> None:
+    """Each must have a meaning, and turn true finitely often.
+
+    A diffusion that reaches a level crosses it infinitely often at once.
 
     So an event must move the state off the level or make its own condition false, unless firing again
     changes nothing, as when it sets a flag.
@@ -121,6 +169,12 @@ def check_finitely_many_firings(sde: Diffusion) -> None:
     graph = Graph()
     t, *x = graph.inputs(1 + len(sde.x0))
     for number, trigger in enumerate(sde.triggers, 1):
+        comparisons = _comparisons(_parsed(sde, _truth(sde, trigger), False))
+        if any(isinstance(part, Equality) and part.negated for part in comparisons):
+            raise ValueError(
+                f"condition {number} of events has != of a quantity that moves continuously, which holds at "
+                "almost all times; write < or >, or == for a crossing"
+            )
         before, after = (trigger.condition(graph, [t, *y]) for y in (x, trigger.change(graph, [t, *x])))
         if before == after and _noisy_gaps(sde, trigger) and not _is_idempotent(sde, trigger):
             raise ValueError(

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from ... import checks
 from ...floats import Floats
+from ...graph.calculus import with_bumps
 from ...graph.nodes import Graph
+from ...graph.probing import irregular
 from ...graph.straight_line import Function
 from ...tracing.symbols import is_symbolic
 from ...tracing.tracer import Argument, trace
@@ -68,14 +70,22 @@ def _are_resolved(name: str, curve: Function, starts: Floats, ends: Floats) -> N
 
 
 def panel_edges(name: str, curve: Function, T: float) -> Floats:
-    """Times from 0 to T, between which Gauss's rule integrates the curve.
+    """Times from 0 to T, between which Gauss's rule integrates the curve, and its derivatives by its symbols.
 
     They are its jumps and kinks, and then the middles of panels that are not yet short enough.
     """
     too_many = ValueError(f"{name} varies too quickly to be integrated on {_MOST_PANELS} panels; smooth it")
-    plain, graph = curve.numbered({}), Graph()
+    graph = Graph()
+    t = graph.inputs(1)
+    symbols = [graph.node("symbol", (), leaf) for leaf in curve.symbols]
+    # A Normal is tried away from 0 too, where it may hide a term.
+    drawn = {
+        leaf: z if leaf.random else leaf.value for leaf, z in zip(curve.symbols, irregular(len(symbols)))
+    }
+    parts = with_bumps(curve(graph, t), symbols, 2) + curve(graph, t, drawn) * any(s.random for s in drawn)
+    plain = Function.of(parts).numbered({})
     try:
-        switches = find_switches(plain(graph, graph.inputs(1)), T)
+        switches = find_switches(plain(graph, t), T)
     except TooMuchStructure:
         raise too_many from None
     edges = np.unique([0.0, *switches.jumps, *switches.kinks, T])
@@ -83,7 +93,8 @@ def panel_edges(name: str, curve: Function, T: float) -> Floats:
     while len(starts):
         if len(edges) > _MOST_PANELS:
             raise too_many
-        unresolved = ~_are_resolved(name, plain, starts, ends)
+        each = (Function(plain.steps, (output,)) for output in set(plain.outputs))
+        unresolved = ~np.all([_are_resolved(name, part, starts, ends) for part in each], axis=0)
         starts, ends = starts[unresolved], ends[unresolved]
         middles = (starts + ends) / 2
         edges = np.concatenate([edges, middles])

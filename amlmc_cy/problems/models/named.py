@@ -1,5 +1,6 @@
 """The named SDEs."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from ... import checks
 from ...tracing.symbols import as_function, plain
 from ...tracing.tracer import invoke
-from .curves import Curve, is_curve, traced_curve
+from .curves import Curve, is_curve, traced_curve, values_at
 from .dynamics import LAWS, Diffusion, Law
 from .model import Coefficient, Model, number
 from .sde import traced_diffusion
@@ -21,13 +22,19 @@ def _at(t: Any, parameter: Any) -> Any:
     return invoke(parameter, t) if is_curve(parameter) else parameter
 
 
+def _at_first(name: str, curve: Curve) -> float:
+    """At t = 0, or at t = 1 if it is singular at 0, as 1 / sqrt(t) is."""
+    at_zero, later = values_at(traced_curve(name, curve), np.array([0.0, 1.0])).tolist()
+    return later if not math.isfinite(at_zero) and math.isfinite(later) else at_zero
+
+
 class NamedModel(Model):
     def _check(self, *not_negative: str) -> None:
         """A curve is checked at t = 0, since the model does not know its horizon."""
         for name in (field.name for field in fields(self)):  # type: ignore[arg-type]
             value, least = getattr(self, name), 0 if name in not_negative else None
             if is_curve(value) and name not in _NEVER_CURVES:
-                checks.real(f"{name} at t=0", traced_curve(name, value).at([0.0])[0], least=least)
+                checks.real(f"{name} at t=0", _at_first(name, value), least=least)
             else:
                 checks.store(self, **{name: number(name, value, least)})
 
@@ -50,7 +57,8 @@ class NamedModel(Model):
             found = replace(
                 found, dynamics=replace(found.dynamics, law=Law(law, as_function(parameters, law)))
             )
-        kappa = float(plain(_at(0.0, getattr(self, "kappa", 0.0)), "kappa"))
+        kappa: Any = getattr(self, "kappa", 0.0)
+        kappa = _at_first("kappa", kappa) if is_curve(kappa) else float(plain(kappa, "kappa"))
         checks.store(self, definition=replace(found, fastest_rate=steps_per_reversion * kappa))
 
 

@@ -14,7 +14,7 @@ from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic, plain
 from ...tracing.tracer import Argument, trace
 from .boundary_rates import boundary_rate
-from .conditions import check_finitely_many_firings
+from .conditions import check_conditions
 from .dynamics import Diffusion, Jump, Matrix
 from .model import (
     MOST_COMPONENTS,
@@ -144,7 +144,7 @@ class Jumps:
             if len(rate.outputs) != 1:
                 raise ValueError(f"rate returned shape {shape}; return one number, or list several Jumps")
         (first,) = rate.at([0, *x0])
-        if not 0 <= first < math.inf:
+        if not 0 <= first < math.inf and not (first > 0 and 0 in rate.inputs_used):  # as a hazard t**-0.5
             raise ValueError(f"rate is {first} at x0; a jump rate must be finite and never negative")
         size, shape = trace("size", self.size, TIME, state, Argument(0.0))
         if (shape or (1,)) != x0.shape:
@@ -213,7 +213,7 @@ class SDE(Model):
         jumps = tuple(kind.traced(state) for kind in kinds)
         sde = replace(sde, jumps=jumps, triggers=traced_triggers(self.events, state))
         sde = replace(sde, walls=traced_walls(self.reflect, sde))
-        check_finitely_many_firings(sde)
+        check_conditions(sde)
         check_walls(sde)
         events = traced_events(self.events, state)
         checks.store(self, definition=Definition(sde, state, events, boundary_rate(sde)))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ...graph.functions import absolute, less, maximum, where
 from ...graph.nodes import Node
-from ...problems.models.conditions import Condition, Inequality, gaps_in, parsed
+from ...problems.models.conditions import Condition, Equality, Inequality, gaps_in, parsed
 from ...problems.models.dynamics import Trigger
 from ..paths.bridges import StepNoise
 from ..paths.graph import Changes
@@ -41,6 +41,11 @@ def _deciding_gap(noise: StepNoise, condition: Condition) -> Gap:
     """An "and" turns true with the inequality that is furthest from holding, and an "or" with the nearest."""
     if isinstance(condition, Inequality):
         return Gap.of(noise.bridge(condition.gap), noise.row(condition.gap))
+    if isinstance(condition, Equality):  # the gap is measured toward the side on which the step starts
+        (start, end, *_), row = noise.bridge(condition.difference), noise.row(condition.difference)
+        side = where(less(start, 0), -1, 1) * (-1.0 if condition.negated else 1.0)
+        row = {j: b * side for j, b in row.items()}
+        return Gap.of(noise.between(start * side, end * side, row), row)
     gaps = [_deciding_gap(noise, part) for part in condition.parts]
     return furthest(gaps) if condition.needs_all else nearest(gaps)
 
@@ -73,7 +78,7 @@ class StateEvent:
 
     def __init__(self, path: PathState, trigger: Trigger) -> None:
         self._path, self._trigger = path, trigger
-        self._holds, self._fails = (parsed(trigger, len(path.x), negated) for negated in (False, True))
+        self._holds, self._fails = (parsed(path.problem.sde, trigger, negated) for negated in (False, True))
         self._armed = 1 - self._truth(path.graph.lift(0.0), list(map(path.graph.lift, path.x0)))
         # A reset to a fixed state where the condition fails leaves the event armed for good.
         time = path.time(0)

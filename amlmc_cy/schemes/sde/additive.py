@@ -26,7 +26,7 @@ class AdditiveStepper(TransformedStepper):
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
         """A second stage gains nothing on a constant drift, and an explicit one may land on a pole."""
-        return not stepped_form(problem).constant and not edges(problem).unruly
+        return not stepped_form(problem).constant and not edges(problem).needs_taming
 
     @classmethod
     def has_late_jumps(cls, problem: TracedProblem) -> bool:

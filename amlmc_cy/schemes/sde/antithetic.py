@@ -26,7 +26,7 @@ class AntitheticMilstein(MilsteinInLogarithms):
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
         """Without twins, it repeats the steps of Milstein or of log-Milstein."""
-        return cls.has_twins(problem) and not edges(problem).unruly
+        return cls.has_twins(problem) and not edges(problem).needs_taming
 
     @classmethod
     def has_twins(cls, problem: TracedProblem) -> bool:

@@ -20,7 +20,7 @@ class Euler(BrownianStepper):
         is_smooth = not (problem.has_bridges or problem.has_boundaries or problem.jumps)
         if is_smooth and stepped_form(problem).additive and not problem.sde.coefficients.has_jumps:
             return False
-        return not edges(problem).unruly
+        return not edges(problem).needs_taming
 
     @classmethod
     def can_smooth(cls, problem: TracedProblem) -> bool:

@@ -64,4 +64,4 @@ class LogMilstein(MilsteinInLogarithms):
     def is_advisable(cls, problem: TracedProblem) -> bool:
         """Where the noise becomes additive, a scheme of second order is better, unless this one is exact."""
         form = stepped_form(problem)
-        return (form.constant or not form.additive) and not edges(problem).unruly
+        return (form.constant or not form.additive) and not edges(problem).needs_taming

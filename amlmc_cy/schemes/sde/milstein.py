@@ -116,7 +116,7 @@ class Milstein(BrownianStepper):
         if any(stepped_form(problem).logarithmic):  # the same step is better in the logarithm
             return False
         (places, halves), found = noise_derivatives(problem.sde), edges(problem)
-        if not places or found.unruly or found.absorbs:
+        if not places or found.needs_taming or found.absorbs:
             return False
         if len(halves.steps) > _MOST_GROWTH * len(problem.sde.coefficients.steps) + _FEW_OPERATIONS:
             return False

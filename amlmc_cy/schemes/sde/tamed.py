@@ -104,7 +104,7 @@ class Tamed(AntitheticMilstein):
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
         found = edges(problem)
-        if found.unruly or Kind.ABSORBING in found.kinds:
+        if found.needs_taming or Kind.ABSORBING in found.kinds:
             return True
         return not stepped_form(problem).additive and has_steep_drift(problem)  # or else order 2 is better
 
@@ -112,7 +112,7 @@ class Tamed(AntitheticMilstein):
     def variance_order(cls, problem: TracedProblem) -> float:
         """A path that is absorbed on one grid and just escapes on the other goes on to differ by O(1)."""
         found = edges(problem)
-        return 1 if found.unruly and Kind.ABSORBING in found.kinds else super().variance_order(problem)
+        return 1 if found.needs_taming and Kind.ABSORBING in found.kinds else super().variance_order(problem)
 
     @classmethod
     def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:

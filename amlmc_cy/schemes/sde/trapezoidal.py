@@ -10,6 +10,7 @@ import numpy as np
 
 from ...analysis.linear_part import factorised, fastest_damping, linear_part, solved
 from ...analysis.logarithms import stepped_form
+from ...analysis.time_scales import resolving_rate
 from ...graph.nodes import Node
 from ...problems.grid import merged
 from ...problems.traced import TracedProblem
@@ -29,13 +30,14 @@ def _ringing_rate(problem: TracedProblem, sizes: Any) -> Any:
 
     In a time s they decay, and gather their variance, only as exp(-4 s / (|lambda| h²)). On coarser grids all
     levels would agree on a wrong value. An extreme or a wall would see the first overshoot, so those need
-    h |lambda| <= 1.
+    h |lambda| <= 1. So does a fast mode that enters the model nonlinearly.
     """
     if problem.has_bridges or problem.has_boundaries:
         return sizes
     times = [0.0, *merged(problem.needed_dates, problem.T), problem.T]
     shortest = min(np.diff(times)) if problem.events else times[1]  # from a start or an event to a reading
-    return np.minimum(sizes, np.sqrt(sizes / shortest) / _RINGING_STEP)
+    ringing = np.minimum(sizes, np.sqrt(sizes / shortest) / _RINGING_STEP)
+    return np.maximum(ringing, resolving_rate(problem))
 
 
 class Trapezoidal(AdditiveStepper):

@@ -1,0 +1,90 @@
+"""The fast time scales of an SDE that some level must resolve before the levels' differences show the bias.
+
+An implicit step much longer than a mode's decay time keeps the law of a linear model. But a fast noisy mode
+that enters a drift nonlinearly adds a mean of its own, as in Wong and Zakai's limit of coloured noise. Long
+steps all miss that alike, so the levels agree on a false limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cache import cached
+from ..graph.calculus import degrees
+from ..graph.nodes import Graph, Node, in_order
+from ..problems.models.dynamics import Diffusion
+from ..problems.payoffs.readings import Integral
+from ..problems.traced import TracedProblem
+from .dependencies import components_behind
+from .linear_part import fastest_damping, linear_part
+
+# Where the rates of successive modes differ by less than this factor, as in a discretised PDE, each level
+# resolves some more of them, and its difference shows what the rest will add.
+_GAP = 16
+
+
+class TimeScale(NamedTuple):
+    steps: float = 0.0  # over [0, T]
+    cause: str = ""
+
+
+def _rate_beyond_gap(matrix: np.ndarray, T: float) -> float:
+    """The rate of the slowest mode above the highest gap in the spectrum; 0 if there is no gap."""
+    rates = np.sort(np.maximum(np.abs(np.append(np.linalg.eigvals(matrix), 0)), 1 / T))
+    return float(rates[1:][rates[1:] > _GAP * rates[:-1]].max(initial=0))
+
+
+def _in_nonlinear_terms(roots: list[Node], x: list[Node]) -> set[int]:
+    """The components that the roots read through a product with the state, or any other nonlinearity."""
+    degree = degrees(roots, dict.fromkeys(x, 1))
+    sources = (node for node in in_order(roots) if degree[node] > max([1, *map(degree.get, node.args)]))  # type: ignore[type-var]
+    return {node.value - 1 for node in in_order(sources) if node.op == "input" and node.value}
+
+
+@cached
+def _of_payoff(problem: TracedProblem, kept: frozenset[int], integrals: tuple[Integral, ...]) -> TimeScale:
+    sde, graph, d = problem.sde, Graph(), problem.dimension
+    t, *x = graph.inputs(1 + d)
+    places, entries, remainder, _ = linear_part(problem)
+    # A component's nonlinearity in itself alone is stepped explicitly, and so is resolved if it is strong.
+    drifts, coupled = remainder(graph, [t, *x]), set[int]()
+    for i in kept:
+        coupled |= found if (found := _in_nonlinear_terms([drifts[i]], x)) != {i} else set()
+    for function in [*(each.integrand for each in integrals), *(jump.rate for jump in sde.jumps)]:
+        coupled |= _in_nonlinear_terms(function(graph, [t, *x]), x)
+    if not coupled:
+        return TimeScale()
+    matrix = np.zeros((d, d))
+    matrix[tuple(np.transpose(places))] = entries.at([], problem.generic_values)
+    rate = _rate_beyond_gap(matrix[np.ix_(sorted(kept), sorted(kept))], problem.T)
+    # A fast mode fluctuates only if a noise or a jump drives it, directly or through other fast components.
+    is_fast = np.sqrt(np.abs(matrix * matrix.T)).max(axis=1) * _GAP > rate
+    is_rough = is_fast & (np.isin(range(d), [i for i, _ in sde.entries]) | bool(sde.jumps))
+    while (more := is_fast & ~is_rough & (matrix[:, is_rough] != 0).any(axis=1)).any():
+        is_rough |= more
+    if not rate or not (culprits := sorted(i for i in coupled & kept if is_rough[i])):
+        return TimeScale()
+    cause = (
+        f"Component {culprits[0]} fluctuates on a time scale of {1 / rate:.3g} and enters the model "
+        "nonlinearly, so longer steps all miss its effect."
+    )
+    return TimeScale(rate * problem.T, cause)
+
+
+@cached
+def time_scales(problem: TracedProblem) -> tuple[TimeScale, ...]:
+    """For each output, the steps that a path needs before the levels can be believed, and why."""
+    is_sde = isinstance(problem.dynamics, Diffusion) and problem.law is None
+    if not is_sde or fastest_damping(problem) * problem.T <= _GAP / 2:
+        return (TimeScale(),) * problem.outputs
+    found: list[TimeScale] = []
+    for payoff in problem.payoffs:
+        integrals = tuple(reading for reading in payoff.readings if isinstance(reading, Integral))
+        scale = _of_payoff(problem, frozenset(components_behind(problem, [payoff])), integrals)
+        found += [scale] * len(payoff.value.outputs)
+    return tuple(found)
+
+
+def resolving_rate(problem: TracedProblem) -> float:
+    """The steps in unit time that serve every output."""
+    return max(time_scales(problem)).steps / problem.T
