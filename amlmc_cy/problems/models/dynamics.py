@@ -3,11 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 
 Matrix = tuple[tuple[float, ...], ...]
+SparseRows = tuple[tuple[tuple[int, float], ...], ...]  # each row's (column, value) where that is not 0
+
+
+def sparse_rows(matrix: Any) -> SparseRows:
+    """Of a SciPy sparse matrix, or of anything that NumPy takes for a dense one."""
+    if hasattr(matrix, "tocoo"):
+        entries = matrix.tocsr().tocoo()
+        rows, columns, values = entries.row, entries.col, entries.data
+    else:
+        rows, columns = np.nonzero(matrix := np.asarray(matrix))
+        values = matrix[rows, columns]
+    found: list[list[tuple[int, float]]] = [[] for _ in range(matrix.shape[0])]
+    for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist()):
+        found[row] += [(column, float(value))] * bool(value)
+    return tuple(tuple(sorted(row)) for row in found)
 
 
 @dataclass(frozen=True)
@@ -18,15 +36,21 @@ class Jump:
 
 @dataclass(frozen=True)
 class Trigger:
-    """An event on the state. It fires each time that its condition turns true, which is never at t = 0.
+    """An event on the state. It is triggered each time that its condition turns true.
 
-    Events that are triggered at one instant fire in their order. The last two fields matter only there.
+    The fields with defaults are those of SBML, and only a network's events have them. They decide what
+    happens when several events are triggered at one instant, as schemes/networks/events.py explains.
     """
 
     condition: Function  # 1 or 0
     change: Function  # the new state
     from_trigger_time: bool = False  # whether `change` reads the state as it was before any of them fired
     persistent: bool = True  # whether it fires even if an earlier one has made its condition false
+    priority: Function | None = None  # the highest fires first; those with none come last, in their order
+    fires_at_start: bool = False  # whether its condition counts as false just before t = 0
+    assigned: tuple[int, ...] = ()  # the components that it sets, if more than those that `change` changes
+    # For each of `assigned`, a factor that is taken as the event fires: a concentration's compartment size.
+    sizes: Function | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +129,26 @@ class Network:
     reactions: tuple[str, ...] = ()  # and of the reactions
     reals: tuple[int, ...] = ()  # the components that are no counts; no reaction changes them
     rules: Function | None = None  # the state with its assigned components brought up to date
+
+    def __post_init__(self) -> None:
+        if not any(self.changes) or any(row and isinstance(row[0], tuple) for row in self.changes):
+            rows: Any = map(dict, self.changes)  # type: ignore[arg-type]
+            dense = tuple(tuple(row.get(i, 0.0) for i in range(len(self.x0))) for row in rows)
+            object.__setattr__(self, "changes", dense)
+
+    @property
+    def net_changes(self) -> SparseRows:
+        return sparse_rows(self.changes)
+
+    @property
+    def stoichiometry(self) -> Any:
+        """`net_changes` as a SciPy sparse array, with a row for each component and a column for each reaction."""
+        from scipy.sparse import csr_array
+
+        entries = [(value, i, r) for r, row in enumerate(self.net_changes) for i, value in row]
+        values, rows, columns = np.reshape(entries, (-1, 3)).T
+        shape = len(self.x0), len(self.net_changes)
+        return csr_array((values, (rows.astype(int), columns.astype(int))), shape)
 
 
 Dynamics = Diffusion | Network
