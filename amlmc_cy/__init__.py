@@ -22,11 +22,9 @@ from .runs.estimation import estimate
 from .runs.result import Result, load
 from .runs.surveying import Survey, survey
 from .runs.terms import payoffs, sample
-from .storage.old_pickles import register_old_names as _register_old_names
 from .tracing.symbols import Parameter, Random
 from .tracing.tables import Table
 
-_register_old_names()
 
 __version__ = "0.1.0"
 

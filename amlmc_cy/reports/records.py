@@ -99,11 +99,6 @@ class Term(Record):
             zeros = np.zeros(np.size(self.variance))
             object.__setattr__(self, "variance_floor", public_value(zeros, np.shape(self.variance)))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks some fields."""
-        vars(self).update(state)
-        self.__post_init__()
-
 
 @dataclass(frozen=True, eq=False)
 class Level(Record):

@@ -1,6 +1,8 @@
 """The answer of `estimate`."""
 
-from dataclasses import dataclass, field, fields
+import contextlib
+import pickle
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +15,6 @@ from ..problems.problem import Problem
 from ..reports import plots, tables
 from ..reports.records import Report
 from ..sampling.sources import CustomSource
-from ..storage import documents
 from ..storage.disk import Path
 from ..storage.fingerprints import Fingerprint
 from ..storage.run import Run
@@ -76,7 +77,19 @@ class Result(Report):
 
     def save(self, path: Path) -> None:
         """Write the result as JSON, atomically. `load` reads it, and it can serve as a checkpoint."""
-        documents.write(self, self._run, path)
+        _documents().write(self, self._run, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the text of the file, and the problem too unless pickle refuses its functions."""
+        run, problem = self._run, None
+        with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+            problem = pickle.dumps(run.problem.custom if isinstance(run.problem, CustomSource) else run.typed)
+        return _unpickled, (_documents().text_of(self, run).encode(), problem)
+
+    def __copy__(self, memo: Any = None) -> "Result":
+        return self  # it never changes
+
+    __deepcopy__ = __copy__
 
     def tighten(
         self,
@@ -114,6 +127,25 @@ class Result(Report):
         return warned(Result.of(*execution.carry_out(run.aimed(goal), options)))
 
 
+def _documents() -> Any:
+    """Imported on first use, since msgspec and the file's records would slow every import of the package."""
+    from ..storage import documents
+
+    return documents
+
+
+def _unpickled(text: bytes, pickled_problem: bytes | None) -> Result:
+    """Pickles name this function. The result opens even where its problem's classes or functions are gone."""
+    report, run = _documents().parse("a pickled result", text)
+    with contextlib.suppress(ImportError, AttributeError, TypeError):
+        problem = pickle.loads(pickled_problem) if pickled_problem else None
+        if isinstance(problem, Problem):
+            run = replace(run, typed=problem)
+        elif isinstance(problem, Custom):
+            run = replace(run, problem=CustomSource(problem))
+    return Result.of(report, run)
+
+
 def warned(result: Result) -> Result:
     for message in result.warnings:
         warn(message)
@@ -137,4 +169,4 @@ def load(path: Path) -> Result:
     ...     load(f"{folder}/call.json") == result
     True
     """
-    return Result.of(*documents.read(path))
+    return Result.of(*_documents().read(path))

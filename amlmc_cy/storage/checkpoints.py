@@ -7,7 +7,7 @@ import time
 
 from ..alerts import warn
 from ..reports.records import Report
-from . import disk, documents
+from . import disk
 from .locks import Lock
 from .run import Run
 
@@ -45,7 +45,11 @@ class Checkpoint:
         self._lock.release()
 
     def read(self) -> Run | None:
-        return documents.read(self._path)[1] if os.path.exists(self._path) else None
+        """The saved run. An empty file, such as `tempfile` makes, is a new checkpoint."""
+        from . import documents  # msgspec and the records would slow every import of the package
+
+        is_new = not os.path.exists(self._path) or not os.path.getsize(self._path)
+        return None if is_new else documents.read(self._path)[1]
 
     def keep_copy(self) -> str:
         """Copy the file as it stands to a name that is free, and return that name."""
@@ -58,9 +62,11 @@ class Checkpoint:
         return time.perf_counter() > self._due
 
     def write(self, report: Report, run: Run) -> None:
+        from . import documents
+
         started = time.perf_counter()
         try:
-            disk.replace_file(self._path, documents.text_of(report, run), self._draft, self._lock.extend)
+            disk.replace_file(self._path, documents.text_of(report, run), self._draft)
         except OSError as error:  # the run is worth more than its checkpoint
             warn(f"checkpoint {self.name!r} could not be written: {error}", RuntimeWarning)
         now = time.perf_counter()

@@ -2,11 +2,11 @@
 
 import contextlib
 import json
+import math
 import os
 import re
 import stat
 import uuid
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,11 +37,19 @@ def _depth(text: str) -> int:
 def _number(text: str) -> float | int:
     """JSON has one kind of number, and a tool may respell 2 as 2.0. So whole numbers are read as int."""
     number = float(text)
+    if not math.isfinite(number):
+        raise ValueError(f"it has the number {text[:20]}")
     is_negative_zero = number == 0 and text.startswith("-")
     return int(number) if number.is_integer() and abs(number) < 2**63 and not is_negative_zero else number
 
 
-def read_json(path: str) -> Any:
+def _integer(text: str) -> float | int:
+    """One that no kernel could take is read as a float, which no record accepts for an integer."""
+    number = int(text)
+    return number if abs(number) < 2**63 else _number(text)
+
+
+def read_bytes(path: str) -> bytes:
     raw = bytearray()
     with open(path, "rb") as file:
         too_large = os.fstat(file.fileno()).st_size > MOST_BYTES
@@ -50,10 +58,14 @@ def read_json(path: str) -> Any:
             too_large = len(raw) > MOST_BYTES
     if too_large:
         raise ValueError(f"{path!r} is above {MOST_BYTES >> 20} MiB, which no saved result is; {REMEDY}")
+    return bytes(raw)
+
+
+def parse_json(path: str, raw: bytes) -> Any:
     try:
-        text = raw.decode(json.detect_encoding(bytes(raw[:4])))  # UTF-8, 16 or 32, with a mark or without
+        text = raw.decode(json.detect_encoding(raw[:4]))  # UTF-8, 16 or 32, with a mark or without
         if _depth(text) <= MOST_DEPTH:
-            return json.loads(text, parse_float=_number)
+            return json.loads(text, parse_float=_number, parse_int=_integer, parse_constant=_number)
     except ValueError as error:
         raise ValueError(f"{path!r} is cut off, or is not JSON ({error}); {REMEDY}") from None
     raise ValueError(f"{path!r} is damaged: it nests more than {MOST_DEPTH} deep; {REMEDY}")
@@ -82,10 +94,8 @@ def draft_of(target: str, name: str) -> str:
     return os.path.join(os.path.dirname(target), f".amlmc_cy-{name}.tmp")
 
 
-def replace_file(
-    path: str, text: str, draft: str | None = None, before_rename: Callable[[int], None] | None = None
-) -> None:
-    """Write `text` to a temporary file, the draft, and rename that. `before_rename` gets its descriptor."""
+def replace_file(path: str, text: str, draft: str | None = None) -> None:
+    """Write `text` to a temporary file, the draft, and rename that."""
     if len(text) > MOST_BYTES:
         raise OSError(f"this result takes more than {MOST_BYTES >> 20} MiB; estimate fewer outputs at once")
     target = os.path.realpath(path)
@@ -104,8 +114,6 @@ def replace_file(
             if old:
                 _inherit(file.fileno(), old)
             os.fsync(file.fileno())
-            if before_rename:
-                before_rename(file.fileno())
         os.replace(draft, target)
     finally:
         with contextlib.suppress(OSError):

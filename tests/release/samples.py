@@ -182,6 +182,63 @@ SAMPLES = {
         {"seed": 10},
         math.exp(0.03 + 0.2 * NormalDist().inv_cdf(0.99)),
     ),
+    "walls": Sample(
+        am.Problem(
+            am.SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, reflect=(0, None)), [am.Terminal(), am.Call([0, 9])]
+        ),
+        1e-2,
+        {"seed": 17},
+        [math.sqrt(2 / math.pi), math.sqrt(2 / math.pi), 0],
+    ),
+    "species": Sample(
+        am.Problem(
+            am.ReactionNetwork(
+                [10, 0],
+                [[-1, 1]],
+                lambda t, x: [x[0]],
+                species=["A", "B"],
+                events={lambda t, x: x[0] < 3: lambda x: x + [1, -1]},
+            ),
+            [lambda x: x[0] + x[1], am.Terminal(of="B")],
+        ),
+        2e-2,
+        {"seed": 18},
+        [10, math.nan],
+    ),
+    "statistics": Sample(
+        am.Problem(
+            GBM,
+            [
+                am.Variance(am.Terminal()),
+                am.Shortfall(am.Terminal(), 0.9),
+                am.FunctionOfMeans(lambda m: m[0] / m[1], [am.Call(1), am.Terminal()]),
+                am.Put(0, of=lambda x: 1 - x),
+            ],
+        ),
+        2e-3,
+        {"seed": 19},
+        [
+            math.exp(0.1) * math.expm1(0.04),
+            10 * math.exp(0.05) * phi(0.2 - NormalDist().inv_cdf(0.9)),
+            call_value(1) / math.exp(0.05),
+            call_value(1),
+        ],
+    ),
+    "differences": Sample(
+        am.Problem(am.GBM(SPOT, 0.05, 0.2), am.Derivative(am.Barrier(am.Digital(1), 0.01, dates=[1]), SPOT)),
+        2e-2,
+        {"seed": 20, "precision": "float32"},
+        NormalDist().pdf(0.15) / 0.2,
+    ),
+    "unfinished_tilt": Sample(
+        am.Problem(GBM, am.Barrier(am.Digital(2.5), 0.5)), 1e-14, {"seed": 21}, phi((0.03 - math.log(2.5)) / 0.2)
+    ),
+    "unfinished_quantiles": Sample(
+        am.Problem(GBM, am.Quantile(am.Terminal(), [0.5, 0.999])),
+        1e-7,
+        {"seed": 22},
+        [math.exp(0.03), math.exp(0.03 + 0.2 * NormalDist().inv_cdf(0.999))],
+    ),
     "unfinished": Sample(am.Problem(GBM, am.Call(1)), 1e-7, {"seed": 8}, call_value(1)),
 }
 PICKLED = [
@@ -196,52 +253,10 @@ PICKLED = [
 ]
 
 
-def drift(t, x):
-    return RATES(t) * x
-
-
-def diffusion(t, x):
-    return 0.2 * x
-
-
-def jump_size(t, x, z):
-    return 0.1 * x * z
-
-
-def rates(t, x):
-    return [8.0, 0.5 * x[0]]
-
-
-def pickled_objects():
-    """One of each public kind that Python can pickle. Each problem comes with its value."""
-    jumping = am.SDE(drift, diffusion, 1.0, jumps=am.Jumps(0.5, jump_size))
-    problems = {
-        "call": (am.Problem(GBM, am.Call(1)), call_value(1)),
-        "stated": (am.Problem(GBM, [am.Asian(0), am.Digital(1)], scheme="milstein"), [AVERAGE, phi(0.15)]),
-        "barrier": (am.Problem(GBM, am.Barrier(am.Call(1), lower=0.85)), SAMPLES["milstein"].truth[0]),
-        "delta": (
-            am.Problem(am.GBM(SPOT, 0.05, 0.2), am.Derivative(am.Call(1), SPOT), discount_rate=0.05),
-            phi(0.35),
-        ),
-        "heston": (SAMPLES["variance"].problem, SAMPLES["variance"].truth),
-        "jumps": (am.Problem(jumping, am.Terminal()), math.exp(0.053)),
-        "network": (
-            am.Problem(am.ReactionNetwork([10], [[1], [-1]], rates), am.Terminal(), T=2),
-            SAMPLES["network"].truth,
-        ),
-    }
-    return {
-        "problems": problems,
-        "results": {name: am.estimate(problem, 5e-2, seed=1) for name, (problem, _) in problems.items()},
-        "survey": am.survey(problems["call"][0], [0, 1], 20_000, seed=1),
-        "parts": [SURFACE, 2 * VOL, am.Random(np.exp), am.ExitTime(0.5, 2), am.Lookback(), am.Put(1)],
-    }
-
-
 def write(name, sample):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", am.ConvergenceWarning)
-        limit = 0.012 if name == "unfinished" else None
+        limit = 0.012 if name == "unfinished" else 1.0 if "unfinished" in name else None
         draft = DATA / "draft.json"
         am.estimate(sample.problem, sample.eps, max_seconds=limit, checkpoint=draft, **sample.options)
     version = json.loads(draft.read_text())["version"]
@@ -255,10 +270,6 @@ def write(name, sample):
 
 def write_all():
     (version,) = {write(name, sample) for name, sample in SAMPLES.items()}
-    pickles = {
-        f"approximations-{am.__version__}.pickle": PICKLED,
-        f"objects-of-format-{version}.pickle": pickled_objects(),
-    }
-    for name, objects in pickles.items():
-        if not (DATA / name).exists():
-            (DATA / name).write_bytes(pickle.dumps(objects, protocol=4))
+    pickles = DATA / f"approximations-{am.__version__}.pickle"
+    if not pickles.exists():
+        pickles.write_bytes(pickle.dumps(PICKLED, protocol=4))

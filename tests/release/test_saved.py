@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 import amlmc_cy as am
 
-from .samples import DATA, PICKLED, SAMPLES, SURFACE
+from .samples import DATA, PICKLED, SAMPLES
 
 # Other kernels may have to start afresh, and say so. A ConvergenceWarning is still an error.
 pytestmark = pytest.mark.filterwarnings("ignore:.*afresh")
@@ -80,35 +80,3 @@ def test_pickled_approximations(path):
     for old, new in zip(loaded, PICKLED):
         parameter = [7.5] if isinstance(new, am.NoncentralChi2 | am.Poisson) else []
         assert np.array_equal(old(u, *parameter), new(u, *parameter))
-
-
-@pytest.fixture(params=sorted(DATA.glob("objects-*.pickle")), ids=lambda path: path.stem)
-def objects(request):
-    return pickle.loads(request.param.read_bytes())
-
-
-def test_pickled_problems_run(objects):
-    for problem, truth in objects["problems"].values():
-        result = am.estimate(problem, 2e-2, seed=1, threads=1)
-        assert result.converged and result.value == pytest.approx(truth, abs=8e-2)
-    assert objects["problems"]["call"][0] == am.Problem(am.GBM(1, 0.05, 0.2), am.Call(1))
-
-
-def test_pickled_results_print_save_and_go_on(objects, tmp_path):
-    for name, result in objects["results"].items():
-        result.save(tmp_path / "result.json")
-        assert am.load(tmp_path / "result.json") == result and "±" in str(result) and result.problem.model
-        tight = result.tighten(2e-2, threads=1)
-        assert tight.converged and tight.value == pytest.approx(objects["problems"][name][1], abs=8e-2)
-    assert "float32" in str(objects["survey"]) and objects["survey"].to_dict()["rows"]
-
-
-def test_pickled_parts_make_new_problems(objects):
-    surface, twice_the_vol, lognormal, *payoffs = objects["parts"]
-    assert surface(0.5, 0.8) == SURFACE(0.5, 0.8) and payoffs == [
-        am.ExitTime(0.5, 2),
-        am.Lookback(),
-        am.Put(1),
-    ]
-    problem = am.Problem(am.GBM(lognormal, twice_the_vol, 0.2), [am.Terminal(), *payoffs])
-    assert am.estimate(problem, 2e-2, seed=1).value[0] == pytest.approx(np.exp(0.9), abs=8e-2)

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import amlmc_cy as am
+from amlmc_cy.compiler import prices
 from amlmc_cy.kernels import dispatch
 from amlmc_cy.storage import documents
 from amlmc_cy.storage.checkpoints import Checkpoint
@@ -183,6 +184,11 @@ def test_saving_leaves_the_checkpoint_of_a_live_run_alone(path, exists):
     assert am.load(path) == other
 
 
+def test_an_empty_file_is_a_new_checkpoint(path):
+    path.touch()
+    assert am.estimate(CALL, 1e-2, seed=1, checkpoint=path) == am.load(path) == am.estimate(CALL, 1e-2, seed=1)
+
+
 def test_saves_to_one_file_do_not_exclude_each_other(path):
     result = am.estimate(CALL, 1e-2, seed=1)
     with ThreadPoolExecutor(4) as pool:
@@ -211,8 +217,8 @@ def test_a_file_opens_however_a_json_tool_spelt_its_numbers(path, respelt):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda payoff: payoff.update(comment="mine"), "has the unknown key 'comment'"),
-        (lambda payoff: payoff.pop("value"), "lacks the key 'value'"),
+        (lambda payoff: payoff.update(comment="mine"), "unknown field `comment`"),
+        (lambda payoff: payoff.pop("value"), "missing required field `value`"),
     ],
 )
 def test_an_extra_key_and_a_missing_one_are_named(path, change, cause):
@@ -226,8 +232,8 @@ def test_an_extra_key_and_a_missing_one_are_named(path, change, cause):
 
 def test_a_resumed_run_keeps_its_prices(path, monkeypatch):
     rough = am.estimate(CALL, 1e-4, seed=1, checkpoint=path)
-    dearer = {kind: 3 * price + 1 for kind, price in documents.prices.current(dispatch.active).items()}
-    monkeypatch.setattr(documents.prices, "current", lambda isa: dearer)
+    dearer = {kind: 3 * price + 1 for kind, price in prices.current(dispatch.active).items()}
+    monkeypatch.setattr(prices, "current", lambda isa: dearer)
     assert am.estimate(CALL, 2e-6, checkpoint=path) == rough.tighten(2e-6)
     assert am.estimate(CALL, 1e-4, seed=1).levels[0].cheap.cost > rough.levels[0].cheap.cost
 
@@ -236,7 +242,6 @@ def test_a_resumed_run_keeps_its_prices(path, monkeypatch):
     ("damage", "cause"),
     [
         (lambda text: text[: len(text) // 2], "cut off"),
-        (lambda text: "", "cut off"),
         (lambda text: "[1]", "not a saved"),
         (lambda text: text.replace('"version": 1', f'"version": {documents.VERSION + 1}'), "newer"),
         (lambda text: text.replace('"moments"', '"sums"'), "damaged"),

@@ -1,0 +1,193 @@
+"""The records of a problem in a file. schema.py has the rules for changing them."""
+
+from typing import Literal
+
+from ..graph import straight_line
+from ..problems import tilt, traced
+from ..problems.models import dynamics
+from ..problems.payoffs import functionals, readings
+from ..problems.statistics import record
+from . import fingerprints
+from .schema import Array, Extended, Record, holds
+
+Numbers = tuple[float, ...]
+Integers = tuple[int, ...]
+Matrix = tuple[Numbers, ...]
+
+
+@holds(straight_line.Function)
+class Function(Record):
+    steps: tuple[tuple[str | int | Array, ...], ...]
+    outputs: Integers
+
+
+@holds(dynamics.Jump)
+class Jump(Record):
+    rate: Function
+    size: Function
+
+
+@holds(dynamics.Law)
+class Law(Record):
+    name: str
+    parameters: Function
+
+
+@holds(dynamics.Event)
+class Event(Record):
+    time: float
+    change: Function
+
+
+@holds(dynamics.Trigger)
+class Trigger(Record):
+    condition: Function
+    change: Function
+    from_trigger_time: bool = False
+    persistent: bool = True
+
+
+@holds(dynamics.Wall)
+class Wall(Record):
+    component: int
+    side: int
+    level: Function
+    pushes: bool = True
+
+
+@holds(dynamics.Diffusion)
+class Diffusion(Record):
+    x0: Numbers
+    floored: tuple[bool, ...]
+    noises: int
+    correlation: Matrix | None
+    entries: tuple[tuple[int, int], ...]
+    coefficients: Function
+    jumps: tuple[Jump, ...] = ()
+    law: Law | None = None
+    start: Function | None = None
+    correlated: Function | None = None
+    triggers: tuple[Trigger, ...] = ()
+    walls: tuple[Wall, ...] = ()
+
+
+@holds(dynamics.Network)
+class Network(Record):
+    x0: Numbers
+    changes: Matrix
+    propensities: Function
+    start: Function | None = None
+    triggers: tuple[Trigger, ...] = ()
+    species: tuple[str, ...] = ()
+    reactions: tuple[str, ...] = ()
+    reals: Integers = ()
+    rules: Function | None = None
+
+
+@holds(readings.At)
+class At(Record):
+    component: int | Function
+    time: float
+
+
+@holds(readings.Integral)
+class Integral(Record):
+    integrand: Function
+
+
+@holds(readings.Average)
+class Average(Record):
+    component: int | Function
+    dates: Numbers
+
+
+@holds(readings.Extreme)
+class Extreme(Record):
+    component: int | Function
+    side: int
+    dates: Numbers | None = None
+
+
+@holds(readings.Survival)
+class Survival(Record):
+    lower: Function | None
+    upper: Function | None
+    dates: Numbers | None = None
+    component: int | Function = 0
+
+
+@holds(readings.Hit)
+class Hit(Record):
+    survival: Survival
+    weight: Function
+
+
+@holds(functionals.Functional)
+class Functional(Record):
+    value: Function
+    readings: tuple[At | Integral | Average | Extreme | Survival | Hit, ...] = ()
+    by: Integers = ()
+    label: str = ""
+    blend: int = 0
+    baselines: tuple[Extended, ...] = ()
+    tilted: tuple[bool, ...] = ()
+
+
+@holds(traced.Symbol)
+class Symbol(Record):
+    random: bool
+    value: float
+    name: str
+
+
+@holds(tilt.Tilt)
+class Tilt(Record):
+    edges: Array
+    components: int
+    shares: Array
+    parameters: Array
+    pilot: bool = False
+
+
+@holds(record.Statistic)
+class Statistic(Record):
+    kind: Literal["mean", "variance", "quantile", "shortfall", "function"]
+    payoffs: int = 1
+    probabilities: Numbers = ()
+    function: Function | None = None
+
+
+@holds(traced.TracedProblem)
+class TracedProblem(Record):
+    dynamics: Diffusion | Network
+    payoffs: tuple[Functional, ...]
+    shape: Integers
+    T: float
+    discount_rate: float
+    refine: int
+    base_steps: int
+    scheme: str = "euler"
+    dates: Numbers = ()
+    events: tuple[Event, ...] = ()
+    symbols: tuple[Symbol, ...] = ()
+    smoothed: bool = False
+    bumps: Numbers = ()
+    difference_sides: Integers = ()
+    shared_steps: bool = False
+    firings: Extended = Extended(0)
+    tilt: Tilt | None = None
+    statistics: tuple[Statistic, ...] = ()
+
+
+@holds(fingerprints.Probe)
+class Probe(Record):
+    rows: int
+    sums: Array
+
+
+@holds(fingerprints.Fingerprint)
+class Fingerprint(Record):
+    shape: Integers
+    draws: Integers
+    probes: tuple[Probe, ...]
+    narrow: bool = False
