@@ -25,7 +25,6 @@ from .runs.terms import payoffs, sample
 from .tracing.symbols import Parameter, Random
 from .tracing.tables import Table
 
-
 __version__ = "0.1.0"
 
 __all__ = [

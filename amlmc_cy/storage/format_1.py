@@ -29,7 +29,10 @@ def _function(name: str, data: Any, inputs: int) -> Function:
 
 def _dynamics(old: dict[str, Any]) -> tuple[Dynamics, str]:
     """With its scheme, which format 1 folded into the model."""
-    decode, kind = schema.checked, checks.one_of("the model", old["type"], ("Diffusion", "SquareRoot", "Network"))
+    decode, kind = (
+        schema.checked,
+        checks.one_of("the model", old["type"], ("Diffusion", "SquareRoot", "Network")),
+    )
     x0 = decode(old["x0"], problems.Numbers)
     if kind == "SquareRoot":
         (start,) = x0

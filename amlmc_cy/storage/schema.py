@@ -1,9 +1,9 @@
 """How the package's objects become the records of a file, and back.
 
 The records, in problems.py, candidates.py and runs.py, are the format: their class names are the values of
-"type", their fields the keys, and their defaults what an older file means by leaving a key out. msgspec checks
-a file against them. A released name never changes, and a new field needs a default. If a class of the package
-renames a field or changes its meaning, its record overrides `of` and `restored`.
+"type", their fields the keys, and their defaults what an older file means by leaving a key out. msgspec
+checks a file against them. A released name never changes, and a new field needs a default. If a class of the
+package renames a field or changes its meaning, its record overrides `of` and `restored`.
 """
 
 import base64

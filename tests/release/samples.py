@@ -184,7 +184,8 @@ SAMPLES = {
     ),
     "walls": Sample(
         am.Problem(
-            am.SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, reflect=(0, None)), [am.Terminal(), am.Call([0, 9])]
+            am.SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, reflect=(0, None)),
+            [am.Terminal(), am.Call([0, 9])],
         ),
         1e-2,
         {"seed": 17},
@@ -197,7 +198,7 @@ SAMPLES = {
                 [[-1, 1]],
                 lambda t, x: [x[0]],
                 species=["A", "B"],
-                events={lambda t, x: x[0] < 3: lambda x: x + [1, -1]},
+                events={lambda t, x: x[0] < 3: lambda x: x + np.array([1, -1])},
             ),
             [lambda x: x[0] + x[1], am.Terminal(of="B")],
         ),
@@ -231,7 +232,10 @@ SAMPLES = {
         NormalDist().pdf(0.15) / 0.2,
     ),
     "unfinished_tilt": Sample(
-        am.Problem(GBM, am.Barrier(am.Digital(2.5), 0.5)), 1e-14, {"seed": 21}, phi((0.03 - math.log(2.5)) / 0.2)
+        am.Problem(GBM, am.Barrier(am.Digital(2.5), 0.5)),
+        1e-13,
+        {"seed": 21},
+        phi((0.03 - math.log(2.5)) / 0.2),
     ),
     "unfinished_quantiles": Sample(
         am.Problem(GBM, am.Quantile(am.Terminal(), [0.5, 0.999])),
@@ -265,11 +269,11 @@ def write(name, sample):
         draft.unlink()
     else:
         draft.rename(path)
-    return version
 
 
 def write_all():
-    (version,) = {write(name, sample) for name, sample in SAMPLES.items()}
+    for name, sample in SAMPLES.items():
+        write(name, sample)
     pickles = DATA / f"approximations-{am.__version__}.pickle"
     if not pickles.exists():
         pickles.write_bytes(pickle.dumps(PICKLED, protocol=4))

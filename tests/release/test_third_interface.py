@@ -26,7 +26,8 @@ SIGNATURES = {  # those that can be given by position, then those that must be n
 } | {name: (placed, "of") for name, placed in NAMED_PAYOFFS.items()}
 DECAY = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
 <listOfCompartments><compartment id="cell" size="1"/></listOfCompartments>
-<listOfSpecies><species id="A" compartment="cell" initialAmount="10" hasOnlySubstanceUnits="true"/></listOfSpecies>
+<listOfSpecies>
+<species id="A" compartment="cell" initialAmount="10" hasOnlySubstanceUnits="true"/></listOfSpecies>
 <listOfReactions><reaction id="decay" reversible="false">
 <listOfReactants><speciesReference species="A"/></listOfReactants>
 <kineticLaw><math xmlns="http://www.w3.org/1998/Math/MathML"><ci>A</ci></math></kineticLaw>
@@ -55,17 +56,17 @@ def test_strikes_and_curves():
     strip = am.estimate(am.Problem(GBM, am.Call(strikes), discount_rate=RATES), 1e-3, seed=1)
     assert strip.value.shape == (2, 2)
     assert near(strip, math.exp(-0.053) * np.vectorize(call_value)(strikes), 1e-3)
-    assert near(am.estimate(am.Problem(am.GBM(1, RATES, 0.2), am.Terminal()), 1e-3, seed=1), math.exp(0.053), 1e-3)
+    assert near(
+        am.estimate(am.Problem(am.GBM(1, RATES, 0.2), am.Terminal()), 1e-3, seed=1), math.exp(0.053), 1e-3
+    )
 
 
 @pytest.mark.parametrize(
     ("model", "scheme", "mean"),
     [(GBM, name, math.exp(0.05)) for name in ("log-milstein", "tamed")]
     + [(PAIR, "antithetic-milstein", math.exp(0.05))]
-    + [
-        (am.OrnsteinUhlenbeck(0, 1, 1, 0.3), name, -math.expm1(-1))
-        for name in ("ralston", "trapezoidal", "splitting")
-    ]
+    + [(am.OrnsteinUhlenbeck(0, 1, 1, 0.3), name, -math.expm1(-1)) for name in ("ralston", "trapezoidal")]
+    + [(am.SDE(lambda t, x: [x[1], -x[0]], lambda t, x: [0, 0.3], [1, 0]), "splitting", math.cos(1))]
     + [(am.Heston(1, 0.04, 0.05, 1.5, 0.04, 0.3, -0.7), "exact-variance-bridge", math.exp(0.05))]
     + [
         (am.ReactionNetwork([2], [[-1]], lambda t, x: [x[0]]), name, 2 / math.e)

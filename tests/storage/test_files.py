@@ -186,7 +186,9 @@ def test_saving_leaves_the_checkpoint_of_a_live_run_alone(path, exists):
 
 def test_an_empty_file_is_a_new_checkpoint(path):
     path.touch()
-    assert am.estimate(CALL, 1e-2, seed=1, checkpoint=path) == am.load(path) == am.estimate(CALL, 1e-2, seed=1)
+    assert (
+        am.estimate(CALL, 1e-2, seed=1, checkpoint=path) == am.load(path) == am.estimate(CALL, 1e-2, seed=1)
+    )
 
 
 def test_saves_to_one_file_do_not_exclude_each_other(path):

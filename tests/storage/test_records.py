@@ -20,7 +20,9 @@ assert documents.VERSION  # importing it declares every record
 def test_a_record_has_every_field_of_its_class(kind):
     record = schema.RECORDS[kind]
     if "of" not in vars(record):
-        assert set(record.__struct_fields__) == {field.name for field in dataclasses.fields(kind) if field.init}
+        assert set(record.__struct_fields__) == {
+            field.name for field in dataclasses.fields(kind) if field.init
+        }
 
 
 def run_with_lambdas(custom):
