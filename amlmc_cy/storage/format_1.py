@@ -11,7 +11,7 @@ from ..graph.functions import where
 from ..graph.nodes import Graph
 from ..graph.operations.cells import Array
 from ..graph.straight_line import Function
-from ..problems.models.dynamics import Diffusion, Dynamics, Network
+from ..problems.models.dynamics import Diffusion, Dynamics, Network, sparse_rows
 from ..problems.models.named import CIR
 from ..problems.payoffs.functionals import Functional
 from ..problems.payoffs.readings import Extreme, Integral, Reading, Survival
@@ -39,7 +39,7 @@ def _dynamics(old: dict[str, Any]) -> tuple[Dynamics, str]:
         return CIR(start, old["kappa"], old["theta"], old["sigma"]).definition.dynamics, "exact"
     if kind == "Network":
         rates = _function("propensities", old["propensities"], 1 + len(x0))
-        return Network(x0, decode(old["changes"], problems.Matrix), rates), "euler"
+        return Network(x0, sparse_rows(decode(old["changes"], problems.Matrix)), rates), "euler"
     graph, entries = Graph(), decode(old["entries"], tuple[tuple[int, ...], ...])
     values = _function("the coefficients", old["coefficients"], 1 + len(x0))(graph, graph.inputs(1 + len(x0)))
     # Entries of three indices were Milstein's terms.

@@ -1,6 +1,6 @@
 """The records of a problem in a file. schema.py has the rules for changing them."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from ..graph import straight_line
 from ..problems import tilt, traced
@@ -8,7 +8,7 @@ from ..problems.models import dynamics
 from ..problems.payoffs import functionals, readings
 from ..problems.statistics import record
 from . import fingerprints
-from .schema import Array, Extended, Record, holds
+from .schema import Array, Extended, Reader, Record, checked, holds
 
 Numbers = tuple[float, ...]
 Integers = tuple[int, ...]
@@ -45,6 +45,10 @@ class Trigger(Record):
     change: Function
     from_trigger_time: bool = False
     persistent: bool = True
+    priority: Function | None = None
+    fires_at_start: bool = False
+    assigned: Integers = ()
+    sizes: Function | None = None
 
 
 @holds(dynamics.Wall)
@@ -74,7 +78,7 @@ class Diffusion(Record):
 @holds(dynamics.Network)
 class Network(Record):
     x0: Numbers
-    changes: Matrix
+    net_changes: tuple[tuple[tuple[int, float], ...], ...]  # for each reaction, (component, change)
     propensities: Function
     start: Function | None = None
     triggers: tuple[Trigger, ...] = ()
@@ -82,6 +86,11 @@ class Network(Record):
     reactions: tuple[str, ...] = ()
     reals: Integers = ()
     rules: Function | None = None
+
+    def restored(self, read: Reader) -> dynamics.Network:
+        if any(not 0 <= i < len(self.x0) for row in self.net_changes for i, _ in row):
+            raise ValueError("a reaction changes a component that the network lacks")
+        return dynamics.Network(*(read(getattr(self, name)) for name in self.__struct_fields__))
 
 
 @holds(readings.At)
@@ -191,3 +200,12 @@ class Fingerprint(Record):
     draws: Integers
     probes: tuple[Probe, ...]
     narrow: bool = False
+
+
+def migrated(problem: dict[str, Any]) -> dict[str, Any]:
+    """A problem's data in the present format. Up to format 3, a network's changes were a dense matrix."""
+    model = dict(problem.get("dynamics", {}))
+    if "changes" not in model:
+        return problem
+    model["net_changes"] = dynamics.sparse_rows(checked(model.pop("changes"), Matrix))
+    return problem | {"dynamics": model}

@@ -247,7 +247,8 @@ def _migrated(data: dict[str, Any], version: int) -> dict[str, Any]:
 def restored(data: dict[str, Any], result: dict[str, Any], version: int, edited: bool) -> tuple[Report, Run]:
     """From the "run" of a file, without its seal, and the "result"."""
     if chosen := data["tuning"]:
-        data = data | {"tuning": chosen | {"problem": data["problem"] | chosen["problem"]}}
+        data = data | {"tuning": chosen | {"problem": problems.migrated(data["problem"] | chosen["problem"])}}
+    data = data | {"problem": problems.migrated(data["problem"])}
     run = _run(schema.checked(_migrated(data, version), SavedRun))
     report = reported.restored(result, run.problem.shape, run.seed, [s.candidate for s in run.state.levels])
     _check_report(report, run)

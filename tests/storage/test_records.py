@@ -19,7 +19,7 @@ assert documents.VERSION  # importing it declares every record
 @pytest.mark.parametrize("kind", schema.RECORDS, ids=lambda kind: kind.__name__)
 def test_a_record_has_every_field_of_its_class(kind):
     record = schema.RECORDS[kind]
-    if "of" not in vars(record):
+    if not {"of", "restored"} & vars(record).keys():
         assert set(record.__struct_fields__) == {
             field.name for field in dataclasses.fields(kind) if field.init
         }
