@@ -59,12 +59,23 @@ def function(name: str, value: T, example: str) -> T:
     return value
 
 
+def unmasked(name: str, value: Any) -> None:
+    """np.asarray would drop a mask, and leave its filler as data."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            if type(item) is not float:
+                unmasked(name, item)
+    elif isinstance(value, np.ndarray) and type(value) is not np.ndarray and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; leave them out, or give them values with .filled()")
+
+
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """An array of real numbers, in the dtype that it came in."""
     try:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} is ragged: {shown(value)}; give all its rows the same length") from None
+    unmasked(name, value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {shown(value)}; convert it to floats")
     return array

@@ -35,7 +35,7 @@ def _sources(problem: TracedProblem) -> list[set[int]]:
     sde, graph = problem.sde, Graph()
     t, *x, z = graph.inputs(2 + problem.dimension)
     rows = rows_of(problem, sde.coefficients(graph, [t, *x]))
-    moves = [(change(graph, x), []) for change in {event.change for event in problem.events}]
+    moves = [(change(graph, x), list[Node]()) for change in {event.change for event in problem.events}]
     moves += [(each.change(graph, [t, *x]), each.condition(graph, [t, *x])) for each in sde.triggers]
     for jump in sde.jumps:
         state = [old + size for old, size in zip(x, jump.size(graph, [t, *x, z]))]

@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..graph.nodes import Node, in_order
+from ..graph.probing import scattered
 from ..graph.rewriting import substituted
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
 from ..problems.traced import TracedProblem
 from .caching import by_model
 from .growth import SteppedRows, is_steep
-from .logarithms import stepped_form
+from .logarithms import stepped_form, undisturbed
 from .probes import Probe
-from .roots import affine_parts, is_same_root, roots_in
+from .roots import Root, distinct, is_same_root, roots_in
 
-_SINGULAR = ("sqrt", "power", "divide", "log")  # without one of these, a coefficient has no edge
 _MOST_POINTS = 4  # that are probed for each component
-# A point is probed at these shares of the way to the start: there, twice nearby, and at the point.
-_PROBES = np.array([1, 1e-5, 1e-11, 0])
+# A point is probed at these shares of the way to the start: there, and twice nearby.
+_PROBES = np.array([1, 1e-5, 1e-11])
 _POLE_GROWTH = 900  # a pole's drift grows by more between the two nearby probes; x**-0.5 grows by 1000
 _LEAST_POWER = 0.01  # a noise like x**p with p this close to 0 or 1 is taken as constant or as proportional
 _NEAR = 4.5  # a point is near within so many standard deviations at T; under 1e-5 of the paths go further
@@ -36,8 +36,8 @@ class Kind(enum.Enum):
 
 class Edge(NamedTuple):
     kind: Kind
-    point: float
-    side: int  # -1 if it is below the start, and 1 if above
+    point: Function  # of no inputs, so that it can hold symbols
+    side: int  # -1 if it is below the start or at it, and 1 if above
     within_reach: bool
 
 
@@ -59,7 +59,7 @@ class Edges(NamedTuple):
 
 
 def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, bool, bool]:
-    """The kind's name or "", whether many paths come near, and whether any may.
+    """The kind's name or "", whether many paths come near, and whether any may. Any root counts as absorbing.
 
     `push` is the drift away from the point and `noise` the size of the noise, both at `_PROBES`.
     """
@@ -73,17 +73,13 @@ def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, boo
     # Under the noise b x^p, the variable x^(1 - p) / (b (1 - p)) has the noise dW (Lamperti's transform).
     deviation = (1 - power) * noise[0] * math.sqrt(T)
     reach = _WITHIN_REACH * deviation + 2 * max(-push[0], 0) * T  # twice the drift allows for its growth
-    stops = push[3] == 0 and noise[3] == 0
-    return (
-        (Kind.ABSORBING if stops else Kind.ROOT).name,
-        bool(distance < _NEAR * deviation),
-        bool(distance < reach),
-    )
+    return Kind.ABSORBING.name, bool(distance < _NEAR * deviation), bool(distance < reach)
 
 
 @elemental
 def _kinds_at(probe: Probe, points: tuple[float, ...]) -> list[tuple[int, str, bool, bool]]:
     offsets = np.subtract(probe.x0, points)
+    offsets[offsets == 0] = 1  # an event or a jump may move a component that starts at its edge
     values = probe.values(np.array(points)[:, None] + np.outer(offsets, _PROBES))
     return [
         (i, *_kind_of(row[0] * np.sign(offsets[i]), np.abs(row[1:]).sum(axis=0), abs(offsets[i]), probe.T))
@@ -95,38 +91,43 @@ def _nearest_edges(problem: TracedProblem, model: SteppedRows) -> tuple[list[lis
     """Those of each component, and whether many paths meet one that Milstein's step handles badly."""
     x0, logarithmic = problem.sde.x0, stepped_form(problem).logarithmic
     nodes = [node for row in model.rows for node in row]
-    roots = roots_in(nodes, affine_parts(nodes, model.x), _MOST_POINTS)
+    roots = roots_in(nodes, model.x, problem.generic_values, 2)
     candidates = {
-        i: sorted((p for p in points if not is_same_root(p, x0[i])), key=lambda p, i=i: abs(p - x0[i]))  # type: ignore[misc]
-        for i, points in roots.items()
+        i: sorted(own, key=lambda root: abs(root.value - x0[root.component]))
+        for i, own in distinct(roots, nodes, _MOST_POINTS).items()
         if not logarithmic[i]
     }
     found, is_met = [dict[int, Edge]() for _ in x0], False
     for rank in range(max(map(len, candidates.values()), default=0)):
         points = {i: row[rank] for i, row in candidates.items() if rank < len(row)}
         probe = Probe.of(problem, {i: model.rows[i] for i in points})
-        probed = tuple(points.get(i, 0.0) for i in range(len(x0)))
+        probed = tuple(points[i].value if i in points else 0.0 for i in range(len(x0)))
         for i, name, is_near, within_reach in _kinds_at(probe, probed):
-            side = 1 if points[i] > x0[i] else -1
+            side = 1 if probed[i] > x0[i] else -1
+            if name == Kind.ABSORBING.name and not _vanish(problem, model, roots, points[i]):
+                name = Kind.ROOT.name
+            if is_same_root(probed[i], x0[i]) and (name != Kind.ABSORBING.name or i in undisturbed(problem)):
+                continue
             if name and side not in found[i]:
-                stays = name != Kind.ABSORBING.name or _vanish(model.rows[i], model.x[i], points[i])
-                found[i][side] = Edge(Kind[name] if stays else Kind.ROOT, points[i], side, within_reach)
-                is_met = is_met or (is_near and found[i][side].kind is not Kind.ROOT)
+                found[i][side] = Edge(Kind[name], Function.of([points[i].place]), side, within_reach)
+                is_met = is_met or (is_near and name != Kind.ROOT.name)
     return [[edge for _, edge in sorted(sides.items())] for sides in found], is_met
 
 
-def _vanish(row: list[Node], x: Node, point: float) -> bool:
-    """Whether all are 0 at the point, at every time and whatever the other components are."""
-    return all(node.constant == 0 for node in substituted(row, {x: x.graph.lift(point)}))
+def _vanish(problem: TracedProblem, model: SteppedRows, roots: list[Root], at: Root) -> bool:
+    """Whether a component's drift and noise are 0 there, at every time and whatever the others are."""
+    graph, i = model.graph, at.component
+    given = {graph.node("symbol", (), k): value for k, value in enumerate(problem.generic_values)}
+    given[model.x[i]] = at.value
+    given |= {root.part: 0.0 for root in roots if root.component == i and is_same_root(root.value, at.value)}
+    row = substituted(model.rows[i], {node: graph.lift(value) for node, value in given.items()})
+    return all(node.constant == 0 for node in row)
 
 
 @elemental
 def _has_pole_nearby(fractions: Function, x0: tuple[float, ...], spreads: list[float], symbols: Any) -> bool:
     """Whether a denominator changes its sign while its numerator keeps it. `fractions` has them in pairs."""
-    scatter = np.sin(np.arange(len(x0) * _SCATTERED) ** 1.5).reshape(len(x0), -1) * (
-        np.arange(_SCATTERED) > 0
-    )
-    states = np.array(x0)[:, None] + _NEAR * np.array(spreads)[:, None] * scatter
+    states = np.array(x0)[:, None] + _NEAR * np.array(spreads)[:, None] * scattered(len(x0), _SCATTERED)
     signs = [np.sign(np.broadcast_to(v, _SCATTERED)) for v in fractions.evaluate([0.0, *states], symbols)]
     return any(
         ((top == top[0]) & (bottom * bottom[0] < 0)).any() for top, bottom in zip(signs[::2], signs[1::2])
@@ -143,17 +144,17 @@ def _has_other_poles(problem: TracedProblem, model: SteppedRows) -> bool:
     # The noise spreads a component over the horizon, or over the time in which its drift pulls it back.
     times = [1 / (1 / problem.T + 2 * model.drift_rate(i)) for i in range(d)]
     variances = [model.graph.total(b * b for b in row[1:]) * time for row, time in zip(model.rows, times)]
-    at_start = Function.of(variances).at([0.0, *problem.sde.x0], problem.symbol_values)
+    at_start = Function.of(variances).at([0.0, *problem.sde.x0], problem.generic_values)
     spreads = [
         0.0 if is_logarithm else variance**0.5 for variance, is_logarithm in zip(at_start, logarithmic)
     ]
-    return _has_pole_nearby(Function.of(parts), problem.sde.x0, spreads, problem.symbol_values)
+    return _has_pole_nearby(Function.of(parts), problem.sde.x0, spreads, problem.generic_values)
 
 
 @by_model
 def edges(problem: TracedProblem) -> Edges:
     form, found, needs_taming = stepped_form(problem), [list[Edge]() for _ in problem.sde.x0], False
-    is_singular = not all(form.logarithmic) and any(step[0] in _SINGULAR for step in form.coefficients.steps)
+    is_singular = not all(form.logarithmic) and form.coefficients.is_singular
     if is_singular or not form.additive:
         model = SteppedRows(problem)
         if is_singular:

@@ -45,7 +45,7 @@ class Coefficients:
     def __init__(self, problem: TracedProblem) -> None:
         self._problem, dynamics, d = problem, problem.dynamics, problem.dimension
         if isinstance(dynamics, Network):
-            self.function, self._changes = dynamics.propensities, np.array(dynamics.changes).T
+            self.function, self._changes = dynamics.propensities, dynamics.stoichiometry
             self._domain = np.array([[0.0] * d, [np.inf] * d])
             # The noise is the root of a propensity, so up to degree 2 it grows no faster than the state.
             degree = max(state_degrees(self.function, d))
@@ -77,8 +77,9 @@ class Coefficients:
             values[i] = value
         values[np.isinf(values)] = np.nan
         if isinstance(self._problem.dynamics, Network):
-            variances = np.tensordot(self._changes**2, np.abs(values), 1)
-            return np.tensordot(self._changes, values, 1), np.sqrt(variances)
+            rates = values.reshape(len(values), -1)
+            drifts, variances = self._changes @ rates, self._changes.power(2) @ np.abs(rates)
+            return drifts.reshape(states.shape), np.sqrt(variances).reshape(states.shape)
         variances = np.zeros(states.shape)
         np.add.at(variances, self._rows, values[len(states) :] ** 2)
         return values[: len(states)], np.sqrt(variances)

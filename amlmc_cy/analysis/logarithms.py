@@ -18,7 +18,7 @@ from ..problems.models.dynamics import Diffusion
 from ..problems.traced import TracedProblem
 from .caching import by_model
 from .probes import Probe, rows_of
-from .roots import Affine, affine_parts, is_same_root, roots_in
+from .roots import Root, distinct, is_same_root, roots_in
 
 # A quotient, coefficient / x, has a pole at 0 if it is _POLE times larger at _NEAR_ZERO * x0 than at x0, as
 # for x * x**-0.5. Such a component can reach 0. A logarithm, as in Gompertz's growth, stays well below.
@@ -42,15 +42,14 @@ class SteppedForm(NamedTuple):
 class Quotients:
     """Divides expressions by x - origin, where that is a factor of each of their terms."""
 
-    def __init__(self, multiples: dict[Node, float], positive: bool) -> None:
-        """`multiples` has the nodes that are plain multiples of it. `positive` says that it stays above 0."""
-        self._positive = positive
-        self._found: dict[Node, Node | None] = {node: node.graph.lift(k) for node, k in multiples.items()}
+    def __init__(self, multiples: dict[Node, Node], positive: bool) -> None:
+        """`multiples` has the quotients of its plain multiples. `positive` says that it stays above 0."""
+        self._positive, self._found = positive, dict[Node, Node | None](multiples)
 
     @classmethod
-    def about(cls, origin: float, i: int, parts: dict[Node, Affine], positive: bool) -> "Quotients":
-        own = ((node, part) for node, part in parts.items() if part.component == i)
-        return cls({node: part.slope for node, part in own if is_same_root(origin, part.root)}, positive)
+    def about(cls, origin: float, i: int, roots: Sequence[Root], positive: bool) -> "Quotients":
+        own = (root for root in roots if root.component == i and root.place.constant is not None)
+        return cls({r.part: r.slope for r in own if r.slope and is_same_root(origin, r.value)}, positive)
 
     def of_all(self, nodes: list[Node]) -> list[Node] | None:
         """The last is tried first, since a noise is likelier than a drift to rule a component out quickly."""
@@ -129,11 +128,16 @@ def _proportional(
     free = [
         i for i, row in enumerate(rows) if len(row) > 1 and not (sde.floored[i] or problem.has_boundaries)
     ]
-    found = {i: Quotients({x[i]: 1.0}, i in alone and sde.x0[i] > 0).of_all(rows[i]) for i in free}
+    found = {
+        i: Quotients({x[i]: x[i].graph.lift(1.0)}, i in alone and sde.x0[i] > 0).of_all(rows[i]) for i in free
+    }
     others = [i for i in free if not found[i] and rows[i][1].constant is None]
-    parts = affine_parts([node for i in others for node in rows[i]], x) if others else {}
+    parts = (
+        roots_in([node for i in others for node in rows[i]], x, problem.generic_values, 1) if others else []
+    )
+    origins_of = distinct(parts, [rows[i][1] for i in others], _MOST_ORIGINS)
     for i in others:
-        for origin in roots_in(rows[i][1:2], parts, _MOST_ORIGINS).get(i, ()):
+        for origin in (root.value for root in origins_of.get(i, ())):
             if not found[i] and 0 < abs(origin) < _FURTHEST_ORIGIN * max(abs(sde.x0[i]), 1):
                 divided = Quotients.about(origin, i, parts, i in alone and sde.x0[i] > origin)
                 found[i], origins[i] = divided.of_all(rows[i]), origin
@@ -181,7 +185,7 @@ def _jumps_commute(problem: TracedProblem) -> bool:
     t, *x, z = graph.inputs(2 + problem.dimension)
     for jump in problem.jumps:
         sizes = jump.size(graph, [t, *x, z])
-        parts = affine_parts(sizes, x)
+        parts = roots_in(sizes, x, problem.generic_values, 1)
         added = [
             Quotients.about(form.origins[i], i, parts, False)(size) if form.logarithmic[i] else size
             for i, size in enumerate(sizes)

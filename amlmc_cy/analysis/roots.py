@@ -1,51 +1,58 @@
 """The points at which parts of a coefficient vanish, such as -0.02 in sqrt(x + 0.02)."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..graph.functions import sqrt
 from ..graph.nodes import Node, in_order
+from ..graph.polynomials import polynomials
+from ..graph.straight_line import Function
 
 _ROUNDING = 1e-12  # roots that differ by less than this share are one
 
 
-class Affine(NamedTuple):
-    """slope * x[component] + intercept, with plain numbers."""
+class Root(NamedTuple):
+    """Of a part that is a polynomial in one component."""
 
+    part: Node
     component: int
-    slope: float
-    intercept: float
-
-    @property
-    def root(self) -> float:
-        return -self.intercept / self.slope + 0.0
+    place: Node  # it may hold symbols
+    value: float
+    slope: Node | None  # if the part is affine
 
 
 def is_same_root(a: float, b: float) -> bool:
     return a == b or abs(a - b) <= _ROUNDING * abs(a)
 
 
-def affine_parts(nodes: Sequence[Node], x: Sequence[Node]) -> dict[Node, Affine]:
-    """The nodes under these that are affine in one component."""
-    found = {variable: Affine(i, 1.0, 0.0) for i, variable in enumerate(x)}
-    for node in in_order(nodes):
-        if len(node.args) == 2 and node.args[0] in found and (k := node.args[1].constant) is not None:
-            i, slope, intercept = found[node.args[0]]
-            if node.op == "add":
-                found[node] = Affine(i, slope, intercept + k)
-            elif node.op == "multiply":
-                found[node] = Affine(i, slope * k, intercept * k)
-            elif node.op == "divide" and k != 0:
-                found[node] = Affine(i, slope / k, intercept / k)
-    return {node: part for node, part in found.items() if part.slope != 0}
+def roots_in(nodes: Sequence[Node], x: Sequence[Node], symbols: Sequence[float], degree: int) -> list[Root]:
+    """Those of the parts of degree 1, or up to 2, that do not move in time."""
+    found = []
+    for part, terms in polynomials(nodes, {node: (i,) for i, node in enumerate(x)}, degree).items():
+        if len(components := {i for monomial in terms for i in monomial}) != 1:
+            continue
+        (i,) = components
+        c, b, a = (terms.get((i,) * power, part.graph.lift(0.0)) for power in range(3))
+        slope = b if a.constant == 0 else None
+        places = [-c / b] if slope else [(sqrt(b * b - 4 * a * c) * sign - b) / (2 * a) for sign in (-1, 1)]
+        for place in places:
+            if (value := place.constant) is None and not (function := Function.of([place])).inputs_used:
+                (value,) = function.at([], symbols)
+            if value is not None and abs(value) < math.inf:
+                found.append(Root(part, i, place, value + 0.0, slope))
+    return found
 
 
-def roots_in(nodes: Sequence[Node], parts: dict[Node, Affine], most: int) -> dict[int, list[float]]:
-    """For each component, the first few roots of the largest affine parts under these nodes."""
-    order = in_order(nodes, known=parts.__contains__)
-    roots: dict[int, list[float]] = {}
-    for node in [*nodes, *(arg for user in order for arg in user.args)]:
-        if part := parts.get(node):
-            known = roots.setdefault(part.component, [])
-            if len(known) < most and not any(is_same_root(root, part.root) for root in known):
-                known.append(part.root)
-    return roots
+def distinct(roots: Sequence[Root], nodes: Sequence[Node], most: int) -> dict[int, list[Root]]:
+    """For each component, its first few roots under these nodes, but for those inside an affine part."""
+    affine = {root.part for root in roots if root.slope}
+    order = in_order(nodes, known=affine.__contains__)
+    outermost = {*nodes, *order, *(arg for user in order for arg in user.args)}
+    found: dict[int, list[Root]] = {}
+    for root in sorted(roots, key=lambda root: root.slope is None):
+        known = found.setdefault(root.component, [])
+        is_new = not any(is_same_root(other.value, root.value) for other in known)
+        if root.part in outermost and is_new and len(known) < most:
+            known.append(root)
+    return found

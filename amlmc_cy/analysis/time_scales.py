@@ -37,7 +37,7 @@ def _rate_beyond_gap(matrix: np.ndarray, T: float) -> float:
 def _in_nonlinear_terms(roots: list[Node], x: list[Node]) -> set[int]:
     """The components that the roots read through a product with the state, or any other nonlinearity."""
     degree = degrees(roots, dict.fromkeys(x, 1))
-    sources = (node for node in in_order(roots) if degree[node] > max([1, *map(degree.get, node.args)]))  # type: ignore[type-var]
+    sources = (node for node in in_order(roots) if degree[node] > max([1, *(degree[a] for a in node.args)]))
     return {node.value - 1 for node in in_order(sources) if node.op == "input" and node.value}
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from .functions import where
 from .nodes import Graph, Node, Operand, in_order
 from .operations import JUMP, OPERATIONS, SMOOTH, continuity
+from .polynomials import lines
 from .probing import irregular
 from .straight_line import Function
 
@@ -87,14 +88,7 @@ def degrees(
 
 def affine_form(function: Function) -> list[tuple[float, float]] | None:
     """(intercept, slope) for each output of f(t, x). None unless all are affine in x, with no t or symbol."""
-    if 0 in function.inputs_used or function.symbols:
-        return None
     graph = Graph()
     t, x = graph.inputs(2)
-    outputs = function(graph, [t, x])
-    if max(degrees(outputs, {x: 1}).values()) > 1:
-        return None
-    slopes = [gradient[0].constant if gradient else 0.0 for gradient in gradients(graph, outputs, [x])]
-    if any(slope is None for slope in slopes):
-        return None
-    return list(zip(function.at([0, 0]), slopes))  # type: ignore[arg-type]
+    found = [line for line in lines(function(graph, [t, x]), x) if line]
+    return found if len(found) == len(function.outputs) else None

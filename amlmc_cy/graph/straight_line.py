@@ -10,7 +10,7 @@ import numpy as np
 from .folding import evaluated, folded
 from .leaves import LEAVES, Leaf
 from .nodes import Graph, Node, Operand, in_order
-from .operations import JUMP, continuity
+from .operations import JUMP, OPERATIONS, continuity
 from .tape import number
 
 
@@ -63,6 +63,11 @@ class Function:
     def has_jumps(self) -> bool:
         """Whether any of its operations is discontinuous."""
         return any(continuity(step[0]) == JUMP for step in self.steps)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether finite inputs may give NaN or a pole."""
+        return any(OPERATIONS[step[0]].singular for step in self.steps if step[0] in OPERATIONS)
 
     def fold(self, leaf: Callable[[str, Any], Any], operate: Callable[..., Any]) -> list[Any]:
         """The outputs, where `leaf(kind, which)` gives each leaf and `operate(op, *args)` each other step."""

@@ -12,7 +12,6 @@ import numpy as np
 from ..graph.calculus import gradients
 from ..graph.functions import less, where
 from ..graph.nodes import Graph, Node
-from ..graph.operations import OPERATIONS
 from ..graph.probing import scattered
 from ..graph.straight_line import Function
 from .models.dynamics import Diffusion
@@ -41,10 +40,9 @@ class _Ends:
         (slopes,) = gradients(drift.graph, [drift], drift.graph.inputs(2 + i)[-1:])
         return bool(slopes) and bool(self._values(Function.of([slopes[0]]), end)[0, 1, 1] < 0)
 
-    def tamed(self, function: Function, name: str, drifts: int | None = None) -> Function:
+    def finite(self, function: Function, name: str, drifts: int | None = None) -> Function:
         """A function of (t, *x). If `drifts` is given, so many outputs are drifts, and the rest noises."""
-        may_be_singular = any(OPERATIONS[op].singular for op, *_ in function.steps if op in OPERATIONS)
-        for end in (0.0, self._T) if 0 in function.inputs_used and may_be_singular else ():
+        for end in (0.0, self._T) if 0 in function.inputs_used and function.is_singular else ():
             values = self._values(function, end)
             is_singular = (~np.isfinite(values[:, 0]) & np.isfinite(values[:, 1:]).all(axis=1)).any(axis=1)
             if not is_singular.any():
@@ -84,13 +82,13 @@ def with_finite_ends(problem: TracedProblem) -> TracedProblem:
     ends = _Ends(problem)
     sde = replace(
         sde,
-        coefficients=ends.tamed(sde.coefficients, "the drift", problem.dimension),
-        jumps=tuple(replace(jump, rate=ends.tamed(jump.rate, "a jump's rate")) for jump in sde.jumps),
+        coefficients=ends.finite(sde.coefficients, "the drift", problem.dimension),
+        jumps=tuple(replace(jump, rate=ends.finite(jump.rate, "a jump's rate")) for jump in sde.jumps),
     )
 
-    def tamed(reading: Any) -> Any:
+    def finite(reading: Any) -> Any:
         is_integral = isinstance(reading, Integral)
-        return Integral(ends.tamed(reading.integrand, "an integrand")) if is_integral else reading
+        return Integral(ends.finite(reading.integrand, "an integrand")) if is_integral else reading
 
-    payoffs = tuple(replace(p, readings=tuple(map(tamed, p.readings))) for p in problem.payoffs)
+    payoffs = tuple(replace(p, readings=tuple(map(finite, p.readings))) for p in problem.payoffs)
     return replace(problem, dynamics=sde, payoffs=payoffs).with_dates(ends.dates) if ends.dates else problem

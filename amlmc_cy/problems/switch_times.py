@@ -11,6 +11,7 @@ from ..floats import Floats
 from ..graph.intervals import bounds_of
 from ..graph.nodes import Node, in_order
 from ..graph.operations import JUMP, SMOOTH, continuity
+from ..graph.polynomials import lines
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
 from .grid import INSTANT, merged
@@ -35,18 +36,8 @@ class Switches(NamedTuple):
 
 
 def _line(node: Node) -> tuple[float, float] | None:
-    """(slope, intercept), if the node is made of t by sums and products with constants."""
-    slope, intercept = 1.0, 0.0
-    node = node.args[0] if node.op == "seamless" else node
-    while node.op in ("add", "multiply", "divide") and (k := node.args[1].constant) is not None:
-        if node.op == "add":
-            intercept += slope * k
-        else:
-            slope *= k if node.op == "multiply" else 1 / k if k else math.inf
-        node = node.args[0]
-    if node.constant is not None:
-        return 0.0, intercept + slope * node.constant
-    return (slope, intercept) if node.op == "input" else None
+    """(intercept, slope), if the node is affine in t."""
+    return lines([node], node.graph.inputs(1)[0])[0]
 
 
 def _unclamped(node: Node, low: float, high: float) -> Node:
@@ -61,9 +52,9 @@ def _unclamped(node: Node, low: float, high: float) -> Node:
 def _at_knots(position: Node, first: float, last: float) -> Floats | None:
     """The times at which a `locate` node reaches knots `first` to `last`; None unless it reads a t + b."""
     edges, line = position.args[0].value.values, _line(position.args[1])
-    if line is None or not line[0] or not (first.is_integer() and 0 <= first <= last < len(edges)):
+    if line is None or not line[1] or not (first.is_integer() and 0 <= first <= last < len(edges)):
         return None
-    return (edges[int(first) : int(last) + 1] - line[1]) / line[0]
+    return (edges[int(first) : int(last) + 1] - line[0]) / line[1]
 
 
 def _solved(branch: Node, T: float) -> Floats | None:
@@ -77,12 +68,14 @@ def _solved(branch: Node, T: float) -> Floats | None:
     first, second = _line(x), _line(branch.args[-1])
     if first is None or second is None or not math.isfinite(sum(first) + sum(second)):
         return None
-    slope, intercept = first
+    intercept, slope = first
     if branch.op in ("less", "less_equal"):
-        return np.array([(second[1] - intercept) / (slope - second[0])] if slope != second[0] else [])
+        return np.array([(second[0] - intercept) / (slope - second[1])] if slope != second[1] else [])
+    if not slope:
+        return np.zeros(0)
     low, high = sorted([intercept, intercept + slope * T])
     if branch.op == "cell":
-        low, high = max(low, 0.5), min(high, second[1] + 0.5)
+        low, high = max(low, 0.5), min(high, second[0] + 0.5)
     if high - low > MOST_SWITCHES:
         raise TooMuchStructure
     offset = 0.5 if branch.op == "rint" else 0.0

@@ -89,6 +89,7 @@ def block(value: Any, what: str = "an operand") -> Block:
     if isinstance(value, numbers.Real):
         return Block(UNBOUND.lift(float(value)), INT if isinstance(value, numbers.Integral) else FLOAT)
     if isinstance(value, range) or hasattr(value, "__array__"):
+        checks.unmasked(what, value)
         value = np.asarray(value)
         if value.dtype.kind in "biuf":
             return Block(each(UNBOUND.lift, value), narrowed(value.dtype))

@@ -62,12 +62,18 @@ def _from_ppoly(spline: Any, x: Node) -> list[Node]:
 
 def _from_bspline(spline: Any, x: Node) -> list[Node]:
     checks.finite_array("the spline's coefficients", spline.c)
-    edges = np.unique(spline.t[spline.k : len(spline.t) - spline.k])
+    knots = spline.t[spline.k : len(spline.t) - spline.k]
+    ends = edges = np.unique(knots)
+    # Beyond an end SciPy uses the outermost piece, even if it is empty. Give such a piece a width.
+    if knots[0] == knots[1]:
+        edges = np.append(2 * ends[0] - ends[1], edges)
+    if knots[-1] == knots[-2]:
+        edges = np.append(edges, 2 * ends[-1] - ends[-2])
     slopes = [
         np.moveaxis(spline(edges[:-1], k, extrapolate=True), spline.axis, 0) for k in range(spline.k + 1)
     ]
     taylor = np.array([slope / math.factorial(k) for k, slope in enumerate(slopes)])
-    return _pieces(edges, taylor, x, edges, spline.extrapolate)
+    return _pieces(edges, taylor, x, ends, spline.extrapolate)
 
 
 def _from_grid(spline: Any) -> Interpolant:

@@ -87,3 +87,27 @@ def test_milstein_differentiates_a_table():
 def test_bad_tables(words, args):
     with pytest.raises(ValueError, match=words):
         am.Table(*args)
+
+
+@pytest.mark.parametrize("extrapolate", [True, False])
+@pytest.mark.parametrize(
+    ("knots", "k"),
+    [([0, 1, 2, 2], 0), ([0, 0, 1, 2], 0), ([0, 0, 1, 2, 2, 2], 1), ([0, 0, 0, 0, 1, 2, 2, 2], 2)],
+)
+def test_splines_with_repeated_end_knots(knots, k, extrapolate):
+    spline = interpolate.BSpline(np.array(knots, float), np.arange(1.0, len(knots) - k) ** 2, k, extrapolate)
+    x = np.arange(-3, 6, 0.25)
+    np.testing.assert_allclose(am.Table(spline)(x), spline(x), atol=1e-12)
+
+
+def test_masked_entries_are_not_data():
+    values = np.ma.masked_equal([0.1, -999, 0.3], -999)
+    for make in (
+        lambda: am.Table([0, 1, 2], values),
+        lambda: am.Table(([0, 1], [0, 1, 2]), [values, values]),
+        lambda: am.SDE(lambda t, x: np.interp(t, [0, 1, 2], values), lambda t, x: 1, 0.0),
+        lambda: am.SDE(lambda t, x: x * values, lambda t, x: x, [1, 1, 1]),
+    ):
+        with pytest.raises(ValueError, match="masked"):
+            make()
+    assert am.Table([0, 2], values[::2])(1) == pytest.approx(0.2)

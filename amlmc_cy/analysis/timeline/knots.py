@@ -13,7 +13,7 @@ from ...alerts import Doubt
 from ...floats import TINY, Floats
 from ...graph.probing import scattered
 from ...problems.traced import TracedProblem
-from .bisection import DEGREE, halved, polynomial_basis, residuals
+from ...problems.bisection import DEGREE, halved, polynomial_basis, residuals
 from .dates import edges_of
 from .dependence import time_dependent_functions
 

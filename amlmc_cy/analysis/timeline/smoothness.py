@@ -18,7 +18,7 @@ from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
 from ...graph.straight_line import Function
 from ...problems.switch_times import TooMuchStructure, apart_from
-from .bisection import halved, polynomial_basis, residuals
+from ...problems.bisection import halved, polynomial_basis, residuals
 
 MOST_INTERVALS = 2**17
 NARROWEST = 2.0**-24  # the shortest interval, as a share of T

@@ -14,6 +14,7 @@ from ...graph.probing import irregular
 from ...graph.straight_line import Function
 from ...tracing.symbols import is_symbolic
 from ...tracing.tracer import Argument, trace
+from ..bisection import halved
 from ..switch_times import TooMuchStructure, find_switches
 
 Curve = Callable[[Any], Any]
@@ -89,14 +90,15 @@ def panel_edges(name: str, curve: Function, T: float) -> Floats:
     except TooMuchStructure:
         raise too_many from None
     edges = np.unique([0.0, *switches.jumps, *switches.kinks, T])
-    starts, ends = edges[:-1], edges[1:]
-    while len(starts):
-        if len(edges) > _MOST_PANELS:
+    panels = len(edges)
+
+    def are_rough(starts: Floats, ends: Floats) -> NDArray[np.bool_]:
+        nonlocal panels
+        if panels > _MOST_PANELS:
             raise too_many
         each = (Function(plain.steps, (output,)) for output in set(plain.outputs))
-        unresolved = ~np.all([_are_resolved(name, part, starts, ends) for part in each], axis=0)
-        starts, ends = starts[unresolved], ends[unresolved]
-        middles = (starts + ends) / 2
-        edges = np.concatenate([edges, middles])
-        starts, ends = np.concatenate([starts, middles]), np.concatenate([middles, ends])
-    return np.unique(edges)
+        rough = ~np.all([_are_resolved(name, part, starts, ends) for part in each], axis=0)
+        panels += np.count_nonzero(rough)
+        return rough
+
+    return np.union1d(edges, halved(edges[:-1], edges[1:], are_rough).middles)

@@ -49,13 +49,13 @@ def number(name: str, value: Any, least: float | None = None) -> Any:
     return value if is_symbolic(value) else checked
 
 
-def initial_state(x0: Any) -> tuple[Any, Function | None]:
+def initial_state(x0: Any, most: int = MOST_COMPONENTS) -> tuple[Any, Function | None]:
     """The typical values as an array, and their formula if they hold symbols."""
     state = checks.finite_array("x0", plain(x0, "x0"))
     if state.ndim > 1 or state.size == 0:
         raise ValueError(f"x0 has shape {state.shape}; give a number, or a flat sequence of numbers")
-    if state.size > MOST_COMPONENTS:
-        raise ValueError(f"x0 has {state.size} components, above the limit of {MOST_COMPONENTS}; use Custom")
+    if state.size > most:
+        raise ValueError(f"x0 has {state.size} components, above the limit of {most}; use Custom")
     return state, as_function(x0, "x0") if is_symbolic(x0) else None
 
 

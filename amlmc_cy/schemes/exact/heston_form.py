@@ -7,68 +7,40 @@ function of t.
 
 from dataclasses import replace
 
-from ...graph.calculus import degrees
 from ...graph.functions import sqrt
-from ...graph.nodes import Graph, Node, in_order
+from ...graph.nodes import Graph, Node
+from ...graph.polynomials import Monomial, Polynomial, polynomials
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion, Law
 from ...problems.traced import TracedProblem
 
-Powers = tuple[int, int]  # of the price, and of the root of the variance
-Expansion = dict[Powers, Node]  # the factor of each
-_NUMBER, _PRICE, _VARIANCE = (0, 0), (1, 0), (0, 2)
+# Monomials in the price (0) and the root of the variance (1).
+_NUMBER, _PRICE, _VARIANCE = (), (0,), (1, 1)
 _MOST_OPERATIONS = 400  # Heston's coefficients take a few dozen, so larger ones are not worth expanding
-_MOST_TERMS = 4  # in an expansion. Heston's coefficients have two at most, but more may arise and cancel
 _ROUNDING = 1e-14  # in the price's variance rate over x² v, which must be 1
 
 
-def _sum(terms: list[tuple[Powers, Node]]) -> Expansion | None:
-    """With like terms collected; None if there are too many."""
-    found: Expansion = {}
-    for powers, factor in terms:
-        found[powers] = factor + found.get(powers, 0.0)
-    return (
-        {p: factor for p, factor in found.items() if factor.constant != 0}
-        if len(found) <= _MOST_TERMS
-        else None
-    )
-
-
-def _combined(node: Node, parts: list[Expansion], symbols: tuple[float, ...]) -> Expansion | None:
-    """The expansion of a node from those of its arguments, or None if it has none."""
-    first, last = parts[0], parts[-1]
-    if node.op == "add":
-        return _sum([*first.items(), *last.items()])
-    if node.op == "multiply":
-        return _sum([((i + k, j + m), a * b) for (i, j), a in first.items() for (k, m), b in last.items()])
-    if node.op == "divide" and set(last) == {_NUMBER}:
-        return {powers: factor / last[_NUMBER] for powers, factor in first.items()}
-    if set(first) == {_VARIANCE} and Function.of([first[_VARIANCE]]).at([0.0] * 4, symbols)[0] > 0:
-        if node.op == "absolute" or (node.op == "maximum" and not last):
-            return first
-        if node.op == "sqrt":
-            return {(0, 1): sqrt(first[_VARIANCE])}
-    return None
-
-
-def _expanded(function: Function, graph: Graph, symbols: tuple[float, ...]) -> list[Expansion | None]:
+def _expanded(function: Function, graph: Graph, symbols: tuple[float, ...]) -> list[Polynomial | None]:
     """Of a function of (t, price, variance, z). None where it has no short expansion."""
+
+    def of_the_variance(node: Node, parts: list[Polynomial]) -> Polynomial | None:
+        first, last = parts[0], parts[-1]
+        if set(first) == {_VARIANCE} and Function.of([first[_VARIANCE]]).at([0.0] * 4, symbols)[0] > 0:
+            if node.op == "absolute" or (node.op == "maximum" and not last):
+                return first
+            if node.op == "sqrt":
+                return {(1,): sqrt(first[_VARIANCE])}
+        return None
+
     _, price, variance, _ = inputs = graph.inputs(4)
-    one, outputs = graph.lift(1.0), function(graph, inputs)
-    found: dict[Node, Expansion | None] = {price: {_PRICE: one}, variance: {_VARIANCE: one}}
-    degree = degrees(outputs, {price: 1, variance: 1})
-    for node in in_order(outputs, known=found.__contains__):
-        parts = [part for arg in node.args if (part := found[arg]) is not None]
-        if not degree[node]:
-            found[node] = None if node.op == "array" else _sum([(_NUMBER, node)])
-        else:
-            found[node] = _combined(node, parts, symbols) if len(parts) == len(node.args) else None
-    return [found[output] for output in outputs]
+    outputs = function(graph, inputs)
+    found = polynomials(outputs, {price: _PRICE, variance: _VARIANCE}, 3, of_the_variance)
+    return [found.get(output) for output in outputs]
 
 
-def _fits(found: list[Expansion | None], allowed: list[set[Powers]]) -> bool:
-    """Whether each expansion exists, and has only the powers that are allowed for it."""
-    return all(part is not None and set(part) <= powers for part, powers in zip(found, allowed))
+def _fits(found: list[Polynomial | None], allowed: list[set[Monomial]]) -> bool:
+    """Whether each expansion exists, and has only the terms that are allowed for it."""
+    return all(part is not None and set(part) <= terms for part, terms in zip(found, allowed))
 
 
 def _leaves_the_variance_alone(problem: TracedProblem) -> bool:
@@ -101,7 +73,7 @@ def with_law(problem: TracedProblem) -> TracedProblem:
     ):
         return problem
     found = _expanded(sde.coefficients, graph, problem.symbol_values)
-    if not _fits(found, [{_PRICE}, {_NUMBER, _VARIANCE}, *({(1 - i, 1)} for i, _ in sde.entries)]):
+    if not _fits(found, [{_PRICE}, {_NUMBER, _VARIANCE}, *({(0, 1)[i:]} for i, _ in sde.entries)]):
         return problem
     growth, reversion, *noises = (part or {} for part in found)
     rows = [

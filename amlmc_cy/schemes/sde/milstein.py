@@ -7,6 +7,7 @@ import numpy as np
 from ...analysis.caching import by_model
 from ...analysis.edges import Kind, edges
 from ...analysis.logarithms import stepped_form
+from ...graph.probing import scattered
 from ...graph.straight_line import Function
 from ...graph.tape import elemental
 from ...problems.models.noise_derivatives import NoiseDerivatives, noise_derivatives
@@ -37,10 +38,10 @@ def _plain_derivatives(problem: TracedProblem) -> NoiseDerivatives:
 def _asymmetric_place(
     places: Sequence[Place], halves: Function, x0: tuple[float, ...], symbol_values: tuple[float, ...]
 ) -> Place | None:
-    scatter = np.sin(np.arange(1, 1 + _PROBES * (1 + len(x0))) ** 1.5).reshape(-1, _PROBES)
+    scatter = scattered(1 + len(x0) + len(symbol_values), _PROBES)
     reach = np.geomspace(0.1, 10, _PROBES)
     states = [x + (abs(x) or 1) * reach * row for x, row in zip(x0, scatter[1:])]
-    symbols = [value + 0.1 * scatter[0] for value in symbol_values]  # derivatives need them nearby too
+    symbols = [value + 0.1 * row for value, row in zip(symbol_values, scatter[1 + len(x0) :])]
     values = dict(zip(places, halves.evaluate([reach * (1 + scatter[0]), *states], symbols)))
     for (i, j, k), value in values.items():
         mirrored = values.get((i, k, j), 0.0)

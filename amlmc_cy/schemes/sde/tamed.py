@@ -12,9 +12,9 @@ import numpy as np
 from ...analysis.caching import by_model
 from ...analysis.edges import Edge, Kind, edges
 from ...analysis.growth import SteppedRows, has_steep_drift, rate_in_equilibrium
-from ...analysis.logarithms import stepped_form
+from ...analysis.logarithms import stepped_form, undisturbed
 from ...graph.functions import absolute, copysign, expm1, less, maximum, minimum, sqrt, where
-from ...graph.nodes import Node
+from ...graph.nodes import Node, Operand
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
@@ -53,7 +53,7 @@ class _PlainStep(NamedTuple):
         larger = 0.5 * (absolute(s) + sqrt(s * s + 4 * product))  # of the sizes of the two solutions
         return copysign(where(less(s * u, 0), product / larger, larger), u) - u
 
-    def absorbed(self, distance: Node, outward: int) -> Node:
+    def absorbed(self, distance: Node, outward: Operand) -> Node:
         """The increment of a step that starts at the distance d from an absorbing point.
 
         If the plain step ends at the distance e, this one ends at max(e, 0) (1 - exp(-2 d e / variance)). The
@@ -68,11 +68,16 @@ class _PlainStep(NamedTuple):
         is_inside = less(distance.graph.lift(0.0), distance)
         return where(is_inside, (end * -expm1(-2 * ratio * end) - distance) * outward, self.drift)
 
-    def near(self, edge: Edge, x: Node) -> Node:
+    def near(self, edge: Edge, u: Node, may_be_beyond: bool) -> Node:
+        """`u` is x less the edge. Only a start, a jump or an event can put x beyond an absorbing point."""
         if edge.kind is Kind.POLE:
-            return self.repelled(x - edge.point)
+            return self.repelled(u)
         if edge.kind is Kind.ABSORBING:
-            return self.absorbed((x - edge.point) * -edge.side, -edge.side)
+            outward: Operand = -edge.side
+            if may_be_beyond:  # where a guard such as abs lets the noise go on
+                is_noisy = less(u.graph.lift(0.0), self.variance)
+                outward = where(is_noisy * less(u * outward, 0), edge.side, outward)
+            return self.absorbed(u * outward, outward)
         return self.drift + self.shock + self.correction
 
 
@@ -140,8 +145,10 @@ class Tamed(AntitheticMilstein):
             correction = terms.drifts[i] * dt + self.shock(terms.rows[i], w)
             variance = self.noises[path].rate(rows[i]) * dt
             step = _PlainStep(drifts[i] * dt, self.shock(rows[i], w), correction, variance, rates[i] * dt)
-            increments = [step.near(edge, path.x[i]) for edge in own] or [step.tamed()]
+            gaps = [path.x[i] - path.call(edge.point)[0] for edge in own]
+            may_be_beyond = i not in undisturbed(self.problem)
+            increments = [step.near(edge, u, may_be_beyond) for edge, u in zip(own, gaps)] or [step.tamed()]
             if len(own) == 2:
-                increments = [where(less(path.x[i], (own[0].point + own[1].point) / 2), *increments)]
+                increments = [where(less(gaps[0] + gaps[1], 0), *increments)]
             found += increments
         return found

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import deadlines
-from ...floats import Floats
+from .. import deadlines
+from ..floats import Floats
 
 DEGREE = 9  # it fits about two thirds of a cycle to eight digits
 

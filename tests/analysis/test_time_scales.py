@@ -1,0 +1,49 @@
+"""Fast modes that a grid must resolve, and those that it may step over."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import amlmc_cy as am
+from amlmc_cy.analysis.time_scales import time_scales
+
+RATE = 2e3
+LAPLACIAN = 900 * (np.eye(30, k=1) + np.eye(30, k=-1) - 2 * np.eye(30))
+
+
+def coloured(slow, payoff=lambda x: x[0], x0=0.2):
+    model = am.SDE(lambda t, x: [slow(*x), -RATE * x[1]], lambda t, x: [0, RATE], [x0, 0])
+    return am.Problem(model, payoff)
+
+
+def test_coloured_noise_has_stratonovichs_limit():
+    result = am.estimate(coloured(lambda x, eta: x * (1 - x) * eta), 1e-2, seed=1, threads=1)
+    value = stats.norm.expect(lambda z: special.expit(special.logit(0.2) + z))
+    assert result.converged and abs(result.value - value) < 0.03
+
+
+def test_noise_that_passes_through_another_fast_component():
+    model = am.SDE(
+        lambda t, x: [x[1], RATE * (x[0] * x[2] - x[1]), -RATE * x[2]], lambda t, x: [0, 0, RATE], [1, 0, 0]
+    )
+    (scale,) = time_scales(am.Problem(model, am.Terminal()).traced)
+    assert scale.steps == pytest.approx(RATE) and "Component 2" in scale.cause
+
+
+def test_each_output_has_its_own_scale():
+    problem = coloured(lambda x, eta: x * eta, [am.Terminal(of=0), am.Terminal(of=1)])
+    assert [scale.steps for scale in time_scales(problem.traced)] == pytest.approx([RATE, 0])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: coloured(lambda x, eta: eta - x),
+        lambda: coloured(lambda x, eta: eta + x - x**3),
+        lambda: am.Problem(
+            am.SDE(lambda t, u: LAPLACIAN @ u + u - u**3, lambda t, u: np.ones(30), np.zeros(30)), np.sum
+        ),
+    ],
+)
+def test_harmless_modes_are_stepped_over(make):
+    assert time_scales(make().traced)[0].steps == 0
