@@ -12,8 +12,8 @@ import numpy as np
 from ...alerts import Doubt
 from ...floats import TINY, Floats
 from ...graph.probing import scattered
-from ...problems.traced import TracedProblem
 from ...problems.bisection import DEGREE, halved, polynomial_basis, residuals
+from ...problems.traced import TracedProblem
 from .dates import edges_of
 from .dependence import time_dependent_functions
 

@@ -17,8 +17,8 @@ from ...graph.intervals import bounds_of
 from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
 from ...graph.straight_line import Function
-from ...problems.switch_times import TooMuchStructure, apart_from
 from ...problems.bisection import halved, polynomial_basis, residuals
+from ...problems.switch_times import TooMuchStructure, apart_from
 
 MOST_INTERVALS = 2**17
 NARROWEST = 2.0**-24  # the shortest interval, as a share of T
