@@ -137,3 +137,6 @@ cdef void run_loop(Tile* tile, int position, real kind) noexcept nogil:
     tile.generators = &generators
     take_turns(tile, &loop, kind)
     tile.generators = NULL
+
+
+include "firings.pxi"

@@ -142,7 +142,7 @@ class Network:
 
     @property
     def stoichiometry(self) -> Any:
-        """`net_changes` as a SciPy sparse array, with a row for each component and a column for each reaction."""
+        """`net_changes` as a SciPy sparse array, with a row for each component."""
         from scipy.sparse import csr_array
 
         entries = [(value, i, r) for r, row in enumerate(self.net_changes) for i, value in row]

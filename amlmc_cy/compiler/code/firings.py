@@ -1,0 +1,161 @@
+"""The tables of the FIRE instruction, as kernels/engines/firings.pxi reads them."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ... import deadlines
+from ...graph.nodes import Node, in_order
+from ...schemes.networks.chains import Chain
+from .ordering import ordered
+from .rows import Row, encoded
+from .scalars import RegisterFile, ScalarCode
+from .selection import COPY, Selector, Step
+
+_ONE, _CLOCK, _INTERRUPTED, _PADDING, _FIRST_INPUT = range(5)  # a path's first values
+_HEADER = 13  # the fields of `Chain`
+# A reaction that affects more than this shares the scripts of its species, so that the tables stay linear.
+_LONGEST_SCRIPT = 96
+
+
+def firing_steps(order: Sequence[Node]) -> dict[Node, Step]:
+    """One step gives all the results of a "firings" node."""
+    results = defaultdict[Node, list[Node]](list)
+    for node in order:
+        if node.op == "fired":
+            results[node.args[0]].append(node)
+    steps = [
+        Step("FIRE", call.args, results=tuple(sorted(own, key=lambda node: node.value)))
+        for call, own in results.items()
+    ]
+    return {node: step for step in steps for node in step.results}
+
+
+class _Tables:
+    def __init__(self, chain: Chain, scalars: ScalarCode, registers: RegisterFile) -> None:
+        self._chain, self._scalars, self._registers = chain, scalars, registers
+        self._places = {node: i for i, node in enumerate(chain.inputs, _FIRST_INPUT)} | {chain.clock: _CLOCK}
+        self._new_values = itertools.count(_FIRST_INPUT + len(chain.inputs))
+        self._rows: list[Row] = []
+        self._readers = defaultdict[int, list[int]](list)  # of each value, among the steps
+        self._terms_of = defaultdict[int, list[int]](list)  # and among the reactions
+        self._table = [0] * _HEADER
+
+        self._compute([*(f for _, factors in chain.terms for f in factors), *chain.others])
+        for node in chain.interruptions:
+            self._write("SCALED_ADD", _INTERRUPTED, [self._places[node], _INTERRUPTED], [1.0], 1)
+        self._closing = len(self._rows)
+        self.integrals = [self._integral(self._places[node]) for node in chain.integrands]
+        self._terms = []
+        for reaction, (constant, factors) in enumerate(chain.terms):
+            a, b = [*(self._places[factor] for factor in factors), _ONE, _ONE][:2]
+            self._terms.append((scalars.register(constant), a, b, reaction))
+            for place in {a, b}:
+                self._terms_of[place].append(reaction)
+
+    def _append(self, row: Row, read: Iterable[int]) -> None:
+        for place in set(read):
+            self._readers[place].append(len(self._rows))
+        self._rows.append(row)
+
+    def _compute(self, roots: Sequence[Node]) -> None:
+        is_given = self._places.__contains__
+        uses = Counter([*roots, *(arg for node in in_order(roots, known=is_given) for arg in node.args)])
+        select = Selector(lambda node: node.constant is not None, uses, True, dict.fromkeys(self._places))  # type: ignore[arg-type]
+        for node, step in deadlines.checking(ordered(roots, select, is_given).items()):
+            args = [self._places[arg] for arg in step.args]
+            self._places[node] = next(self._new_values)
+            self._append(Row(step.op, self._places[node], args, self._scalars.numbers(node, step)), args)
+
+    def _write(self, op: str, out: int, args: Sequence[int], k: Iterable[float], read: int) -> None:
+        """A step that is taken when one of its first `read` arguments changes."""
+        self._append(Row(op, out, args, list(map(self._registers.constant, k))), args[:read])
+
+    def _integral(self, height: int) -> int:
+        """When the height changes, the old one is added for the time for which it held."""
+        total, since, old = itertools.islice(self._new_values, 3)
+        first = len(self._rows)
+        self._write("SCALED_ADD", since, [since, _CLOCK], [-1.0], 0)
+        self._write("PRODUCT_ADD", total, [old, since, total], [1.0], 0)
+        self._write(COPY.op, since, [_CLOCK], [1.0, 0.0], 0)
+        self._write(COPY.op, old, [height], [1.0, 0.0], 0)
+        self._readers[height] += range(first, len(self._rows))
+        return total
+
+    def _affected(self, place: int) -> tuple[set[int], set[int]]:
+        """The steps and the terms that depend on a value."""
+        steps, terms, waiting = set[int](), set[int](), [place]
+        while waiting:
+            terms.update(self._terms_of.get(place := waiting.pop(), ()))
+            later = [step for step in self._readers.get(place, ()) if step not in steps]
+            steps.update(later)
+            waiting += [self._rows[step].out for step in later]
+        return steps, terms
+
+    def _placed(self, numbers: Iterable[int]) -> int:
+        place = len(self._table)
+        self._table += numbers
+        return place
+
+    def _script(self, changes: list[int], steps: set[int], terms: set[int], scripts: list[int]) -> int:
+        records = (number for reaction in sorted(terms) for number in self._terms[reaction])
+        counts = len(changes) // 6, len(terms), len(steps), len(scripts)
+        return self._placed([*counts, *changes, *records, *sorted(steps), *scripts])
+
+    def _scripts(self, timed: set[int]) -> list[int]:
+        constant, found, shared = self._registers.constant, [], dict[int, int]()
+        affected = [self._affected(self._places[count]) for count in deadlines.checking(self._chain.counts)]
+        affected = [(steps - timed, terms) for steps, terms in affected]
+        for row in deadlines.checking(self._chain.changes):
+            pairs = [(_FIRST_INPUT + i, change) for i, change in row] + [(_PADDING, 0.0)] * (-len(row) % 3)
+            changes = [number for place, change in pairs for number in (place, constant(change))]
+            if sum(len(part) for i, _ in row for part in affected[i]) <= _LONGEST_SCRIPT:
+                steps, terms = (set[int]().union(*(affected[i][k] for i, _ in row)) for k in (0, 1))
+                found.append(self._script(changes, steps, terms, []))
+                continue
+            shared |= {i: self._script([], *affected[i], []) for i, _ in row if i not in shared}
+            found.append(self._script(changes, set(), set(), [shared[i] for i, _ in row]))
+        return found
+
+    def _test(self, rate: Node, step_of: Mapping[int, int]) -> int:
+        """`step_of` has the step that gives each value which reads the time."""
+        places = map(self._places.get, in_order([rate], known=self._given.__contains__))
+        steps = sorted(step_of[place] for place in places if place in step_of)
+        return self._placed([self._places[rate], len(steps), *steps])
+
+    def numbers(self, inputs: Sequence[int], outputs: Sequence[tuple[int, int, int]]) -> list[int]:
+        chain, (timed, _) = self._chain, self._affected(_CLOCK)
+        self._given, step_of = set(chain.inputs), {self._rows[step].out: step for step in timed}
+        tests = [self._test(chain.thinned[r], step_of) if r in chain.thinned else 0 for r in range(len(chain.terms))]
+        spare, *_ = [self._registers.new() for _ in range(4)]
+        self._table[:_HEADER] = [
+            len(chain.terms), next(self._new_values), len(inputs), len(outputs), len(self._rows),
+            self._closing, spare,
+            self._placed(inputs),
+            self._placed(itertools.chain(*outputs)),
+            self._placed(encoded(self._rows).view(np.int32).tolist()),
+            self._placed(itertools.chain(*self._terms)),
+            self._placed(self._scripts(timed)),
+            self._placed(tests) if chain.thinned else 0,
+        ]  # fmt: skip
+        return self._table
+
+
+def firing_row(
+    inputs: Sequence[int],
+    results: Mapping[Node, int],
+    scalars: ScalarCode,
+    registers: RegisterFile,
+    moves: list[int],
+) -> Row:
+    """From the slots of the step's arguments and results. It appends its tables to `moves`."""
+    chain: Chain = next(iter(results)).args[0].value
+    tables = _Tables(chain, scalars, registers)
+    sources = [(_CLOCK, inputs[0]), *((_FIRST_INPUT + i, inputs[2 + i]) for i in range(len(chain.counts)))]
+    sources += [(total, -1) for total in tables.integrals]
+    outputs = [(sources[node.value][0], slot, sources[node.value][1]) for node, slot in results.items()]
+    row = Row("FIRE", 0, (0, len(moves)))
+    moves += tables.numbers(inputs, outputs)
+    return row
