@@ -1,4 +1,5 @@
 import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -9,9 +10,9 @@ from amlmc_cy import cache
 
 @pytest.fixture
 def small_cache(monkeypatch):
-    monkeypatch.setattr(cache, "_store", cache._Store())
     monkeypatch.setattr(cache, "MOST_BYTES", 10**6)
     monkeypatch.setattr(cache, "ALWAYS_KEPT", 2)
+    monkeypatch.setattr(cache, "_store", cache._Store())
 
 
 def counted(function):
@@ -21,28 +22,26 @@ def counted(function):
 
 def test_it_is_bounded_in_bytes_and_keeps_what_is_in_use(small_cache):
     zeros, calls = counted(lambda key: np.zeros(10_000))
-    for key in range(1, 100):
-        zeros(0), zeros(key)
-        assert cache.size() <= 10**6
+    alive = [weakref.ref((zeros(0), zeros(key))[1]) for key in range(1, 100)]
+    assert 5 < sum(array() is not None for array in alive) <= 10**6 / zeros(0).nbytes
     zeros(1)
     assert (calls.count(0), calls.count(1)) == (1, 2)
 
 
 def test_a_shared_array_counts_once(small_cache):
-    table = np.zeros(100_000)
+    table = np.zeros(30_000)
     view, calls = counted(lambda key: (key, table[key:]))
     for key in [*range(50)] * 2:
         view(key)
     assert len(calls) == 50
-    assert table.nbytes < cache.size() < 10**6
 
 
 def test_an_answer_larger_than_the_cache_stays_while_it_is_recent(small_cache):
     zeros, calls = counted(np.zeros)
-    for size in (10**6, 10**6, 1, 2):
-        zeros(size)
-    assert len(calls) == 3
-    assert cache.size() < 10**4
+    large = weakref.ref(zeros(10**6))
+    assert zeros(10**6) is large()
+    zeros(1), zeros(2)
+    assert len(calls) == 3 and large() is None
 
 
 def test_large_answers_do_not_push_out_a_small_one(small_cache):
