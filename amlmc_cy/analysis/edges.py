@@ -16,7 +16,7 @@ from .caching import by_model
 from .growth import SteppedRows, is_steep
 from .logarithms import stepped_form, undisturbed
 from .probes import Probe
-from .roots import Root, distinct, is_same_root, roots_in
+from .roots import Root, distinct, is_same_root, roots_in, searched_roots
 
 _MOST_POINTS = 4  # that are probed for each component
 # A point is probed at these shares of the way to the start: there, and twice nearby.
@@ -92,6 +92,7 @@ def _nearest_edges(problem: TracedProblem, model: SteppedRows) -> tuple[list[lis
     x0, logarithmic = problem.sde.x0, stepped_form(problem).logarithmic
     nodes = [node for row in model.rows for node in row]
     roots = roots_in(nodes, model.x, problem.generic_values, 2)
+    roots += searched_roots(nodes, model.x, x0, problem.generic_values)
     candidates = {
         i: sorted(own, key=lambda root: abs(root.value - x0[root.component]))
         for i, own in distinct(roots, nodes, _MOST_POINTS).items()

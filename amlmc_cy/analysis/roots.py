@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..floats import TINY
+from ..graph.calculus import degrees
 from ..graph.functions import sqrt
 from ..graph.nodes import Node, in_order
 from ..graph.polynomials import polynomials
 from ..graph.straight_line import Function
+from ..graph.tape import elemental
 
 _ROUNDING = 1e-12  # roots that differ by less than this share are one
 
 
 class Root(NamedTuple):
-    """Of a part that is a polynomial in one component."""
+    """Of a part that is a function of one component."""
 
     part: Node
     component: int
@@ -41,6 +46,40 @@ def roots_in(nodes: Sequence[Node], x: Sequence[Node], symbols: Sequence[float],
                 (value,) = function.at([], symbols)
             if value is not None and abs(value) < math.inf:
                 found.append(Root(part, i, place, value + 0.0, slope))
+    return found
+
+
+@elemental
+def _sign_changes(part: Function, i: int, x0: float, symbols: Sequence[float]) -> list[float]:
+    """The nearest on each side of x0, of a function of component i."""
+
+    def value(x: Any) -> Any:
+        return part.evaluate({1 + i: x}, symbols)[0]
+
+    found = []
+    for side in (-1, 1):
+        points = x0 + side * (abs(x0) or 1) * np.append(0, np.geomspace(1e-3, 1e3, 256))
+        signs = np.sign(value(points))
+        for k in np.flatnonzero(signs[:-1] * signs[1:] < 0)[:1]:
+            from scipy.optimize import brentq  # only now, since the import takes longer than a short run
+
+            found.append(brentq(value, points[k], points[k + 1], xtol=TINY, disp=False))
+    return found
+
+
+def searched_roots(
+    nodes: Sequence[Node], x: Sequence[Node], x0: Sequence[float], symbols: Sequence[float]
+) -> list[Root]:
+    """Those of the other functions of one component that lie under a fractional power, as in sqrt(log x)."""
+    bases = [node.args[0] for node in in_order(nodes) if node.op in ("sqrt", "power")]
+    degree, found = degrees(bases, dict.fromkeys(x, 1), piecewise=True), list[Root]()
+    reads: dict[Node, set[Node]] = {}
+    for part in in_order(bases):
+        reads[part] = {part} if part.op == "input" else set().union(*(reads[arg] for arg in part.args))
+        if degree[part] > 2 and len(reads[part]) == 1:
+            i = next(iter(reads[part])).value - 1
+            for value in _sign_changes(Function.of([part]), i, x0[i], symbols):
+                found.append(Root(part, i, part.graph.lift(value), value, None))
     return found
 
 

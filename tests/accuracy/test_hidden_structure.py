@@ -104,6 +104,9 @@ def test_an_equality_in_time_fires(condition, times):
         (lambda t, x: np.exp(x[0]) == 1, 1, 2 * ndtr(-1)),
         (lambda t, x: (x[0] == 0) & (x[1] == 0), 1, 2 * ndtr(-1)),
         (lambda t, x: (x[0] == 0) | (x[0] == 30), 1, 2 * ndtr(-1)),
+        (lambda t, x: x[0] ** 2 == 0, 1, 2 * ndtr(-1)),
+        (lambda t, x: x[0] % 20 == 0, -1, 2 * ndtr(-1)),
+        (lambda t, x: np.isclose(x[0], 0), 1, 2 * ndtr(-1)),
         (lambda t, x: (x[0] == 0) & (t > 0.5), 0, 0.5),  # the arcsine law
     ],
 )
@@ -112,13 +115,27 @@ def test_an_equality_in_the_state_is_a_crossing(condition, x0, chance):
     check(sde(lambda t, x: [0, 0], lambda t, x: [1, 0], [x0, 0], lambda x: x[1], events=flag), chance, 5e-3)
 
 
+@pytest.mark.parametrize(
+    ("condition", "count"),
+    [
+        (lambda t, x: x[1] % 0.3 == 0, 3),
+        (lambda t, x: x[1] % 0.03 == 0.02, 33),
+        (lambda t, x: abs(x[1] - 0.3) < 1e-6, 1),
+        (lambda t, x: np.isclose(x[1], 0.3), 1),
+    ],
+)
+def test_a_smooth_component_passes_no_level_unseen(condition, count):
+    counter = {condition: lambda x: [x[0] + 1, x[1]]}
+    check(sde(lambda t, x: [0, 1], lambda t, x: [0.1, 0], [0, 0], lambda x: x[0], events=counter), count, 1e-2)
+
+
 def test_a_ball_bounces_where_its_height_is_zero():
     bounce = {lambda t, x: x[0] == 0: lambda x: [0, -x[1]]}
     check(sde(lambda t, x: [x[1], -2], lambda t, x: [0, 0], [1, 0], T=2.5, events=bounce), [0.75, -1], 1e-2)
 
 
 @pytest.mark.parametrize(
-    "condition", [lambda t, x: x != 0, lambda t, x: t != 3, lambda t, x: (x == 0) ^ (t > 1)]
+    "condition", [lambda t, x: x != 0, lambda t, x: t != 3, lambda t, x: (x == 0) ^ (t > 1), lambda t, x: x - np.floor(x) == 0.5]
 )
 def test_a_condition_without_meaning_is_refused(condition):
     with pytest.raises(ValueError, match=r"moves continuously|cannot be watched"):
@@ -153,6 +170,11 @@ def test_a_root_that_holds_symbols_absorbs():
     model = am.SDE(lambda t, x: 0, lambda t, x: abs(x - shift) ** power, 1.0)
     payoffs = [lambda x: x < 1e-6, am.Derivative(am.Terminal(), shift)]
     check(am.Problem(model, payoffs, T=2), [np.exp(-1), 0], 2e-2)
+
+
+def test_a_root_of_any_function_absorbs():
+    problem = sde(lambda t, x: 0, lambda t, x: abs(1e3 * np.exp(x / 1e3) - 1001) ** 0.5, 2.0, lambda x: x < 1, T=2)
+    check(problem, np.exp(-1), 1e-2)
 
 
 def test_both_roots_of_a_quadratic_absorb():

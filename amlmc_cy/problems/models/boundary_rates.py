@@ -4,13 +4,15 @@ A step meets each boundary at most once. Steps that are far longer than such a p
 answer, which the differences between levels would not show. So this rate sets the default `base_steps`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...floats import Floats
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
-from .conditions import gaps_in, parsed
+from .conditions import Equality, Inequality, comparisons_in, parsed
 from .dynamics import Diffusion, Trigger
 
 _NEWTON_STEPS = 8  # from x0 to the boundary of a condition; one is enough if that is flat
@@ -41,22 +43,31 @@ def _wall_rates(sde: Diffusion) -> list[float]:
     return rates
 
 
-def _refiring_rate(sde: Diffusion, trigger: Trigger, gap: Function) -> float:
+def _linearised(function: Function, dimension: int) -> Callable[[Floats], tuple[float, Floats]]:
+    """From a state to the function's value and gradient there, at t = 0."""
+    graph = Graph()
+    t, *x = graph.inputs(1 + dimension)
+    (value,) = function(graph, [t, *x])
+    (gradient,) = gradients(graph, [value], x)
+    with_slopes = Function.of([value, *(gradient.get(i, graph.lift(0.0)) for i in range(dimension))])
+
+    def at(state: Floats) -> tuple[float, Floats]:
+        height, *slopes = with_slopes.at([0.0, *state])
+        return height, np.array(slopes)
+
+    return at
+
+
+def _refiring_rate(sde: Diffusion, trigger: Trigger, comparison: Inequality | Equality) -> float:
     """The rate at which a path returns to the boundary gap = 0 after the event has moved it off.
 
     Newton's method finds a point of the boundary from x0, and the event is applied there. The rate is 0 if
     no point is found, or if the event does not move the state to where gap > 0.
     """
-    graph = Graph()
-    t, *x = graph.inputs(1 + len(sde.x0))
-    (value,) = gap(graph, [t, *x])
-    (gradient,) = gradients(graph, [value], x)
-    with_slopes = Function.of([value, *(gradient.get(i, graph.lift(0.0)) for i in range(len(x)))])
-
-    def linearised(state: Floats) -> tuple[float, Floats]:
-        height, *slopes = with_slopes.at([0.0, *state])
-        return height, np.array(slopes)
-
+    if isinstance(comparison, Equality) and comparison.cycles:  # a boundary in each cycle, and a step between
+        x0 = np.array(sde.x0)
+        return _passage_rate(sde, x0, _linearised(comparison.cycles, len(x0))(x0)[1], 0.5)
+    linearised = _linearised(comparison.gap, len(sde.x0))
     state = np.array(sde.x0)
     state += 0.0 if linearised(state)[1].any() else 1 + np.abs(state)  # off the centre of a circle, say
     for _ in range(_NEWTON_STEPS):
@@ -76,5 +87,5 @@ def boundary_rate(sde: Diffusion) -> float:
     with np.errstate(all="ignore"):
         rates = _wall_rates(sde)
         for trigger in sde.triggers:
-            rates += [_refiring_rate(sde, trigger, gap) for gap in gaps_in(parsed(sde, trigger))]
+            rates += [_refiring_rate(sde, trigger, part) for part in comparisons_in(parsed(sde, trigger))]
     return float(max(filter(np.isfinite, rates), default=0.0))

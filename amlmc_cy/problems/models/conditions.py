@@ -22,6 +22,7 @@ from .timed_conditions import between_instants
 # either limit is not split further, and is watched only at the ends of the steps.
 _DEEPEST = 4
 _MOST_INEQUALITIES = 2048
+_UNWATCHABLE = "a condition of events holds an equality that cannot be watched for crossings; "
 _PROBES = 8  # states at which an event is applied twice, to see whether the second time changes anything
 
 
@@ -36,6 +37,7 @@ class Equality(NamedTuple):
 
     difference: Function
     negated: bool
+    cycles: Function | None = None  # u / m, if it is u % m == c
 
     @property
     def gap(self) -> Function:
@@ -73,6 +75,20 @@ class _Parser:
     def _is_crossing(self, node: Node) -> bool:
         return node.op == "equal" and not is_nan_test(node) and any(map(self._moving.get, node.args))
 
+    def _equality(self, side: Node, other: Node, negated: bool) -> Equality:
+        """With a difference that changes its sign wherever the two are equal."""
+        remainder = side.args[2] if side.op == "where" else side  # as `functions.remainder` writes it
+        if remainder.op == "fmod" and not self._moving[remainder.args[1]]:
+            phase, period = remainder.args
+            wave = ((phase - other) * (math.pi / period)).apply("sin") * (period / math.pi)
+            return Equality(Function.of([wave]), negated, Function.of([phase / period]))
+        difference = side - other
+        if any(node.op in ("fmod", "floor", "rint") and self._moving[node.args[0]] for node in in_order([side])):
+            raise ValueError(_UNWATCHABLE + "write a sawtooth as u % m == c")
+        while difference.op == "absolute" or (difference.op == "multiply" and len(set(difference.args)) == 1):
+            difference = difference.args[0]
+        return Equality(Function.of([difference]), negated)
+
     def parse(self, node: Node, negated: bool, depth: int) -> Condition:
         node, negated = _without_negations(node, negated)
         if (
@@ -84,13 +100,17 @@ class _Parser:
             return Joined((node.op == "multiply") != negated, parts)
         self._inequalities += 1
         if self._is_crossing(node):
-            return Equality(Function.of([node.args[0] - node.args[1]]), negated)
+            return self._equality(*sorted(node.args, key=lambda side: not self._moving[side]), negated=negated)
+        if node.op in ("less", "less_equal") and "absolute" in (node.args[0].op, node.args[1].op):
+            # |g| < c is two inequalities, so that a step which passes right over the band still crosses one.
+            is_band = node.args[0].op == "absolute"
+            size, bound = node.args if is_band else node.args[::-1]
+            sign = 1.0 if is_band != negated else -1.0
+            gaps = [(size.args[0] * side - bound) * sign for side in (1.0, -1.0)]
+            return Joined(sign > 0, tuple(Inequality(Function.of([gap])) for gap in gaps))
         truths = in_order([node], known=lambda part: bool(self._moving[part]))
         if node.op not in ("less", "less_equal") and any(map(self._is_crossing, truths)):
-            raise ValueError(
-                "a condition of events holds an equality that cannot be watched for crossings; "
-                f"join it to the rest with & and | alone, at most {_DEEPEST} deep"
-            )
+            raise ValueError(_UNWATCHABLE + f"join it to the rest with & and | alone, at most {_DEEPEST} deep")
         gap = node.args[0] - node.args[1] if node.op in ("less", "less_equal") else 1 - 2 * node
         return Inequality(Function.of([-gap if negated else gap]))
 
@@ -129,14 +149,14 @@ def parsed(sde: Diffusion, trigger: Trigger, negated: bool = False) -> Condition
     return _parsed(sde, between_instants(_truth(sde, trigger)), negated)
 
 
-def _comparisons(condition: Condition) -> list[Inequality | Equality]:
+def comparisons_in(condition: Condition) -> list[Inequality | Equality]:
     if isinstance(condition, Joined):
-        return [comparison for part in condition.parts for comparison in _comparisons(part)]
+        return [comparison for part in condition.parts for comparison in comparisons_in(part)]
     return [condition]
 
 
 def gaps_in(condition: Condition) -> list[Function]:
-    return [comparison.gap for comparison in _comparisons(condition)]
+    return [comparison.gap for comparison in comparisons_in(condition)]
 
 
 def _noisy_gaps(sde: Diffusion, trigger: Trigger) -> list[Function]:
@@ -169,7 +189,7 @@ def check_conditions(sde: Diffusion) -> None:
     graph = Graph()
     t, *x = graph.inputs(1 + len(sde.x0))
     for number, trigger in enumerate(sde.triggers, 1):
-        comparisons = _comparisons(_parsed(sde, _truth(sde, trigger), False))
+        comparisons = comparisons_in(_parsed(sde, _truth(sde, trigger), False))
         if any(isinstance(part, Equality) and part.negated for part in comparisons):
             raise ValueError(
                 f"condition {number} of events has != of a quantity that moves continuously, which holds at "

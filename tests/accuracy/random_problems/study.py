@@ -9,10 +9,12 @@ import numpy as np
 import amlmc_cy as am
 
 from .blind_spots import BLIND_SPOTS
+from .hidden_structure import HIDDEN_STRUCTURE
 from .payoffs import PAYOFFS
 from .settings import SETTINGS, one_of
 
-_BLIND_SHARE = 0.08
+# Whole problems, each list with its span of a uniform draw. The rest pair a setting with a payoff.
+_WHOLE = [(BLIND_SPOTS, 0, 0.08), (HIDDEN_STRUCTURE, 0.88, 1)]
 _SHOWN = 8  # of the worst errors, the longest runs and the failures
 
 
@@ -34,12 +36,13 @@ class Outcome(NamedTuple):
 def draw(seed, words=()):
     """The problem of this seed; or None if there are words, and its name holds none of them."""
     rng = np.random.default_rng(seed)
-    blind = rng.random() < _BLIND_SHARE
-    makers = [one_of(rng, *BLIND_SPOTS)] if blind else [one_of(rng, *SETTINGS), one_of(rng, *PAYOFFS)]
+    u = rng.random()
+    whole = [one_of(rng, *makers) for makers, low, high in _WHOLE if low <= u < high]
+    makers = whole or [one_of(rng, *SETTINGS), one_of(rng, *PAYOFFS)]
     name = "/".join(maker.__name__ for maker in makers)
     if words and not any(word in name for word in words):
         return None
-    if blind:
+    if whole:
         return Drawn(seed, name, *makers[0](rng))
     setting = makers[0](rng)
     payoff, value, eps = makers[1](rng, setting)
