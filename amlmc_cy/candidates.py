@@ -1,12 +1,13 @@
 """The ways in which a level could run."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from . import checks, precisions
 from .approximations import normal
 from .approximations.normal import Approximation, Dyadic, Exact
-from .precisions import FLOAT32, FLOAT32_FAST, FLOAT64, Precision
+from .precisions import FLOAT32, FLOAT32_FAST, FLOAT64, AnyPrecision
 
 UNIFORMS = ("independent", "pairwise", "sobol")
 
@@ -15,13 +16,23 @@ class Candidate(NamedTuple):
     """An inverse CDF, a precision and a kind of uniforms, for the cheap paths of one level."""
 
     approximation: Approximation
-    precision: Precision
+    precision: AnyPrecision
     uniforms: str = "independent"
+    first_level: int = 0  # with `last_level`, the levels on which it is offered
+    last_level: int | None = None
+
+    def is_stated_for(self, level: int) -> bool:
+        return self.first_level <= level and (self.last_level is None or level <= self.last_level)
+
+    @property
+    def mse(self) -> float:
+        """Of its Normals. It is infinite where saturation may make a rare correction of any size."""
+        return math.inf if self.precision.saturates else self.approximation.mse
 
     @property
     def nested(self) -> bool:
         """Whether its paths differ from the exact ones, so that it needs a correction."""
-        return self.precision.single or not isinstance(self.approximation, Exact)
+        return self.precision != FLOAT64 or not isinstance(self.approximation, Exact)
 
     @property
     def sobol(self) -> bool:
@@ -48,7 +59,9 @@ _LINEAR, _CUBIC = Dyadic(), Dyadic(degree=3)
 
 def short_name(approximation: Approximation) -> str:
     """As a user would type it: the first argument, and any other that is not the default."""
-    fields = vars(type(approximation))["__dataclass_fields__"]
+    if isinstance(getattr(approximation, "value", None), tuple):
+        return repr(approximation).replace("bits=", "")
+    fields = type(approximation).__dataclass_fields__  # type: ignore[attr-defined]
     values = [(name, getattr(approximation, name), field.default) for name, field in fields.items()]
     parts = [repr(value) for _, value, _ in values[:1]]
     parts += [f"{name}={value!r}" for name, value, default in values[1:] if value != default]
@@ -63,7 +76,9 @@ def _several(name: str, given: Any) -> list[Any]:
 
 
 def with_accurate_functions(candidates: Sequence[Candidate]) -> tuple[Candidate, ...]:
-    return tuple(candidate for candidate in candidates if not candidate.precision.fast)
+    """Empty if that would leave a level with no candidate."""
+    kept = tuple(candidate for candidate in candidates if not candidate.precision.fast)
+    return kept if {c.first_level for c in kept} == {c.first_level for c in candidates} else ()
 
 
 def is_auto(given: Any) -> bool:
@@ -89,8 +104,26 @@ def _uniforms(uniforms: Any, precision: Any) -> list[str]:
     return kinds
 
 
+def _by_level(approximation: Any, precisions: Mapping[Any, Any], uniforms: Any) -> tuple[Candidate, ...]:
+    """Each key is a level from which its value holds."""
+    stated = {checks.integer("a level in precision", level, 0): given for level, given in precisions.items()}
+    if 0 not in stated or any(isinstance(given, Mapping) for given in stated.values()):
+        raise ValueError(
+            f"precision is {checks.shown(precisions)}, but each level from 0 on needs a precision or a list "
+            "of them; write {0: 'float32', 3: 'float64'}, say"
+        )
+    firsts = sorted(stated)
+    return tuple(
+        candidate._replace(first_level=first, last_level=following and following - 1)
+        for first, following in zip(firsts, [*firsts[1:], None])
+        for candidate in candidates(approximation, stated[first], uniforms)
+    )
+
+
 def candidates(approximation: Any, precision: Any, uniforms: Any = "independent") -> tuple[Candidate, ...]:
     """All that the arguments allow. Each may be "auto", one value or a sequence."""
+    if isinstance(precision, Mapping):
+        return _by_level(approximation, precision, uniforms)
     given = [a if is_auto(a) else normal.checked(a) for a in _several("approximation", approximation)]
     found: list[Candidate] = []
     for kind in _uniforms(uniforms, precision):

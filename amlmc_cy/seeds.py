@@ -11,7 +11,7 @@ from . import checks
 Seed = Union[int, "np.random.SeedSequence", None]  # quoted, so that NumPy need not load its generators
 
 _PURPOSES = ("estimate", "trial", "sample", "variates", "tuning", "look-ahead")
-_TERMS = ("cheap", "correction", "fine", "both")
+_TERMS = ("cheap", "correction", "fine", "both", "rounding")
 
 
 def as_integer(seed: Seed) -> int:

@@ -1,6 +1,8 @@
 """The inverse Normal CDF and its approximations."""
 
 import math
+import zlib
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -93,7 +95,10 @@ class Approximation:
         p = checks.real("p", p, above=0)
         if p > 100:
             raise ValueError(f"p must be at most 100, got {p:g}; higher moments overflow the quadrature")
-        return 0.0 if isinstance(self, Exact) else fitting.error_moment(self, self._edges, p)
+        return 0.0 if isinstance(self, Exact) else self._error_moment(p)
+
+    def _error_moment(self, p: float) -> float:
+        return fitting.error_moment(self, self._edges, p)
 
     @cached_property
     def mse(self) -> float:
@@ -115,7 +120,7 @@ class Exact(Approximation):
         self._fitted(gaussian.EXACT, [0.5], False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Quantised(Approximation):
     """Constant on equal intervals.
 
@@ -123,30 +128,56 @@ class Quantised(Approximation):
     ----------
     bits : int
         There are ``2**bits`` intervals; 1 to 20.
-    value : {"mean", "midpoint"}
-        Each interval's mean of the inverse CDF, or its value at the middle.
+    value : {"mean", "midpoint"} or callable
+        Each interval's mean of the inverse CDF, or its value at the middle. A NumPy function of u is an
+        inverse CDF of your own. It is called once, on all the midpoints, and `value` keeps the results.
 
     Examples
     --------
     >>> f"{Quantised(10).mse:.2g}"
     '0.00015'
+    >>> f"{Quantised(10, lambda u: np.log(u / (1 - u)) / 1.8).mse:.2g}"
+    '0.0076'
     """
 
     bits: int = 10
-    value: str = "mean"
+    value: str | Callable[[NDArray[np.float64]], ArrayLike] | tuple[float, ...] = "mean"
 
     def __post_init__(self) -> None:
         checks.store(self, bits=checks.integer("bits", self.bits, 1, 20))
-        checks.one_of("value", self.value, ("mean", "midpoint"))
         count = 2**self.bits
-        edges = np.arange(count // 2 + 1) / count
-        lower = (
-            fitting.interval_means(edges)
-            if self.value == "mean"
-            else gaussian.quantile(edges[1:] - 0.5 / count)
-        )
-        values = both_precisions(np.concatenate([lower, -lower[::-1]]))
-        self._fitted(NormalTable(int(Shape.QUANTISED), count, *values), edges[1:], self.bits <= 16)
+        edges, midpoints = np.arange(count // 2 + 1) / count, (np.arange(count) + 0.5) / count
+        if callable(self.value) or isinstance(self.value, tuple):
+            given = self.value(midpoints) if callable(self.value) else self.value
+            values = checks.finite_array("value at the midpoints", given)
+            if values.shape != (count,) or np.abs(values).max() > np.finfo(np.float32).max:
+                raise ValueError(
+                    f"value must give one Normal for each of the {count} midpoints, got "
+                    f"{checks.shown(given)}; write a NumPy function of u, such as scipy.special.ndtri"
+                )
+            checks.store(self, value=tuple(values.tolist()))
+        else:
+            mean = checks.one_of("value", self.value, ("mean", "midpoint")) == "mean"
+            lower = fitting.interval_means(edges) if mean else gaussian.quantile(midpoints[: count // 2])
+            values = np.concatenate([lower, -lower[::-1]])
+        table = NormalTable(int(Shape.QUANTISED), count, *both_precisions(values))
+        self._fitted(table, edges[1:], self.bits <= 16)
+
+    @cached_property
+    def _checksum(self) -> int:
+        return zlib.crc32(np.asarray(self.table.doubles + 0.0, "<f8").tobytes())  # type: ignore[operator]
+
+    def __hash__(self) -> int:
+        return self._checksum
+
+    def __repr__(self) -> str:
+        value = f"<table {self._checksum:08x}>" if isinstance(self.value, tuple) else repr(self.value)
+        return f"Quantised(bits={self.bits}, value={value})"
+
+    def _error_moment(self, p: float) -> float:
+        """A table of the user's need not be odd, so its upper half is integrated too."""
+        halves: list[Any] = [self, lambda u: -self(1 - u)][: 1 + isinstance(self.value, tuple)]
+        return float(np.mean([fitting.error_moment(half, self._edges, p) for half in halves]))
 
 
 @dataclass(frozen=True)
@@ -281,5 +312,10 @@ def checked(approximation: object) -> Approximation:
         raise TypeError(
             f"approximation must be an instance of {', '.join(BY_NAME)}; got {checks.shown(approximation)}. "
             "Write Dyadic(), say"
+        )
+    if type(approximation).__call__ is not Approximation.__call__:
+        raise TypeError(
+            f"approximation is a {type(approximation).__name__}, which overrides __call__; the kernels read "
+            "tables, and would ignore that. Write Quantised(bits, value=f) for an inverse CDF f of your own"
         )
     return approximation

@@ -60,6 +60,8 @@ def _add_problem(parser: Parser) -> None:
         add(f"--{name}", type=float, help=f"default: {defaults}")
     add("--sbml", metavar="FILE", help="in place of a model and a payoff: this network's mean time course")
     add("--species", nargs="+", metavar="ID", help="with --sbml, those to follow; default: all")
+    add("--values", nargs="+", metavar="ID=NUMBER", help="with --sbml, parameters and starting values to set")
+    add("--molecules", metavar="N", help="with --sbml, the count in one unit of substance, or avogadro")
     add("--payoff", choices=PAYOFFS, default="call", type=str.lower)
     add("--strike", type=float, help="default: x0")
     add("--lower", type=float, help="knock the payoff out at this barrier")

@@ -82,8 +82,9 @@ def _network_problem(args: argparse.Namespace) -> am.Problem:
 def problem_of(args: argparse.Namespace) -> am.Problem:
     if args.sbml is not None:
         return _network_problem(args)
-    if args.species is not None:
-        raise ValueError("--species is for a network; give its file with --sbml")
+    for name in ("species", "values", "molecules"):
+        if getattr(args, name) is not None:
+            raise ValueError(f"--{name} is for a network; give its file with --sbml")
     kind, defaults = MODELS[args.model]
     given = {name: getattr(args, name) for name in PARAMETERS if getattr(args, name) is not None}
     for name in given.keys() - defaults.keys():

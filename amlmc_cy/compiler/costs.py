@@ -17,11 +17,10 @@ _SHAPES = {int(shape): shape.name.lower() for shape in portable.Shape}
 # The kind of work of each instruction that computes no single operation of a graph; the table of operations
 # gives the others'. The names in lower case are not instructions: fast.py and parts.py count them.
 _OTHER_KINDS = {
-    "simple": "FILL RATE POSITIVE LOOP REPEAT LINEAR CLAMP",
+    "simple": "FILL RATE POSITIVE FIRE LOOP REPEAT LINEAR CLAMP",
     "compound": "PRODUCT_ADD SUM_OF_FOUR ADD_PRODUCT STEP GROWTH MIX STAIRS",
     "root step": "ROOT_STEP", "keyed": "KEYED", "sine and cosine": "SIN_COS",
     "piece index": "index", "piece": "piece", "move": "move",
-    "to float16": "TO_FLOAT16", "to bfloat16": "TO_BFLOAT16",
 }  # fmt: skip
 _KINDS = {op: kind for kind, ops in _OTHER_KINDS.items() for op in ops.split()} | {
     row.instruction: row.price for row in OPERATIONS.values() if row.instruction and row.price
@@ -106,6 +105,8 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
     for op, count in program.work.items():
         if op in ("instruction", "scalar"):
             work[op] += count / plan.tile
+        elif op == "scalar on a path":
+            work["scalar"] += count
         elif op == "QUANTILE":
             _count_inverse(work, side.normal, single, count)
         elif op in ("NORMAL", "INCREMENT"):
@@ -114,6 +115,10 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
             _count_uniforms(work, *draws, count)
         elif op in ("WAIT", "CHOICE"):
             _count_path_draws(work, op, side, count)
+        elif op == "ROUND" and program.emulation:
+            format = program.emulation.format
+            _add(work, "round" if format.plain else "round with residual", single, count)
+            work["random words"] += count * (format.rounding == portable.Rounding.STOCHASTIC)
         elif op == "POISSON":
             exact = not single and _SHAPES[side.normal.shape] == "exact"
             _add(work, "exact poisson" if exact else "poisson", single, count)

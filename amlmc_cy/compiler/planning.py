@@ -1,10 +1,13 @@
 """From a problem and a candidate to the plan of one term."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..candidates import STANDARD, Candidate
 from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, SOBOL, Hinge, Layout, Plan, Side, Supply
+from ..precisions import FLOAT64
 from ..problems.models.dynamics import Diffusion
 from ..problems.traced import TracedProblem
 from . import bridge, levels, programs, registers
@@ -37,7 +40,7 @@ def supply(
 ) -> Supply:
     """The random numbers of a term's cheap side. A correction takes no Sobol points: they gain little."""
     if candidate.sobol:
-        uniforms = INDEPENDENT if term == "correction" else SOBOL
+        uniforms = INDEPENDENT if term in ("correction", "rounding") else SOBOL
     else:
         uniforms = PAIRWISE if candidate.uniforms == "pairwise" else INDEPENDENT
     return Supply(_lead_bits(candidate, normals_only), False, uniforms, layout)
@@ -81,6 +84,8 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     room = _CACHE_BYTES * (_WIDER_TO_SET_ASIDE if len(program.survivals) else 1)
     while tile > BLOCK and tile * path_bytes > (room if tile > _NARROW_TILE else _MOST_BYTES):
         tile //= 2
+    if "FIRE" in program.work:  # its paths are dear, and gain nothing from a wide tile
+        return BLOCK, BLOCK
     narrowest = tile if work < _LONG_PATH else min(tile, _NARROW_TILE)
     if program.affine and not layout:
         narrowest = BLOCK
@@ -94,15 +99,35 @@ def _request(level: int, candidate: Candidate, wanted: str) -> Request:
     return Request(level, candidate.precision, wanted, may_use_registers, candidate.sobol)
 
 
+def obstacle(problem: TracedProblem | None, level: int, candidate: Candidate) -> str:
+    """Why the candidate cannot run on this level; empty if it can. None stands for a `Custom` problem."""
+    return ""
+
+
+def offered(problem: TracedProblem | None, level: int, given: Sequence[Candidate]) -> tuple[Candidate, ...]:
+    """The candidates that are stated for this level, and apply to it."""
+    obstacles = {c: obstacle(problem, level, c) for c in given if c.is_stated_for(level)}
+    if all(obstacles.values()):
+        raise ValueError(next(iter(obstacles.values())))
+    return tuple(candidate for candidate, reason in obstacles.items() if not reason)
+
+
 def plan(problem: TracedProblem, level: int, candidate: Candidate, term: str) -> Plan:
-    """`term` is "cheap" or "correction"; or a `wanted` of `outputs.code_of`, on the cheap term's paths."""
-    request = _request(level, candidate, "difference" if term in ("cheap", "correction") else term)
+    """`term` is "cheap" or "correction"; or a `wanted` of `outputs.code_of`, on the cheap term's paths.
+
+    The term "rounding" is like a correction whose exact side keeps the cheap side's uniforms and inverse CDF.
+    """
+    request = _request(
+        level, candidate, "difference" if term in ("cheap", "correction", "rounding") else term
+    )
     first, exact, dynamics = _side(problem, request, candidate), None, problem.dynamics
     layout = bridge.layout(first.program.demand) if candidate.sobol else None
     normals_only = isinstance(dynamics, Diffusion) and not dynamics.jumps
     first = first._replace(supply=supply(candidate, term, layout, normals_only))
     if term == "correction":
         exact = _side(problem, request, STANDARD)._replace(supply=replayed(first.supply))
+    elif term == "rounding":
+        exact = _side(problem, request, candidate._replace(precision=FLOAT64))._replace(supply=first.supply)
     hinge = _hinge(problem, first) if term == "cheap" else None
     tile, chunk = _sizes(problem, level, first)
     # An exact chi-square is dear, so threads need shorter chunks.
@@ -127,7 +152,7 @@ def witnesses(problem: TracedProblem, level: int, candidate: Candidate, term: st
     whole, request = plan(problem, level, candidate, term), _request(level, candidate, "witness")
     plans = []
     for taken, precision in (whole.first, candidate.precision), (whole.exact, STANDARD.precision):
-        if taken is not None:
+        if taken is not None and not precision.saturates:  # such paths never fail
             program = programs.program(problem, request._replace(precision=precision))
             plans.append(whole._replace(first=taken._replace(program=program), exact=None, hinge=None))
     return plans

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from ..cache import cached
 from ..kernels.programs import Program
-from ..precisions import FLOAT32, Precision
+from ..precisions import FLOAT32, AnyPrecision, Precision
 from ..problems.traced import TracedProblem
 from ..schemes.paths.graph import Form
 from ..schemes.simulation import columns
-from . import fast, levels, outputs, registers, sizing
+from . import emulation, fast, levels, outputs, registers, sizing
 from .code import schedule
 from .code.assembly import Code
 
@@ -21,7 +21,7 @@ class Request(NamedTuple):
     """What is asked of a program."""
 
     level: int
-    precision: Precision
+    precision: AnyPrecision
     wanted: str  # as in `outputs.code_of`
     registers: bool  # whether the register engine may take the steps
     principal: bool = False  # whether correlated noises come by principal component
@@ -45,7 +45,7 @@ def _code(problem: TracedProblem, request: Request, in_registers: bool) -> Code:
     form = Form(
         levels.substeps_on(problem, level),
         precision.kahan,
-        precision.base * precision.emulated,
+        precision.emulated,
         request.principal and getattr(problem.dynamics, "correlation", None) is not None,
         in_registers,
         request.wanted == "witness",
@@ -62,7 +62,10 @@ def program(problem: TracedProblem, request: Request) -> Program:
     if request.precision.fast:
         return fast.approximate(program(problem, request._replace(precision=FLOAT32)))
     affine = registers.affine_paths(problem, request.level) if request.registers else None
-    return levels.program_on(problem, request.level, _code(problem, request, affine is not None), affine)
+    found = levels.program_on(problem, request.level, _code(problem, request, affine is not None), affine)
+    if isinstance(request.precision, Precision):
+        return found
+    return emulation.emulated(found, request.precision, forgiving=request.wanted != "both")
 
 
 def draw_order(problem: TracedProblem, request: Request) -> NDArray[np.intp]:

@@ -147,9 +147,3 @@ def draw(normal, supply, const uint64_t[::1] key, uint64_t first, out):
                     draw_row(&draws, NULL if uniform else &table, noise, &values[0], padded)
                 memcpy(target + (row * paths + done) * item, values, count * item)
             done += count
-
-
-def round_to_bfloat16(float[::1] values):
-    cdef Py_ssize_t i
-    for i in range(values.shape[0]):
-        values[i] = V_LANE(through_bfloat16(splat_ps(values[i])), 0)

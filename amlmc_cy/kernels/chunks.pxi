@@ -84,6 +84,8 @@ cdef Tile start_tile(
     const Plan* plan, const Side* side, Draws* draws, uint64_t first, char* workspace, Stop* stop
 ) noexcept nogil:
     start_draws(draws, &side.supply, plan.axes, workspace + plan.slot_bytes, plan.key, first)
+    if side.program.emulated:
+        seed_rounding(&draws.bits.rounding, plan.key, first)
     return new_tile(
         &side.program, side.single, &side.normal, side.chi_squares, draws, workspace, plan.tile, stop)
 

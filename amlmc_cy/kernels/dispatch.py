@@ -16,7 +16,7 @@ ISAS = ("baseline", "avx2", "avx512")
 
 # Raise this with any change to the streams or to the rounding of a path. Samples from two revisions
 # come from different cheap terms, so they must never meet in one estimate.
-REVISION = 3
+REVISION = 4
 
 
 class Build(NamedTuple):

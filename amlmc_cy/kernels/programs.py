@@ -22,7 +22,7 @@ STAGE = np.dtype(
     + [("interval", np.float64, 3)]
 )
 
-PILOT_PATHS = 256  # that fit the pieces of a tabulated function
+PILOT_PATHS = 256  # that fit the pieces of a tabulated function, or the scales of fixed point
 PIECES = np.dtype(  # `Pieces` in pieces.pxi
     [(name, np.float32) for name in ("origin", "density", "middle", "radius", "least", "most")]
     + [("position", np.int32), ("padding", np.int32, 9), ("powers", np.float32, (4, 16))]
@@ -50,6 +50,27 @@ class Affine(NamedTuple):
     substeps: int
     iterations: int
     milstein: bool = False  # only if `proportional`: the step adds noise_slope^2 x (z^2 - 1) / 2 more
+
+
+class Format(NamedTuple):
+    """An emulated format; `Format` in rounding.pxi explains the fields."""
+
+    rounding: int
+    plain: bool
+    fixed: bool
+    subnormals: bool
+    units: float
+    least: float
+    most: float
+
+
+class Emulation(NamedTuple):
+    """How the ROUND instructions of a program round."""
+
+    format: Format
+    ranges: NDArray[np.float64] | None  # in fixed point: each instruction's own power of two, if they differ
+    forgiven: int  # so many outputs count as 0 where they are not finite
+    most_turns: int  # of a tile's LOOPs, after which its paths are given up
 
 
 class Demand(NamedTuple):
@@ -81,7 +102,10 @@ class Program(NamedTuple):
     # How often one path meets each operation. "scalar" and "instruction" are counted for a whole tile.
     work: dict[str, float]
     survivals: NDArray[np.int32] = np.zeros(0, np.int32)  # slots; a path is settled once all of them are 0
-    # The rest is for "float32-fast".
+    emulation: Emulation | None = None
+    # The next two are for "float32-fast".
     polynomials: NDArray[np.float32] | None = None  # `Polynomials` in fast.pxi
     pieces: NDArray[Any] | None = None  # a record for each function of each visit to a TABULATE
-    fitting: bool = False  # whether a run writes the pieces rather than reads them
+    fitting: bool = (
+        False  # whether a run writes the pieces, or the emulation's ranges, rather than reads them
+    )

@@ -167,7 +167,8 @@ def payoffs(
     candidate = Candidate(normal.checked(approximation), precisions.checked(precision))
     if isinstance(source, CustomSource):
         z = candidate.approximation(_narrowed(_checked_uniforms(u, source.steps(level), 1), candidate))
-        fine, coarse = source.custom.evaluate(level, candidate.precision.round(z))
+        rounded = candidate.precision.normals(z, seeds.stream_key(0, "variates"), 0)
+        fine, coarse = source.custom.evaluate(level, rounded)
     elif source.problem.method.turns(source.problem, level):
         raise ValueError(
             f"level {level} of scheme={source.problem.scheme!r} takes exact paths, whose number of draws is "

@@ -1,7 +1,8 @@
 """One term, ready to turn any range of its samples into moments, here or on a worker."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from ..kernels.dispatch import Build
 from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, REPLICATES, SOBOL, Plan, Range, Supply
 from ..kernels.threads import Stop, run_kernel
 from ..mlmc.moments import Moments
+from ..precisions import FLOAT32, FLOAT64
 from ..problems.custom import Custom
 
 _BATCH_NANOSECONDS = 25e6
@@ -77,7 +79,13 @@ class Job:
     term: str
     key: NDArray[np.uint64]
     build: Build
-    cost: float  # modelled nanoseconds for one sample
+    cost: float  # modelled nanoseconds for one sample on this CPU
+    modelled_cost: float | None = field(default=None, kw_only=True)  # on the hardware that `cost=` describes
+
+    @property
+    def price(self) -> float:
+        """The cost by which a run chooses its candidates and shares out its samples."""
+        return self.cost if self.modelled_cost is None else self.modelled_cost
 
     @property
     def batch(self) -> int:
@@ -98,6 +106,19 @@ class Job:
         if not moments.finite:
             raise self.blamed(not_finite(self.level, self.candidate), first, moments.count)
         return moments
+
+
+AnyJob = TypeVar("AnyJob", bound=Job)
+
+
+def with_modelled_cost(job: AnyJob, cost_of: Callable[[Candidate, str], float]) -> AnyJob:
+    """Where its format has a `cost`, the job with its cheap side at that multiple of float32's cost."""
+    multiple, in_float32 = job.candidate.precision.cost, job.candidate._replace(precision=FLOAT32)
+    if multiple is None:
+        return job
+    cheap = cost_of(in_float32, "cheap")
+    exact = cost_of(in_float32, "correction") - cheap if job.term == "correction" else 0.0
+    return replace(job, modelled_cost=multiple * cheap + exact)
 
 
 class Paths(NamedTuple):
@@ -203,22 +224,26 @@ class CustomJob(Job):
 
     def _values(self, candidate: Candidate, supply: Supply, first: int, count: int) -> Floats:
         z = self._normals(candidate, supply, first, count)
-        fine, coarse = self.custom.evaluate(self.level, candidate.precision.round(z))
+        fine, coarse = self.custom.evaluate(self.level, candidate.precision.normals(z, self.key, first))
         if fine.shape[1:] != self.shape:
             raise ValueError(
                 f"payoffs returned shape {fine.shape} on level {self.level}, but {(count, *self.shape)} on "
                 "level 0; return the same quantities on every level"
             )
         with np.errstate(all="ignore"):
-            return (fine if self.term == "fine" else fine - coarse).reshape(count, -1).T
+            values = (fine if self.term == "fine" else fine - coarse).reshape(count, -1).T
+        # As in the kernels, an overflow in an emulated format counts as 0 in both terms.
+        return np.where(np.isfinite(values), values, 0.0) if candidate.precision.saturates else values
 
     def values(self, first: int, count: int) -> Floats:
         return self._values(self.candidate, planning.supply(self.candidate, self.term), first, count)
 
     def moments(self, first: int, count: int) -> Moments:
         values, supply = self.values(first, count), planning.supply(self.candidate, self.term)
-        if self.term == "correction":
-            exact = self._values(STANDARD, planning.replayed(supply), first, count)
+        if self.term in ("correction", "rounding"):
+            unrounded = self.candidate._replace(precision=FLOAT64), supply
+            side = unrounded if self.term == "rounding" else (STANDARD, planning.replayed(supply))
+            exact = self._values(*side, first, count)
             with np.errstate(all="ignore"):
                 values = np.vstack([exact - values, exact])
         moments = self.checked(Moments.of(np.ascontiguousarray(values)), first)

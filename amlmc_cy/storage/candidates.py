@@ -15,7 +15,7 @@ class Exact(Record):
 @holds(normal.Quantised)
 class Quantised(Record):
     bits: int = 10
-    value: str = "mean"
+    value: str | tuple[float, ...] = "mean"
 
 
 @holds(normal.Dyadic)
@@ -39,10 +39,15 @@ class Candidate(Untagged):
     approximation: Exact | Quantised | Dyadic | Polynomial | FewPoint
     precision: str
     uniforms: str
+    first_level: int = 0
+    last_level: int | None = None
 
 
 def stored(offered: Sequence[candidates.Candidate], write: Writer) -> tuple[Candidate, ...]:
-    return tuple(Candidate(write(c.approximation), c.precision.name, c.uniforms) for c in offered)
+    return tuple(
+        Candidate(write(c.approximation), c.precision.name, c.uniforms, c.first_level, c.last_level)
+        for c in offered
+    )
 
 
 def restored(records: Sequence[Candidate], read: Reader, most: int) -> tuple[candidates.Candidate, ...]:
@@ -55,6 +60,8 @@ def restored(records: Sequence[Candidate], read: Reader, most: int) -> tuple[can
             made[repr(record.approximation)],
             precisions.checked(record.precision),
             checks.one_of("uniforms", record.uniforms, candidates.UNIFORMS),
+            record.first_level,
+            record.last_level,
         )
         for record in records
     )

@@ -34,7 +34,11 @@ def moments(plan, count, first=0):
     return rows[0]
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "float16", "float32-kahan"])
+@pytest.mark.parametrize(
+    "precision",
+    ["float32", "float64", "float16", "float32-kahan", am.Fixed(14, rounding="stochastic")],
+    ids=str,
+)
 @pytest.mark.parametrize("q", [am.Dyadic(), am.Quantised(), am.Dyadic(degree=3)], ids=str)
 @pytest.mark.parametrize(
     "problem",

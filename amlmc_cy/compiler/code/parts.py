@@ -1,18 +1,17 @@
 """The instructions of one part of a program, and the slots that they work in."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
-
-import numpy as np
 
 from ... import deadlines
 from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
-from ...graph.tape import elemental
+from ...kernels.dispatch import portable
 from ...kernels.programs import Register
-from ...precisions import Precision
 from ...schemes.paths.graph import Draw
 from .blocks import Block
+from .firings import firing_row, firing_steps
 from .fusing import fused
 from .joint import joint_steps
 from .lookups import Tables
@@ -24,6 +23,7 @@ from .selection import COPY, Selector, Step, is_shared
 _NEEDS_NO_ROUNDING = {"FILL", "UNIFORM", "KEYED", "RATE", "CLAMP", "POSITIVE", "WAIT", "CHOICE"} | {
     row.instruction for row in OPERATIONS.values() if row.exact
 }
+_DONE_BY_ROUND = {"LINEAR", "SCALED_ADD", "PRODUCT", "DIVIDE", "SQRT"}  # as in emulation.pxi
 _KEPT_CONSTANTS = 3  # loop invariants that keep a slot for a whole loop; more would crowd the CPU's cache
 _ROWS_PER_CHECK = 1024  # instructions written between calls of `deadlines.check`
 
@@ -31,18 +31,13 @@ Steps = dict[Node, Step]
 Targets = dict[Node, Node | None]  # for each value to compute, the variable that it is to become, if any
 
 
-@elemental
-def _rounded(constant: float, precision: str) -> float:
-    return float(Precision(precision).round(np.array(constant)))
-
-
 class Resources:
     """What all the parts of a program share."""
 
-    def __init__(self, variables: Sequence[Node], rounding: str, may_tabulate: bool) -> None:
+    def __init__(self, variables: Sequence[Node], rounding: bool, may_tabulate: bool) -> None:
         self.may_tabulate = may_tabulate
         self.homes = {variable: slot for slot, variable in enumerate(variables)}
-        self.rounding = rounding  # the emulated precision, if any
+        self.rounding = rounding  # whether every operation is rounded to an emulated format
         self.slots = max(2, len(variables))  # the register engine fills the first two
         self.registers, self.tables = RegisterFile(), Tables()
         self.moves: list[int] = []
@@ -61,6 +56,7 @@ class PartWriter:
         self._fills: list[Row] = []  # of the slots in `_kept`
         self._rows: list[Row] = []
         self._kept: dict[Node, int] = {}  # values that are alike for all paths and passes, and their slots
+        self._unrounded: set[Node] = set()  # in any format, since a REPEAT needs them to come to an end
         self._free: list[int] = []
         self._next_slot = len(resources.homes)
         self.draws: list[Draw] = []
@@ -88,7 +84,8 @@ class PartWriter:
             self._compute(steps, targets, self._resources.homes)
             return
         read = [arg for step in steps.values() for arg in step.args if arg.op == "state"]
-        write = self._write_loop if any(step.op == "WAIT" for step in steps.values()) else self._write_repeat
+        reacts = any(step.op in ("WAIT", "CHOICE", "FIRE") for step in steps.values())
+        write = self._write_loop if reacts else self._write_repeat
         write(steps, targets, condition, list(dict.fromkeys([*block.changes, *read])))
 
     def write_outputs(self, values: Sequence[Node]) -> list[int]:
@@ -105,7 +102,8 @@ class PartWriter:
         """An emulated precision rounds every operation, so each then has an instruction of its own."""
         uses = Counter([*roots, *(arg for node in order for arg in node.args)])
         fuse, may_tabulate = not self._resources.rounding, may_tabulate and self._resources.may_tabulate
-        return Selector(is_shared, uses, fuse, joint_steps(order, roots, may_tabulate) if fuse else {})
+        joint = joint_steps(order, roots, may_tabulate) if fuse else {}
+        return Selector(is_shared, uses, fuse, joint | firing_steps(order))
 
     def _steps(self, roots: Sequence[Node], draws: list[Node], may_tabulate: bool) -> Steps:
         select = self._selector(roots, in_order(roots, known=is_shared), may_tabulate)
@@ -148,7 +146,7 @@ class PartWriter:
             args = list(map(slot, step.args))
             if step.results:  # while the argument still holds its slot, which no result may take
                 results = {result: self._temporary() for result in step.results}
-                self._write_joint(step, args[0], results)
+                self._write_joint(step, args, results)
                 placed |= results
                 held |= results
             self._free += [held.pop(arg) for arg in step.args if last_use[arg] == i and arg in held]
@@ -176,7 +174,7 @@ class PartWriter:
 
     # Writing their rows
 
-    def _with_numbers(self, node: Node, step: Step, rounding: str) -> Step:
+    def _with_numbers(self, node: Node, step: Step, rounding: bool) -> Step:
         """The step with its scalar operands `k` as the kernel reads them: as indices, or rounded."""
         resources = self._resources
         if step.op == "KEYED":
@@ -187,20 +185,23 @@ class PartWriter:
         if not rounding:
             return step
 
-        def rounded(k: Node) -> Node | float:
-            return k.graph.node(f"to_{rounding}", (k,)) if k.constant is None else _rounded(k.value, rounding)
+        def rounded(k: Node) -> Node:
+            """A negation and an absent bound are exact in any format."""
+            return k if k.constant in (-1, math.inf, -math.inf) else k.graph.node("round", (k,))
 
         return step._replace(k=tuple(rounded(k) if isinstance(k, Node) else k for k in step.k))
 
     def _write(self, rows: list[Row], node: Node, step: Step, out: int, args: Sequence[int]) -> None:
-        rounding = "" if node.op == "combine" else self._resources.rounding
-        rows.append(
-            Row(step.op, out, args, self._scalars.numbers(node, self._with_numbers(node, step, rounding)))
-        )
-        if not len(rows) % _ROWS_PER_CHECK:
+        rounding = self._resources.rounding and node.op != "combine" and node not in self._unrounded
+        row = Row(step.op, out, args, self._scalars.numbers(node, self._with_numbers(node, step, rounding)))
+        if not rounding or step.op in _NEEDS_NO_ROUNDING or node.op == "copy":
+            rows.append(row)
+        elif step.op in _DONE_BY_ROUND:
+            rows.append(Row("ROUND", out, args, (int(portable.Op[step.op]), *row.k)))
+        else:
+            rows += row, Row("ROUND", out, [out])
+        if len(rows) % _ROWS_PER_CHECK < 2:
             deadlines.check()
-        if rounding and step.op not in _NEEDS_NO_ROUNDING and node.op != "copy":
-            rows.append(Row(f"TO_{rounding.upper()}", out, [out]))
 
     def _enclose(
         self, first: int, op: str, slot: int, entries: Sequence[Sequence[int]], k: Sequence[int] = ()
@@ -210,7 +211,12 @@ class PartWriter:
         self._rows.insert(first, Row(op, 0, (slot, len(moves), len(entries), len(self._rows) - first), k))
         moves += [number for entry in entries for number in entry]
 
-    def _write_joint(self, step: Step, argument: int, results: dict[Node, int]) -> None:
+    def _write_joint(self, step: Step, args: Sequence[int], results: dict[Node, int]) -> None:
+        if step.op == "FIRE":
+            resources = self._resources
+            self._rows.append(firing_row(args, results, self._scalars, resources.registers, resources.moves))
+            return
+        (argument,) = args
         if step.op == "SIN_COS":
             sine, cosine = results.values()
             self._rows.append(Row(step.op, sine, (argument, 0, 0, cosine)))
@@ -230,6 +236,8 @@ class PartWriter:
         """A REPEAT works on packed copies of the variables, for the few paths that need it."""
         homes, first, written = self._resources.homes, len(self._rows), set(targets.values())
         copies = {variable: self._temporary() for variable in variables}
+        if self._resources.rounding:
+            self._unrounded = set(in_order([value for value in targets if targets[value] is condition]))
         self._compute(steps, targets, copies)
         self.repeated_rows += self._rows[first:]
         self.repeated_overheads["move"] += len(copies) + len(written)

@@ -19,7 +19,7 @@ cpdef enum Uniforms:
     SOBOL  # independent where a draw has no Sobol dimension
 
 cdef struct Bits:
-    Stream lead, trail
+    Stream lead, trail, rounding
     int uniforms, lead_bits
     bint trailing
 

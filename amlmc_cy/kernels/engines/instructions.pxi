@@ -30,8 +30,6 @@ cpdef enum Op:
     COPYSIGN
     FLOOR
     RINT
-    TO_FLOAT16
-    TO_BFLOAT16
     SQRT
     # Functions, up to NDTR.
     FMOD
@@ -49,6 +47,7 @@ cpdef enum Op:
     LOCATE  # a among the k1 edges that start at k0 in the program's tables
     CUBIC  # in b, on cell a of the k1 cells that start at k0
     BILINEAR  # in b and c, likewise
+    ROUND  # the arithmetic instruction k0, with k1 and k2, in an emulated format; if FILL, just a
     UNIFORM
     NORMAL
     INCREMENT  # of noise k0
@@ -61,6 +60,7 @@ cpdef enum Op:
     POSITIVE  # 1 where the rate a is above 0, and otherwise 0; it must not be below -k0
     WAIT  # the clock b after an exponential time of rate a, but at most 0
     CHOICE  # a uniform point below a where the clock b is negative, and otherwise infinity
+    FIRE  # reactions one by one, inside a LOOP, from the tables at b; see firings.pxi
     LOOP  # the next d instructions, on every path, until no slot a is negative; c slots at b are moved
     REPEAT  # the next d instructions, on the paths whose slot a is negative, until none is
 
@@ -171,9 +171,4 @@ cdef inline real operate(int op, real a, real b, real c, real d, const real* k) 
         return floor(a)
     elif op == RINT:
         return nearest(a)
-    elif op == SQRT:
-        return root(a)
-    if real is f32v:
-        return through_float16(a) if op == TO_FLOAT16 else through_bfloat16(a)
-    else:
-        return a
+    return root(a)

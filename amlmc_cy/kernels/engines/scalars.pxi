@@ -14,10 +14,8 @@ cdef double scalar_by_vector_code(Tile* tile, const Instruction* code) noexcept 
     cdef int j
     for j in range(WIDE):
         a[j] = splat_pd(r[code.a])
-    if code.op == TO_FLOAT16:
-        return V_LANE(through_float16(splat_ps(r[code.a])), 0)
-    if code.op == TO_BFLOAT16:
-        return V_LANE(through_bfloat16(splat_ps(r[code.a])), 0)
+    if code.op == ROUND:
+        return emulate_scalar(tile, code)
     if code.op <= SQRT:
         for j in range(NUMBERS):
             k[j] = splat_pd(r[code.k[j]])

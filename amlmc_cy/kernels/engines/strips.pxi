@@ -144,10 +144,6 @@ cdef inline const Instruction* run_on_strip(
             apply(FLOOR, 1, length, &strip, code, &latest[0])
         elif op == RINT:
             apply(RINT, 1, length, &strip, code, &latest[0])
-        elif op == TO_FLOAT16:
-            apply(TO_FLOAT16, 1, length, &strip, code, &latest[0])
-        elif op == TO_BFLOAT16:
-            apply(TO_BFLOAT16, 1, length, &strip, code, &latest[0])
         elif op == STAIRS:
             apply(STAIRS, 4, length, &strip, code, &latest[0])
         elif op == SQRT:

@@ -16,6 +16,12 @@ cdef struct Stage:
     long long first, last  # iterations
     double[INTERVAL_REGISTERS] interval
 
+cdef struct Emulation:  # as in programs.py
+    Format format
+    double* ranges
+    int forgiven
+    long long most_turns
+
 cdef struct Program:
     const Instruction* code
     const Stage* stages
@@ -28,7 +34,9 @@ cdef struct Program:
     const float* singles
     const Polynomials* polynomials  # of the approximate functions; NULL where the accurate ones run
     void* pieces  # see pieces.pxi; NULL where there are none
-    bint fitting  # whether this run writes the pieces
+    bint fitting  # whether this run writes the pieces, or the emulation's ranges
+    bint emulated
+    Emulation emulation
     const double* scalars  # what the scalar registers hold as a tile begins
     int stage_count, slots, scalar_count, survival_count
     bint registers
@@ -134,9 +142,13 @@ cdef void interpret(Tile* tile, int position, int end, real kind) noexcept nogil
             position = run_arithmetic(&strip, n, code, program.code + end, kind) - program.code
         elif op <= NDTR and fast and op != FMOD:
             apply_fast_function(tile, code, n)
+        elif op == ROUND:
+            emulate(tile, code, n, kind)
         elif op == TABULATE:
             if fast and tile.program.pieces and tabulate(tile, position - 1):
                 position += code.d
+        elif op == FIRE:
+            fire_reactions(tile, code, kind)
         elif op == LOOP:
             run_loop(tile, position - 1, kind)
             position += code.d
@@ -174,11 +186,15 @@ cdef void run_program(Tile* tile, real kind) noexcept nogil:
             interpret(tile, stage.body, stage.end, kind)
             if program.survival_count and i < ending:
                 set_aside_if_due(tile, &aside, stage.end - stage.body, kind)
+    if program.emulation.forgiven:
+        forgive_overflow(tile, kind)
 
 
 cdef void run_tile(Tile* tile) noexcept nogil:
     begin_paths(tile.draws, tile.paths)
     tile.pieces_used = 0
+    if tile.program.emulated:
+        tile.spare_turns = tile.program.emulation.most_turns
     if tile.single:
         run_program(tile, splat_ps(0))
     else:
@@ -206,6 +222,10 @@ cdef Program read_program(program) except *:
     out.pieces, out.fitting = <void*>address(program.pieces), program.fitting
     out.survivals = <const int32_t*>address(program.survivals)
     out.survival_count = 0 if out.fitting else len(program.survivals)
+    out.emulated = program.emulation is not None
+    if out.emulated:
+        format, ranges, out.emulation.forgiven, out.emulation.most_turns = program.emulation
+        out.emulation.format, out.emulation.ranges = format._asdict(), <double*>address(ranges)
     out.registers = program.affine is not None
     if out.registers:
         out.affine = program.affine._asdict()

@@ -195,9 +195,3 @@ cdef inline real fmod(real x, real y) noexcept nogil:
             if large >> i & 1:
                 set_lane(&r, i, libm.fmod(V_LANE(x, i), V_LANE(y, i)))
     return r
-
-
-cdef inline f32v through_bfloat16(f32v x) noexcept nogil:
-    """Round to the nearest bfloat16, ties to even, and come back."""
-    cdef u32v bits = AS_U32(x)
-    return if_equal(x, x, AS_F32((bits + 0x7FFFU + ((bits >> 16) & 1U)) & 0xFFFF0000U), x)

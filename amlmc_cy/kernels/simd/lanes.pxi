@@ -10,6 +10,7 @@ cdef extern from "simd/lanes.h" nogil:
         LANES  # float32 values in a register
         ALL_LANES  # a mask with a bit for each of them
         LONG_STRIP  # half of the vector registers that x86 has at this width
+        HAS_FMA  # whether `fmadd` rounds once
         SLICES  # registers in 512 bits
     void prepare_lanes()
     u32v AS_U32(...)
@@ -34,7 +35,6 @@ cdef extern from "simd/lanes.h" nogil:
     u64v xor3(u64v, u64v, u64v)
     u64v xor_masked(u64v, u64v, u64v)
     u64v rotate_left(u64v, int)
-    f32v through_float16(f32v)
     int count_lanes(int)
     bint is_raised(const int*)
     bint RARELY(bint)

@@ -9,9 +9,11 @@
 
 /* One rounding where the CPU has a fused multiply-add, and two where it would have to be emulated. */
 #if defined(__FMA__) || defined(__aarch64__)
+#define HAS_FMA 1
 #define FUSED(V, a, b, c) \
     BY_LANE(V, sizeof(a[0]) == 4 ? __builtin_fmaf(a[i], b[i], c[i]) : __builtin_fma(a[i], b[i], c[i]))
 #else
+#define HAS_FMA 0
 #define FUSED(V, a, b, c) return a * b + c
 #endif
 
@@ -114,16 +116,6 @@ OP u32v spread_fields(u64v words, int half) {
 OP u64v xor3(u64v a, u64v b, u64v c) { return a ^ b ^ c; }
 OP u64v xor_masked(u64v a, u64v b, u64v mask) { return a ^ (b & mask); }
 #define rotate_left(v, k) ((v) << (k) | (v) >> (64 - (k)))
-
-/* Round to the nearest float16, ties to even, and come back. Adding 2^13 times the leading bit leaves
-   11 bits. Below 2^-14 the spacing is fixed. */
-OP f32v through_float16(f32v v) {
-    f32v size = (f32v)((u32v)v & 0x7FFFFFFF), leading = (f32v)((u32v)v & 0x7F800000);
-    f32v magic = 8192.0f * lesser_ps(greater_ps(leading, splat_ps(0x1p-14)), splat_ps(0x1p16));
-    size = (size + magic) - magic;
-    size = if_less_ps(splat_ps(65504), size, splat_ps(__builtin_inf()), size);
-    return (f32v)((u32v)size | ((u32v)v & 0x80000000));
-}
 
 /* Fills whatever tables the operations need, once. */
 OP void prepare_lanes(void) {}

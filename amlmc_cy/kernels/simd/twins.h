@@ -48,7 +48,7 @@ static int TRY_OPERATIONS(const Operands *in, Outcome *out) {
     f32v a = load_ps(in->any_ps[0]), mantissa = load_ps(in->mantissa_ps), index = load_ps(in->index_ps);
     u64v x = (u64v)load_pd(in->words[0]), y = (u64v)load_pd(in->words[1]), z = (u64v)load_pd(in->words[2]);
     TRY(root_fmadd_ps(mantissa, index, mantissa * (index + 1), mantissa))
-    TRY(look_up(in->table_ps, (u32v)x)) TRY(look_up_8(in->table_ps, (u32v)x)) TRY(through_float16(a))
+    TRY(look_up(in->table_ps, (u32v)x)) TRY(look_up_8(in->table_ps, (u32v)x))
     TRY(widen(a, 0)) TRY(widen(a, 1)) TRY(narrow(load_pd(in->any_pd[0]), load_pd(in->any_pd[1])))
     TRY(spread_fields(x, 0)) TRY(spread_fields(x, 1))
     TRY(xor3(x, y, z)) TRY(xor_masked(x, y, z)) TRY(rotate_left(x, 23))

@@ -91,9 +91,6 @@ OP f32v root_ps(f32v a) { return X86(sqrt_ps)(a); }
     OP V floor_##s(V a) { return ROUND(s)(a, _MM_FROUND_TO_NEG_INF); }
 IN_BOTH_PRECISIONS(ARITHMETIC)
 
-#define through_float16 native_through_float16
-OP f32v through_float16(f32v v) { return X86(cvtph_ps)(X86(cvtps_ph)(v, _MM_FROUND_TO_NEAREST_INT)); }
-
 /* As in float32, with two rows for the first two numbers of the cells and two for the others. */
 #define load_quads_pd native_load_quads_pd
 OP void load_quads_pd(const void *table, const uint32_t *starts, f64v *out) {

@@ -43,7 +43,7 @@ class Form(NamedTuple):
 
     substeps: int  # fine steps in a pass; 1 where there is no coarse path
     kahan: bool = False
-    rounding: str = ""  # the emulated precision, if any
+    rounding: bool = False  # whether every operation is rounded to an emulated format
     principal: bool = False  # whether correlated noises come by principal component
     registers: bool = False  # whether the register engine takes the steps
     records_failure: bool = False  # whether paths keep the time and the state at which they failed
