@@ -1,7 +1,9 @@
-"""The components of an SDE that a payoff depends on, and the problem without the rest."""
+"""The components of a model that a payoff depends on, and the problem without the rest."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -31,13 +33,21 @@ def _read_by_payoff(payoff: Functional, dimension: int) -> set[int]:
 
 @cached
 def _sources(problem: TracedProblem) -> list[set[int]]:
-    """For each component, those that its drift, its noise, and the jumps and events that move it read."""
-    sde, graph = problem.sde, Graph()
+    """For each component, those that are read by whatever moves it."""
+    dynamics, graph = problem.dynamics, Graph()
     t, *x, z = graph.inputs(2 + problem.dimension)
-    rows = rows_of(problem, sde.coefficients(graph, [t, *x]))
+    if isinstance(dynamics, Diffusion):
+        rows = rows_of(problem, dynamics.coefficients(graph, [t, *x]))
+    else:
+        rows = [[] for _ in x]
+        for rate, changes in zip(dynamics.propensities(graph, [t, *x]), dynamics.net_changes):
+            for i, _ in changes:  # a reaction also waits for the species that it takes
+                rows[i] += [rate, *(x[j] for j, change in changes if change < 0)]
+        for row, rule in zip(rows, dynamics.rules(graph, [t, *x]) if dynamics.rules else ()):
+            row.append(rule)
     moves = [(change(graph, x), list[Node]()) for change in {event.change for event in problem.events}]
-    moves += [(each.change(graph, [t, *x]), each.condition(graph, [t, *x])) for each in sde.triggers]
-    for jump in sde.jumps:
+    moves += [(each.change(graph, [t, *x]), each.condition(graph, [t, *x])) for each in dynamics.triggers]
+    for jump in problem.jumps:
         state = [old + size for old, size in zip(x, jump.size(graph, [t, *x, z]))]
         moves.append((state, jump.rate(graph, [t, *x])))
     for state, cause in moves:
@@ -104,10 +114,30 @@ def _held_still(problem: TracedProblem, kept: set[int]) -> TracedProblem:
     )
 
 
+def _without_reactions(problem: TracedProblem) -> TracedProblem:
+    """Without those that change no species behind the payoffs. All events share a queue, so none may exist."""
+    network, graph = problem.network, Graph()
+    if network.triggers or network.rules:
+        return problem
+    kept = components_behind(problem, problem.payoffs)
+    rows = [tuple(pair for pair in row if pair[0] in kept) for row in network.net_changes]
+    if all(rows) or not any(rows):
+        return problem
+    rates = network.propensities(graph, graph.inputs(1 + problem.dimension))
+    smaller: Any = {
+        "changes": tuple(compress(rows, rows)),
+        "propensities": Function.of(list(compress(rates, rows))),
+        "reactions": tuple(compress(network.reactions, rows)),
+    }
+    return replace(problem, dynamics=replace(network, **smaller))
+
+
 @cached
 def sliced(problem: TracedProblem) -> TracedProblem:
-    """A problem with the same payoffs' law, without the parts of its SDE that cannot affect them."""
-    if not isinstance(problem.dynamics, Diffusion) or problem.law is not None:
+    """A problem with the same payoffs' law, without the parts of its model that cannot affect them."""
+    if not isinstance(problem.dynamics, Diffusion):
+        return _without_reactions(problem)
+    if problem.law is not None:
         return problem
     kept, smaller = components_behind(problem, problem.payoffs), problem
     if len(kept) < problem.dimension:

@@ -8,13 +8,12 @@ from .. import checks
 from ..graph.leaves import Leaf
 from ..graph.straight_line import Function
 from ..tracing.symbols import Parameter
+from .horizon import on_its_horizon
 from .models.dynamics import Diffusion
-from .models.timed_conditions import with_dated_events
 from .payoffs import named as payoffs
 from .payoffs.functionals import Functional
 from .payoffs.named import Payoff
 from .payoffs.path import Setting, Shape
-from .singular_ends import with_finite_ends
 from .traced import Symbol, TracedProblem, functions_in
 
 
@@ -108,10 +107,4 @@ def _numbered(problem: TracedProblem) -> TracedProblem:
 
 
 def numbered(problem: TracedProblem) -> TracedProblem:
-    """With its symbols numbered, and with what can be settled only once they and T are known."""
-    problem = _numbered(problem)
-    if isinstance(problem.dynamics, Diffusion) and problem.dynamics.triggers:
-        sde, events = with_dated_events(problem.dynamics, problem.T)
-        events = sorted([*problem.events, *events], key=lambda event: event.time)
-        problem = replace(problem, dynamics=sde, events=tuple(events))
-    return with_finite_ends(problem)
+    return on_its_horizon(_numbered(problem))

@@ -18,7 +18,9 @@ class Combination:
         self.model = self._pick(sde=self._sde, system=self._sde, named=self._named, network=self._network)
         self.rate = self._pick(plain=lambda: 0.0, still=lambda: 0.0, discounted=lambda: self._curve(0.05))
         self.payoff = self._wrapped(self._payoff())
-        self.precision = one_of(self.rng, "auto", "auto", "auto", "float64", "float32", "float32-fast", "float16")
+        self.precision = one_of(
+            self.rng, "auto", "auto", "auto", "float64", "float32", "float32-fast", "float16"
+        )
 
     def problem(self, **options):
         return am.Problem(self.model, self.payoff, T=self.T, discount_rate=self.rate, **options)

@@ -126,7 +126,9 @@ def test_an_equality_in_the_state_is_a_crossing(condition, x0, chance):
 )
 def test_a_smooth_component_passes_no_level_unseen(condition, count):
     counter = {condition: lambda x: [x[0] + 1, x[1]]}
-    check(sde(lambda t, x: [0, 1], lambda t, x: [0.1, 0], [0, 0], lambda x: x[0], events=counter), count, 1e-2)
+    check(
+        sde(lambda t, x: [0, 1], lambda t, x: [0.1, 0], [0, 0], lambda x: x[0], events=counter), count, 1e-2
+    )
 
 
 def test_a_ball_bounces_where_its_height_is_zero():
@@ -135,7 +137,13 @@ def test_a_ball_bounces_where_its_height_is_zero():
 
 
 @pytest.mark.parametrize(
-    "condition", [lambda t, x: x != 0, lambda t, x: t != 3, lambda t, x: (x == 0) ^ (t > 1), lambda t, x: x - np.floor(x) == 0.5]
+    "condition",
+    [
+        lambda t, x: x != 0,
+        lambda t, x: t != 3,
+        lambda t, x: (x == 0) ^ (t > 1),
+        lambda t, x: x - np.floor(x) == 0.5,
+    ],
 )
 def test_a_condition_without_meaning_is_refused(condition):
     with pytest.raises(ValueError, match=r"moves continuously|cannot be watched"):
@@ -173,7 +181,9 @@ def test_a_root_that_holds_symbols_absorbs():
 
 
 def test_a_root_of_any_function_absorbs():
-    problem = sde(lambda t, x: 0, lambda t, x: abs(1e3 * np.exp(x / 1e3) - 1001) ** 0.5, 2.0, lambda x: x < 1, T=2)
+    problem = sde(
+        lambda t, x: 0, lambda t, x: abs(1e3 * np.exp(x / 1e3) - 1001) ** 0.5, 2.0, lambda x: x < 1, T=2
+    )
     check(problem, np.exp(-1), 1e-2)
 
 

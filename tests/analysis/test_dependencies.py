@@ -54,3 +54,11 @@ def test_a_component_that_acts_through_a_jump_or_an_event_stays(options):
 def test_a_wall_out_of_reach_is_dropped(drift, noise, reflect, walls):
     problem = am.Problem(am.SDE(drift, noise, 1.0, reflect=reflect), am.Terminal())
     assert len(sliced(problem.traced).sde.walls) == walls
+
+
+@pytest.mark.parametrize(("species", "reactions"), [(0, 2), (1, 3), (2, 1)])
+def test_reactions_that_no_payoff_depends_on_are_dropped(species, reactions):
+    changes = [[1, 0, 0], [-1, 1, 0], [0, -1, 0], [0, 0, 1]]
+    model = am.ReactionNetwork([0, 0, 0], changes, lambda t, x: [5, 1, x[1], 1e6])
+    problem = sliced(am.Problem(model, am.Terminal(of=species)).traced)
+    assert len(problem.network.net_changes) == reactions

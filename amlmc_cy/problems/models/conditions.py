@@ -83,7 +83,9 @@ class _Parser:
             wave = ((phase - other) * (math.pi / period)).apply("sin") * (period / math.pi)
             return Equality(Function.of([wave]), negated, Function.of([phase / period]))
         difference = side - other
-        if any(node.op in ("fmod", "floor", "rint") and self._moving[node.args[0]] for node in in_order([side])):
+        if any(
+            node.op in ("fmod", "floor", "rint") and self._moving[node.args[0]] for node in in_order([side])
+        ):
             raise ValueError(_UNWATCHABLE + "write a sawtooth as u % m == c")
         while difference.op == "absolute" or (difference.op == "multiply" and len(set(difference.args)) == 1):
             difference = difference.args[0]
@@ -100,7 +102,9 @@ class _Parser:
             return Joined((node.op == "multiply") != negated, parts)
         self._inequalities += 1
         if self._is_crossing(node):
-            return self._equality(*sorted(node.args, key=lambda side: not self._moving[side]), negated=negated)
+            return self._equality(
+                *sorted(node.args, key=lambda side: not self._moving[side]), negated=negated
+            )
         if node.op in ("less", "less_equal") and "absolute" in (node.args[0].op, node.args[1].op):
             # |g| < c is two inequalities, so that a step which passes right over the band still crosses one.
             is_band = node.args[0].op == "absolute"
@@ -110,7 +114,9 @@ class _Parser:
             return Joined(sign > 0, tuple(Inequality(Function.of([gap])) for gap in gaps))
         truths = in_order([node], known=lambda part: bool(self._moving[part]))
         if node.op not in ("less", "less_equal") and any(map(self._is_crossing, truths)):
-            raise ValueError(_UNWATCHABLE + f"join it to the rest with & and | alone, at most {_DEEPEST} deep")
+            raise ValueError(
+                _UNWATCHABLE + f"join it to the rest with & and | alone, at most {_DEEPEST} deep"
+            )
         gap = node.args[0] - node.args[1] if node.op in ("less", "less_equal") else 1 - 2 * node
         return Inequality(Function.of([-gap if negated else gap]))
 

@@ -47,7 +47,9 @@ def timed_equality(rng):
         (lambda t, x: t % period == 0, period * np.arange(1, count)),
         (lambda t, x: (t % period == 0) & (x > -100 * size), period * np.arange(1, count)),
     )
-    model = am.SDE(lambda t, x: -x / T, lambda t, x: size / T**0.5, 0.0, events={condition: lambda x: x + size})
+    model = am.SDE(
+        lambda t, x: -x / T, lambda t, x: size / T**0.5, 0.0, events={condition: lambda x: x + size}
+    )
     value = size * np.exp(np.array(times) / T - 1).sum()
     return am.Problem(model, am.Terminal(), T=T), value, size * log_uniform(rng, 2e-3, 3e-2)
 
@@ -80,9 +82,7 @@ def step_table(rng):
 
 def singular_end(rng):
     (T, size), power, end = _horizon_and_size(rng), rng.uniform(0.1, 0.8), one_of(rng, 0, 1)
-    model = am.SDE(
-        lambda t, x: (size * abs(t / T - end) ** -power - x) / T, lambda t, x: size / T**0.5, 0.0
-    )
+    model = am.SDE(lambda t, x: (size * abs(t / T - end) ** -power - x) / T, lambda t, x: size / T**0.5, 0.0)
     weights = (0, -power) if end else (-power, 0)
     value = size * integrate.quad(lambda t: np.exp(t - 1), 0, 1, weight="alg", wvar=weights)[0]
     return am.Problem(model, am.Terminal(), T=T), value, size * log_uniform(rng, 3e-3, 3e-2)
