@@ -1,4 +1,4 @@
-"""The type of an array of float64, and a guard for divisions."""
+"""The type of an array of float64, and the sizes that count as 0."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 TINY = 1e-300  # added to a divisor, it keeps 0 / 0 at 0
+ROUNDING = 1e-12  # a relative difference below this, after a few dozen operations, is taken for rounding

@@ -115,7 +115,7 @@ def _held_still(problem: TracedProblem, kept: set[int]) -> TracedProblem:
 
 
 def _without_reactions(problem: TracedProblem) -> TracedProblem:
-    """Without those that change no species behind the payoffs. All events share a queue, so none may exist."""
+    """Without those that change no species behind the payoffs. Events on the state rule this out."""
     network, graph = problem.network, Graph()
     if network.triggers or network.rules:
         return problem

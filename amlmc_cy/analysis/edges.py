@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..graph.nodes import Node, in_order
-from ..graph.probing import scattered
+from ..graph.nodes import in_order
+from ..graph.probing import APPROACH, PROBES, power_of_distance, scattered
 from ..graph.rewriting import substituted
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
@@ -18,14 +18,10 @@ from .logarithms import stepped_form, undisturbed
 from .probes import Probe
 from .roots import Root, distinct, is_same_root, roots_in, searched_roots
 
-_MOST_POINTS = 4  # that are probed for each component
-# A point is probed at these shares of the way to the start: there, and twice nearby.
-_PROBES = np.array([1, 1e-5, 1e-11])
-_POLE_GROWTH = 900  # a pole's drift grows by more between the two nearby probes; x**-0.5 grows by 1000
+_POLE_POWER = -0.49  # a drift repels like a pole if it grows at least as distance**-0.5
 _LEAST_POWER = 0.01  # a noise like x**p with p this close to 0 or 1 is taken as constant or as proportional
 _NEAR = 4.5  # a point is near within so many standard deviations at T; under 1e-5 of the paths go further
 _WITHIN_REACH = 8  # standard deviations at T; under 1e-14 of the paths go further, so none in any run
-_SCATTERED = 64  # states at which denominators are tried, out to `_NEAR` standard deviations
 
 
 class Kind(enum.Enum):
@@ -61,13 +57,12 @@ class Edges(NamedTuple):
 def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, bool, bool]:
     """The kind's name or "", whether many paths come near, and whether any may. Any root counts as absorbing.
 
-    `push` is the drift away from the point and `noise` the size of the noise, both at `_PROBES`.
+    `push` is the drift away from the point and `noise` the size of the noise, at the start and
+    along `APPROACH`.
     """
-    if push[2] > _POLE_GROWTH * push[1] > 0 or push[1] == np.inf:
+    if (push[1] > 0 and power_of_distance(push[1:]) < _POLE_POWER) or push[1] == np.inf:
         return Kind.POLE.name, True, True
-    if not math.inf > noise[1] > noise[2] > 0:
-        return "", False, False
-    power = math.log(noise[2] / noise[1]) / math.log(_PROBES[2] / _PROBES[1])
+    power = power_of_distance(noise[1:])
     if not _LEAST_POWER < power < 1 - _LEAST_POWER:
         return "", False, False
     # Under the noise b x^p, the variable x^(1 - p) / (b (1 - p)) has the noise dW (Lamperti's transform).
@@ -80,7 +75,7 @@ def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, boo
 def _kinds_at(probe: Probe, points: tuple[float, ...]) -> list[tuple[int, str, bool, bool]]:
     offsets = np.subtract(probe.x0, points)
     offsets[offsets == 0] = 1  # an event or a jump may move a component that starts at its edge
-    values = probe.values(np.array(points)[:, None] + np.outer(offsets, _PROBES))
+    values = probe.values(np.array(points)[:, None] + np.outer(offsets, [1, *APPROACH]))
     return [
         (i, *_kind_of(row[0] * np.sign(offsets[i]), np.abs(row[1:]).sum(axis=0), abs(offsets[i]), probe.T))
         for i, row in values.items()
@@ -95,7 +90,7 @@ def _nearest_edges(problem: TracedProblem, model: SteppedRows) -> tuple[list[lis
     roots += searched_roots(nodes, model.x, x0, problem.generic_values)
     candidates = {
         i: sorted(own, key=lambda root: abs(root.value - x0[root.component]))
-        for i, own in distinct(roots, nodes, _MOST_POINTS).items()
+        for i, own in distinct(roots, nodes).items()
         if not logarithmic[i]
     }
     found, is_met = [dict[int, Edge]() for _ in x0], False
@@ -128,8 +123,8 @@ def _vanish(problem: TracedProblem, model: SteppedRows, roots: list[Root], at: R
 @elemental
 def _has_pole_nearby(fractions: Function, x0: tuple[float, ...], spreads: list[float], symbols: Any) -> bool:
     """Whether a denominator changes its sign while its numerator keeps it. `fractions` has them in pairs."""
-    states = np.array(x0)[:, None] + _NEAR * np.array(spreads)[:, None] * scattered(len(x0), _SCATTERED)
-    signs = [np.sign(np.broadcast_to(v, _SCATTERED)) for v in fractions.evaluate([0.0, *states], symbols)]
+    states = np.array(x0)[:, None] + _NEAR * np.array(spreads)[:, None] * scattered(len(x0), PROBES)
+    signs = [np.sign(np.broadcast_to(v, PROBES)) for v in fractions.evaluate([0.0, *states], symbols)]
     return any(
         ((top == top[0]) & (bottom * bottom[0] < 0)).any() for top, bottom in zip(signs[::2], signs[1::2])
     )

@@ -8,18 +8,17 @@ import numpy as np
 from .. import deadlines
 from ..floats import Floats
 from ..graph.calculus import degrees
+from ..graph.intervals import LARGE
 from ..graph.nodes import Graph
-from ..graph.probing import scattered
+from ..graph.probing import VALUES_AT_ONCE, scattered
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Network
 from ..problems.traced import TracedProblem
 
-_VALUES_AT_ONCE = 2**22
 _MOST_POINTS, _MOST_OPERATIONS = 4096, 2**20  # for the Jacobians of one problem: some milliseconds
 _MOST_FOR_EIGENVALUES = 100  # components; above that a norm bounds them, since they take time as d³
 _RANDOM_RANGE = 5  # standard deviations of a `Random`; a long run meets that many
 _REACH_POINTS = 16
-_LARGEST_REACH = 1e100  # far from overflow when squared
 
 
 def state_degrees(function: Function, dimension: int) -> list[float]:
@@ -97,7 +96,7 @@ class Coefficients:
             drifts, noises = self.at(self.points(times, self.x0 + reach * scattered(len(reach), len(times))))
             travel = np.fmax.reduce(np.abs(drifts) * T + 2 * noises * math.sqrt(T), axis=1, keepdims=True)
             reach = np.fmax(reach, travel)
-        return np.where(reach > 0, np.minimum(reach, _LARGEST_REACH), np.abs(self.x0) + (self.x0 == 0))
+        return np.where(reach > 0, np.minimum(reach, LARGE), np.abs(self.x0) + (self.x0 == 0))
 
     def slopes(self, points: Points, widths: Floats) -> tuple[Floats, Floats]:
         """The Jacobian of the drift at each point, and the slope of each component's noise in itself.
@@ -106,7 +105,7 @@ class Coefficients:
         """
         d, count = points.states.shape
         moves = np.hstack([np.zeros((d, 1)), np.diag(widths[:, 0])])
-        batch, parts = max(2, _VALUES_AT_ONCE // (count * len(self.function.steps))), []
+        batch, parts = max(2, VALUES_AT_ONCE // (count * len(self.function.steps))), []
         for first in range(0, d + 1, batch):
             moved = points.states[:, None] + moves[:, first : first + batch, None]
             parts.append(self.at(points._replace(states=moved)))

@@ -24,7 +24,6 @@ from .roots import Root, distinct, is_same_root, roots_in
 # for x * x**-0.5. Such a component can reach 0. A logarithm, as in Gompertz's growth, stays well below.
 _NEAR_ZERO, _POLE = 1e-30, 1e3
 _FURTHEST_ORIGIN = 1e4  # times the size of x0; x = origin + scale exp(y) loses as many digits
-_MOST_ORIGINS = 2  # that are tried for each component
 _DEEPEST = 200  # nested operations that are searched for a factor, well within Python's limit on recursion
 
 
@@ -135,7 +134,7 @@ def _proportional(
     parts = (
         roots_in([node for i in others for node in rows[i]], x, problem.generic_values, 1) if others else []
     )
-    origins_of = distinct(parts, [rows[i][1] for i in others], _MOST_ORIGINS)
+    origins_of = distinct(parts, [rows[i][1] for i in others])
     for i in others:
         for origin in (root.value for root in origins_of.get(i, ())):
             if not found[i] and 0 < abs(origin) < _FURTHEST_ORIGIN * max(abs(sde.x0[i]), 1):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..floats import Floats
+from ..graph.intervals import LARGE
 from ..graph.leaves import LEAVES
 from ..graph.operations import OPERATIONS
 from ..graph.straight_line import Function
@@ -15,7 +16,6 @@ from ..problems.payoffs.readings import Integral, Survival
 from ..problems.traced import TracedProblem
 
 _NORMALS = (0.0, -2.0, 2.0, -5.0, 5.0)  # what a jump or a `Random` drew is not kept, so these are tried
-_OVERFLOWING = 1e30  # an argument this large shows a path that ran away, whatever operation failed on it
 
 
 def _origin(function: Function, values: list[Any], output: int) -> int | None:
@@ -40,7 +40,8 @@ def _error_in(function: Function, inputs: list[float], symbols: list[float]) -> 
     for output in function.outputs:
         if not math.isfinite(values[output]) and (i := _origin(function, values, output)) is not None:
             op, *args = function.steps[i]
-            if OPERATIONS[op].singular and all(abs(values[arg]) < _OVERFLOWING for arg in args):
+            # A larger argument shows a path that ran away, whatever operation failed on it.
+            if OPERATIONS[op].singular and all(abs(values[arg]) < LARGE for arg in args):
                 if op in ("divide", "fmod"):
                     return "a division met 0"
                 return f"{'a power' if op == 'power' else op} met {float(values[args[0]]):.3g}"

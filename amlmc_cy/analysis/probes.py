@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..graph.nodes import Node
+from ..graph.probing import VALUES_AT_ONCE
 from ..graph.straight_line import Function
 from ..problems.traced import TracedProblem
-
-_MOST_VALUES = 2**22  # held at once: one for each operation, probed component and point
 
 
 class Probe(NamedTuple):
@@ -30,7 +29,7 @@ class Probe(NamedTuple):
     def values(self, points: Any) -> dict[int, Any]:
         """For each component i, a row for each of its outputs, at t = T / 2 and x_i = points[i]."""
         components, found = list(dict.fromkeys(self.owners)), dict[int, list[Any]]()
-        size = max(1, _MOST_VALUES // (points.shape[1] * (1 + len(self.function.steps))))
+        size = max(1, VALUES_AT_ONCE // (points.shape[1] * (1 + len(self.function.steps))))
         for first in range(0, len(components), size):
             batch = {i: k for k, i in enumerate(components[first : first + size])}
             shape, state = (len(batch), points.shape[1]), list[Any](self.x0)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..floats import TINY
+from ..floats import ROUNDING, TINY
 from ..graph.calculus import degrees
 from ..graph.functions import sqrt
 from ..graph.nodes import Node, in_order
@@ -14,7 +14,7 @@ from ..graph.polynomials import polynomials
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
 
-_ROUNDING = 1e-12  # roots that differ by less than this share are one
+_MOST_ROOTS = 4  # that are tried for each component
 
 
 class Root(NamedTuple):
@@ -28,7 +28,7 @@ class Root(NamedTuple):
 
 
 def is_same_root(a: float, b: float) -> bool:
-    return a == b or abs(a - b) <= _ROUNDING * abs(a)
+    return a == b or abs(a - b) <= ROUNDING * abs(a)
 
 
 def roots_in(nodes: Sequence[Node], x: Sequence[Node], symbols: Sequence[float], degree: int) -> list[Root]:
@@ -83,7 +83,7 @@ def searched_roots(
     return found
 
 
-def distinct(roots: Sequence[Root], nodes: Sequence[Node], most: int) -> dict[int, list[Root]]:
+def distinct(roots: Sequence[Root], nodes: Sequence[Node]) -> dict[int, list[Root]]:
     """For each component, its first few roots under these nodes, but for those inside an affine part."""
     affine = {root.part for root in roots if root.slope}
     order = in_order(nodes, known=affine.__contains__)
@@ -92,6 +92,6 @@ def distinct(roots: Sequence[Root], nodes: Sequence[Node], most: int) -> dict[in
     for root in sorted(roots, key=lambda root: root.slope is None):
         known = found.setdefault(root.component, [])
         is_new = not any(is_same_root(other.value, root.value) for other in known)
-        if root.part in outermost and is_new and len(known) < most:
+        if root.part in outermost and is_new and len(known) < _MOST_ROOTS:
             known.append(root)
     return found

@@ -1,8 +1,18 @@
-"""Fixed, irregular points at which to try a function, where a round number might be one of its zeros."""
+"""The points at which analyses try a function. They are irregular, since a round number might be a zero."""
 
 import numpy as np
 
 from ..floats import Floats
+
+PROBES = 64  # points: enough to fall on both sides of a few switches
+VALUES_AT_ONCE = 2**22  # that NumPy holds while a function is evaluated at many points
+APPROACH = np.array([1e-5, 1e-11])  # distances from a point, as shares of some scale
+
+
+def power_of_distance(values: Floats) -> float:
+    """The p for which a function, with these values along `APPROACH`, is like distance**p. Or NaN."""
+    with np.errstate(all="ignore"):
+        return float(np.log(values[1] / values[0]) / np.log(APPROACH[1] / APPROACH[0]))
 
 
 def scattered(rows: int, columns: int) -> Floats:

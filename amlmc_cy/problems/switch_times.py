@@ -10,7 +10,7 @@ from .. import deadlines
 from ..floats import Floats
 from ..graph.intervals import bounds_of
 from ..graph.nodes import Node, in_order
-from ..graph.operations import JUMP, SMOOTH, continuity
+from ..graph.operations import JUMP, SMOOTH, continuity, is_inequality
 from ..graph.polynomials import lines
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
@@ -18,7 +18,6 @@ from .grid import INSTANT, merged
 
 MOST_SWITCHES = 2**17
 _ROUNDING = 2.0**-50  # of a time, as a share of T
-_MOST_BOUNDED = 4 * MOST_SWITCHES  # with more intervals than this, `_searched` stops using interval bounds
 # NumPy takes so many intervals in about the time of one. While there are fewer, each is split in many parts.
 _BATCH = 512
 _MOST_PARTS = 61  # a prime, so that the parts' ends do not fall on switches at round times
@@ -60,7 +59,7 @@ def _at_knots(position: Node, first: float, last: float) -> Floats | None:
 def _solved(branch: Node, T: float) -> Floats | None:
     """The switch times in closed form, where the branch follows a straight line in t."""
     x, level = branch.args[0], branch.args[-1].constant
-    if level is not None and branch.op in ("cell", "less", "less_equal"):  # as in every table of t
+    if level is not None and (branch.op == "cell" or is_inequality(branch.op)):  # as in every table of t
         levels = (1.0, level) if branch.op == "cell" else (level, level)
         x = _unclamped(x, *levels)
         if x.op == "locate":
@@ -69,7 +68,7 @@ def _solved(branch: Node, T: float) -> Floats | None:
     if first is None or second is None or not math.isfinite(sum(first) + sum(second)):
         return None
     intercept, slope = first
-    if branch.op in ("less", "less_equal"):
+    if is_inequality(branch.op):
         return np.array([(second[0] - intercept) / (slope - second[1])] if slope != second[1] else [])
     if not slope:
         return np.zeros(0)
@@ -100,7 +99,7 @@ def _searched(branch: Node, T: float) -> Floats:
         edges = starts[:, None] + (ends - starts)[:, None] * (np.arange(parts + 1) / parts)
         edges[:, -1] = ends
         starts, ends, width = edges[:, :-1].ravel(), edges[:, 1:].ravel(), width / parts
-        by_ends = by_ends or len(starts) > _MOST_BOUNDED
+        by_ends = by_ends or len(starts) > 4 * MOST_SWITCHES
         kept = differ(starts, ends)
         if np.count_nonzero(kept) > MOST_SWITCHES:
             raise TooMuchStructure

@@ -3,15 +3,14 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ...graph.calculus import with_bumps
+from ...graph.calculus import degrees, with_bumps
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.probing import irregular
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion
 from ...problems.traced import TracedProblem
 
-_TIME, _STATE = 1, 2  # bits of what a node reads
-_SHIFT = 0.1  # of the state from x0, as a share of its size
+NEARBY = 0.2  # the state is tried within this share of its size from x0
 
 
 class FunctionsOfTime(NamedTuple):
@@ -59,19 +58,6 @@ def _with_derivatives(problem: TracedProblem, function: Function) -> Function:
     return Function.of(with_bumps(function(graph, graph.inputs(2 + problem.dimension)), parameters, order))
 
 
-def _reads(nodes: Sequence[Node]) -> dict[Node, int]:
-    """For each node, whether it reads the time, the state, or both. A `Random` counts as state."""
-    reads: dict[Node, int] = {}
-    for node in nodes:
-        found = 0
-        if node.op in ("input", "symbol"):
-            found = _TIME if (node.op, node.value) == ("input", 0) else _STATE
-        for arg in node.args:
-            found |= reads[arg]
-        reads[node] = found
-    return reads
-
-
 def functions_of_time(
     functions: Iterable[Function], x0: Sequence[float], symbols: Sequence[float], random: Sequence[bool]
 ) -> FunctionsOfTime:
@@ -81,16 +67,17 @@ def functions_of_time(
     fixed = [graph.node("symbol", (), i) if random[i] else value for i, value in enumerate(symbols)]
     outputs = [output for function in functions for output in function(graph, [t, *x], fixed)]
     nodes = in_order(outputs)
-    reads = _reads(nodes)
-    both = [node for node in nodes if reads[node] == _TIME | _STATE]
+    state = {node: 1 for node in nodes if node.op in ("input", "symbol") and node is not t}  # and `Random`s
+    timed, varying = degrees(outputs, {t: 1}), degrees(outputs, state)
+    both = [node for node in nodes if timed[node] and varying[node]]
     arguments = [arg for node in both for arg in node.args]
-    pure = [node for node in [*outputs, *arguments] if reads[node] == _TIME]
+    pure = [node for node in [*outputs, *arguments] if timed[node] and not varying[node]]
     # Sums, products and selections have no structure in t beyond that of their arguments.
     mixed = Function.of([node for node in both if node.op not in ("add", "multiply", "where")])
 
     def with_state_held(moved: bool) -> list[Node]:
         shares = [share * moved for share in irregular(1 + len(x0) + len(symbols))]
-        state = [value + _SHIFT * (abs(value) or 1) * shares.pop() for value in [*x0, 0.0]]
+        state = [value + NEARBY * (abs(value) or 1) * shares.pop() for value in [*x0, 0.0]]
         values = [value + shares.pop() * is_random for value, is_random in zip(symbols, random)]
         return [node for node in mixed(graph, [t, *state], values) if node.constant is None]
 

@@ -15,12 +15,10 @@ from .dates import edges_of, off_grid
 from .dependence import functions_of_time, time_dependent_functions
 from .smoothness import MOST_INTERVALS, NARROWEST, NO_CUTS, Cuts, find_cuts
 
-_NO_TIMES = np.zeros(0)
-
 
 class Features(NamedTuple):
-    jumps: Floats = _NO_TIMES
-    kinks: Floats = _NO_TIMES
+    jumps: Floats = np.zeros(0)
+    kinks: Floats = np.zeros(0)
     cuts: Cuts = NO_CUTS
     doubts: tuple[Doubt, ...] = ()  # if there are more features than could be found
 

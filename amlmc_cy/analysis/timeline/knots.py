@@ -15,14 +15,14 @@ from ...graph.probing import scattered
 from ...problems.bisection import DEGREE, halved, polynomial_basis, residuals
 from ...problems.traced import TracedProblem
 from .dates import edges_of
-from .dependence import time_dependent_functions
+from .dependence import NEARBY, time_dependent_functions
 
 FEW_KNOTS = 16  # so few are all kept
 
 _BIAS_SHARE = 0.3  # of eps: the most that the knots which are left out may add to the bias
 _RTOL_SHARE = 0.01  # the same for rtol, with a wide margin since the value's size is not known yet
 _LARGEST_MISFIT = 1e-3  # whatever eps is, so that the run can be tightened a little
-_STATES, _STATE_SPREAD = 4, 0.2  # the functions are sampled at so many states, within this share of x0
+_STATES = 4  # at which the functions are sampled
 _POINTS = 0.5 + np.array([-0.49, 0.0, 0.49])  # in each piece: a chord strays most at its ends and its middle
 _PIECES_PER_DEGREE = 3  # a polynomial with more freedom would follow the kinks themselves
 
@@ -70,7 +70,7 @@ def needed_knots(
     if len(knots) <= FEW_KNOTS:
         return knots, ()
     x0, functions = np.array(problem.dynamics.x0)[:, None], time_dependent_functions(problem)
-    states = x0 + _STATE_SPREAD * np.where(x0 == 0, 1, np.abs(x0)) * scattered(len(x0), _STATES)
+    states = x0 + NEARBY * np.where(x0 == 0, 1, np.abs(x0)) * scattered(len(x0), _STATES)
 
     def sample(times: Floats) -> Floats:
         inputs, shape = [times[:, None], *states], (len(times), _STATES)

@@ -16,8 +16,10 @@ from ...graph.calculus import degrees
 from ...graph.intervals import bounds_of
 from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
+from ...graph.probing import VALUES_AT_ONCE
 from ...graph.straight_line import Function
 from ...problems.bisection import halved, polynomial_basis, residuals
+from ...problems.grid import INSTANT
 from ...problems.switch_times import TooMuchStructure, apart_from
 
 MOST_INTERVALS = 2**17
@@ -33,9 +35,7 @@ _MONOTONE_MISFIT = 0.01
 _INNER_MISFIT = 1e-3  # an inner function whose fit misses by more may have a feature
 _LOOSE_BOUND = 0.25  # so may one whose bound is this far beyond its samples; less is the bound's own slack
 _SPIKE = 1e3  # a finite bound this far beyond the samples is taken as proof of one
-_MARGIN = 2.0**-44  # of T. A switch is only known to rounding, so bounds keep this far from it
 _OVERFLOW = 1e300
-_VALUES_AT_ONCE = 2**21
 
 
 class Cuts(NamedTuple):
@@ -111,7 +111,7 @@ class _Roughness:
     def __call__(self, starts: Floats, ends: Floats) -> Any:
         if len(starts) > MOST_INTERVALS + len(self._edges):
             raise TooMuchStructure
-        batch, T = max(1, _VALUES_AT_ONCE // (_POINTS * len(self._function.steps))), self._edges[-1]
+        batch, T = max(1, VALUES_AT_ONCE // (_POINTS * len(self._function.steps))), self._edges[-1]
         with np.errstate(all="ignore"):
             parts = [
                 self._measure(starts[i : i + batch], ends[i : i + batch])
@@ -140,7 +140,8 @@ def find_cuts(functions: Sequence[Node], edges: Floats) -> Cuts:
     if not outer:
         return NO_CUTS
     inner = [node for node in in_order(outer) if degree[node] == np.inf and _is_transcendental(node)]
-    roughness, margin = _Roughness(outer, inner, edges), _MARGIN * edges[-1]
+    # A switch is only known to rounding, so bounds keep away from it.
+    roughness, margin = _Roughness(outer, inner, edges), INSTANT / 16 * edges[-1]
     starts, middles, ends = halved(edges[:-1] + margin, edges[1:] - margin, roughness)
     # Judge again by the final integrals: the far tail of a bump looks rough until the bump itself is found.
     rough = (np.concatenate(roughness.errors, axis=1) > _MISFIT * roughness.integrals).any(axis=0)

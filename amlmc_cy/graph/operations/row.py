@@ -40,8 +40,8 @@ class Operation:
         From `f` and the polynomial degree of each argument, its own degree on one branch.
     undefined
         From intervals as above: whether it may give NaN although no argument is NaN.
-    singular
-        Whether finite arguments can give NaN or a pole.
+    singular, pole
+        Whether finite arguments can give NaN or infinity; whether they can give infinity.
     exact
         Whether its result needs no rounding in any precision that holds its arguments.
     commutative, comparison, reads_table
@@ -61,6 +61,7 @@ class Operation:
     degree: Callable[..., float] = no_polynomial
     undefined: Callable[..., Any] | None = None
     singular: bool = False
+    pole: bool = False
     exact: bool = False
     commutative: bool = False
     comparison: bool = False

@@ -51,6 +51,7 @@ def _increasing(
     return Operation(
         1, value, lambda f, x: (slope(f, x),), interval, instruction, price,
         undefined=lambda x: x[0] < least or x[1] > most, singular=limited,
+        pole=limited and value is not np.sqrt,
     )  # fmt: skip
 
 
@@ -101,10 +102,11 @@ OPERATIONS: dict[str, Operation] = {
     "divide": Operation(
         2, np.divide, lambda f, x, y: (1 / y, -f / y), bounds.divide, "DIVIDE", "divide",
         degree=lambda f, x, y: math.inf if y else x, undefined=bounds.is_indeterminate_ratio, singular=True,
+        pole=True,
     ),
     "power": Operation(
         2, np.power, lambda f, x, y: (y * x.apply("power", y - 1), _unless_zero(f, f * x.apply("log"))),
-        bounds.power, "POWER", "power", undefined=bounds.takes_root_of_negative, singular=True,
+        bounds.power, "POWER", "power", undefined=bounds.takes_root_of_negative, singular=True, pole=True,
     ),
 
     "sqrt": _increasing(np.sqrt, lambda f, x: _unless_zero(f, 0.5 / f), "SQRT", "sqrt", least=0),
@@ -189,3 +191,11 @@ def continuity(op: str) -> str:
 
 def is_comparison(op: str) -> bool:
     return op in OPERATIONS and OPERATIONS[op].comparison
+
+
+def is_inequality(op: str) -> bool:
+    return is_comparison(op) and not OPERATIONS[op].commutative
+
+
+def has_pole(op: str) -> bool:
+    return op in OPERATIONS and OPERATIONS[op].pole

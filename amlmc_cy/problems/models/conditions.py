@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...floats import ROUNDING
 from ...graph.calculus import degrees
 from ...graph.functions import absolute
 from ...graph.nodes import Graph, Node, in_order
-from ...graph.probing import scattered
+from ...graph.operations import is_inequality
+from ...graph.probing import PROBES, scattered
 from ...graph.straight_line import Function
 from ...graph.switches import is_nan_test
 from .dynamics import Diffusion, Trigger
@@ -22,8 +24,6 @@ from .timed_conditions import between_instants
 # either limit is not split further, and is watched only at the ends of the steps.
 _DEEPEST = 4
 _MOST_INEQUALITIES = 2048
-_UNWATCHABLE = "a condition of events holds an equality that cannot be watched for crossings; "
-_PROBES = 8  # states at which an event is applied twice, to see whether the second time changes anything
 
 
 class Inequality(NamedTuple):
@@ -65,6 +65,10 @@ def _without_negations(node: Node, negated: bool) -> tuple[Node, bool]:
             return node, negated
 
 
+def _unwatchable(remedy: str) -> ValueError:
+    return ValueError(f"a condition of events has an equality that cannot be watched for crossings; {remedy}")
+
+
 class _Parser:
     """The tracer writes "and" as a product and "or" as a maximum. De Morgan's laws move negations inward."""
 
@@ -86,7 +90,7 @@ class _Parser:
         if any(
             node.op in ("fmod", "floor", "rint") and self._moving[node.args[0]] for node in in_order([side])
         ):
-            raise ValueError(_UNWATCHABLE + "write a sawtooth as u % m == c")
+            raise _unwatchable("write a sawtooth as u % m == c")
         while difference.op == "absolute" or (difference.op == "multiply" and len(set(difference.args)) == 1):
             difference = difference.args[0]
         return Equality(Function.of([difference]), negated)
@@ -105,7 +109,7 @@ class _Parser:
             return self._equality(
                 *sorted(node.args, key=lambda side: not self._moving[side]), negated=negated
             )
-        if node.op in ("less", "less_equal") and "absolute" in (node.args[0].op, node.args[1].op):
+        if is_inequality(node.op) and "absolute" in (node.args[0].op, node.args[1].op):
             # |g| < c is two inequalities, so that a step which passes right over the band still crosses one.
             is_band = node.args[0].op == "absolute"
             size, bound = node.args if is_band else node.args[::-1]
@@ -113,11 +117,11 @@ class _Parser:
             gaps = [(size.args[0] * side - bound) * sign for side in (1.0, -1.0)]
             return Joined(sign > 0, tuple(Inequality(Function.of([gap])) for gap in gaps))
         truths = in_order([node], known=lambda part: bool(self._moving[part]))
-        if node.op not in ("less", "less_equal") and any(map(self._is_crossing, truths)):
-            raise ValueError(
-                _UNWATCHABLE + f"join it to the rest with & and | alone, at most {_DEEPEST} deep"
+        if not is_inequality(node.op) and any(map(self._is_crossing, truths)):
+            raise _unwatchable(
+                f"join it to the rest with & and | alone, at most {_DEEPEST} deep"
             )
-        gap = node.args[0] - node.args[1] if node.op in ("less", "less_equal") else 1 - 2 * node
+        gap = node.args[0] - node.args[1] if is_inequality(node.op) else 1 - 2 * node
         return Inequality(Function.of([-gap if negated else gap]))
 
 
@@ -178,10 +182,10 @@ def crossings_are_bridged(sde: Diffusion) -> bool:
 
 def _is_idempotent(sde: Diffusion, trigger: Trigger) -> bool:
     x0 = np.array(sde.x0)[:, None]
-    states = x0 + (1 + np.abs(x0)) * scattered(len(x0), _PROBES)
+    states = x0 + (1 + np.abs(x0)) * scattered(len(x0), PROBES)
     once = trigger.change.evaluate([0.0, *states])
     twice = trigger.change.evaluate([0.0, *once])
-    return all(np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True) for a, b in zip(once, twice))
+    return all(np.allclose(a, b, rtol=ROUNDING, atol=0, equal_nan=True) for a, b in zip(once, twice))
 
 
 def check_conditions(sde: Diffusion) -> None:

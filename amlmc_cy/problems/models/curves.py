@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import checks
-from ...floats import Floats
+from ...floats import ROUNDING, Floats
 from ...graph.calculus import with_bumps
 from ...graph.nodes import Graph
 from ...graph.probing import irregular
@@ -26,7 +26,6 @@ GAUSS_POINTS, GAUSS_WEIGHTS = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2
 # The error on a panel is estimated against the composite rule on `_PARTS` equal parts, whose many nodes find
 # a narrow bump. It is also estimated over the last `_LAST_PARTS`, since symmetry can cancel it on the whole.
 _PARTS, _LAST_PARTS = 128, 48
-_TOLERANCE = 1e-12  # absolute, on the integral over one panel: far below any error that sampling can reach
 _MOST_PANELS = 2**14  # room for daily points over forty years
 
 
@@ -67,7 +66,7 @@ def _are_resolved(name: str, curve: Function, starts: Floats, ends: Floats) -> N
     parts = gauss_integrals(name, curve, cuts[:-1], cuts[1:])
     whole = gauss_integrals(name, curve, starts, ends) - parts.sum(axis=0)
     last = gauss_integrals(name, curve, cuts[-1 - _LAST_PARTS], ends) - parts[-_LAST_PARTS:].sum(axis=0)
-    return np.maximum(np.abs(whole), np.abs(last)) <= _TOLERANCE
+    return np.maximum(np.abs(whole), np.abs(last)) <= ROUNDING
 
 
 def panel_edges(name: str, curve: Function, T: float) -> Floats:

@@ -12,11 +12,10 @@ from ...cache import cached
 from ...graph.calculus import gradients
 from ...graph.functions import equal, where
 from ...graph.nodes import MOST_OPERATIONS, Graph, Node, in_order
+from ...graph.operations import has_pole
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
 from .dynamics import Diffusion
-
-_WITH_POLES = ("divide", "power", "log", "log1p", "ndtri")  # infinite at some finite argument
 
 
 class NoiseDerivatives(NamedTuple):
@@ -56,7 +55,7 @@ def noise_derivatives(sde: Diffusion, changed: Function | None = None) -> NoiseD
     for (i, k), target, gradient in zip(sde.entries, targets, gradients(graph, targets, x)):
         for component, slope in gradient.items():
             parts = in_order([slope])
-            finite = state.isdisjoint(parts) or all(part.op not in _WITH_POLES for part in parts)
+            finite = state.isdisjoint(parts) or not any(has_pole(part.op) for part in parts)
             for j, b in rows[component].items():
                 if b is target and _has_root(b):  # b b' = (b²)' / 2, which does not divide by b
                     term = 0.5 * gradients(graph, [_square(b)], [x[component]])[0].get(0, graph.lift(0.0))

@@ -95,7 +95,7 @@ def solved(condition: Function, T: float) -> Solved:
 def firing_times(condition: Function, T: float, initially: bool | None = None) -> Floats:
     """The times in [0, T] at which a condition on t alone turns true.
 
-    `initially` is its truth before t = 0. By default that is its truth just after, or at, t = 0.
+    `initially` is its truth before t = 0. By default that is its truth at t = 0.
     """
     condition, times = solved(condition, T)
     near = times + INSTANT * T * np.array([[-1], [0], [1]])
@@ -103,7 +103,7 @@ def firing_times(condition: Function, T: float, initially: bool | None = None) -
     before[0] = initially is None or initially
     after[-1] = False
     # At T itself, t >= T has turned true and t > T has not.
-    return times[~before & (at | after)]
+    return times[(at & ~before) | (after & ~at)]
 
 
 def with_dated_events(sde: Diffusion, T: float) -> tuple[Diffusion, list[Event]]:

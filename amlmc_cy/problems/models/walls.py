@@ -8,15 +8,13 @@ import numpy as np
 
 from ... import checks
 from ...graph.nodes import Graph
+from ...graph.probing import APPROACH, power_of_distance
 from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic
 from .dynamics import Diffusion, Wall
 from .model import number
 
 _NAMES = {-1: "lower", 1: "upper"}
-_PROBED_DISTANCES = np.array(
-    [1e-5, 1e-11]
-)  # two distances from a wall, relative to its level, at which variance / distance is compared
 
 
 def _levels(given: Any, side: int, dimension: int) -> list[Any]:
@@ -57,11 +55,10 @@ def _holds_by_itself(sde: Diffusion, wall: Wall) -> bool:
     if any(leaf.random for leaf in drift.symbols) or wall.side * drift.at([])[0] > 0:
         return False
     place = wall.level.at([])[0]
-    distances = _PROBED_DISTANCES * (abs(place) or 1)
+    distances = APPROACH * (abs(place) or 1)
     states = [place - wall.side * distances if k == i else x0 for k, x0 in enumerate(sde.x0)]
     values = sde.coefficients.evaluate([1.0, *states])
-    further, nearer = sum(values[k] ** 2 for k in noises) / distances
-    return bool(0 < nearer <= 2 * further)
+    return 0.95 < power_of_distance(sum(values[k] ** 2 for k in noises) + 0 * distances) < math.inf
 
 
 def traced_walls(reflect: Any, sde: Diffusion) -> tuple[Wall, ...]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from ...cache import cached
 from ...graph.calculus import degrees, gradients
 from ...graph.nodes import Graph, Node, in_order
+from ...graph.operations import is_inequality
 from ...graph.rewriting import substituted
 from ...graph.straight_line import Function
 from .functionals import Functional
 
-_INEQUALITIES = ("less", "less_equal")
 _MOST_IN_AN_OUTPUT = 4  # each crossing takes two more copies of the output
 _MOST_CONDITIONS = 256  # more would take longer to compile than smoothing them saves
 _MOST_NODES = 200_000  # visited in all; outputs that share a large graph would take quadratic time
@@ -31,9 +31,7 @@ class Crossing(NamedTuple):
 def _linear_conditions(order: list[Node], final: list[Node], floored: tuple[bool, ...]) -> list[Node]:
     """The inequalities that are linear in the final state. A truncated component, max(x, 0), is not."""
     degree = degrees(order, {x: math.inf if truncated else 1 for x, truncated in zip(final, floored)})
-    return [
-        node for node in order if node.op in _INEQUALITIES and max(map(degree.__getitem__, node.args)) == 1
-    ]
+    return [node for node in order if is_inequality(node.op) and max(map(degree.__getitem__, node.args)) == 1]
 
 
 @cached
@@ -43,7 +41,7 @@ def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, .
     Smoothing evaluates the size of a jump before the last step. So the size and the line may use only those
     readings that are `known_before_last_step`.
     """
-    if not 0 < sum(step[0] in _INEQUALITIES for step in payoff.value.steps) <= _MOST_CONDITIONS:
+    if not 0 < sum(is_inequality(step[0]) for step in payoff.value.steps) <= _MOST_CONDITIONS:
         return ()
     graph, d = Graph(), len(floored)
     inputs = graph.inputs(d + len(payoff.readings))

@@ -7,6 +7,7 @@ function of t.
 
 from dataclasses import replace
 
+from ...floats import ROUNDING
 from ...graph.functions import sqrt
 from ...graph.nodes import Graph, Node
 from ...graph.polynomials import Monomial, Polynomial, polynomials
@@ -16,8 +17,6 @@ from ...problems.traced import TracedProblem
 
 # Monomials in the price (0) and the root of the variance (1).
 _NUMBER, _PRICE, _VARIANCE = (), (0,), (1, 1)
-_MOST_OPERATIONS = 400  # Heston's coefficients take a few dozen, so larger ones are not worth expanding
-_ROUNDING = 1e-14  # in the price's variance rate over x² v, which must be 1
 
 
 def _expanded(function: Function, graph: Graph, symbols: tuple[float, ...]) -> list[Polynomial | None]:
@@ -66,11 +65,7 @@ def with_law(problem: TracedProblem) -> TracedProblem:
     sde, graph = problem.dynamics, Graph()
     if not isinstance(sde, Diffusion) or sde.law or (len(sde.x0), sde.noises) != (2, 2) or sde.x0[1] < 0:
         return problem
-    if (
-        problem.has_boundaries
-        or len(sde.coefficients.steps) > _MOST_OPERATIONS
-        or not _leaves_the_variance_alone(problem)
-    ):
+    if problem.has_boundaries or not _leaves_the_variance_alone(problem):
         return problem
     found = _expanded(sde.coefficients, graph, problem.symbol_values)
     if not _fits(found, [{_PRICE}, {_NUMBER, _VARIANCE}, *({(0, 1)[i:]} for i, _ in sde.entries)]):
@@ -84,7 +79,7 @@ def with_law(problem: TracedProblem) -> TracedProblem:
     def covariance(i: int, k: int) -> Node:
         return graph.total(a * b * matrix[2 * j + m] for j, a in rows[i] for m, b in rows[k])
 
-    if abs((covariance(0, 0).constant or 0) - 1) > _ROUNDING or len(reversion) < 2:
+    if abs((covariance(0, 0).constant or 0) - 1) > ROUNDING or len(reversion) < 2:
         return problem
     kappa, xi = -reversion[_VARIANCE], sqrt(covariance(1, 1))
     mu, rho = growth.get(_PRICE, graph.lift(0.0)), covariance(0, 1) / xi

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...cache import cached
+from ...floats import ROUNDING
 from ...graph.functions import absolute, less, maximum, sqrt, where
 from ...graph.nodes import Node, Operand
 from ...graph.tape import elemental
@@ -14,7 +15,6 @@ from .state import PathState
 # So many principal components are kept in order. Sobol points gain little from the order of the rest, so
 # those are rotated into a triangle, which takes half the multiplications.
 _PRINCIPAL = 8
-_SINGULAR = 1e-12  # an eigenvalue or a pivot below this is a zero that rounding has moved
 
 
 @elemental
@@ -27,7 +27,7 @@ def _factor(correlation: Matrix, principal: bool) -> list[list[float]]:
         except np.linalg.LinAlgError:
             pass
     values, vectors = np.linalg.eigh(correlation)
-    factor = (vectors * np.sqrt(np.where(values > _SINGULAR, values, 0)))[:, ::-1]
+    factor = (vectors * np.sqrt(np.where(values > ROUNDING, values, 0)))[:, ::-1]
     if len(factor) > _PRINCIPAL:
         factor[:, _PRINCIPAL:] = np.transpose(np.linalg.qr(factor[:, _PRINCIPAL:].T, mode="r"))
     return factor.tolist()
@@ -42,7 +42,7 @@ def _cholesky(matrix: list[list[Node]]) -> list[list[Operand]]:
             rest = entry - graph.total(a * b for a, b in zip(row, above))
             row.append(where(above[-1], rest / above[-1], 0))
         rest = 1 - graph.total(a * a for a in row)
-        rounding = graph.node("stop_gradient", (less(absolute(rest), _SINGULAR),))
+        rounding = graph.node("stop_gradient", (less(absolute(rest), ROUNDING),))
         rows.append(
             [*row, sqrt(where(rounding, absolute(rest), rest) if rest.constant is None else maximum(rest, 0))]
         )

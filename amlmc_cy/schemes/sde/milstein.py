@@ -7,7 +7,7 @@ import numpy as np
 from ...analysis.caching import by_model
 from ...analysis.edges import Kind, edges
 from ...analysis.logarithms import stepped_form
-from ...graph.probing import scattered
+from ...graph.probing import PROBES, scattered
 from ...graph.straight_line import Function
 from ...graph.tape import elemental
 from ...problems.models.noise_derivatives import NoiseDerivatives, noise_derivatives
@@ -18,7 +18,6 @@ from .brownian import BrownianStepper
 from .euler import Euler
 
 _FEW_TERMS = 10_000  # so many terms G_ijk stay well within the limit on a function's operations
-_PROBES = 48  # points at which commutativity is tested; enough to fall on both sides of a few switches
 _ROUNDING = 1e-9  # relative differences below this are taken for rounding
 # Milstein's terms may take _MOST_GROWTH times the operations of the coefficients, plus _FEW_OPERATIONS, which
 # cost little beside the Normals. With more, they cost more than their smaller variance saves.
@@ -38,8 +37,8 @@ def _plain_derivatives(problem: TracedProblem) -> NoiseDerivatives:
 def _asymmetric_place(
     places: Sequence[Place], halves: Function, x0: tuple[float, ...], symbol_values: tuple[float, ...]
 ) -> Place | None:
-    scatter = scattered(1 + len(x0) + len(symbol_values), _PROBES)
-    reach = np.geomspace(0.1, 10, _PROBES)
+    scatter = scattered(1 + len(x0) + len(symbol_values), PROBES)
+    reach = np.geomspace(0.1, 10, PROBES)
     states = [x + (abs(x) or 1) * reach * row for x, row in zip(x0, scatter[1:])]
     symbols = [value + 0.1 * row for value, row in zip(symbol_values, scatter[1 + len(x0) :])]
     values = dict(zip(places, halves.evaluate([reach * (1 + scatter[0]), *states], symbols)))
