@@ -57,6 +57,12 @@ def test_a_bucket_that_vanishes_has_its_derivative(bucket, place):
     check(problem, 0.25, 5e-3)
 
 
+def test_a_bucket_on_a_clock_beside_a_parameter():
+    p = am.Parameter(0.0)
+    model = am.SDE(lambda t, x: [p * BUCKETS["box"](x[1]), 1], lambda t, x: [0.1, 0], [p, 0])
+    check(am.Problem(model, am.Derivative(am.Terminal(), p), T=1000), 1.25, 5e-3)
+
+
 def test_a_ladder_in_a_table():
     points = [am.Parameter(0.0) for _ in range(21)]
     model = am.GBM(1, am.Table(np.arange(21) / 2, points), 0.02)

@@ -4,6 +4,9 @@ import pytest
 
 import amlmc_cy as am
 from amlmc_cy.analysis.dependencies import sliced
+from amlmc_cy.problems import limits
+
+from ..accuracy.combinations import Combination
 
 
 def trio(payoff, **options):
@@ -62,3 +65,9 @@ def test_reactions_that_no_payoff_depends_on_are_dropped(species, reactions):
     model = am.ReactionNetwork([0, 0, 0], changes, lambda t, x: [5, 1, x[1], 1e6])
     problem = sliced(am.Problem(model, am.Terminal(of=species)).traced)
     assert len(problem.network.net_changes) == reactions
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_problem_stays_valid(seed):
+    """As a file would be checked."""
+    limits.check(sliced(Combination(seed).problem().traced))

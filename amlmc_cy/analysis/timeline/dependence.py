@@ -21,17 +21,17 @@ class FunctionsOfTime(NamedTuple):
     near_x0: list[Node]  # the same with it held elsewhere, since x0 may be a zero that hides them
 
 
-def _clock_speeds(problem: TracedProblem) -> dict[int, float]:
-    """For each component that has a constant drift and no noise, and so stands for the time, that drift."""
-    sde = problem.dynamics
-    if not isinstance(sde, Diffusion) or sde.start is not None:
-        return {}
-    steps, noisy = sde.coefficients.steps, {i for i, _ in sde.entries}
-    return {
-        i: speed
-        for i, output in enumerate(sde.coefficients.outputs[: len(sde.x0)])
-        if i not in noisy and steps[output][0] == "constant" and (speed := float(steps[output][1]))
-    }
+def _with_clocks(problem: TracedProblem, t: Node, x: list[Node]) -> list[Node]:
+    """The state, with x0 + a t for each component that has a constant drift a and no noise."""
+    sde, graph = problem.dynamics, t.graph
+    if not isinstance(sde, Diffusion) or len(noisy := {i for i, _ in sde.entries}) == len(x):
+        return x
+    drifts, starts = sde.coefficients(graph, [t, *x])[: len(x)], sde.start(graph, []) if sde.start else sde.x0
+    varying = degrees(drifts, dict.fromkeys([t, *x], 1))
+    return [
+        x[i] if i in noisy or varying[drift] or drift.constant == 0 else t * drift + starts[i]
+        for i, drift in enumerate(drifts)
+    ]
 
 
 def time_dependent_functions(problem: TracedProblem) -> tuple[Function, ...]:
@@ -39,13 +39,10 @@ def time_dependent_functions(problem: TracedProblem) -> tuple[Function, ...]:
 
     Each has its derivatives by the parameters as further outputs, since the grid must resolve those too.
     """
-    functions = problem.timed_functions
-    if speeds := _clock_speeds(problem):
-        graph = Graph()
-        t, *x = graph.inputs(1 + problem.dimension)
-        for i, speed in speeds.items():
-            x[i] = t * speed + problem.dynamics.x0[i]
-        functions = tuple(Function.of(function(graph, [t, *x])) for function in functions)
+    functions, graph = problem.timed_functions, Graph()
+    t, *x = graph.inputs(1 + problem.dimension)
+    if (state := _with_clocks(problem, t, x)) != x:
+        functions = tuple(Function.of(function(graph, [t, *state])) for function in functions)
     timed = dict.fromkeys(function for function in functions if 0 in function.inputs_used)
     return tuple(_with_derivatives(problem, function) for function in timed)
 

@@ -118,9 +118,7 @@ class _Parser:
             return Joined(sign > 0, tuple(Inequality(Function.of([gap])) for gap in gaps))
         truths = in_order([node], known=lambda part: bool(self._moving[part]))
         if not is_inequality(node.op) and any(map(self._is_crossing, truths)):
-            raise _unwatchable(
-                f"join it to the rest with & and | alone, at most {_DEEPEST} deep"
-            )
+            raise _unwatchable(f"join it to the rest with & and | alone, at most {_DEEPEST} deep")
         gap = node.args[0] - node.args[1] if is_inequality(node.op) else 1 - 2 * node
         return Inequality(Function.of([-gap if negated else gap]))
 

@@ -4,6 +4,7 @@ No grid or clock ever stops on the very float at which `t % 0.1 == 0` holds. So 
 here, for SDEs and networks alike, and is then true on dates that the grid holds.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -114,8 +115,8 @@ def with_dated_events(sde: Diffusion, T: float) -> tuple[Diffusion, list[Event]]
     for trigger in sde.triggers:
         condition, (truth,) = trigger.condition, trigger.condition(graph, inputs)
         if condition.inputs_used <= {0} and not condition.symbols:
-            for time in firing_times(condition, T).tolist():
-                events.append(Event(time, Function.of(trigger.change(graph, [time, *x]))))
+            change = Function.of(trigger.change(graph, [math.nan, *x]))  # an SDE's events do not read t
+            events += [Event(time, change) for time in firing_times(condition, T).tolist()]
             continue
         if _equalities(truth):
             (condition, times), otherwise = solved(condition, T), Function.of([between_instants(truth)])

@@ -6,6 +6,7 @@ symbols. What the symbols change in that factor is written into the payoff, so t
 
 import itertools
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from ...graph.functions import exp, maximum, minimum
@@ -51,6 +52,7 @@ class Discounting:
         """What 1 at time t is worth at T."""
         return exp(self._integral_from(t))
 
+    @cached_property
     def _moving_a_break(self) -> set[Leaf]:
         """The symbols that move a time at which the rate jumps or bends. The panels would not follow it."""
         graph, found = Graph(), set[Leaf]()
@@ -60,17 +62,21 @@ class Discounting:
                 found.update(leaf.value for leaf in read if leaf.op == "symbol")
         return found
 
+    @cached_property
+    def _factor(self) -> Function:
+        integral = self._integral_from(Graph().lift(0.0))
+        return Function.of([exp(Function.of([integral]).at([])[0] - integral)])
+
     def applied(self, payoff: Functional, dimension: int) -> Functional:
         """The payoff times the true discount factor, over the plain one that the run applies."""
         if not self._function.symbols:
             return payoff
-        if any(leaf.random or leaf in payoff.by for leaf in self._moving_a_break()):
+        if any(leaf.random or leaf in payoff.by for leaf in self._moving_a_break):
             raise ValueError(
                 "discount_rate has a jump or a kink whose time a Random or a Derivative's parameter moves; "
                 "make it smooth, as with scipy.special.expit"
             )
         graph = Graph()
-        integral = self._integral_from(graph.lift(0.0))
-        factor = exp(Function.of([integral]).at([])[0] - integral)
+        (factor,) = self._factor(graph, [])
         outputs = payoff.value(graph, graph.inputs(dimension + len(payoff.readings)))
         return replace(payoff, value=Function.of([output * factor for output in outputs]))
