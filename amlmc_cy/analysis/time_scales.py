@@ -2,9 +2,10 @@
 
 An implicit step much longer than a mode's decay time keeps the law of a linear model. But a fast noisy mode
 that enters a drift nonlinearly adds a mean of its own, as in Wong and Zakai's limit of coloured noise. Long
-steps all miss that alike, so the levels agree on a false limit.
+steps all miss that alike, so the levels agree on a false limit. So they do if an event fires many times in a step.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,14 @@ import numpy as np
 from ..cache import cached
 from ..graph.calculus import degrees
 from ..graph.nodes import Graph, Node, in_order
+from ..graph.straight_line import Function
+from ..problems.models.boundary_rates import boundary_rate
 from ..problems.models.dynamics import Diffusion
 from ..problems.payoffs.readings import Integral
-from ..problems.traced import TracedProblem
+from ..problems.traced import TracedProblem, with_functions
 from .dependencies import components_behind
 from .linear_part import fastest_damping, linear_part
+from .linearisation import Coefficients
 
 # Where the rates of successive modes differ by less than this factor, as in a discretised PDE, each level
 # resolves some more of them, and its difference shows what the rest will add.
@@ -72,19 +76,49 @@ def _of_payoff(problem: TracedProblem, kept: frozenset[int], integrals: tuple[In
 
 
 @cached
-def time_scales(problem: TracedProblem) -> tuple[TimeScale, ...]:
-    """For each output, the steps that a path needs before the levels can be believed, and why."""
-    is_sde = isinstance(problem.dynamics, Diffusion) and problem.law is None
-    if not is_sde or fastest_damping(problem) * problem.T <= _GAP / 2:
-        return (TimeScale(),) * problem.outputs
+def _of_fast_modes(problem: TracedProblem) -> list[TimeScale]:
+    if problem.law is not None or fastest_damping(problem) * problem.T <= _GAP / 2:
+        return [TimeScale()] * problem.outputs
     found: list[TimeScale] = []
     for payoff in problem.payoffs:
         integrals = tuple(reading for reading in payoff.readings if isinstance(reading, Integral))
         scale = _of_payoff(problem, frozenset(components_behind(problem, [payoff])), integrals)
         found += [scale] * len(payoff.value.outputs)
-    return tuple(found)
+    return found
+
+
+def _of_boundaries(problem: TracedProblem) -> TimeScale:
+    """The passages from boundary to boundary, at some later times and at the states that the drift gives then.
+
+    Those states come from steps that are implicit in each component's own damping.
+    """
+    graph, model = Graph(), Coefficients(problem)
+    inputs, symbols = graph.inputs(2 + problem.dimension), problem.generic_values
+    sde = with_functions(problem.sde, lambda function: Function.of(function(graph, inputs, symbols)))
+    changes = [trigger.change(graph, inputs) for trigger in sde.triggers]
+    is_reset = [any(new[i] is not inputs[1 + i] for new in changes) for i in range(problem.dimension)]
+    state, rates, step = model.x0, [], problem.T / 4
+    for time in (np.arange(4) + 0.6) * step:
+        points = model.points(np.array([time]), state)
+        own = model.slopes(points, 1e-3 * (np.abs(state) + 1))[0][0].diagonal()[:, None]
+        state = state + np.nan_to_num(model.at(points)[0]) * step / (1 + step * np.maximum(-own, 0))
+        # An event may hold a component that it changes near x0, however the drift would take it.
+        x = np.where(is_reset, sde.x0, np.clip(state[:, 0], *sde.domain(symbols)))
+        state = x[:, None]
+        rates.append(boundary_rate(replace(sde, x0=tuple(x.tolist())), float(time)))
+    steps = float(np.mean(rates)) * problem.T
+    return TimeScale(steps, f"A path meets its walls or events about {steps:.3g} times, and a step only once.")
+
+
+@cached
+def time_scales(problem: TracedProblem) -> tuple[TimeScale, ...]:
+    """For each output, the steps that a path needs before the levels can be believed, and why."""
+    if not isinstance(problem.dynamics, Diffusion):
+        return (TimeScale(),) * problem.outputs
+    passages = _of_boundaries(problem) if problem.has_boundaries else TimeScale()
+    return tuple(max(scale, passages) for scale in _of_fast_modes(problem))
 
 
 def resolving_rate(problem: TracedProblem) -> float:
-    """The steps in unit time that serve every output."""
-    return max(time_scales(problem)).steps / problem.T
+    """The steps in unit time that resolve the fast modes for every output."""
+    return max(_of_fast_modes(problem)).steps / problem.T

@@ -1,12 +1,9 @@
 """`Derivative`, and the numbering of a problem's symbols: its `Random`s and `Parameter`s."""
 
-import dataclasses
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import checks
-from ..graph.leaves import Leaf
-from ..graph.straight_line import Function
 from ..tracing.symbols import Parameter
 from .horizon import on_its_horizon
 from .models.dynamics import Diffusion
@@ -14,7 +11,7 @@ from .payoffs import named as payoffs
 from .payoffs.functionals import Functional
 from .payoffs.named import Payoff
 from .payoffs.path import Setting, Shape
-from .traced import Symbol, TracedProblem, functions_in
+from .traced import Symbol, TracedProblem, functions_in, with_functions
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -60,17 +57,6 @@ class Derivative(Payoff):
         return replace(inner, by=by), shape
 
 
-def _mapped(data: Any, functions: dict[Function, Function]) -> Any:
-    if isinstance(data, Function):
-        return functions[data]
-    if dataclasses.is_dataclass(data):
-        fields = dataclasses.fields(data)
-        return type(data)(*(_mapped(getattr(data, field.name), functions) for field in fields))  # type: ignore[misc]
-    if isinstance(data, tuple) and not all(isinstance(item, int | float) for item in data):
-        return tuple(item if isinstance(item, Leaf) else _mapped(item, functions) for item in data)
-    return data
-
-
 def _numbered(problem: TracedProblem) -> TracedProblem:
     """Randoms and differentiated parameters become numbered symbols; other parameters, their values."""
     functions = dict.fromkeys(functions_in((problem.dynamics, problem.payoffs, problem.events)))
@@ -85,7 +71,7 @@ def _numbered(problem: TracedProblem) -> TracedProblem:
     if not used:
         return problem
     numbers = {leaf: k for k, leaf in enumerate([*wanted, *(leaf for leaf in used if leaf.random)])}
-    problem = _mapped(problem, {function: function.numbered(numbers) for function in functions})
+    problem = with_functions(problem, {each: each.numbered(numbers) for each in functions}.__getitem__)
     dynamics = problem.dynamics
     if dynamics.start is not None and not dynamics.start.symbols:
         dynamics = replace(dynamics, start=None)

@@ -1,18 +1,19 @@
 """A problem once its functions are traced: plain, hashable data, which saved files also hold."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..graph.leaves import Leaf
 from ..graph.nodes import Graph
 from ..graph.operations import SMOOTH, continuity
 from ..graph.probing import irregular
 from ..graph.straight_line import Function
-from ..graph.tape import parts_of
+from ..graph.tape import assembled, parts_of
 from .grid import Grid, merged
 from .labels import labels_of
 from .models.conditions import crossings_are_bridged
@@ -37,6 +38,15 @@ class Symbol:
     random: bool
     value: float
     name: str
+
+
+def with_functions(data: Any, change: Callable[[Function], Function]) -> Any:
+    """A nest of tuples and dataclasses, with each traced function changed."""
+    if isinstance(data, Function):
+        return change(data)
+    if isinstance(data, Leaf) or all(isinstance(part, int | float) for part in parts_of(data)):
+        return data
+    return assembled(type(data), *(with_functions(part, change) for part in parts_of(data)))
 
 
 def functions_in(data: Any) -> Iterator[Function]:

@@ -47,3 +47,19 @@ def test_each_output_has_its_own_scale():
 )
 def test_harmless_modes_are_stepped_over(make):
     assert time_scales(make().traced)[0].steps == 0
+
+
+SPIKE = {lambda t, x: x[0] >= 1: lambda x: [x[0] - 1, x[1] + 1, x[2]]}
+
+
+@pytest.mark.parametrize("drift", [lambda t, x: [x[2], 0, 2000], lambda t, x: [2000 * t, 0, 0]])
+def test_firings_that_start_late_are_counted(drift):
+    model = am.SDE(drift, lambda t, x: [1, 0, 1], [0, 0, 0], events=SPIKE)
+    assert time_scales(am.Problem(model, am.Terminal()).traced)[0].steps == pytest.approx(1000, rel=0.3)
+
+
+def test_many_jumps_do_not_pass_an_event():
+    jumps = am.Jumps(400, lambda t, x, z: [0.25, 0, 0])
+    model = am.SDE(lambda t, x: 0 * x, lambda t, x: [0.01, 0, 0], [0.1, 0, 0], events=SPIKE, jumps=jumps)
+    result = am.estimate(am.Problem(model, am.Terminal(of=1)), 3, seed=1, threads=1)
+    assert result.converged and abs(result.value - 99.6) < 9

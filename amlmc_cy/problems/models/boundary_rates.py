@@ -19,32 +19,37 @@ _NEWTON_STEPS = 8  # from x0 to the boundary of a condition; one is enough if th
 _ON_THE_BOUNDARY = 1e-6  # a gap below this share of the state's size counts as 0
 
 
-def _passage_rate(sde: Diffusion, state: Floats, slopes: Floats, distance: float) -> float:
+def _passage_rate(sde: Diffusion, t: float, state: Floats, slopes: Floats, distance: float) -> float:
     """About how often in unit time the quantity g = slopes · X moves by `distance`, starting from `state`.
 
-    It is |drift| / distance + variance / distance², with the drift and the variance per unit time of g.
+    It is |drift| / distance + variance / distance², with the drift and the variance per unit time of g. Each
+    kind of jump adds its rate, times the share of the distance that it covers at z = ±1.
     """
-    values, dimension = np.array(sde.coefficients.at([0.0, *state])), len(state)
+    values, dimension = np.array(sde.coefficients.at([t, *state])), len(state)
     factors = np.zeros(sde.noises)
     for (i, j), b in zip(sde.entries, values[dimension:]):
         factors[j] += slopes[i] * b
     variance = factors @ (factors if sde.correlation is None else sde.correlation @ factors)
-    return abs(slopes @ values[:dimension]) / distance + variance / distance**2
+    rate = abs(slopes @ values[:dimension]) / distance + variance / distance**2
+    for jump in sde.jumps:
+        up, down = (slopes @ jump.size.at([t, *state, z]) / distance for z in (1.0, -1.0))
+        rate += jump.rate.at([t, *state])[0] * min(abs(up + down) / 2 + (up - down) ** 2 / 4, 1)
+    return rate
 
 
-def _wall_rates(sde: Diffusion) -> list[float]:
+def _wall_rates(sde: Diffusion, t: float) -> list[float]:
     """The rate of passage from wall to wall of each component that has two, judged midway between them."""
     levels = {(wall.component, wall.side): wall.level.at([])[0] for wall in sde.walls}
     rates = []
     for i in [i for i, side in levels if side < 0 and (i, 1) in levels]:
         here = np.arange(len(sde.x0)) == i
         middle = np.where(here, 0.5 * (levels[i, -1] + levels[i, 1]), sde.x0)
-        rates.append(_passage_rate(sde, middle, here * 1.0, levels[i, 1] - levels[i, -1]))
+        rates.append(_passage_rate(sde, t, middle, here * 1.0, levels[i, 1] - levels[i, -1]))
     return rates
 
 
-def _linearised(function: Function, dimension: int) -> Callable[[Floats], tuple[float, Floats]]:
-    """From a state to the function's value and gradient there, at t = 0."""
+def _linearised(function: Function, time: float, dimension: int) -> Callable[[Floats], tuple[float, Floats]]:
+    """From a state to the function's value and gradient there."""
     graph = Graph()
     t, *x = graph.inputs(1 + dimension)
     (value,) = function(graph, [t, *x])
@@ -52,13 +57,13 @@ def _linearised(function: Function, dimension: int) -> Callable[[Floats], tuple[
     with_slopes = Function.of([value, *(gradient.get(i, graph.lift(0.0)) for i in range(dimension))])
 
     def at(state: Floats) -> tuple[float, Floats]:
-        height, *slopes = with_slopes.at([0.0, *state])
+        height, *slopes = with_slopes.at([time, *state])
         return height, np.array(slopes)
 
     return at
 
 
-def _refiring_rate(sde: Diffusion, trigger: Trigger, comparison: Inequality | Equality) -> float:
+def _refiring_rate(sde: Diffusion, t: float, trigger: Trigger, comparison: Inequality | Equality) -> float:
     """The rate at which a path returns to the boundary gap = 0 after the event has moved it off.
 
     Newton's method finds a point of the boundary from x0, and the event is applied there. The rate is 0 if
@@ -66,26 +71,26 @@ def _refiring_rate(sde: Diffusion, trigger: Trigger, comparison: Inequality | Eq
     """
     if isinstance(comparison, Equality) and comparison.cycles:  # a boundary in each cycle, and a step between
         x0 = np.array(sde.x0)
-        return _passage_rate(sde, x0, _linearised(comparison.cycles, len(x0))(x0)[1], 0.5)
-    linearised = _linearised(comparison.gap, len(sde.x0))
+        return _passage_rate(sde, t, x0, _linearised(comparison.cycles, t, len(x0))(x0)[1], 0.5)
+    linearised = _linearised(comparison.gap, t, len(sde.x0))
     state = np.array(sde.x0)
     state += 0.0 if linearised(state)[1].any() else 1 + np.abs(state)  # off the centre of a circle, say
     for _ in range(_NEWTON_STEPS):
         height, slopes = linearised(state)
         if abs(height) <= (zero := _ON_THE_BOUNDARY * (np.abs(slopes) @ np.abs(state))):
-            fired = np.array(trigger.change.at([0.0, *state]))
+            fired = np.array(trigger.change.at([t, *state]))
             distance = linearised(fired)[0]
-            return _passage_rate(sde, fired, slopes, distance) if distance > 2 * zero else 0.0
+            return _passage_rate(sde, t, fired, slopes, distance) if distance > 2 * zero else 0.0
         state = state - height * slopes / (slopes @ slopes)
     return 0.0
 
 
-def boundary_rate(sde: Diffusion) -> float:
-    """The greatest number of passages in unit time, judged at t = 0 and near x0."""
+def boundary_rate(sde: Diffusion, t: float = 0.0) -> float:
+    """The greatest number of passages in unit time, judged at this time and near x0."""
     if not sde.walls and not sde.triggers:
         return 0.0
     with np.errstate(all="ignore"):
-        rates = _wall_rates(sde)
+        rates = _wall_rates(sde, t)
         for trigger in sde.triggers:
-            rates += [_refiring_rate(sde, trigger, part) for part in comparisons_in(parsed(sde, trigger))]
+            rates += [_refiring_rate(sde, t, trigger, part) for part in comparisons_in(parsed(sde, trigger))]
     return float(max(filter(np.isfinite, rates), default=0.0))

@@ -76,7 +76,8 @@ def checked_times(name: str, times: Any, T: float = math.inf) -> Any:
     outside = array[(array < -slack) | (array > T + slack)]
     if outside.size:
         horizon = f"[0, T] = [0, {T:g}]" if math.inf > T else "[0, T]"
-        remedy = "remove it" + ", or raise T" * bool(outside[0] > 0)
+        past = "times count from now, so write what is known already, such as a past fixing, as a number"
+        remedy = "raise T, or leave that time out" if outside[0] > 0 else past
         raise ValueError(f"{name} has the time {outside[0]:.12g}, outside {horizon}; {remedy}")
     return np.where(array > T - slack, T, np.maximum(array, 0.0))
 
