@@ -2,7 +2,8 @@
 
 An implicit step much longer than a mode's decay time keeps the law of a linear model. But a fast noisy mode
 that enters a drift nonlinearly adds a mean of its own, as in Wong and Zakai's limit of coloured noise. Long
-steps all miss that alike, so the levels agree on a false limit. So they do if an event fires many times in a step.
+steps all miss that alike, so the levels agree on a false limit. So they do if an event should fire many
+times in one step.
 """
 
 from dataclasses import replace
@@ -88,7 +89,7 @@ def _of_fast_modes(problem: TracedProblem) -> list[TimeScale]:
 
 
 def _of_boundaries(problem: TracedProblem) -> TimeScale:
-    """The passages from boundary to boundary, at some later times and at the states that the drift gives then.
+    """The passages from boundary to boundary, at later times and the states that the drift gives then.
 
     Those states come from steps that are implicit in each component's own damping.
     """
@@ -107,7 +108,9 @@ def _of_boundaries(problem: TracedProblem) -> TimeScale:
         state = x[:, None]
         rates.append(boundary_rate(replace(sde, x0=tuple(x.tolist())), float(time)))
     steps = float(np.mean(rates)) * problem.T
-    return TimeScale(steps, f"A path meets its walls or events about {steps:.3g} times, and a step only once.")
+    return TimeScale(
+        steps, f"A path meets its walls or events about {steps:.3g} times, and a step only once."
+    )
 
 
 @cached

@@ -61,7 +61,9 @@ def test_a_bucket_on_a_clock_beside_a_parameter():
     p = am.Parameter(0.0)
     model = am.SDE(lambda t, x: [p * BUCKETS["box"](x[1]), 1], lambda t, x: [0.1, 0], [p, 0])
     result = am.estimate(am.Problem(model, am.Derivative(am.Terminal(), p), T=10), 1e-2, seed=1, threads=1)
-    assert result.problem.dates == pytest.approx([1.1, 1.35]) and result.value == pytest.approx(1.25, abs=0.04)
+    assert result.problem.dates == pytest.approx([1.1, 1.35]) and result.value == pytest.approx(
+        1.25, abs=0.04
+    )
 
 
 def test_a_ladder_in_a_table():
