@@ -88,11 +88,14 @@ def _of_fast_modes(problem: TracedProblem) -> list[TimeScale]:
     return found
 
 
-def _of_boundaries(problem: TracedProblem) -> TimeScale:
+@cached
+def passages(problem: TracedProblem) -> TimeScale:
     """The passages from boundary to boundary, at later times and the states that the drift gives then.
 
     Those states come from steps that are implicit in each component's own damping.
     """
+    if not problem.has_boundaries:
+        return TimeScale()
     graph, model = Graph(), Coefficients(problem)
     inputs, symbols = graph.inputs(2 + problem.dimension), problem.generic_values
     sde = with_functions(problem.sde, lambda function: Function.of(function(graph, inputs, symbols)))
@@ -118,8 +121,7 @@ def time_scales(problem: TracedProblem) -> tuple[TimeScale, ...]:
     """For each output, the steps that a path needs before the levels can be believed, and why."""
     if not isinstance(problem.dynamics, Diffusion):
         return (TimeScale(),) * problem.outputs
-    passages = _of_boundaries(problem) if problem.has_boundaries else TimeScale()
-    return tuple(max(scale, passages) for scale in _of_fast_modes(problem))
+    return tuple(max(scale, passages(problem)) for scale in _of_fast_modes(problem))
 
 
 def resolving_rate(problem: TracedProblem) -> float:

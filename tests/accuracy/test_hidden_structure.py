@@ -66,6 +66,17 @@ def test_a_bucket_on_a_clock_beside_a_parameter():
     )
 
 
+def test_a_strike_on_counts_is_judged_by_the_strike_and_not_by_its_parameter():
+    births, bump, half = (
+        am.ReactionNetwork([0], [[1]], lambda t, x: [2]),
+        am.Parameter(0.0),
+        am.Parameter(0.5),
+    )
+    check(am.Problem(births, am.Derivative(am.Call(1.5 + bump), bump)), -stats.poisson.sf(1, 2), 5e-3)
+    with pytest.raises(ValueError, match="counts are whole"):
+        am.estimate(am.Problem(births, am.Derivative(am.Call(4 * half), half)), 1e-2)
+
+
 def test_a_ladder_in_a_table():
     points = [am.Parameter(0.0) for _ in range(21)]
     model = am.GBM(1, am.Table(np.arange(21) / 2, points), 0.02)

@@ -58,6 +58,14 @@ def test_firings_that_start_late_are_counted(drift):
     assert time_scales(am.Problem(model, am.Terminal()).traced)[0].steps == pytest.approx(1000, rel=0.3)
 
 
+def test_a_reset_that_starts_late_is_resolved():
+    """The voltage sweeps [0, 1) many times, so it ends about uniform there."""
+    reset = {lambda t, x: x[0] >= 1: lambda x: [0, x[1]]}
+    model = am.SDE(lambda t, x: [x[1], 400], lambda t, x: [1, 1], [0, 0], events=reset)
+    result = am.estimate(am.Problem(model, am.Terminal()), 0.05, seed=1, threads=1)
+    assert result.converged and abs(result.value - 0.5) < 0.15
+
+
 def test_many_jumps_do_not_pass_an_event():
     jumps = am.Jumps(400, lambda t, x, z: [0.25, 0, 0])
     model = am.SDE(lambda t, x: 0 * x, lambda t, x: [0.01, 0, 0], [0.1, 0, 0], events=SPIKE, jumps=jumps)

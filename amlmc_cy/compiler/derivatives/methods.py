@@ -16,7 +16,7 @@ import numpy as np
 from ...cache import cached
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph, Node, in_order
-from ...graph.operations import JUMP, SMOOTH, continuity
+from ...graph.operations import JUMP, OPERATIONS, SMOOTH, continuity
 from ...graph.rewriting import rewritten, substituted
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
@@ -89,6 +89,19 @@ def _is_at_a_switch(node: Node, values: tuple[float, ...]) -> bool:
     return node.op != "cell" and args[0] == args[1]
 
 
+def _bends_at_a_count(node: Node, values: tuple[float, ...]) -> bool:
+    """Whether a kink lies a whole number from the state 0, as that of max(x - strike, 0) may."""
+    zero = node.graph.lift(0.0)
+
+    def at_zero(part: Node, args: tuple[Node, ...]) -> Node | None:
+        if part.op == "stop_gradient":
+            return args[0]
+        return None if part.op in OPERATIONS or part.op in ("symbol", "constant", "array") else zero
+
+    first, *others = Function.of(rewritten(node.args, at_zero)).at([], values)
+    return float(first - sum(others)).is_integer()
+
+
 class _Search:
     """The statements of one path, with the kinds of leaf that each node depends on."""
 
@@ -125,7 +138,7 @@ class _Search:
                 yield node, movers[0]
             elif _is_nonsmooth(node) and counts and "state" in self._leaves[node]:
                 # Counts are whole, so a kink at a whole number is met with a positive chance.
-                if node in self._of_payoffs and problem.symbols[movers[0]].value.is_integer():
+                if node in self._of_payoffs and _bends_at_a_count(node, problem.symbol_values):
                     yield node, movers[0]
             elif _is_nonsmooth(node) and len(movers) == 2:
                 yield node, movers[0]

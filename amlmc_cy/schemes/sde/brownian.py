@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...analysis.time_scales import passages
 from ...graph.functions import ndtr, sqrt
 from ...graph.nodes import Node
 from ...problems.models.dynamics import Diffusion
@@ -39,6 +40,11 @@ class BrownianStepper(Stepper):
     @classmethod
     def columns(cls, problem: TracedProblem) -> int:
         return problem.sde.noises
+
+    @classmethod
+    def default_steps(cls, problem: TracedProblem, known_rate: float) -> float:
+        """The later passages are a rough count, so level 0 takes them only if they are far more."""
+        return max(known_rate * problem.T, passages(problem).steps / 4)
 
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)

@@ -80,7 +80,8 @@ class Trapezoidal(AdditiveStepper):
     @classmethod
     def default_steps(cls, problem: TracedProblem, known_rate: float) -> float:
         """If A is diagonally dominant, |lambda| <= 2 max(-A_ii), by Gershgorin's theorem."""
-        return max(known_rate, float(_ringing_rate(problem, 2 * fastest_damping(problem)))) * problem.T
+        ringing = float(_ringing_rate(problem, 2 * fastest_damping(problem)))
+        return super().default_steps(problem, max(known_rate, ringing))
 
     @classmethod
     def can_smooth(cls, problem: TracedProblem) -> bool:
