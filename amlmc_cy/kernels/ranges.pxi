@@ -136,3 +136,46 @@ def sample_ranges(ranges, int threads, stop):
         run_ranges(&region, threads, &stopping.stop)
     stopping.raise_error()
     return [(region.ranges[i].negative_mean, region.ranges[i].seconds) for i in range(region.range_count)]
+
+
+cdef bint keep_chunk(
+    const Plan* plan, uint64_t first, long long count, char* workspace, Stop* stop, double* out
+) noexcept nogil:
+    """Write a row of outputs for each sample of one chunk, and return whether a rate was negative."""
+    cdef Draws draws
+    cdef Tile tile = start_tile(plan, &plan.first, &draws, first, workspace, stop)
+    cdef f64v* spare = <f64v*>(workspace + plan.slot_bytes + plan.bridge_bytes)
+    cdef const double* values
+    cdef Py_ssize_t i, k, paths, outputs = plan.outputs
+    while count > 0 and not must_stop(stop):
+        paths = min(count, plan.tile)
+        tile.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
+        run_tile(&tile)
+        for k in range(outputs):
+            values = <const double*>output(&tile, k, spare)
+            for i in range(paths):
+                out[i * outputs + k] = values[i]
+        out += paths * outputs
+        count -= paths
+    return tile.negative_mean
+
+
+def keep_samples(plan, const uint64_t[::1] key, int threads, stop, double[:, ::1] out):
+    """The outputs of a term on independent uniforms, from its first sample on, into out[sample, output].
+
+    Returns whether a rate was negative.
+    """
+    cdef Plan p = read_plan(plan)
+    cdef Stopping stopping = Stopping(stop)
+    cdef Memory memory = Memory()
+    cdef Py_ssize_t i, n = out.shape[0], chunks = (n + p.chunk - 1) // p.chunk, size = workspace_bytes(&p)
+    cdef int negative = 0
+    threads = max(1, min(threads, chunks))
+    cdef char* workspaces = memory.take(threads * size)
+    p.key = &key[0]
+    for i in prange(chunks, nogil=True, schedule="dynamic", num_threads=threads):
+        negative |= keep_chunk(
+            &p, i * p.chunk, min(p.chunk, n - i * p.chunk), workspaces + threadid() * size, &stopping.stop,
+            &out[i * p.chunk, 0])
+    stopping.raise_error()
+    return negative != 0

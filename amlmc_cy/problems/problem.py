@@ -2,11 +2,16 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .. import checks
 from . import limits, sensitivities
+from .horizon import on_its_horizon
+from .labels import result_labels
 from .limits import MOST_OUTPUTS
 from .models.curves import Curve
 from .models.dynamics import Network
@@ -37,12 +42,28 @@ class _DefaultNumber(int):
 _EULER, _FOUR = _DefaultName("euler"), _DefaultNumber(4)
 
 
+def _listed(payoff: Any) -> tuple[Any, ...] | None:
+    if isinstance(payoff, Mapping):
+        return tuple(payoff.values())
+    return tuple(payoff) if isinstance(payoff, list | tuple) else None
+
+
+def _labels(payoff: Any, traced: TracedProblem) -> tuple[str, ...]:
+    inner = [
+        p.payoff if isinstance(p, sensitivities.Derivative) else p
+        for item in _listed(payoff) or [payoff]
+        for p in (item.inner if isinstance(item, NamedStatistic) else [item])
+    ]
+    by_strike = [p.by_strike() if isinstance(p, payoffs.Payoff) else [] for p in inner]
+    return result_labels(traced, by_strike, list(map(str, payoff)) if isinstance(payoff, Mapping) else ())
+
+
 def _traced_payoffs(
     payoff: Any, setting: Setting
 ) -> tuple[tuple[Functional, ...], tuple[int, ...], tuple[Statistic, ...]]:
     """The payoffs, the shape of the result, and what it asks of the payoffs if that is more than means."""
-    listed = isinstance(payoff, list | tuple)
-    given = tuple(payoff) if listed else (payoff,)
+    listed = _listed(payoff)
+    given = (payoff,) if listed is None else listed
     if not 0 < len(given) <= MOST_OUTPUTS:
         raise ValueError(f"payoff lists {len(given)} payoffs; give from 1 to {MOST_OUTPUTS}")
     functionals, statistics, outputs, results = list[Functional](), [], 0, 0
@@ -81,9 +102,9 @@ class Problem:
     Parameters
     ----------
     model : GBM, OrnsteinUhlenbeck, CIR, Heston, SDE or ReactionNetwork
-    payoff : payoff, callable or list of them
+    payoff : payoff, callable, or list or dict of them
         A function gets the final state, and may return an array. All outputs come from the same paths;
-        those of a list are flattened in order.
+        those of a list are flattened in order. A dict is as a list, with its keys as the labels.
     T : float
         The time horizon.
     discount_rate : float, Parameter, callable or Table
@@ -124,6 +145,7 @@ class Problem:
     _defaults: tuple[Any, ...] = field(default=(), repr=False, compare=False)
     stated: frozenset[str] = field(init=False, repr=False, compare=False)  # of scheme, refine and base_steps
     traced: TracedProblem = field(init=False, repr=False, compare=False)
+    labels: tuple[str, ...] = field(init=False, repr=False, compare=False)  # of the result's numbers
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -144,19 +166,20 @@ class Problem:
             if self.dates is None
             else tuple(sorted(checked_times("dates", self.dates, T).ravel().tolist()))
         )
-        due = [event.time for event in model.events if event.time <= T or not model.late_events]
-        times = checked_times("events", due, T).tolist()
+        due = [event.time for event in model.events if event.time <= T * (1 + 1e-9)]  # later ones never come
+        times = checked_times("events", np.minimum(due, T), T).tolist()
         events = tuple(replace(event, time=time) for event, time in zip(model.events, times))
 
         functionals, shape, statistics = _traced_payoffs(self.payoff, Setting(model, T, discounting))
         traced = TracedProblem(model.dynamics, functionals, shape, T, rate, refine, 1, scheme, events=events)
-        traced = replace(recognised(sensitivities.numbered(traced)), statistics=statistics)
+        traced = replace(recognised(on_its_horizon(sensitivities.numbered(traced))), statistics=statistics)
         count_results(statistics, traced.payoffs)
         limits.check_simulable(traced)
         if "base_steps" not in stated:
             base_steps = _default_steps(traced, model.fastest_rate, stated)
         traced = replace(traced, base_steps=base_steps).with_dates([*(dates or ()), *traced.needed_dates])
         checks.store(self, T=T, discount_rate=discounting.rate, dates=dates, traced=traced)
+        checks.store(self, labels=_labels(self.payoff, traced))
         self._store_choices(stated)
 
     def _stated_choices(self) -> frozenset[str]:

@@ -1,42 +1,48 @@
-"""The time courses of named species that a result holds, found by the labels of its outputs."""
+"""A result's outputs as curves against time, strike or probability, found by their labels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.labels import time_course_point
+from ..problems.labels import points_of
 from .layout import Column, Table
 from .records import Report
 from .tables import of_result, with_error
 
 
-class Point(NamedTuple):
-    mean: float
-    error: float  # root-mean-square
+class Curves(NamedTuple):
+    """Those along one axis."""
+
+    axis: str
+    outputs: dict[str, dict[float, int]]  # by the curve's name, and then by rising coordinate
 
 
-Courses = dict[str, dict[float, Point]]  # by species, and then by rising time
-
-
-def courses_of(result: Report) -> Courses:
-    """Of each species whose mean the result has at two times or more."""
-    found: Courses = {}
-    errors = np.hypot(result.std_error, result.bias)
-    for label, mean, error in zip(result.labels, np.ravel(result.value), np.ravel(errors)):
-        if point := time_course_point(label):
-            species, time = point
-            found.setdefault(species, {})[time] = Point(float(mean), float(error))
-    return {species: dict(sorted(points.items())) for species, points in found.items() if len(points) > 1}
+def curves_of(result: Report) -> list[Curves]:
+    """A curve has two outputs or more. An output with two coordinates goes on the longer of its curves."""
+    found: dict[tuple[str, str], dict[float, int]] = {}
+    for output, label in enumerate(result.labels):
+        for axis, curve, at in points_of(label):
+            found.setdefault((axis, curve), {})[at] = output
+    by_axis: dict[str, Curves] = {}
+    placed: set[int] = set()
+    for axis, curve in sorted(found, key=lambda name: -len(found[name])):
+        points = found[axis, curve]
+        if len(points) > 1 and placed.isdisjoint(points.values()):
+            placed.update(points.values())
+            by_axis.setdefault(axis, Curves(axis, {})).outputs[curve] = dict(sorted(points.items()))
+    return list(by_axis.values())
 
 
 def as_text(result: Report) -> str:
     """A row for each time, in tables of as many species as fit side by side. Then how the run went."""
-    courses = courses_of(result)
-    times = sorted({time for points in courses.values() for time in points})
+    courses = next((curves.outputs for curves in curves_of(result) if curves.axis == "time"), None)
+    if courses is None:
+        return of_result(result).text()
+    values, errors = np.ravel(result.value), np.ravel(np.hypot(result.std_error, result.bias))
+    times = sorted({time for outputs in courses.values() for time in outputs})
     columns = [
-        Column(species, [with_error(*points[time]) if time in points else "" for time in times])
-        for species, points in courses.items()
+        Column(name, [with_error(values[at[t]], errors[at[t]]) if t in at else "" for t in times])
+        for name, at in courses.items()
     ]
-    run = of_result(result, values=False)
     course = Table(["mean counts, each ± its error"], [Column("t", [f"{t:.6g}" for t in times])], columns, [])
-    return f"{course.text()}\n\n{run.text()}"
+    return f"{course.text()}\n\n{of_result(result, values=False).text()}"

@@ -1,136 +1,128 @@
-"""Results and surveys as Matplotlib figures."""
+"""Results and comparisons as Matplotlib figures."""
 
-import importlib
-import sys
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..candidates import short_name
+from ..floats import Floats
 from .comparison import Comparison
-from .courses import Courses, courses_of
-from .records import Findings, Level, Report, Term
-from .tables import as_factor, headline, largest, sobol_gain
+from .courses import Curves, curves_of
+from .figures import finish, legend_below, method_of, new_figure, require_matplotlib
+from .records import Level, Report
+from .survey_plots import of_survey
+from .tables import as_factor, headline, largest, output_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEGEND_ROWS = 12
+__all__ = ["of_comparison", "of_result", "of_survey", "require_matplotlib"]
+
+_MOST_NAMED = 24  # curves in a legend, outputs on an axis, or points of a curve that get bars of their own
+_MOST_PANELS = 6
+_SIZES_IN_A_PANEL = 30  # a curve that is smaller than the largest by this factor would look flat beside it
 
 
-def require_matplotlib() -> Any:
-    try:
-        return importlib.import_module("matplotlib.pyplot")
-    except ImportError as error:
-        raise ImportError(
-            "plot() needs Matplotlib; run pip install matplotlib, or install amlmc_cy[plot]"
-        ) from error
+def _text(name: str) -> str:
+    """A name is data: $ starts no formula."""
+    return name.replace("$", r"\$")
 
 
-def _figure(rows: int, height: float) -> tuple["Figure", Any]:
-    pyplot = require_matplotlib()
-    figure, axes = pyplot.subplots(rows, 2, figsize=(10, height), layout="constrained")
-    if "ipykernel" in sys.modules and "inline" in pyplot.get_backend():
-        pyplot.close(figure)  # a notebook shows the returned figure, and would show an open one again
-    return figure, axes.ravel()
+def _draw_curve(axes: Any, x: Sequence[float], values: Floats, errors: Floats) -> Any:
+    if len(x) <= _MOST_NAMED:
+        return axes.errorbar(x, values, errors, marker=".", capsize=2)
+    (line,) = axes.plot(x, values)
+    axes.fill_between(x, values - errors, values + errors, color=line.get_color(), alpha=0.25, linewidth=0)
+    return line
 
 
-def _label(row: "Level") -> str:
-    sobol = row.uniforms == "sobol"
-    if not row.correction:
-        return "no nesting, Sobol" if sobol else "standard MLMC"
-    return f"{short_name(row.approximation)} {row.precision}{', Sobol' * sobol}"
+def _draw_curves(axes: Any, curves: Curves, values: Floats, errors: Floats) -> None:
+    drawn = [
+        _draw_curve(axes, list(at), values[list(at.values())], errors[list(at.values())])
+        for at in curves.outputs.values()
+    ]
+    names = [_text(name) for name in curves.outputs]
+    axes.set(xlabel=curves.axis, ylabel=names[0] if len(names) == 1 else "value")
+    if 1 < len(names) <= _MOST_NAMED:
+        axes.legend(drawn, names, ncols=1 + len(names) // 8, frameon=False, fontsize="small")
 
 
-def _finish(axes: Any, levels: list[int], title: str, logarithmic: bool = True) -> None:
-    axes.set(title=title, xlabel="level", xticks=levels)
-    if logarithmic and axes.dataLim.y1 > 0:
-        axes.set_yscale("log", nonpositive="mask" if axes.lines else "clip")
-    axes.grid(axis="y", alpha=0.3)
-    axes.set_axisbelow(True)
+def _draw_others(axes: Any, outputs: list[int], result: Report, values: Floats, errors: Floats) -> None:
+    """Outputs with no coordinate: by name, or if they are one array or many, against their index."""
+    shape = np.shape(result.value)
+    if len(outputs) == 1 or (result.labels and len(outputs) <= _MOST_NAMED):
+        axes.errorbar(values[outputs], range(len(outputs)), xerr=errors[outputs], fmt="o", capsize=3)
+        axes.set_yticks(range(len(outputs)), [_text(output_name(i, shape, result.labels)) for i in outputs])
+        axes.set(xlabel="value", ylim=(len(outputs) - 0.5, -0.5))
+        return
+    rows = np.reshape(outputs, (-1, shape[-1]) if len(outputs) == len(values) else (1, -1))
+    for row in rows.T if len(rows) > rows.shape[1] > 1 or rows.shape[1] == 1 else rows:
+        _draw_curve(
+            axes, list(range(len(row)) if len(outputs) == len(values) else row), values[row], errors[row]
+        )
+    axes.set(xlabel="index", ylabel="value")
+    axes.locator_params("x", integer=True)
 
 
-def _legend(figure: "Figure", handles: list[Any]) -> None:
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4), frameon=False)
+def _by_size(curves: Curves, values: Floats) -> list[Curves]:
+    """Curves share a panel if they are of like size."""
+    sizes = {
+        name: np.nan_to_num(np.abs(values[list(at.values())]).max()) for name, at in curves.outputs.items()
+    }
+    panels = []
+    while sizes:
+        least = max(sizes.values()) / _SIZES_IN_A_PANEL if len(panels) < _MOST_PANELS // 2 else 0
+        names = [name for name, size in sizes.items() if size >= least or not size]
+        panels.append(Curves(curves.axis, {name: curves.outputs[name] for name in names}))
+        sizes = {name: size for name, size in sizes.items() if name not in names}
+    return panels
 
 
-def _draw_courses(figure: "Figure", row: Any, courses: Courses) -> None:
-    """In one wide panel, in place of this row of two. Each band reaches two errors from its mean."""
-    panel = figure.add_subplot(row[0].get_gridspec()[0, :])
-    for axes in row:
-        axes.remove()
-    lines = []
-    for points in courses.values():
-        means, errors = np.transpose(list(points.values()))
-        lines += panel.plot(list(points), means)
-        panel.fill_between(list(points), means - 2 * errors, means + 2 * errors, alpha=0.25)
-    # Names are data: one that starts with _ is still shown, and $ starts no formula.
-    names = [species.replace("$", r"\$") for species in courses]
-    panel.legend(lines, names, ncols=1 + len(names) // _LEGEND_ROWS, frameon=False)
-    panel.set(xlabel="time", ylabel="mean count")
-
-
-def of_result(result: Report) -> "Figure":
-    courses = courses_of(result)
-    figure, (*above, samples, seconds) = _figure(2, 8) if courses else _figure(1, 4.4)
-    if courses:
-        _draw_courses(figure, above, courses)
+def _draw_levels(figure: "Figure", samples: Any, seconds: Any, levels: Sequence[Level]) -> None:
     from matplotlib.patches import Patch
 
-    colours = {label: f"C{i}" for i, label in enumerate(dict.fromkeys(map(_label, result.levels)))}
+    colours = {label: f"C{i}" for i, label in enumerate(dict.fromkeys(map(method_of, levels)))}
     hatched: dict[str, Any] = {"hatch": "////", "facecolor": "white"}
-    for row in result.levels:
-        colour = colours[_label(row)]
+    for row in levels:
+        colour = colours[method_of(row)]
         for term, offset, style in ((row.cheap, -0.2, {"facecolor": colour}), (row.correction, 0.2, hatched)):
             if term is not None:
                 place = row.level + (offset if row.correction else 0)
                 samples.bar(place, term.samples, 0.38, edgecolor=colour, **style)
                 seconds.bar(place, term.seconds, 0.38, edgecolor=colour, **style)
-    levels = [row.level for row in result.levels]
-    _finish(samples, levels, "samples")
-    _finish(seconds, levels, "seconds", logarithmic=False)
+    for axes, title in (samples, "samples"), (seconds, "seconds"):
+        finish(axes, [row.level for row in levels], title, logarithmic=axes is samples)
+        axes.set_xlim(-0.7, len(levels) - 0.3)
     samples.set_ylim(bottom=1)
     handles = [Patch(facecolor=colour, label=label) for label, colour in colours.items()]
-    _legend(figure, [*handles, Patch(edgecolor="grey", label="correction", **hatched)])
-    figure.suptitle("mean time course" if courses else headline(result).replace("$", r"\$"))
-    return figure
+    if any(row.correction for row in levels):
+        handles.append(Patch(edgecolor="grey", label="correction", **hatched))
+    legend_below(figure, handles)
 
 
-def of_survey(survey: Findings) -> "Figure":
-    figure, (*panels, gains) = _figure(2, 7.5)
-    from matplotlib.lines import Line2D
-
-    measures: dict[str, Callable[[Term], float]] = {
-        "variance": lambda term: largest(term.variance),
-        "|mean|": lambda term: abs(largest(term.mean)),
-        "modelled cost of a sample (ns)": lambda term: term.cost,
-    }
-    levels, handles = sorted({row.level for row in survey.rows}), []
-    for i, label in enumerate(dict.fromkeys(map(_label, survey.rows))):
-        rows = [row for row in survey.rows if _label(row) == label]
-        x = [row.level for row in rows]
-        style = {"color": f"C{i}", "marker": "osd^v<>"[i % 7], "fillstyle": "none"}
-        for axes, measure in zip(panels, measures.values()):
-            axes.plot(x, [measure(row.cheap) for row in rows], **style)
-            if rows[0].correction:
-                axes.plot(x, [measure(row.correction) for row in rows if row.correction], "--", **style)
-        if rows[0].uniforms == "sobol":
-            effective = [largest(row.cheap.variance) / sobol_gain(row.cheap) for row in rows]
-            panels[0].plot(x, effective, ":", **style)
-        handles += gains.plot(x, [row.gain for row in rows], label=label, **style)
-    gains.axhline(1, color="grey", linewidth=0.8)
-    for axes, title in zip([*panels, gains], [*measures, "gain over standard MLMC"]):
-        _finish(axes, levels, title)
-    key = [Line2D([], [], c="grey", label="cheap"), Line2D([], [], c="grey", ls="--", label="correction")]
-    if any(row.uniforms == "sobol" for row in survey.rows):
-        key.append(Line2D([], [], c="grey", ls=":", label="cheap, as cut by Sobol points"))
-    _legend(figure, [*handles, *key])
+def of_result(result: Report) -> "Figure":
+    """The values, each with a bar or a band that reaches two errors from it; then the levels."""
+    values = np.ravel(result.value)
+    errors = np.nan_to_num(2 * np.ravel(np.hypot(result.std_error, result.bias)), posinf=np.nan)
+    panels = [panel for curves in curves_of(result) for panel in _by_size(curves, values)]
+    on_curves = {i for panel in panels for at in panel.outputs.values() for i in at.values()}
+    others = [i for i in range(len(values)) if i not in on_curves]
+    heights = [3.2] * len(panels) + [min(0.9 + 0.3 * len(others), 3.8)] * bool(others) + [2.4]
+    figure = new_figure(sum(heights) + 0.8)
+    grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
+    for row, panel in enumerate(panels):
+        _draw_curves(figure.add_subplot(grid[row, :]), panel, values, errors)
+    if others:
+        _draw_others(figure.add_subplot(grid[-2, :]), others, result, values, errors)
+    _draw_levels(figure, figure.add_subplot(grid[-1, 0]), figure.add_subplot(grid[-1, 1]), result.levels)
+    title = _text(headline(result)) if len(values) == 1 else "values, each ± two errors"
+    figure.suptitle(title + ("" if result.converged else " (NOT converged)"))
     return figure
 
 
 def of_comparison(comparison: Comparison) -> "Figure":
-    figure, (times, levels) = _figure(1, 4.4)
+    figure = new_figure(4.4)
+    times, levels = figure.subplots(1, 2)
     entries = comparison.entries
     bars = times.barh([entry.name for entry in entries], [entry.seconds for entry in entries])
     times.bar_label(bars, [as_factor(comparison.gain(entry)) for entry in entries], padding=3)
@@ -141,7 +133,7 @@ def of_comparison(comparison: Comparison) -> "Figure":
     nested = [(row, row.correction) for row in rows if row.correction]
     levels.plot([row.level for row in rows], [largest(row.cheap.variance) for row in rows], "o-")
     levels.plot([row.level for row, _ in nested], [largest(term.variance) for _, term in nested], "s--")
-    _finish(levels, [row.level for row in rows], "variance, with a precision for each level")
+    finish(levels, [row.level for row in rows], "variance, with a precision for each level")
     levels.set_xticklabels([f"{row.level}\n{row.precision}" for row in rows], fontsize="small")
     levels.legend(["cheap term", "correction"], frameon=False)
     return figure

@@ -121,6 +121,11 @@ class Level(Record):
         What the cheap term ran on.
     weight : float
         The level's weight in the value: 1, unless the run extrapolated.
+    fine : Term or None
+        In a survey, the fine payoff alone, in float64 with exact inverse CDFs.
+    rounding : float, ndarray or None
+        In a survey, the variance of what rounding alone does to the level difference: the difference in
+        this precision, less that in float64 on the very same Normals. None where it cannot be told apart.
     """
 
     level: int
@@ -133,6 +138,8 @@ class Level(Record):
     reason: str = descriptive("")
     uniforms: str = "independent"
     weight: float = 1.0
+    fine: Term | None = field(default=None, repr=False, compare=False)
+    rounding: Value | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,12 +174,16 @@ class Findings(Record):
     best: tuple[bool, ...] = descriptive(())  # for each row
     consistency: tuple[float | None, ...] = descriptive(())  # for each row, that of its level
     notes: tuple[str, ...] = descriptive(())
+    h: tuple[float, ...] = descriptive(())  # for each row, its level's mean step
+    runs: tuple[Report, ...] = descriptive(())
+    plain_costs: tuple[float, ...] = descriptive(())  # for each run, the modelled ns of plain Monte Carlo
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data. Each row also has `best`, and its level's `consistency`."""
+        """Plain JSON data. Each row also has `best`, and its level's `consistency` and `h`."""
         data = super().to_dict()
-        for row, best, consistency in zip(data["rows"], data.pop("best"), data.pop("consistency")):
-            row.update(best=best, consistency=consistency)
+        for name in ("best", "consistency", "h"):
+            for row, value in zip(data["rows"], data.pop(name)):
+                row[name] = value
         return data
 
 

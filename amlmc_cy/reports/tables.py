@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .. import precisions
 from ..candidates import short_name
 from ..mlmc.goal import Goal
 from .layout import Column, Table
@@ -23,6 +24,7 @@ _OF_A_RUN: Measures = {
 }
 _OF_A_SURVEY: Measures = {
     "mean": lambda term: f"{largest(term.mean):.1e}",
+    "±": lambda term: f"{largest(term.std_error):.0e}",
     "variance": _OF_A_RUN["variance"],
     "kurtosis": lambda term: f"{largest(term.kurtosis):.0f}",
     "cost": _OF_A_RUN["cost"],
@@ -62,6 +64,17 @@ def sobol_gain(term: Term) -> float:
     return variance / max(term.samples * error * error, variance / term.samples) if variance else 1
 
 
+def modelled_cost(result: Report) -> float:
+    """The nanoseconds of all its samples."""
+    return sum(
+        term.samples * term.cost for row in result.levels for term in (row.cheap, row.correction) if term
+    )
+
+
+def _on_modelled_hardware(row: Level) -> bool:
+    return precisions.checked(row.precision).cost is not None
+
+
 def _three_digits(number: float) -> str:
     return f"{number:.3g}" if number < 100 else f"{number:.0f}" if number < 1e6 else f"{number:.1e}"
 
@@ -85,7 +98,11 @@ def _term_columns(rows: Sequence[Level], measures: Measures) -> list[Column]:
             Column(name, [cell(row.correction) if row.correction else "-" for row in rows], "correction")
             for name, cell in measures.items()
         ]
-    return [*columns, Column("gain", [as_factor(row.gain) for row in rows])]
+    if any(np.any(row.rounding) for row in rows):
+        cells = ["-" if row.rounding is None else f"{largest(row.rounding):.2e}" for row in rows]
+        columns.append(Column("rounding", cells))
+    marks = ["†" * _on_modelled_hardware(row) for row in rows]
+    return [*columns, Column("gain", [mark + as_factor(row.gain) for row, mark in zip(rows, marks)])]
 
 
 def _legend(rows: Sequence[Level]) -> str:
@@ -94,6 +111,10 @@ def _legend(rows: Sequence[Level]) -> str:
         sentences.append("The correction is the exact float64 level difference less the cheap one.")
     if any(row.uniforms == "sobol" for row in rows):
         sentences.append("Sobol is the factor by which Sobol points cut the variance of the mean.")
+    if any(np.any(row.rounding) for row in rows):
+        sentences.append("Rounding is the variance of what rounding alone does to the level difference.")
+    if any(map(_on_modelled_hardware, rows)):
+        sentences.append("† On the hardware that cost= describes; no such gain was measured here.")
     if rows and np.ndim(rows[0].cheap.mean):
         sentences.append("Of several outputs, the table shows the largest.")
     return " ".join(sentences)
@@ -164,6 +185,8 @@ def of_result(result: Report, values: bool = True) -> Table:
         f"{verdict} to {goal_of(result)} in {result.seconds:.3g} s, with seed {result.seed}",
         f"{as_factor(result.speedup)} the speed of standard MLMC on the same levels, by the cost model",
     ]
+    if any(map(_on_modelled_hardware, result.levels)):
+        above[-1] += ", on the hardware that cost= describes; the seconds are those of emulating it here"
     if result.tuning:
         above.append(f"chosen for this problem: {result.tuning}")
     return of_levels(result.levels, above, result.notes)
@@ -180,10 +203,39 @@ def _survey_summary(survey: Findings) -> list[str]:
     if checks:
         values = ", ".join(f"{value:.2f} on level {level}" for level, value in checks.items())
         lines.append(f"consistency, which should be below 1: {values}")
+    fine = {row.level: row.fine for row in survey.rows if row.fine}
+    lines += [
+        f"fine payoff on level {level}: mean {with_error(largest(term.mean), largest(term.std_error))}, "
+        f"variance {largest(term.variance):.2e}"
+        for level, term in fine.items()
+    ]
     return lines
 
 
-def of_survey(survey: Findings) -> Table:
+def _runs(survey: Findings) -> Table:
+    runs = survey.runs
+    columns = {
+        "value": [with_error(largest(r.value), largest(np.hypot(r.std_error, r.bias))) for r in runs],
+        "cost": [f"{modelled_cost(run):.1e}" for run in runs],
+        "standard MLMC": [f"{modelled_cost(run) * run.speedup:.1e}" for run in runs],
+        "plain MC": [f"{cost:.1e}" for cost in survey.plain_costs],
+    }
+    samples = [
+        Column(
+            str(i),
+            [f"{r.levels[i].cheap.samples:.1e}" if i < len(r.levels) else "" for r in runs],
+            "samples on level",
+        )
+        for i in range(max(len(run.levels) for run in runs))
+    ]
+    keys = [Column("eps", [f"{np.min(run.eps):g}" for run in runs])]
+    below = ["Each cost is the modelled nanoseconds of a whole run. Samples are those of the cheap term."]
+    below += [f"The run to {goal_of(run)} did NOT converge." for run in runs if not run.converged]
+    return Table([], keys, [*itertools.starmap(Column, columns.items()), *samples], below)
+
+
+def of_survey(survey: Findings) -> list[Table]:
+    """That of the levels, and then that of any runs."""
     rows = survey.rows
     keys = [
         Column("level", [str(row.level) for row in rows]),
@@ -196,4 +248,5 @@ def of_survey(survey: Findings) -> Table:
     reasons = [f"Level {row.level}: {_method(row)}." for row in rows if row.reason]
     legend = f"{_legend(rows)} Time is the measured nanoseconds of one sample."
     columns = [*_term_columns(rows, _OF_A_SURVEY), best]
-    return Table(_survey_summary(survey), keys, columns, [*survey.notes, *reasons, legend])
+    levels = Table(_survey_summary(survey), keys, columns, [*survey.notes, *reasons, legend])
+    return [levels, _runs(survey)] if survey.runs else [levels]

@@ -12,7 +12,7 @@ from ..alerts import warn
 from ..mlmc.goal import Goal
 from ..problems.custom import Custom
 from ..problems.problem import Problem
-from ..reports import plots, tables
+from ..reports import frames, plots, tables
 from ..reports.records import Report
 from ..sampling.sources import CustomSource
 from ..storage.disk import Path
@@ -22,6 +22,7 @@ from . import execution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Result(Report):
     speedup : float
         The gain over standard MLMC on the same levels, by the cost model.
     levels : tuple of Level
+    labels : tuple of str
+        A name for each output, flattened; empty where the payoff gives none.
     weak_order : float
         The power of the step in the bias, at most, as the estimate of `bias` assumed it.
     """
@@ -53,6 +56,7 @@ class Result(Report):
 
     @classmethod
     def of(cls, report: Report, run: Run) -> "Result":
+        report = replace(report, labels=run.typed.labels) if run.typed else report
         return cls(**{f.name: getattr(report, f.name) for f in fields(Report)}, _run=run)
 
     @property
@@ -69,11 +73,23 @@ class Result(Report):
         return tables.of_result(self).html()
 
     def plot(self) -> "Figure":
-        """Draw where the samples and the time went, and return the Matplotlib figure.
+        """Draw the values with their error bars, and under them the levels. Return the Matplotlib figure.
 
-        Any time courses of a network's named species are drawn above that.
+        Outputs are drawn against time, strike or probability where their payoffs give one.
         """
         return plots.of_result(self)
+
+    def to_frame(self, rows: str = "outputs") -> "DataFrame":
+        """A pandas table with a row for each output, indexed by its label; or with "levels", for each level.
+
+        Examples
+        --------
+        >>> import amlmc_cy as am
+        >>> problem = am.Problem(am.GBM(1, 0.05, 0.2), {"call": am.Call(1), "put": am.Put(1)})
+        >>> am.estimate(problem, eps=1e-4, seed=1).to_frame()["value"].round(2).to_dict()
+        {'call': 0.11, 'put': 0.06}
+        """
+        return frames.of_result(self, rows)
 
     def save(self, path: Path) -> None:
         """Write the result as JSON, atomically. `load` reads it, and it can serve as a checkpoint."""
@@ -124,7 +140,7 @@ class Result(Report):
                 "a file cannot hold the functions of a Custom problem; go on with "
                 "estimate(problem, eps, checkpoint=the file) instead"
             )
-        return warned(Result.of(*execution.carry_out(run.aimed(goal), options)))
+        return warned(replace(Result.of(*execution.carry_out(run.aimed(goal), options)), labels=self.labels))
 
 
 def _documents() -> Any:

@@ -11,28 +11,34 @@ from .. import checks, seeds
 from ..alerts import warn
 from ..approximations.normal import Approximation
 from ..candidates import STANDARD, Candidate, candidates
+from ..compiler import planning
 from ..floats import TINY, Floats
 from ..kernels.plans import REPLICATES
 from ..mlmc.comparison import saves_too_little
 from ..mlmc.counts import power_of_two
 from ..mlmc.gains import gain, level_score, standard_score
+from ..mlmc.goal import Goal
 from ..mlmc.moments import Moments
 from ..mlmc.state import LevelState, take
+from ..precisions import FLOAT64
 from ..problems.custom import Custom
 from ..problems.problem import Problem
-from ..reports import plots, tables
-from ..reports.records import Findings, Level, level_record
+from ..reports import frames, plots, tables
+from ..reports.records import Findings, Level, descriptive, level_record, public_value, term_record
 from ..sampling.batches import JobSampler
 from ..sampling.sources import Source, checked_level, source_of
+from .estimation import estimate
+from .result import Result
 from .terms import checked_count, explained, local_sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 # A variance is doubtful if its relative standard error, sqrt(kurtosis / n), is above _DOUBTFUL. There is no
 # warning for a kurtosis up to _ORDINARY_KURTOSIS, since the cause is then the small n that the user chose.
 _DOUBTFUL, _ORDINARY_KURTOSIS = 0.2, 10
-_SIGNIFICANT = 2  # standard errors by which a level's mean must differ from 0 to enter the fit of alpha
+_SIGNIFICANT = 3  # standard errors by which a level's mean must differ from 0 to enter the fit of alpha
 _ROUNDING = 1e-12  # of the fine payoff's mean; a smaller inconsistency is not one
 _USELESS_NESTING = 0.5  # the share of a level's variance in its correction above which nesting cannot pay
 
@@ -48,18 +54,30 @@ class Survey(Findings):
     alpha, beta, gamma : float or None
         Standard MLMC's level means fall as h**alpha, its variances as h**beta, and its costs grow as
         h**-gamma; for a `Custom` problem h halves on each level. They are fitted to the levels above 0,
-        and are None without two of those.
+        and are None without two of those. `alpha` takes only the means that differ significantly from 0.
+    runs : tuple of Result
+        One for each of `eps`.
     """
 
+    runs: tuple[Result, ...] = descriptive(())
+
     def __str__(self) -> str:
-        return tables.of_survey(self).text()
+        return "\n\n".join(table.text() for table in tables.of_survey(self))
 
     def _repr_html_(self) -> str:
-        return tables.of_survey(self).html()
+        return "".join(table.html() for table in tables.of_survey(self))
 
     def plot(self) -> "Figure":
-        """Draw the variance, mean, cost and gain by level, and return the Matplotlib figure."""
+        """Draw the plots of Giles's convergence test, then each candidate's cost and gain.
+
+        They are the variance, the mean, the consistency and the kurtosis by level and, with `eps`, the
+        samples and the cost of each run. Returns the Matplotlib figure.
+        """
         return plots.of_survey(self)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each level and candidate, and columns such as `cheap_variance`."""
+        return frames.of_survey(self)
 
 
 class _Exact(NamedTuple):
@@ -68,6 +86,7 @@ class _Exact(NamedTuple):
     state: LevelState
     difference: Moments
     fine: Moments
+    fine_seconds: float
 
 
 def consistency(difference: Moments, fine: Moments, previous: Moments) -> float:
@@ -92,16 +111,44 @@ def _rate(sizes: dict[int, Floats | float], refine: int, sign: int) -> float | N
 
 
 def _significant_means(exact: dict[int, _Exact]) -> dict[int, Floats | float]:
-    """The sizes of the level means that are significant, if two are. Noise would flatten the fit."""
-    means: dict[int, Floats | float] = {
-        level: np.abs(e.difference.mean) for level, e in exact.items() if level
-    }
-    significant = {
-        level: mean
-        for level, mean in means.items()
-        if np.any(mean > _SIGNIFICANT * np.sqrt(exact[level].difference.variance_of_mean))
-    }
-    return significant if len(significant) > 1 else means
+    """The size of each level's largest significant mean, as far as the first level where noise hides them.
+
+    A mean that stands out on a finer level than that is likely to be noise too, and would flatten the fit.
+    """
+    means: dict[int, Floats | float] = {}
+    for level, found in exact.items():
+        size = np.abs(found.difference.mean)
+        significant = size > _SIGNIFICANT * np.sqrt(found.difference.variance_of_mean)
+        if level and significant.any():
+            means[level] = size[significant]
+        elif len(means) > 1:
+            break
+    return means
+
+
+def _checked_eps(eps: Any, source: Source) -> list[Any]:
+    several = isinstance(eps, Iterable) and not isinstance(eps, str) and getattr(eps, "ndim", 1)
+    targets = list(eps) if several else [] if eps is None else [eps]
+    for target in targets:
+        Goal.checked(target, None, shape=source.shape)
+    return targets
+
+
+def _rounding(sampler: JobSampler, level: int, candidate: Candidate, n: int) -> Floats | None:
+    """None for "fixed16", whose Normals float64 does not share."""
+    if candidate.precision.name == "fixed16":
+        return None
+    if candidate.precision == FLOAT64:
+        return np.zeros(sampler.traits.outputs)
+    (tally,) = take(sampler, "sample", level, candidate, {"rounding": n}).tallies
+    return tally.moments.variance[: sampler.traits.outputs]
+
+
+def _plain_cost(sampler: JobSampler, run: Result, variance: Floats) -> float:
+    """Of plain Monte Carlo on the run's finest grid, for the part of eps that the bias leaves."""
+    eps = np.ravel(run.eps)
+    allowed = np.maximum(eps**2 - np.ravel(run.bias) ** 2, eps**2 / 2)
+    return float(np.max(variance / allowed)) * sampler.cost(run.levels[-1].level, STANDARD, "fine")
 
 
 def _checked_levels(source: Source, levels: Any) -> list[int]:
@@ -119,7 +166,8 @@ def _try_all(
     sampler: JobSampler, level: int, n: int, tried: Sequence[Candidate], exact: _Exact
 ) -> tuple[list[Level], list[str]]:
     """A row for each candidate on one level, and a note for each that overflowed."""
-    rows, notes = [], []
+    rows, notes, shape = [], [], sampler.traits.shape
+    fine = term_record(exact.fine, sampler.cost(level, STANDARD, "fine"), exact.fine_seconds, shape)
     for candidate in tried:
         if saves_too_little(sampler, level, candidate, tried):
             continue
@@ -129,6 +177,7 @@ def _try_all(
                 if candidate == STANDARD
                 else take(sampler, "sample", level, candidate, dict.fromkeys(candidate.terms, n))
             )
+            rounding = _rounding(sampler, level, candidate, n)
         except FloatingPointError:
             if len(tried) == 1:
                 raise
@@ -138,7 +187,10 @@ def _try_all(
         limit = _USELESS_NESTING * exact.difference.variance
         useless = candidate.nested and (state.terms[1].variance > limit).any()
         reason = "the correction has the variance of the whole level" if useless else ""
-        rows.append(level_record(sampler, level, replace(state, reason=reason), over_standard))
+        row = level_record(sampler, level, replace(state, reason=reason), over_standard)
+        rows.append(
+            replace(row, fine=fine, rounding=None if rounding is None else public_value(rounding, shape))
+        )
     return rows, notes
 
 
@@ -171,6 +223,7 @@ def survey(
     levels: Iterable[int],
     n: int,
     *,
+    eps: Any = None,
     approximation: Approximation | str | Sequence[Approximation | str] = "auto",
     precision: Any = "auto",
     uniforms: str | Sequence[str] = "independent",
@@ -187,6 +240,8 @@ def survey(
     levels : sequence of int
     n : int
         At least 2. Sobol points are at their best where it is a power of two, and need at least 32.
+    eps : sequence of float, optional
+        Also run to each of these, on the problem's own scheme and grids, as Giles's `mlmc_test` does.
     uniforms : {"independent", "pairwise", "sobol", "auto"}, or a sequence
         ``"auto"`` sets Sobol points beside independent ones. What they gain grows with `n`.
     problem, approximation, precision, seed, threads
@@ -202,6 +257,7 @@ def survey(
     source = source_of(problem)
     chosen, tried = _checked_levels(source, levels), candidates(approximation, precision, uniforms)
     n = checked_count(source, chosen[-1], n, 2)
+    targets, traced = _checked_eps(eps, source), getattr(problem, "traced", None)
     sobol = any(candidate.sobol for candidate in tried)
     if sobol and n < 2 * REPLICATES:
         raise ValueError(
@@ -217,8 +273,12 @@ def survey(
     for level in chosen:
         with explained(source):
             both = take(sampler, "sample", level, STANDARD, {"cheap": n, "fine": n})
-            exact[level] = _Exact(LevelState(STANDARD, both.tallies[:1]), *both.terms)
-            found, overflows = _try_all(sampler, level, n, tried, exact[level])
+            exact[level] = _Exact(
+                LevelState(STANDARD, both.tallies[:1]), *both.terms, both.tallies[1].seconds
+            )
+            found, overflows = _try_all(
+                sampler, level, n, planning.offered(traced, level, tried), exact[level]
+            )
         winner = max(found, key=lambda row: row.gain, default=None)
         rows += found
         best += [row is winner for row in found]
@@ -232,13 +292,29 @@ def survey(
     doubts = _doubts(rows, checked, n)
     for doubt in doubts:
         warn(doubt)
-    refine = source.traits.refine
+    refine, fixed = (
+        source.traits.refine,
+        problem.as_run(problem.traced) if isinstance(problem, Problem) else problem,
+    )
+    alpha = _rate(_significant_means(exact), refine, -1)
+    if alpha is None and sum(level > 0 for level in chosen) > 1:
+        notes.append(
+            "Fewer than two levels have a mean that stands out from its noise; alpha needs a larger n."
+        )
+    options: dict[str, Any] = {"approximation": approximation, "precision": precision, "uniforms": uniforms}
+    # With a max_level, a run neither extrapolates nor changes the levels that were surveyed.
+    runs = [
+        estimate(fixed, target, seed=seed, threads=threads, max_level=64, **options) for target in targets
+    ]
     return Survey(
         tuple(rows),
-        _rate(_significant_means(exact), refine, -1),
+        alpha,
         _rate({level: e.difference.variance for level, e in exact.items()}, refine, -1),
         _rate({level: sampler.cost(level, STANDARD, "cheap") for level in exact}, refine, 1),
         tuple(best),
         tuple(checked.get(row.level) for row in rows),
         (*notes, *doubts),
+        tuple(traced.T / row.steps if traced else 2.0**-row.level for row in rows),
+        tuple(runs),
+        tuple(_plain_cost(sampler, run, exact[chosen[-1]].fine.variance) for run in runs),
     )

@@ -38,6 +38,7 @@ def _laid_out(data: Any, depth: int = 0) -> str:
 
 def text_of(report: Report, run: Run) -> str:
     result = {name: value for name, value in report.to_dict().items() if name != "seed"}
+    result["labels"] = run.typed.labels if run.typed else report.labels
     data = runs.stored(run)
     data["seal"] = None if run.edited else seal(data)
     return _laid_out({"format": FORMAT, "version": VERSION, "result": result, "run": data}) + "\n"

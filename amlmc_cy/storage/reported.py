@@ -47,7 +47,14 @@ def _record(kind: Any, data: dict[str, Any], shape: tuple[int, ...], **given: An
 def _level(number: int, data: dict[str, Any], candidate: Candidate, shape: tuple[int, ...]) -> Level:
     terms = {"correction": None} | {name: _record(Term, data[name], shape) for name in candidate.terms}
     level: Level = _record(
-        Level, data, shape, approximation=candidate.approximation, uniforms=candidate.uniforms, **terms
+        Level,
+        data,
+        shape,
+        fine=None,
+        rounding=None,
+        approximation=candidate.approximation,
+        uniforms=candidate.uniforms,
+        **terms,
     )
     ran = number, repr(level.approximation), candidate.precision.name
     if (level.level, data["approximation"], level.precision) != ran:

@@ -13,6 +13,7 @@ class Recording(Graph):
         self._copies: dict[Node, Node] = {}
         self.inexact: set[Node] = set()  # for exactness.py: results that may miss a whole number
         self.snapped: dict[Node, Node] = {}  # and each node's version in which they do not
+        self.refused_an_index = False  # NumPy hides that refusal behind an IndexError of its own
 
     def close(self) -> None:
         """Let go of its nodes. They refer back to it, and such a cycle would never be freed."""

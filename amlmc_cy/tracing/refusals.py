@@ -44,7 +44,8 @@ _FOR_BUILTINS = {
 _TABLE_TAKES = {"PPoly", "BSpline", "RegularGridInterpolator"}
 _INDEXING = (
     "indexing a list or a plain array by a traced value cannot be traced; write np.where, np.select, "
-    "np.interp or Table, or for a mask start from np.zeros_like(x)"
+    "np.interp or Table, for values[np.argmax(x)] write np.dot(values, np.arange(len(x)) == np.argmax(x)), "
+    "or for a mask start from np.zeros_like(x)"
 )
 _STORING = (
     "storing a traced value in an array of plain numbers cannot be traced; "
@@ -118,7 +119,7 @@ def _instruction(at: TracebackType) -> str:
     return [step.opname for step in steps if step.offset <= at.tb_lasti][-1]
 
 
-def explained(error: Exception, again: Callable[[], Any]) -> str | None:
+def explained(error: Exception, again: Callable[[], Any], refused_an_index: bool) -> str | None:
     """A better message for an error that tracing caused; None for one that is clear, or is the user's own."""
     places, step = [], error.__traceback__
     while step is not None:
@@ -136,7 +137,11 @@ def explained(error: Exception, again: Callable[[], Any]) -> str | None:
         inner = [frame for frame, _ in traceback.walk_tb(places[after])]
         return _of_library(inner[0]) if not ours and (refusal or any(map(_holds_traced, inner))) else None
     instruction = _instruction(at)
-    if isinstance(error, IndexError) and "integer" in str(error) and _holds_traced(at.tb_frame):
+    if (
+        isinstance(error, IndexError)
+        and "integer" in str(error)
+        and (refused_an_index or _holds_traced(at.tb_frame))
+    ):
         return _INDEXING
     if "loop of ufunc" in str(error) or "not supported for the input types" in str(error):
         return (

@@ -16,8 +16,8 @@ from .values import operate, traced
 
 def _axes(points: Any) -> list[Floats]:
     """One axis, or a sequence of them."""
-    sequence = isinstance(points, list | tuple) or (isinstance(points, np.ndarray) and points.ndim > 0)
-    several = sequence and len(points) > 0 and np.iterable(points[0])
+    sequence = isinstance(points, list | tuple) or getattr(points, "ndim", 0) > 0
+    several = sequence and np.iterable(next(iter(points), None))
     if several and len(points) > 3:
         raise ValueError(f"points has {len(points)} axes; give one, two or three, as in (times, spots)")
     named = {f"points[{k}]": axis for k, axis in enumerate(points)} if several else {"points": points}

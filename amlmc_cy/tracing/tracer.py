@@ -1,7 +1,7 @@
 """Tracing a user's function."""
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from ..graph import intervals
 from ..graph.nodes import MOST_OPERATIONS, Node
 from ..graph.straight_line import Function
-from . import lone_numbers, refusals, values, verification
+from . import lone_numbers, refusals, species, values, verification
 from .adapter import Adapter
 from .blocks import Block, Nodes, Untraceable, block, each
 from .lone_numbers import Listener
@@ -31,12 +31,13 @@ class Argument:
     """A number or an array that a function is given.
 
     `typical` has its shape and its usual size. `whole` is for counts. `signed=False` promises that it is
-    never negative; either flag may have a value for each component.
+    never negative; either flag may have a value for each component. `names` are those of a state's species.
     """
 
     typical: Any
     whole: Any = False
     signed: Any = True
+    names: tuple[str, ...] = ()
 
 
 Read = Callable[[Any, Argument], Any]  # from the indices of some inputs to their stand-ins, or their values
@@ -46,6 +47,16 @@ def invoke(function: Callable[..., Any], *args: Any) -> Any:
     """Call a user's function from inside a traced one."""
     adapter = _adapter.get()
     return (adapter(function) if adapter else function)(*args)
+
+
+@contextmanager
+def naming(state: Argument) -> Iterator[None]:
+    """In here, the names of this state's species are indices."""
+    token = species.current.set(species.Species(state.names, np.shape(state.typical)))
+    try:
+        yield
+    finally:
+        species.current.reset(token)
 
 
 def _within(
@@ -82,7 +93,7 @@ def _record(
     try:
         returned = _within(adapter, listener, run, read)
     except Exception as error:  # the user's own exceptions pass through
-        message = refusals.explained(error, lambda: _within(adapter, None, run, read))
+        message = refusals.explained(error, lambda: _within(adapter, None, run, read), graph.refused_an_index)
         if message is None:
             raise
         raise Untraceable(f"in {name}, {message}") from error
@@ -112,7 +123,8 @@ def trace_reading(
         places[list(inputs)] = range(len(inputs))
 
         def call(point: Any) -> Any:
-            return _within(None, None, run, lambda indices, _: point[places[indices]])
+            named = point.view(species.NamedArray) if species.current.get().names else point
+            return _within(None, None, run, lambda indices, _: named[places[indices]])
 
         trials = verification.points(list(inputs.values()), function, adapter.draws)
         verification.verify(name, function, nodes.shape, call, list(inputs), trials)
@@ -125,6 +137,7 @@ def trace(
     """The function with its outputs flattened, and their shape. Its inputs are the arguments, flattened."""
     ends = np.cumsum([0] + [np.size(argument.typical) for argument in arguments])
     indices = [np.arange(*ends[i : i + 2]).reshape(np.shape(a.typical)) for i, a in enumerate(arguments)]
-    return trace_reading(
-        name, lambda read: invoke(function, *map(read, indices, arguments)), None, check, MOST_OPERATIONS
-    )
+    with naming(next((argument for argument in arguments if argument.names), Argument(0.0))):
+        return trace_reading(
+            name, lambda read: invoke(function, *map(read, indices, arguments)), None, check, MOST_OPERATIONS
+        )

@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..graph.straight_line import Function
-from . import indexing, lone_numbers, nominal, reductions
+from . import indexing, lone_numbers, nominal, reductions, species
 from .arrays import FUNCTIONS
 from .blocks import BOOL, WRITE_INSTEAD, Block, Untraceable, block, cast, elementwise, is_arithmetic, widest
-from .recording import UNBOUND
+from .recording import UNBOUND, Recording
 
 
 class NeedsPlainValue(Untraceable):
@@ -135,6 +135,8 @@ def _restored(kind: type, function: Function, shape: tuple[int, ...], dtype: Any
 class Traced(Block):
     """A number that differs from path to path, or that depends on a `Parameter`."""
 
+    __pandas_priority__ = 5000  # above a DataFrame's, so that pandas leaves `series - x` to this class
+
     __add__, __radd__ = _operators("add", operator.add)
     __sub__, __rsub__ = _operators("subtract", operator.sub)
     __mul__, __rmul__ = _operators("multiply", operator.mul)
@@ -210,15 +212,17 @@ class Traced(Block):
         )
 
     def __index__(self) -> NoReturn:
+        if self.size and isinstance(graph := self.nodes.flat[0].graph, Recording):
+            graph.refused_an_index = True
         raise NeedsPlainValue(
             "an integer", "int(x) and indexing by x cannot be traced; write np.floor, np.rint or np.where"
         )
 
     def __getitem__(self, index: Any) -> Any:
-        return traced(indexing.get(block(self), index))
+        return traced(indexing.get(block(self), species.numbered(index, self.shape)))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        indexing.put(block(self), index, value)
+        indexing.put(block(self), species.numbered(index, self.shape), value)
 
     def __iter__(self) -> Iterator["Traced"]:
         if not self.ndim:

@@ -82,11 +82,64 @@ def test_a_high_kurtosis_is_reported():
 def test_plots_draw_the_numbers(problem, tmp_path):
     result, found = am.estimate(problem, 1e-3, seed=1), am.survey(problem, range(3), 2000, seed=1)
     bars, lines = result.plot(), found.plot()
-    assert bars.axes[0].patches[0].get_height() == result.levels[0].cheap.samples
+    assert bars.axes[-2].patches[0].get_height() == result.levels[0].cheap.samples
     assert list(lines.axes[0].lines[0].get_ydata()) == [np.max(row.cheap.variance) for row in found.rows[::3]]
     for figure in (bars, lines):
         figure.savefig(tmp_path / "plot.png")
         plt.close(figure)
+
+
+def test_giles_test():
+    problem = am.Problem(GBM, am.Terminal())
+    found = am.survey(problem, range(3), 10**6, eps=[1e-3, 1e-4], seed=1)
+    for row in found.rows:  # Euler's scheme has these moments
+        growth = (1 + 0.05 / row.steps) ** 2
+        assert abs(row.fine.mean - growth ** (row.steps / 2)) < 4 * row.fine.std_error
+        variance = (growth + 0.04 / row.steps) ** row.steps - growth**row.steps
+        assert row.fine.variance == pytest.approx(variance, rel=0.01)
+    for run, eps in zip(found.runs, [1e-3, 1e-4], strict=True):
+        assert run.converged and run.eps == eps and abs(run.value - np.exp(0.05)) < 3 * eps
+        assert run.problem.scheme == "euler" and [level.steps for level in run.levels[:3]] == [1, 4, 16]
+    assert "plain MC" in str(found) and max(map(len, str(found).splitlines())) <= 100
+    assert len(json.loads(json.dumps(found.to_dict(), allow_nan=False))["runs"]) == 2
+    figure = found.plot()
+    assert list(figure.axes[4].lines[1].get_ydata()) == [
+        level.cheap.samples for level in found.runs[1].levels
+    ]
+    plt.close(figure)
+    with pytest.raises(ValueError, match="eps"):
+        am.survey(problem, range(3), 10**12, eps=[1e-3, -1])
+
+
+def test_alpha_is_not_fitted_to_noise():
+    alphas = [am.survey(CALL, range(5), 2000, seed=seed, **STANDARD).alpha for seed in range(12)]
+    assert None in alphas and all(alpha is None or 0.5 < alpha < 1.6 for alpha in alphas)
+
+
+def test_rounding_is_set_apart_from_the_inverse_cdf():
+    problem, names = am.Problem(GBM, am.Terminal()), ["float64", "float32", "float16"]
+    found = am.survey(problem, [0], 10**5, approximation=[am.Exact(), am.Dyadic()], precision=names, seed=1)
+    for row in found.rows:  # a few roundings, each uniform over the spacing of the numbers near 1
+        spacing = float(np.finfo(row.precision).eps) * (row.precision != "float64")
+        assert spacing**2 / 48 <= row.rounding <= spacing**2
+    assert found.rows[3].correction.variance > 1e6 * found.rows[3].rounding
+
+
+def test_modelled_gains_are_marked():
+    options = {"precision": am.Float(8, 10, cost=0.1), "seed": 1}
+    for report in (am.survey(CALL, [0], 1000, **options), am.estimate(CALL, 1e-2, **options)):
+        assert "† On the hardware" in " ".join(str(report).split())
+
+
+def test_a_survey_as_a_frame():
+    found = am.survey(
+        CALL, range(2), 2000, precision=["float32", "float64"], approximation=am.Exact(), seed=1
+    )
+    frame = found.to_frame()
+    assert frame[["level", "precision"]].to_numpy().tolist() == [[r.level, r.precision] for r in found.rows]
+    assert list(frame.cheap_variance) == [row.cheap.variance for row in found.rows]
+    assert list(frame.correction_mean.isna()) == [False, True] * 2 and frame.best.sum() == 2
+    assert frame.fine_mean[2] == found.rows[2].fine.mean and frame.rounding[0] == found.rows[0].rounding
 
 
 def test_plots_without_matplotlib_say_how_to_get_it(monkeypatch):

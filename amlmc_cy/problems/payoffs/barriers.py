@@ -169,6 +169,10 @@ class Barrier(NamedPayoff):
             return self
         return Barrier(inner.payoff, lower, upper, dates=self.dates, of=self.of)
 
+    def by_strike(self) -> list[str]:
+        inner = self.payoff.by_strike() if isinstance(self.payoff, Payoff) else []
+        return [f"Barrier({label})" for label in inner]
+
     def traced(self, setting: Setting) -> tuple[Functional, Shape]:
         barrier = self._merged()
         inner, shape = payoffs.traced(barrier.payoff, setting)

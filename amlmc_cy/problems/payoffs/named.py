@@ -11,7 +11,7 @@ from ...tracing.symbols import is_symbolic, plain
 from ...tracing.tracer import invoke
 from ..models.model import checked_dates, number
 from .functionals import Functional
-from .path import Path, Setting, Shape, traced_payoff
+from .path import Path, QuantityPath, Setting, Shape, traced_payoff
 from .quantities import Watched, checked_of, traced_of
 from .readings.simulated import Quantity
 
@@ -35,6 +35,10 @@ class Payoff:
     def traced(self, setting: Setting) -> tuple[Functional, Shape]:
         raise NotImplementedError
 
+    def by_strike(self) -> list[str]:
+        """A label for each output, if it has an array of strikes."""
+        return []
+
 
 @dataclass(frozen=True)
 class NamedPayoff(Payoff):
@@ -57,12 +61,19 @@ class NamedPayoff(Payoff):
     def pays(self, path: Path, quantity: Quantity) -> Any:
         raise NotImplementedError
 
-    def traced(self, setting: Setting) -> tuple[Functional, Shape]:
-        strike, quantity = getattr(self, "strike", None), traced_of(self.of, setting.model)
+    def _label(self, strike: Any) -> str:
         arguments = [f"{strike:g}"] if isinstance(strike, float) else []
         if self.of != 0:
             arguments.append(f"of={_label(self.of, 'f') if callable(self.of) else self.of}")
-        label = type(self).__name__ + (f"({', '.join(arguments)})" if arguments else "")
+        return type(self).__name__ + (f"({', '.join(arguments)})" if arguments else "")
+
+    def by_strike(self) -> list[str]:
+        strikes = np.asarray(plain(getattr(self, "strike", 0.0), "strike"), float)
+        return [self._label(strike) for strike in strikes.ravel().tolist()] if strikes.ndim else []
+
+    def traced(self, setting: Setting) -> tuple[Functional, Shape]:
+        strike, quantity = getattr(self, "strike", None), traced_of(self.of, setting.model)
+        label = self._label(strike)
         functional, _ = traced_payoff(lambda path: self.pays(path, quantity), setting, label, check=False)
         return functional, np.shape(plain(strike, "strike"))
 
@@ -166,20 +177,30 @@ class PathPayoff(Payoff):
         ``f(path)`` may use ``path.final``, ``path.minimum``, ``path.maximum``, ``path.at(times)`` and
         ``path.integral(g)``, where ``g(t, x)`` defaults to x. For a system, each has a value for every
         component.
+    of : int, str or callable, optional
+        A component, a species or a function of the state. `f` then sees the path of that one number.
 
     Examples
     --------
     >>> bond = PathPayoff(lambda path: np.exp(-path.integral()))
     >>> time_course = PathPayoff(lambda path: path.at([0.25, 0.5, 0.75, 1]))
+    >>> range_of_the_price = PathPayoff(lambda path: path.maximum - path.minimum, of=0)
     """
 
     f: Callable[[Any], Any]
+    of: Watched | None = None
 
     def __post_init__(self) -> None:
         checks.function("f", self.f, "lambda path: path.maximum - path.final")
+        checks.store(self, of=None if self.of is None else checked_of(self.of))
 
     def traced(self, setting: Setting) -> tuple[Functional, Shape]:
-        return traced_payoff(lambda path: invoke(self.f, path), setting, _label(self.f), check=True)
+        quantity = None if self.of is None else traced_of(self.of, setting.model)
+
+        def pays(path: Path) -> Any:
+            return invoke(self.f, path if quantity is None else QuantityPath(path, quantity))
+
+        return traced_payoff(pays, setting, _label(self.f), check=True)
 
 
 def checked(payoff: Any) -> Any:

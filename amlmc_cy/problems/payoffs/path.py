@@ -10,7 +10,7 @@ from ... import checks
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from ...tracing.lone_numbers import warn_of_path_reduction
-from ...tracing.tracer import Argument, Read, trace, trace_reading
+from ...tracing.tracer import Argument, Read, naming, trace, trace_reading
 from ..models.model import Definition, checked_dates, checked_times
 from .discounting import Discounting
 from .functionals import Functional
@@ -45,6 +45,12 @@ class Readings:
             return reading.component
         return self.dimension + self.numbers.setdefault(reading, len(self.numbers))
 
+    def checked_times(self, times: Any) -> Any:
+        array, self.dated = checked_times("times", times, self.setting.T), True
+        if not array.size:
+            raise ValueError("times is empty; give at least one time")
+        return array
+
     def of_integrals(self, g: Callable[[Any, Any], Any], check: bool) -> Any:
         time, graph = Argument(self.setting.T / 2, signed=False), Graph()
         function, shape = trace("g", g, time, self.setting.model.state, check=check)
@@ -78,10 +84,7 @@ class Path:
 
     def at(self, times: Any) -> Any:
         """The state at one time, or a row for each of several."""
-        array, components = checked_times("times", times, self.T), range(self._readings.dimension)
-        if not array.size:
-            raise ValueError("times is empty; give at least one time")
-        self._readings.dated = True
+        array, components = self._readings.checked_times(times), range(self._readings.dimension)
         return self._states([At(i, time) for time in array.ravel().tolist() for i in components], array.shape)
 
     def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Any:
@@ -90,9 +93,12 @@ class Path:
         numbers = self._readings.of_integrals(function, self._check and g is not None)
         return self._read(numbers, Argument(self.T * np.mean(self._state.typical)))
 
-    def _of_quantity(self, reading: Reading) -> Any:
+    def _typical(self, reading: Reading) -> Argument:
         typical = reading.at_rest(self._readings.setting.model.dynamics.x0)
-        return self._read(self._readings.number(reading), Argument(typical if np.isfinite(typical) else 1.0))
+        return Argument(typical if np.isfinite(typical) else 1.0)
+
+    def _of_quantity(self, reading: Reading) -> Any:
+        return self._read(self._readings.number(reading), self._typical(reading))
 
     def final_of(self, quantity: Quantity) -> Any:
         """For the named payoffs, as are `average_of` and `minimum_of`."""
@@ -111,6 +117,40 @@ class Path:
     def minimum_of(self, quantity: Quantity, dates: Any) -> Any:
         times = None if dates is None else checked_dates("dates", dates, self.T)
         return self._of_quantity(Extreme(quantity, -1, times))
+
+
+class QuantityPath(Path):
+    """The path of one component, or of one function of the state, as if that were the whole state."""
+
+    def __init__(self, path: Path, quantity: Quantity) -> None:
+        super().__init__(path._readings, path._read, path._check)
+        self._quantity = quantity
+
+    @property
+    def final(self) -> Any:
+        return self._of_quantity(At(self._quantity, self.T))
+
+    @property
+    def minimum(self) -> Any:
+        return self._of_quantity(Extreme(self._quantity, -1))
+
+    @property
+    def maximum(self) -> Any:
+        return self._of_quantity(Extreme(self._quantity, 1))
+
+    def at(self, times: Any) -> Any:
+        array = self._readings.checked_times(times)
+        numbers = [self._readings.number(At(self._quantity, time)) for time in array.ravel().tolist()]
+        return self._read(np.reshape(numbers, array.shape), self._typical(At(self._quantity, self.T)))
+
+    def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Any:
+        function = (lambda t, x: x) if g is None else checks.function("g", g, "lambda t, x: x**2")
+        typical, graph = self._typical(At(self._quantity, self.T)), Graph()
+        traced, shape = trace("g", function, Argument(self.T / 2, signed=False), typical, check=self._check)
+        t, *state = inputs = graph.inputs(1 + self._readings.dimension)
+        (x,) = [state[self._quantity]] if isinstance(self._quantity, int) else self._quantity(graph, inputs)
+        numbers = [self._readings.number(Integral(Function.of([node]))) for node in traced(graph, [t, x])]
+        return self._read(np.reshape(numbers, shape), Argument(self.T * typical.typical))
 
 
 def _on_the_final_state(payoff: Functional, readings: Readings) -> Functional:
@@ -132,12 +172,13 @@ def traced_payoff(
 ) -> tuple[Functional, Shape]:
     """With `check`, the trace is verified against plain calls, as the user's own code needs."""
     readings = Readings(setting)
-    value, shape = trace_reading(
-        "the payoff",
-        lambda read: function(Path(readings, read, check)),
-        warn_of_path_reduction if check else None,
-        check,
-    )
+    with naming(setting.model.state):
+        value, shape = trace_reading(
+            "the payoff",
+            lambda read: function(Path(readings, read, check)),
+            warn_of_path_reduction if check else None,
+            check,
+        )
     if not value.outputs:
         raise ValueError(f"the payoff returned shape {shape}; return at least one number")
     if len(value.outputs) == 1 and not readings.dated:

@@ -7,9 +7,9 @@ from typing import Any
 from ... import checks
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
+from ...tracing.species import place_of
 from ...tracing.symbols import is_symbolic
 from ...tracing.tracer import trace
-from ..models.dynamics import Network
 from ..models.model import Definition
 from .readings.simulated import Quantity
 
@@ -33,11 +33,7 @@ def traced_of(of: Watched, model: Definition) -> Quantity:
     """A function that only picks a component becomes that component's index."""
     dimension = len(model.dynamics.x0)
     if isinstance(of, str):
-        species = model.dynamics.species if isinstance(model.dynamics, Network) else ()
-        if of not in species:
-            known = f"name one of {checks.shown(list(species))}" if species else "give a component's index"
-            raise ValueError(f"of is {of!r}, but the model has no species of that name; {known}")
-        return species.index(of)
+        return place_of(of, getattr(model.dynamics, "species", ()))
     if isinstance(of, int):
         if not -dimension <= of < dimension:
             raise ValueError(f"of is {of}, but x0 has {dimension} components; give 0 to {dimension - 1}")

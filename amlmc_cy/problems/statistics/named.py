@@ -1,7 +1,7 @@
 """Statistics of a payoff's distribution. They stand where a payoff does in a `Problem`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -49,7 +49,7 @@ class NamedStatistic(Payoff):
 
 
 def _checked_probabilities(q: Any) -> Any:
-    if not isinstance(q, list | tuple | np.ndarray):
+    if not isinstance(q, list | tuple) and not hasattr(q, "__array__"):
         q = checks.real("q", q)
     array = checks.finite_array("q", q)
     if array.ndim > 1 or not array.size:
@@ -146,8 +146,9 @@ class FunctionOfMeans(NamedStatistic):
     ----------
     f : callable
         It is traced. It gets the means as an array, and may return an array.
-    payoffs : list of payoffs, or one payoff
-        The outputs of a list are flattened in order. A `Derivative` may be among them.
+    payoffs : list or dict of payoffs, or one payoff
+        The outputs of a list are flattened in order. A `Derivative` may be among them. If a dict's payoffs
+        have one output each, f may index the means by its keys.
 
     Examples
     --------
@@ -168,6 +169,8 @@ class FunctionOfMeans(NamedStatistic):
         checks.function("f", self.f, "lambda means: means[0] / means[1]")
         if isinstance(self.payoffs, list):
             checks.store(self, payoffs=tuple(self.payoffs))
+        elif isinstance(self.payoffs, Mapping):
+            checks.store(self, payoffs=dict(self.payoffs))
         if not self.inner:
             raise ValueError("payoffs is empty; list the payoffs whose means f takes")
         for payoff in self.inner:
@@ -175,12 +178,17 @@ class FunctionOfMeans(NamedStatistic):
 
     @property
     def inner(self) -> tuple[Any, ...]:
+        if isinstance(self.payoffs, dict):
+            return tuple(self.payoffs.values())
         return self.payoffs if isinstance(self.payoffs, tuple) else (self.payoffs,)
 
     def described(self, traced: list[Traced]) -> tuple[Statistic, Shape]:
         count = sum(math.prod(shape) for _, shape in traced)
-        means = (count,) if isinstance(self.payoffs, tuple) else traced[0][1] or (1,)
-        function, shape = trace("f", self.f, Argument(np.ones(means)))
+        means = (count,) if isinstance(self.payoffs, tuple | dict) else traced[0][1] or (1,)
+        names = (
+            tuple(map(str, self.payoffs)) if isinstance(self.payoffs, dict) and count == len(traced) else ()
+        )
+        function, shape = trace("f", self.f, Argument(np.ones(means), names=names))
         if not function.outputs:
             raise ValueError(f"f returned shape {shape}; return at least one number")
         if any(leaf.random for leaf in function.symbols):
