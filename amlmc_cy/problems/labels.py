@@ -70,20 +70,21 @@ def _component(payoff: Functional, output: int, problem: "TracedProblem") -> str
     i, species = getattr(reading, "component", args[0]), getattr(problem.dynamics, "species", ())
     if not isinstance(i, int) or not isinstance(reading, At | Extreme | None):
         return ""
-    if i >= len(species) and len(payoff.value.outputs) == 1:
-        return ""  # the payoff's own name says more
     name = species[i] if i < len(species) else "x" if dimension == 1 else f"x[{i}]"
     return f"{'max' if reading.side > 0 else 'min'} {name}" if isinstance(reading, Extreme) else name
 
 
 def _of_outputs(payoff: Functional, problem: "TracedProblem") -> list[str]:
     times = _times(payoff, problem)
+    names = [_component(payoff, i, problem) for i in range(len(times))]
+    if not getattr(problem.dynamics, "species", ()) and (len(names) == 1 or not all(names)):
+        names = [""] * len(names)  # the payoff's own name says more than x[i]
     counts, seen, labels = collections.Counter(times), collections.Counter[Any](), []
     for i, time in enumerate(times):
         place = i if time is None else seen[time]  # among the outputs of its time
         seen[time] += 1
         alone = len(times) == 1 or (time is not None and counts[time] == 1)
-        name = _component(payoff, i, problem) or (payoff.label if alone else f"{payoff.label}[{place}]")
+        name = names[i] or (payoff.label if alone else f"{payoff.label}[{place}]")
         labels.append(name if time is None else f"{name} at t={time:.10g}")
     return labels
 
