@@ -16,6 +16,8 @@ from ..schemes.paths.graph import CLOSING, LAST_CLOSING, SETUP, PartName
 from .code import schedule
 from .code.assembly import Code, Span
 
+_SCALAR_NANOSECONDS = 7.0  # the price of a scalar instruction on the reference machine
+
 
 def substeps_on(problem: TracedProblem, level: int) -> int:
     """The fine steps in one pass of a program's body, which is one coarse step above level 0."""
@@ -82,6 +84,7 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
             "payoff has too many derivatives by the parameters of the variance for "
             f"scheme={problem.scheme!r}; split them among several problems"
         )
+    alone = problem.method.scalar_time(problem)
     return Program(
         code.instructions,
         found.stages,
@@ -94,7 +97,7 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
         tuple(code.degrees_of_freedom),
         affine,
         found.demand._replace(noises=noises, averaged=problem.averaged),
-        found.work,
+        found.work | {"scalar on a path": alone / _SCALAR_NANOSECONDS} if alone else found.work,
         code.survivals,
     )
 

@@ -9,7 +9,7 @@ from ..graph import validity
 from .grid import merged
 from .models.dynamics import LAWS, Diffusion, Network
 from .models.model import MOST_COMPONENTS, MOST_TRIGGERS, checked_dates, checked_times, initial_state
-from .models.networks import check_propensities, checked_changes
+from .models.networks import MOST_REACTIONS, check_propensities, check_reactions
 from .models.sde import MOST_JUMPS, checked_correlation
 from .models.walls import check_walls
 from .payoffs.functionals import Functional
@@ -90,12 +90,20 @@ def _check_diffusion(sde: Diffusion, function: FunctionCheck) -> None:
 
 def _check_network(network: Network, function: FunctionCheck) -> None:
     d = len(network.x0)
-    changes = checked_changes(network.changes, network.x0, reals=network.reals)
+    changes = network.net_changes
+    if not all(0 <= i < d and i not in network.changed for i in network.reals):
+        raise ValueError("a reaction changes a component that is no count")
+    check_reactions(changes, network.x0, network.reals)
     function("propensities", network.propensities, 1 + d, len(changes))
     if network.rules is not None:
         function("the assignment rules", network.rules, 1 + d, d)
-    if not all(0 <= i < d and not changes[:, i].any() for i in network.reals):
-        raise ValueError("a reaction changes a component that is no count")
+    for trigger in network.triggers:
+        if not all(0 <= i < d for i in trigger.assigned):
+            raise ValueError("an event assigns to a component that the network lacks")
+        if trigger.priority is not None:
+            function("a priority", trigger.priority, 1 + d, 1)
+        if trigger.sizes is not None:
+            function("the sizes of compartments", trigger.sizes, 1 + d, len(trigger.assigned))
     if len(network.species) > d or len(network.reactions) not in (0, len(changes)):
         raise ValueError("the names do not fit the species and the reactions")
 
@@ -120,7 +128,8 @@ def check(problem: TracedProblem) -> None:
     dynamics, d, T = problem.dynamics, problem.dimension, check_horizon(problem.T, problem.discount_rate)
     function = functools.partial(validity.check, symbols=len(problem.symbols))
     check_choices(problem.scheme, problem.refine, problem.base_steps)
-    initial_state(dynamics.x0)
+    is_network = isinstance(dynamics, Network)
+    initial_state(dynamics.x0, MOST_REACTIONS if is_network else MOST_COMPONENTS)
     checks.finite_array("a Parameter", problem.symbol_values)
     if len(problem.bumps) not in (0, len(problem.symbols)) or not all(
         1e-100 < bump < 1e100 for bump in problem.bumps
@@ -138,7 +147,8 @@ def check(problem: TracedProblem) -> None:
         _check_diffusion(dynamics, function)
         check_walls(dynamics, problem.symbol_values)
     checks.real("firings", problem.firings, least=0)
-    checks.integer("the number of conditions in events", len(dynamics.triggers), 0, MOST_TRIGGERS)
+    most_triggers = MOST_REACTIONS if is_network else MOST_TRIGGERS
+    checks.integer("the number of conditions in events", len(dynamics.triggers), 0, most_triggers)
     for trigger in dynamics.triggers:
         function("a condition of events", trigger.condition, 1 + d, 1)
         function("an event", trigger.change, 1 + d, d)

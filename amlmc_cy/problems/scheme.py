@@ -53,7 +53,7 @@ class Scheme:
 
     @classmethod
     def recognised(cls, problem: "TracedProblem") -> "TracedProblem":
-        """The problem with its model's `law` filled in, if this scheme knows a law of that form."""
+        """The problem with what this scheme finds in its model filled in, such as a `law` of a known form."""
         return problem
 
     @classmethod
@@ -70,6 +70,16 @@ class Scheme:
     def turns(cls, problem: "TracedProblem", level: int) -> float:
         """The expected iterations of the loop over single reactions on a path; 0 if there is no such loop."""
         return 0.0
+
+    @classmethod
+    def scalar_time(cls, problem: "TracedProblem") -> float:
+        """The nanoseconds that a path spends on its own, apart from its tile, on the reference machine."""
+        return 0.0
+
+    @classmethod
+    def nests(cls, problem: "TracedProblem") -> bool:
+        """Whether a cheaper precision makes its paths any quicker."""
+        return True
 
     @classmethod
     def weak_order(cls, problem: "TracedProblem") -> int | None:

@@ -8,13 +8,21 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-# Function definitions that call each other twice can ask for exponential work in a few lines.
+# Inside the function calls of one formula. Definitions that call each other twice can ask for exponential work.
 _MOST_EVALUATIONS = 200_000
+_ROUNDING = 5e-6  # relative: a number that is whole to six digits is whole
 _LARGEST_FACTORIAL = 170  # that float64 holds
 
 
+def is_whole(value: float) -> bool:
+    return math.isfinite(value) and abs(value - round(value)) <= _ROUNDING * abs(value)
+
+
 class Formula(NamedTuple):
-    """`operator` is a MathML element's name, or "number", "name", "call" or "time"."""
+    """`operator` is a MathML element's name, or "number", "name", "call" or "time".
+
+    The operand of "global" sees no local parameter.
+    """
 
     operator: str
     operands: tuple["Formula", ...] = ()
@@ -145,11 +153,14 @@ class Evaluator:
         return _condition(self._whole(math, {}))
 
     def _whole(self, math: Math, local: Mapping[str, Any]) -> Any:
+        outer, self._evaluations = self._evaluations, 0
         with np.errstate(all="ignore"):
-            return self._value(math.formula, math.place, local, ())
+            value = self._value(math.formula, math.place, local, ())
+        self._evaluations = outer
+        return value
 
     def _value(self, formula: Formula, place: Place, local: Mapping[str, Any], calls: tuple[str, ...]) -> Any:
-        self._evaluations += 1
+        self._evaluations += bool(calls)
         if self._evaluations > _MOST_EVALUATIONS:
             place.refuse(f"expands to more than {_MOST_EVALUATIONS} operations; simplify the model")
         operator = formula.operator
@@ -159,6 +170,8 @@ class Evaluator:
             return self._time
         if operator == "name":
             return local[formula.value] if formula.value in local else self._lookup(formula.value, place)
+        if operator == "global":
+            return self._value(formula.operands[0], place, {}, calls)
         values = [self._value(operand, place, local, calls) for operand in formula.operands]
         if operator == "call":
             return self._call(formula.value, values, place, calls)

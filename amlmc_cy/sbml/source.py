@@ -1,14 +1,20 @@
 """From a path or a text to libSBML's model. A damaged file is refused with its line and the cause."""
 
+import bz2
+import gzip
 import os
 import re
-from typing import Any
-from xml.parsers import expat
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
 
 from .. import checks
 from .formulas import Place
+from .markup import prepared
 
-_DEEPEST = 200  # elements inside each other: libSBML recurses on the C stack, and would crash far beyond this
+_MOST_BYTES = 2**28  # of a file, once it is uncompressed
+_DRAWING = ("layout", "render")  # packages that cannot change what a model means
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 
 
@@ -22,49 +28,45 @@ def libsbml() -> Any:
     return module
 
 
+def _first_in_archive(path: Path, _: str) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        return archive.open([each for each in archive.infolist() if not each.is_dir()][0])
+
+
+def _contents(path: Path) -> bytes:
+    """The suffix names any compression, as it does for libSBML."""
+    openers: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".zip": _first_in_archive}
+    try:
+        with openers.get(path.suffix.lower(), open)(path, "rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except (OSError, EOFError, IndexError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise ValueError(f"{path} is no sound {path.suffix} file: {error}; uncompress it, or rename it") from None
+    if len(data) > _MOST_BYTES:
+        raise ValueError(f"{path} holds more than the limit of {_MOST_BYTES >> 20} MiB; give a smaller model")
+    return data
+
+
 def _text(source: Any) -> str:
     if isinstance(source, os.PathLike) or (isinstance(source, str) and source and "<" not in source):
-        with open(source, "rb") as file:
-            source = file.read()
+        source = _contents(Path(os.path.expanduser(source)))
     if isinstance(source, bytes):  # ids are ASCII, so a wrong encoding can only spoil the notes
         source = source.decode("utf-16" if source[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8", "replace")
     if not isinstance(source, str):
         raise TypeError(f"source must be the path of an SBML file or its text, got {checks.shown(source)}")
+    source = re.sub(r"\r\n?", "\n", source)
     # libSBML adds a line if there is no declaration at the very start, and its line numbers would be off.
     start = re.match(r"\ufeff?\s*(<\?xml[^>]*\?>)?", source)
     assert start is not None
     return _DECLARATION + "\n" * start.group().count("\n") + source[start.end() :]
 
 
-def _check_xml(text: str) -> None:
-    """Refuse what would be unsafe to hand to libSBML: entities, which can name other files, and depth."""
-    parser, depth = expat.ParserCreate(), 0
-
-    def refuse(reason: str) -> None:
-        Place("the file", parser.CurrentLineNumber).refuse(reason)
-
-    def descend(step: int) -> None:
-        nonlocal depth
-        if (depth := depth + step) > _DEEPEST:
-            refuse(f"nests more than {_DEEPEST} elements; split the formula with assignment rules")
-
-    parser.StartElementHandler = lambda *_: descend(1)
-    parser.EndElementHandler = lambda *_: descend(-1)
-    parser.StartDoctypeDeclHandler = lambda *_: refuse("has a DOCTYPE, which SBML does not use; remove it")
-    try:
-        parser.Parse(text.encode(errors="replace"), True)
-    except expat.ExpatError as error:
-        cause = expat.ErrorString(error.code)
-        raise ValueError(f"SBML line {error.lineno}: the file is not well-formed XML: {cause}") from None
-
-
 def parsed(source: Any) -> Any:
     """libSBML's document, of Level 2 or 3 and with a model."""
-    reader, text = libsbml(), _text(source)
-    _check_xml(text)
-    document = reader.readSBMLFromString(text)
+    document = libsbml().readSBMLFromString(prepared(_text(source)))
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.isError() or error.isFatal():
+        if (error.isError() or error.isFatal()) and error.getPackage() not in _DRAWING:
             # The last line of a message is about this file, and those before it quote the specification.
             detail = error.getMessage().strip().splitlines()[-1].strip()
             detail = "" if detail.startswith("Reference:") else f" ({detail})"
@@ -76,6 +78,6 @@ def parsed(source: Any) -> Any:
         whole.refuse("is of Level 1, and could not be converted; save it as Level 2 or 3")
     for plugin in map(document.getPlugin, range(document.getNumPlugins())):
         name = plugin.getPackageName()
-        if document.getLevel() == 3 and name != "l3v2extendedmath" and document.getPackageRequired(name):
+        if document.getLevel() == 3 and name not in ("l3v2extendedmath", *_DRAWING) and document.getPackageRequired(name):
             whole.refuse(f"requires the package {name!r}, which is not supported; save it as core SBML")
     return document

@@ -6,220 +6,205 @@ The state has the amount of every species, and after them any other quantity tha
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import deadlines
+from ..tracing.symbols import is_symbolic, plain
+from . import reversible
 from .document import Document, Event, Reaction, read
-from .formulas import Formula, Math, Place
+from .formulas import Math, Place, is_whole
+from .settings import molecules_in, with_values
 from .values import Values
 
 State = Sequence[Any] | np.ndarray  # of numbers, or of traced values
+OfState = Callable[[Any, State], Any]
 
-_ROUNDING = 1e-9  # relative: a concentration times a size is whole to within this
-_JUST_AFTER = 1e-8  # `time > c` fires this far after c, relative to |c|, so that a reading at c comes first
-_MOST_CASCADES = 1000
-_FLIPPED = {"geq": "leq", "gt": "lt", "eq": "eq"}
-# A reversible law is tried with each of its reaction's species at these multiples of (its count + 1).
-_PROBE_FACTORS = (0, 1, 30, 10**6)
 # An event must assign whole amounts at each of these (time, shift of the counts). The times are not round,
 # and the shifts are odd and even, so that a formula such as time or X / 2 is caught.
 _PROBES_OF_EVENTS = ((0.0, 0), (0.371, 1), (0.742, 2), (2.597, 7))
 
 
-def _is_whole(value: float) -> bool:
-    return math.isfinite(value) and abs(value - round(value)) <= _ROUNDING * abs(value)
+class Channel(NamedTuple):
+    """A reaction, or one direction of it."""
+
+    name: str
+    changes: dict[str, int]
+    law: Math
+    local_parameters: Mapping[str, Any]
+    molecules: float  # firings in one unit of its extent
 
 
-def _names_in(formula: Formula) -> Iterator[str | None]:
-    """The ids that it reads, with None for the time."""
-    if formula.operator in ("name", "time"):
-        yield formula.value
-    for operand in formula.operands:
-        yield from _names_in(operand)
+class EventFunctions(NamedTuple):
+    """The fields of a `Trigger`, with functions that are yet to be traced."""
+
+    condition: OfState
+    change: OfState
+    from_trigger_time: bool
+    persistent: bool
+    priority: OfState | None
+    fires_at_start: bool
+    assigned: tuple[int, ...]
+    sizes: OfState | None
 
 
 class Translation:
     """All that a `ReactionNetwork` needs. Its functions take plain or traced numbers."""
 
-    def __init__(self, document: Document) -> None:
-        self._document, self._start = document, Values(document, np.float64(0))
-        assigned = [name for event in document.events for name in event.assignments]
+    def __init__(self, file: Document, values: Mapping[str, Any], molecules: float | str | None) -> None:
+        self._document = document = with_values(file, values)
         for event in document.events:
             for name in event.assignments.keys() & document.rules.keys():
                 event.place.refuse(f"assigns to {name!r}, which has an assignment rule")
         self.species = tuple(document.species)
-        self._components = list(dict.fromkeys([*self.species, *assigned]))
-        self._varying = {None, *self._components, *document.reactions}
-        self._fixed = {
-            name: self._start.stored(name)
-            for name in document.initial_assignments
-            if name not in self._varying
-        }
-        self.reactions = tuple(document.reactions)
-        rows = [self._changes(reaction) for reaction in document.reactions.values()]
-        self.changes = np.array(rows or [[0] * len(self._components)])  # a network has at least one reaction
-        self._counts = {name for name, column in zip(self._components, self.changes.T) if column.any()}
-        self.reals = tuple(i for i, name in enumerate(self._components) if name not in self._counts)
+        components = dict.fromkeys([*self.species, *(name for e in document.events for name in e.assignments)])
+        self.components = {name: i for i, name in enumerate(components)}
+        if not components:
+            Place("the model", 1).refuse("has no species, and no event")
+        self._molecules, self._rounds = molecules, molecules is not None
+        self._scales = {name: molecules_in(each.unit, molecules) for name, each in document.species.items()}
+        self._start = Values(document, self._scales)
+        # Whether a law is split must not rest on a `Parameter` that happens to be 0.
+        generic = {name: np.float64(plain(v) or 1) if is_symbolic(v) else v for name, v in values.items()}
+        self._generic = Values(with_values(file, generic), self._scales)
+        reactions = deadlines.checking(document.reactions.items())
+        self.channels = [each for name, reaction in reactions for each in self._channels(name, reaction)]
+        self._counts = {name for channel in self.channels for name in channel.changes}
+        self.reals = tuple(i for name, i in self.components.items() if name not in self._counts)
         self.has_rules = not document.rules.keys().isdisjoint(self.species)
-        self.x0 = [self._initial(name) for name in self._components]
-        self._events = sorted(document.events, key=lambda event: -self._priority(event))
-        for event in self._events:
+        self.x0 = [self._initial(name) for name in components]
+        for event in () if self._rounds else document.events:
             self._check_whole(event)
-        self._check_laws()
-        self._fire_at_the_start()
 
     def _at(self, t: Any, x: State) -> Values:
-        return Values(self._document, t, self._fixed | dict(zip(self._components, x)))
+        return self._start.later(t, dict(zip(self.components, x)))
 
-    def _constant(self, math: Math) -> float | None:
-        """The value of a formula, if it depends on neither the time nor the state."""
-        rules, waiting, seen = self._document.rules, list(_names_in(math.formula)), set()
-        while waiting:
-            if (name := waiting.pop()) in self._varying:
-                return None
-            if name in rules and name not in seen:
-                seen.add(name)
-                waiting += _names_in(rules[name].formula)
-        return float(self._start.evaluator.number(math))
+    def _varies(self, names: set[str | None]) -> bool:
+        return any(name is None or name in self.components or name in self._document.reactions for name in names)
 
     # Reactions
 
-    def _changes(self, reaction: Reaction) -> list[int]:
-        row = dict.fromkeys(self._components, 0)
-        for name, sign, stoichiometry in reaction.participants:
-            species, place = self._document.species[name], stoichiometry.place
-            if species.fixed:
-                continue
-            if name in self._document.rules:
+    def _changes(self, reaction: Reaction) -> tuple[dict[str, int], float]:
+        """Also the firings in a unit of its extent. A species with no conversion factor is in that unit."""
+        document, row = self._document, defaultdict[str, int](int)
+        moved = [each for each in reaction.participants if not document.species[each.species].fixed]
+        scales = [self._scales[name] for name, *_ in moved if not document.species[name].conversion_factor]
+        firings = scales[0] if scales else molecules_in(document.extent, self._molecules) if moved else 1.0
+        for name, sign, stoichiometry in moved:
+            species, place = document.species[name], stoichiometry.place
+            if name in document.rules:
                 place.refuse("changes a species that has an assignment rule; make that a boundary species")
-            number = self._constant(stoichiometry)
-            if number is None:
-                place.refuse("varies, which is not supported; give a constant")
+            number = self._start.evaluator.number(stoichiometry) * (self._scales[name] / firings)
             if species.conversion_factor:
-                number *= float(self._start.symbol(species.conversion_factor, place))
-            if not _is_whole(number):
+                number = number * self._start.symbol(species.conversion_factor, place)
+            if is_symbolic(number) or self._varies(document.names_in(stoichiometry.formula)):
+                place.refuse("varies, which is not supported; give a constant")
+            if not is_whole(number):
                 place.refuse(f"is {number:g}; a fractional stoichiometry has no stochastic meaning")
             row[name] += sign * round(number)
-        return list(row.values())
+        return {name: change for name, change in row.items() if change}, firings
 
-    def _initial(self, name: str) -> float:
-        value, place = float(self._start.stored(name)), self._document.quantities[name].place
-        if not math.isfinite(value):
-            place.refuse(f"starts at {value}; give a finite value")
-        if name in self._counts and not (value >= 0 and _is_whole(value)):
-            place.refuse(f"starts at the amount {value:.12g}, which is no count; state amounts in molecules")
-        return float(round(value)) if _is_whole(value) else value
+    def _channels(self, name: str, reaction: Reaction) -> list[Channel]:
+        changes, firings = self._changes(reaction)
+        forward = Channel(name, changes, reaction.law, reaction.local_parameters, firings)
+        laws = reversible.split(self._generic.document.reactions[name], self._generic, changes)
+        if laws is None:
+            return [forward]
+        undone = {species: -change for species, change in changes.items()}
+        return [forward._replace(law=laws[0]), forward._replace(name=f"{name}, backward", changes=undone, law=laws[1])]
+
+    def _initial(self, name: str) -> Any:
+        value, place = self._start.stored(name), self._document.quantities[name].place
+        if not math.isfinite(typical := float(plain(value))):
+            place.refuse(f"starts at {typical}; give a finite value")
+        if name in self._counts and not (typical >= 0 and (self._rounds or is_whole(typical))):
+            place.refuse(
+                f"starts at the amount {typical:.12g}, which is no count; state amounts in molecules, "
+                "or pass molecules= to say how many make one unit"
+            )
+        value = np.rint(value) if name in self._counts else value
+        return value if is_symbolic(value) else float(value)
 
     def propensities(self, t: Any, x: State) -> list[Any]:
-        values = self._at(t, x)
-        return [values.symbol(name, each.place) for name, each in self._document.reactions.items()] or [0.0]
+        """A network has at least one reaction."""
+        number = self._at(t, x).evaluator.number
+        laws = ((number(each.law, each.local_parameters), each.molecules) for each in self.channels)
+        return [law if molecules == 1 else law * molecules for law, molecules in laws] or [0.0]
+
+    def check_rates(self, at_start: Sequence[float]) -> None:
+        for channel, rate in zip(self.channels, at_start):
+            if not 0 <= rate < math.inf:
+                channel.law.place.refuse(
+                    f"is {rate:g} at the start; it must be finite and never negative, unless the reaction is "
+                    "reversible and its law is a forward less a backward rate"
+                )
 
     def rules(self, t: Any, x: State) -> list[Any]:
         """The state, with every assigned species brought up to date."""
-        return list(map(self._at(t, x).stored, self._components))
-
-    def _probes(self, row: Sequence[int]) -> list[Any]:
-        """States that would expose a negative net rate, such as few reactants with many products."""
-        few, many = (np.ravel(factors) for factors in np.meshgrid(_PROBE_FACTORS, _PROBE_FACTORS))
-        return [
-            (x + 1) * (few if change < 0 else many) if change else np.float64(max(x, 1) if counted else x)
-            for x, change, counted in zip(self.x0, row, np.ravel(self.changes.any(axis=0)))
-        ]
-
-    def _check_laws(self) -> None:
-        at_start = self.propensities(np.float64(0), np.array(self.x0))
-        for (name, reaction), row, rate in zip(self._document.reactions.items(), self.changes, at_start):
-            probed = self._at(np.float64(0), self._probes(row))
-            if reaction.reversible and (rate < 0 or np.any(probed.symbol(name, reaction.place) < 0)):
-                reaction.place.refuse(
-                    "is reversible, and its kinetic law goes negative: a net rate is no propensity; "
-                    "split it into a forward and a backward reaction"
-                )
-            if not 0 <= rate < math.inf:
-                reaction.law.place.refuse(f"is {rate:g} at the start; it must be finite and never negative")
+        return list(map(self._at(t, x).stored, self.components))
 
     # Events
 
-    def _priority(self, event: Event) -> float:
-        priority = -math.inf if event.priority is None else self._constant(event.priority)
-        if priority is None:
-            event.place.refuse("has a priority that varies, which is not supported; give a constant")
-        return priority
-
     def _assigned(self, event: Event, values: Values) -> dict[str, Any]:
         found = event.assignments.items()
-        return {name: values.as_stored(name, values.evaluator.number(math)) for name, math in found}
+        return {name: values.evaluator.number(math) * values.factor(name) for name, math in found}
 
     def _check_whole(self, event: Event) -> None:
-        counted = self.changes.any(axis=0) * np.arange(1, len(self.x0) + 1)
-        for time, shift in _PROBES_OF_EVENTS:
-            assigned = self._assigned(event, self._at(np.float64(time), self.x0 + shift * counted))
+        counted = np.array([(name in self._counts) * (1 + i) for name, i in self.components.items()])
+        for time, shift in _PROBES_OF_EVENTS if self._counts.intersection(event.assignments) else ():
+            assigned = self._assigned(event, self._at(np.float64(time), plain(self.x0) + shift * counted))
             for name in self._counts.intersection(assigned):
-                if math.isfinite(amount := float(assigned[name])) and not _is_whole(amount):
+                if math.isfinite(amount := float(plain(assigned[name]))) and not is_whole(amount):
                     event.assignments[name].place.refuse(
-                        f"can give the amount {amount:g}, which is not whole; round it with floor"
+                        f"can give the amount {amount:g}, which is not whole; round it with floor, "
+                        "or pass molecules= to have it rounded"
                     )
 
-    def _after(self, events: Sequence[Event], t: Any, x: State) -> list[Any]:
-        """The state after events that are triggered together, and come in order of priority."""
-        state = dict(zip(self._components, x))
-        for event in events:
-            now = self._at(t, list(state.values()))
-            assigned = self._assigned(event, self._at(t, x) if event.values_from_trigger_time else now)
-            assigned = {name: np.rint(v) if name in self._counts else v for name, v in assigned.items()}
-            if not event.persistent and event is not events[0]:  # an earlier one may have cancelled it
-                stands = self._triggered(event, t, list(state.values()))
-                assigned = {name: np.where(stands, v, state[name]) for name, v in assigned.items()}
-            state |= assigned
-        return list(state.values())
-
-    def _triggered(self, event: Event, t: Any, x: State) -> Any:
+    def _condition(self, event: Event, t: Any, x: State) -> Any:
         return self._at(t, x).evaluator.condition(event.trigger)
 
-    def _time_of(self, event: Event) -> float | None:
-        """When a trigger that compares the time with a constant turns true; None for any other trigger."""
-        operator, operands, _ = event.trigger.formula
-        for relation, flipped in _FLIPPED.items() if len(operands) == 2 else ():
-            for name, (left, right) in ((relation, operands), (flipped, operands[::-1])):
-                if operator == name and left.operator == "time":
-                    time = self._constant(Math(right, event.trigger.place))
-                    strict = relation == "gt" and time is not None
-                    return time + _JUST_AFTER * (abs(time or 1)) if strict else time  # type: ignore[operator]
-        return None
+    def _priority(self, priority: Math, t: Any, x: State) -> Any:
+        return self._at(t, x).evaluator.number(priority)
 
-    def _fire_at_the_start(self) -> None:
-        """A trigger that is true at t = 0 fires there, if the file says that it was false before."""
-        t, was_true = np.float64(0), [event.initially_true for event in self._events]
-        for _ in range(_MOST_CASCADES):  # each event may trigger others
-            x = np.array(self.x0)
-            is_true = [bool(self._triggered(event, t, x)) for event in self._events]
-            due = [event for event, was, now in zip(self._events, was_true, is_true) if now and not was]
-            if not due:
-                return
-            self.x0, was_true = list(map(float, self.rules(t, self._after(due, t, x)))), is_true
-        due[0].place.refuse("and others trigger each other for ever at the start")
+    def _after(self, event: Event, t: Any, x: State) -> list[Any]:
+        assigned = self._assigned(event, self._at(t, x))
+        assigned = {name: np.rint(v) if name in self._counts else v for name, v in assigned.items()}
+        return list((dict(zip(self.components, x)) | assigned).values())
+
+    def _concentrations(self, event: Event, t: Any, x: State) -> list[Any]:
+        number = self._at(t, x).evaluator.number
+        return list((dict(zip(self.components, x)) | {k: number(v) for k, v in event.assignments.items()}).values())
+
+    def _sizes(self, event: Event, t: Any, x: State) -> list[Any]:
+        return list(map(self._at(t, x).factor, event.assignments))
+
+    def _functions(self, event: Event) -> EventFunctions:
+        """A concentration from the trigger's time takes its compartment's size only as the event fires."""
+        document = self._document
+        assigned = (document.species[name] for name in event.assignments if name in document.species)
+        compartments = {species.compartment for species in assigned if species.read_as_concentration}
+        resized = any(name in self.components or name in document.rules for name in compartments)
+        return EventFunctions(
+            functools.partial(self._condition, event),
+            functools.partial(self._concentrations if resized else self._after, event),
+            event.values_from_trigger_time,
+            event.persistent,
+            functools.partial(self._priority, event.priority) if event.priority else None,
+            not event.initially_true,
+            tuple(self.components[name] for name in event.assignments),
+            functools.partial(self._sizes, event) if resized else None,
+        )
 
     @property
-    def timed_events(self) -> dict[float, Callable[[Any], Any]]:
-        together = defaultdict[float, list[Event]](list)
-        for event in self._events:
-            if (time := self._time_of(event)) is not None and 0 < time < math.inf:
-                together[time].append(event)
-        return {t: functools.partial(self._after, events, np.float64(t)) for t, events in together.items()}
-
-    @property
-    def triggers(self) -> Iterator[tuple[Callable[..., Any], Callable[..., Any], bool, bool]]:
-        """The fields of each `Trigger`, with functions that are yet to be traced."""
-        for event in self._events:
-            if self._time_of(event) is None:
-                functions = functools.partial(self._triggered, event), functools.partial(self._after, [event])
-                yield *functions, event.values_from_trigger_time, event.persistent
+    def events(self) -> list[EventFunctions]:
+        return [self._functions(event) for event in self._document.events if event.assignments]
 
 
-def translated(source: Any) -> Translation:
+def translated(source: Any, values: Mapping[str, Any], molecules: float | str | None, most: int) -> Translation:
+    """`most` is the limit on the species, on the reactions and on the events."""
     try:
-        return Translation(read(source))
+        return Translation(read(source, most), values, molecules)
     except RecursionError:
         Place("the model", 1).refuse("has formulas that are nested too deeply; simplify them")

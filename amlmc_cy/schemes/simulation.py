@@ -109,6 +109,7 @@ class Simulation:
         paths.enter(OPENING)
         if self._measure:
             self._measure.open()
+        self._stepper.open()
         for path in self.states:
             self._stepper.integrate_end(path, paths.start, 1, 0.5)
         for name in (BODY, LAST_BODY) if smoothed and not in_closing else (BODY,):

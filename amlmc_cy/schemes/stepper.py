@@ -71,6 +71,9 @@ class Stepper(Scheme):
         """
         raise NotImplementedError
 
+    def open(self) -> None:
+        """At the start of each interval between dates."""
+
     def close(self, last: bool) -> None:
         """At the end of each interval between dates."""
 

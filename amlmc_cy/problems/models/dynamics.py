@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -118,10 +119,10 @@ class Diffusion:
 
 @dataclass(frozen=True)
 class Network:
-    """A Markov chain. Reaction r adds `changes[r]` to the state, at the rate that `propensities` gives."""
+    """A Markov chain. Reaction r adds `net_changes[r]` to the state, at the rate that `propensities` gives."""
 
     x0: tuple[float, ...]
-    changes: Matrix
+    net_changes: SparseRows
     propensities: Function
     start: Function | None = None  # the formula of x0, where that holds symbols
     triggers: tuple[Trigger, ...] = ()
@@ -130,15 +131,10 @@ class Network:
     reals: tuple[int, ...] = ()  # the components that are no counts; no reaction changes them
     rules: Function | None = None  # the state with its assigned components brought up to date
 
-    def __post_init__(self) -> None:
-        if not any(self.changes) or any(row and isinstance(row[0], tuple) for row in self.changes):
-            rows: Any = map(dict, self.changes)  # type: ignore[arg-type]
-            dense = tuple(tuple(row.get(i, 0.0) for i in range(len(self.x0))) for row in rows)
-            object.__setattr__(self, "changes", dense)
-
-    @property
-    def net_changes(self) -> SparseRows:
-        return sparse_rows(self.changes)
+    @cached_property
+    def changed(self) -> frozenset[int]:
+        """The components that some reaction changes."""
+        return frozenset(i for row in self.net_changes for i, _ in row)
 
     @property
     def stoichiometry(self) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -11,20 +11,23 @@ from numpy.typing import ArrayLike
 
 from ... import checks, sbml
 from ...graph.straight_line import Function
-from ...tracing.tracer import Argument, trace
-from .dynamics import Network, Trigger
+from ...tracing.tracer import Argument, invoke, trace_reading
+from .dynamics import Network, SparseRows, Trigger, sparse_rows
 from .model import (
-    MOST_COMPONENTS,
     TIME,
     Coefficient,
     Definition,
     Events,
     Model,
-    as_matrix,
     initial_state,
+    number,
     traced_events,
     traced_triggers,
 )
+
+MOST_REACTIONS = 2**14  # and species
+_MOST_OPERATIONS = 24 * MOST_REACTIONS  # in the propensities; a saved file may hold so many
+_MOST_DENSE_CHANGES = 2**20  # entries, beyond which the `changes` of a file are a sparse array
 
 # `_check_whole` tries a function at these offsets from x0. It takes t and each `Random`'s Normal at these
 # multiples of `_IRREGULAR_STEP`, which is no round number, so that a fraction is not whole by coincidence.
@@ -45,26 +48,39 @@ def _check_whole(name: str, function: Function, x0: Sequence[float], timed: bool
             )
 
 
-def checked_changes(
-    given: ArrayLike, x0: tuple[float, ...], vector: bool = True, reals: Sequence[int] = ()
-) -> Any:
-    """`changes` as a matrix. It also checks that x0 holds counts, but for the components in `reals`."""
-    counts = [count for i, count in enumerate(x0) if i not in reals]
+def check_reactions(changes: SparseRows, x0: tuple[float, ...], reals: Sequence[int] = ()) -> None:
+    """That x0 holds counts, but for the components in `reals`, and that reactions keep them whole."""
+    checks.integer("the number of reactions", len(changes), 1, MOST_REACTIONS)
+    counts = np.delete(x0, list(reals)).tolist()
     if not all(0 <= count < 2**53 and count.is_integer() for count in counts):
         raise ValueError(
             f"x0 must be whole numbers from 0 to 2**53, got {checks.shown(list(x0))}; give counts"
         )
-    changes = checks.finite_array("changes", given)
+    for change in (change for row in changes for _, change in row if not float(change).is_integer()):
+        raise ValueError(f"changes must be whole numbers, got {change}; give counts")
+
+
+def _checked_changes(given: Any, species: int, vector: bool) -> SparseRows:
+    is_sparse = hasattr(given, "tocoo")
+    changes = given if is_sparse else checks.finite_array("changes", given)
     if changes.ndim == 1 and not vector:
-        changes = changes[:, None]
-    if changes.ndim != 2 or changes.shape[1] != len(x0) or not 0 < len(changes) <= MOST_COMPONENTS:
+        changes = changes.reshape(-1, 1)
+    if changes.ndim != 2 or changes.shape[1] != species or not 0 < changes.shape[0] <= MOST_REACTIONS:
         raise ValueError(
-            f"changes has shape {changes.shape}; give a row for each of at most {MOST_COMPONENTS} "
-            f"reactions, with a column for each of the {len(x0)} species"
+            f"changes has shape {changes.shape}; give a row for each of at most {MOST_REACTIONS} "
+            f"reactions, with a column for each of the {species} species"
         )
-    if (changes != np.rint(changes)).any():
-        raise ValueError(f"changes must be whole numbers, got {checks.shown(given)}; give counts")
-    return changes
+    if is_sparse:
+        checks.finite_array("changes", changes.tocoo().data)
+    return sparse_rows(changes)
+
+
+def _traced(name: str, function: Coefficient, state: Argument, check: bool) -> tuple[Function, tuple[int, ...]]:
+    """A function of (t, x), which may be longer than `trace` allows."""
+    indices = 1 + np.arange(np.size(state.typical)).reshape(np.shape(state.typical))
+    return trace_reading(
+        name, lambda read: invoke(function, read(np.array(0), TIME), read(indices, state)), None, check, _MOST_OPERATIONS
+    )
 
 
 def _checked_species(species: Any, count: int) -> tuple[str, ...]:
@@ -104,7 +120,7 @@ class ReactionNetwork(Model):
     x0 : int or sequence of int
         The initial counts.
     changes : array_like
-        A row for each reaction: what it adds to each species.
+        A row for each reaction: what it adds to each species. It may be a SciPy sparse matrix.
     propensities : callable
         A function of ``(t, x)`` that returns each reaction's rate. It is traced, as in `SDE`.
     events : mapping, optional
@@ -130,6 +146,7 @@ class ReactionNetwork(Model):
 
     def __post_init__(self) -> None:
         network, state = self._traced_reactions()
+        check_propensities(network)
         if self.species is not None:
             checks.store(self, species=_checked_species(self.species, len(network.x0)))
         events, triggers = traced_events(self.events, state), traced_triggers(self.events, state)
@@ -142,25 +159,29 @@ class ReactionNetwork(Model):
         network = replace(network, triggers=triggers, species=tuple(self.species or ()))
         checks.store(self, definition=Definition(network, state, events))
 
-    def _traced_reactions(self, reals: tuple[int, ...] = ()) -> tuple[Network, Argument]:
-        typical, start = initial_state(self.x0)
+    def _traced_reactions(self, reals: tuple[int, ...] = (), check: bool = True) -> tuple[Network, Argument]:
+        typical, start = initial_state(self.x0, MOST_REACTIONS)
         x0, vector = tuple(typical.ravel().tolist()), typical.ndim == 1
-        changes = checked_changes(self.changes, x0, vector, reals)
+        changes = _checked_changes(self.changes, len(x0), vector)
+        check_reactions(changes, x0, reals)
         is_real = np.isin(np.arange(len(x0)), reals) if reals else False
         state = Argument(typical, whole=np.logical_not(is_real), signed=is_real)
         function = checks.function("propensities", self.propensities, "lambda t, x: [5.0, 0.5 * x[0]]")
-        rates, shape = trace("propensities", function, TIME, state)
+        rates, shape = _traced("propensities", function, state, check)
         if (shape or (1,)) != (len(changes),):
             raise ValueError(
                 f"propensities returned shape {shape or (1,)}, but changes has {len(changes)} rows; "
                 "return a value for each reaction"
             )
-        network = Network(x0, as_matrix(changes), rates, start, reals=reals)
-        check_propensities(network)
-        return network, state
+        return Network(x0, changes, rates, start, reals=reals), state
 
     @staticmethod
-    def from_sbml(source: str | bytes | os.PathLike[str]) -> "ReactionNetwork":
+    def from_sbml(
+        source: str | bytes | os.PathLike[str],
+        *,
+        values: Mapping[str, Any] | None = None,
+        molecules: float | str | None = None,
+    ) -> "ReactionNetwork":
         """Read a model of SBML Level 2 or 3. It needs python-libsbml, which is the extra ``amlmc_cy[sbml]``.
 
         The state holds the amount of each species, in the order of `species`, and kinetic laws are the
@@ -169,25 +190,53 @@ class ReactionNetwork(Model):
         Parameters
         ----------
         source : path or str
-            The file, or its text.
+            The file, or its text. A name that ends in .gz, .bz2 or .zip is that of a compressed file.
+        values : mapping, optional
+            From the id of a parameter, a compartment or a species to a number, a `Parameter` or a `Random`,
+            in the file's units. That of a species is its starting amount. ``"reaction.k"`` is a local parameter.
+        molecules : float or "avogadro", optional
+            The count in one unit of substance; "avogadro" takes it from the file's units. Amounts are scaled
+            by it and rounded. Without it they must be counts, and a unit such as the nanomole is refused.
 
         Raises
         ------
         ValueError
             With the line, if the file is damaged or holds what has no stochastic meaning or is not
-            supported: rate and algebraic rules, delays, fast reactions, fractional amounts or
-            stoichiometries, or a reversible law that goes negative.
+            supported: rate and algebraic rules, delays, fast reactions, or fractional amounts or
+            stoichiometries.
 
         Examples
         --------
         >>> ReactionNetwork.from_sbml("model.xml").species  # doctest: +SKIP
         ('mRNA', 'protein')
         """
-        file = sbml.translated(source)
-        x0: Any = file.x0
-        return _NetworkFromFile(
-            x0, file.changes, file.propensities, events=file.timed_events, species=file.species, file=file
-        )
+        if isinstance(molecules, str):
+            checks.one_of("molecules", molecules, ("avogadro",))
+        elif molecules is not None:
+            molecules = checks.real("molecules", molecules, above=0)
+        file = sbml.translated(source, _checked_values(values), molecules, MOST_REACTIONS)
+        return _NetworkFromFile(file.x0, _changes_of(file), file.propensities, species=file.species, file=file)
+
+
+def _checked_values(values: Any) -> dict[str, Any]:
+    items = list(values.items()) if hasattr(values, "items") else None if values is not None else []
+    if items is None or not all(isinstance(name, str) for name, _ in items):
+        raise TypeError(f"values must map ids to numbers, got {checks.shown(values)}; write {{'k': 0.5}}")
+    numbers = {name: number(f"values[{name!r}]", value) for name, value in items}
+    return {name: np.float64(value) if isinstance(value, float) else value for name, value in numbers.items()}
+
+
+def _changes_of(file: sbml.Translation) -> Any:
+    rows = [channel.changes for channel in file.channels] or [{}]
+    entries = [(r, file.components[name], change) for r, row in enumerate(rows) for name, change in row.items()]
+    reactions, species, changes = np.array(entries, np.int64).reshape(-1, 3).T
+    if math.prod(shape := (len(rows), len(file.components))) > _MOST_DENSE_CHANGES:
+        from scipy.sparse import csr_array
+
+        return csr_array((changes, (reactions, species)), shape)
+    matrix = np.zeros(shape, np.int64)
+    matrix[reactions, species] = changes
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,17 +246,18 @@ class _NetworkFromFile(ReactionNetwork):
     file: sbml.Translation = field(kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        network, state = self._traced_reactions(self.file.reals)
+        network, state = self._traced_reactions(self.file.reals, check=False)
+        self.file.check_rates(network.propensities.at([0, *network.x0]))
 
-        def traced(function: Coefficient) -> Function:
-            return trace("the SBML model", function, TIME, state)[0]
+        def traced(function: Any) -> Any:
+            return _traced("the SBML model", function, state, False)[0] if callable(function) else function
 
-        triggers = [Trigger(traced(when), traced(what), *flags) for when, what, *flags in self.file.triggers]
+        triggers = [Trigger(*map(traced, fields)) for fields in self.file.events]
         network = replace(
             network,
             triggers=(*triggers, *traced_triggers(self.events, state)),
             species=_checked_species(self.species, len(self.file.species)),
-            reactions=self.file.reactions,
+            reactions=tuple(channel.name for channel in self.file.channels),
             rules=traced(self.file.rules) if self.file.has_rules else None,
         )
         events = traced_events(self.events, state)

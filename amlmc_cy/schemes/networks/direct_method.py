@@ -12,6 +12,7 @@ coupling of Anderson and Higham (Multiscale Model. Simul. 10, 2012): both fire a
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...graph.functions import equal, less, log, maximum, minimum, where
 from ...graph.nodes import Node, Operand
 from ..paths.state import PathState
 from .base import NetworkStepper
+from .events import with_rules
 from .propensities import NEGLIGIBLE_FIRINGS, guarded
 from .windows import Window, reading_the_time
 
@@ -40,9 +42,10 @@ class DirectMethod:
 
     def __init__(self, stepper: NetworkStepper, path: PathState) -> None:
         self._stepper, self._path, self._paths, self._graph = stepper, path, path.paths, path.graph
-        self._changes, self._T = stepper.network.changes, stepper.problem.T
+        self._changes, self._T = stepper.network.net_changes, stepper.problem.T
+        self._queue = stepper.queues[path]
         # Reactions that change the same species are neighbours, so that a species has few edges.
-        self._order = sorted(range(len(self._changes)), key=lambda r: [not c for c in self._changes[r]])
+        self._order = sorted(range(len(self._changes)), key=lambda r: [*(i for i, _ in self._changes[r]), math.inf])
         self._clock = self._paths.initialised(0.0)  # the time less that at the end of the pass
         path.guarded.append(self._clock)
 
@@ -51,7 +54,7 @@ class DirectMethod:
         watched = [
             *integrands,
             *path.readings.at_state(path.x, time).values(),
-            *stepper.conditions(path, time),
+            *(entry.condition(time, path.x) for entry in self._queue.between_dates),
         ]
         self._timed_integrands = bool(reading_the_time(integrands, time))
         self._thinned = 0 in stepper.network.propensities.inputs_used
@@ -65,22 +68,25 @@ class DirectMethod:
             return [where(path.readings.unsettled, law, 0) for law in laws]
         return laws
 
-    def _rates(self, time: Node) -> list[Node]:
+    def _checked_laws(self, time: Node) -> list[Node]:
         """The rates at which the reactions fire. A negative one is reported, and counts as 0."""
-        paths, rates = self._paths, []
-        for law, propensity in zip(self._laws(time), self._stepper.propensities):
-            if propensity.may_be_negative:
-                fixed = paths.node("stop_gradient", law)
-                law = law * paths.node("positive", fixed, NEGLIGIBLE_FIRINGS / self._T)
-            rates.append(paths.let(law))
-        return rates
+        paths, tolerance = self._paths, NEGLIGIBLE_FIRINGS / self._T
+        return [
+            law * paths.node("positive", paths.node("stop_gradient", law), tolerance)
+            if propensity.may_be_negative
+            else law
+            for law, propensity in zip(self._laws(time), self._stepper.propensities)
+        ]
 
-    def _bounds(self) -> list[Node]:
-        """Of the rates, over the open window."""
+    def _rates(self, time: Node) -> list[Node]:
+        return list(map(self._paths.let, self._checked_laws(time)))
+
+    def _bounds(self, reactions: Sequence[int]) -> list[Node]:
+        """Of their rates, over the open window."""
         assert self._window is not None
-        headroom = _HEADROOM if self._path.differentiated else 1.0
-        highs = [maximum(high, 0) * headroom for _, high in self._window.bounds(self._laws(self._any_time))]
-        return [self._paths.let(self._paths.node("stop_gradient", high)) for high in highs]
+        headroom, laws = _HEADROOM if self._path.differentiated else 1.0, self._laws(self._any_time)
+        highs = [maximum(high, 0) * headroom for _, high in self._window.bounds([laws[r] for r in reactions])]
+        return [self._paths.node("stop_gradient", high) for high in highs]
 
     def _tilted(self, rates: Sequence[Node]) -> list[Node]:
         """Importance sampling stretches each reaction's part of the line by its own factor."""
@@ -121,15 +127,15 @@ class DirectMethod:
         return value + total if self._path.differentiated else total
 
     def _fire(self, point: Node, starts: dict[int, Node], ends: dict[int, Node], time: Node) -> None:
-        path, state = self._path, []
-        for species, x in enumerate(path.x):
-            stairs: Stairs = {}
-            for r in (r for r in self._order if self._changes[r][species]):
-                stairs[starts[r]] = stairs.get(starts[r], 0.0) - self._changes[r][species]
-                stairs[ends[r]] = stairs.get(ends[r], 0.0) + self._changes[r][species]
-            state.append(self._climbed(x, point, stairs))
+        path = self._path
+        stairs = [defaultdict[Node, float](float) for _ in path.x]
+        for r in self._order:
+            for species, change in self._changes[r]:
+                stairs[species][starts[r]] -= change
+                stairs[species][ends[r]] += change
+        state = [self._climbed(x, point, own) for x, own in zip(path.x, stairs)]
         if self._stepper.problem.continuous:
-            state = self._stepper.with_rules(path, state, time)
+            state = with_rules(path, state, time)
         path.change(dict(zip(path.x, state)), time)
 
     def _integrate(self, start: Node, held: Node) -> None:
@@ -170,24 +176,30 @@ class DirectMethod:
             finite = self._path.is_finite
             self._paths.assign({finite: finite * equal(self._clock, self._clock)})
 
-    def _turn(self, end: Node, leap_rates: Sequence[Node], leap_firings: Sequence[Node]) -> None:
+    def _look(self, end: Node, coupled: bool) -> tuple[Node, Node]:
+        """Fire an event if one is due, and open the window. Return the time, and whether there was an event."""
         paths, path, clock, window = self._paths, self._path, self._clock, self._window
         unsettled = path.readings.unsettled
-        if unsettled is not None and not leap_rates:  # no payoff depends on the rest of such a path
+        if unsettled is not None and not coupled:  # no payoff depends on the rest of such a path
             paths.assign({clock: where(unsettled, clock, 0)})
-        before, busy, last = paths.let(clock), self._graph.lift(0.0), None
-        looked_at = end + (window.just_after(clock) if window else clock)
-        if self._stepper.network.triggers:
-            busy = self._stepper.fire_triggers(path, looked_at)
-        if window or self._stepper.network.triggers:  # a barrier may have moved across the state
-            path.readings.observe(looked_at)
+        time, busy = end + (window.just_after(clock) if window else clock), self._graph.lift(0.0)
+        if self._queue.between_dates:
+            busy = self._queue.take_turn(time, clock)
+        if window or self._queue.between_dates:  # a barrier may have moved across the state
+            path.readings.observe(time)
         if window:
             step = self._paths.dt(paths.form.substeps)
             longest = (
                 minimum(step * _SHARE_OF_A_STEP, _SHARE_OF_T * self._T) if self._timed_integrands else step
             )
             window.open(clock, end, longest)
-        widths = self._bounds() if self._thinned else self._rates(end)
+        return time, busy
+
+    def _turn(self, end: Node, leap_rates: Sequence[Node], leap_firings: Sequence[Node]) -> None:
+        paths, path, clock, window = self._paths, self._path, self._clock, self._window
+        _, busy = self._look(end, coupled=bool(leap_rates))
+        before, last, every = paths.let(clock), None, range(len(self._changes))
+        widths = list(map(paths.let, self._bounds(every))) if self._thinned else self._rates(end)
         rates = [] if self._thinned else widths
         if leap_rates:
             widths = [maximum(own, leap) for own, leap in zip(widths, leap_rates)]
@@ -230,8 +242,7 @@ class DirectMethod:
             self._note_if_given_up()
             self._turn(end, leap_rates, leap_firings)
         self._note_if_given_up()
-        path.change(dict(zip(path.x, self._stepper.with_rules(path, path.x, end))), end)
+        path.change(dict(zip(path.x, with_rules(path, path.x, end))), end)
         if self._window:
             path.readings.observe(end)
-            self._stepper.settle(path, end)
         return leap_firings

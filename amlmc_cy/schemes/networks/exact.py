@@ -1,11 +1,14 @@
 """Exact paths of a reaction network: every reaction in turn."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...graph.nodes import Node
+from ...problems.models.network_events import with_solved_conditions
 from ...problems.traced import TracedProblem
 from ..paths.graph import PathGraph
 from ..paths.state import PathState
+from . import dependency_graph
 from .base import NetworkStepper, why_no_exact_paths
 from .direct_method import DirectMethod
 from .leaps import Leaps
@@ -29,14 +32,30 @@ def expected_turns(problem: TracedProblem, passes: int) -> float:
 
 
 class ExactPaths(NetworkStepper):
-    """Its steps only bring the paths of a tile together, for the dates. They add no error."""
+    """Its steps only bring the paths of a tile together, for the dates. They add no error.
+
+    It takes the vector method of direct_method.py or that of dependency_graph.py, whichever is the quicker.
+    """
 
     name = "exact"
     always_stable = True
 
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)
-        self._methods = [DirectMethod(self, path) for path in states]
+        method = dependency_graph.DependencyGraph if dependency_graph.is_quicker(problem) else DirectMethod
+        self._methods = [method(self, path) for path in states]
+
+    @classmethod
+    def recognised(cls, problem: TracedProblem) -> TracedProblem:
+        """With the dates on which conditions switch. The other schemes for networks rely on them too."""
+        if not cls.is_for(problem) or not problem.network.triggers:
+            return problem
+        network, dates, events = with_solved_conditions(problem.network, problem.T)
+        return replace(problem, dynamics=network, events=(*events, *problem.events)).with_dates(dates)
+
+    @classmethod
+    def nests(cls, problem: TracedProblem) -> bool:
+        return not dependency_graph.is_quicker(problem)
 
     @classmethod
     def why_not(cls, problem: TracedProblem) -> str:
@@ -61,7 +80,13 @@ class ExactPaths(NetworkStepper):
 
     @classmethod
     def turns(cls, problem: TracedProblem, level: int) -> float:
-        return expected_turns(problem, problem.steps(0))
+        return 2.0 * problem.steps(0) if not cls.nests(problem) else expected_turns(problem, problem.steps(0))
+
+    @classmethod
+    def scalar_time(cls, problem: TracedProblem) -> float:
+        if cls.nests(problem):
+            return 0.0
+        return dependency_graph.time_on_a_path(problem, expected_firings(problem), problem.steps(0))
 
     def integrate_end(self, path: PathState, time: Node, side: int, weight: float) -> None:
         """The loop integrates over each holding time, so there is no trapezoidal rule to complete."""

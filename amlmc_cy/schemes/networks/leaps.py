@@ -3,36 +3,51 @@
 Each rate splits into a common part and two remainders. One remainder is always zero, so one draw serves both.
 """
 
-import functools
+import heapq
+from collections import defaultdict
 
+from ...cache import cached
 from ...graph.functions import absolute, floor, less, log, minimum, where
 from ...graph.nodes import Node
-from ...problems.models.dynamics import Matrix
+from ...problems.models.dynamics import SparseRows
 from ...problems.models.rate_equations import RateEquations, rate_equations
 from ...problems.payoffs.readings.simulated import Step
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
 from .base import NetworkStepper, why_no_exact_paths
+from .events import is_dated, with_rules
 from .propensities import guarded
 
 
-@functools.lru_cache(maxsize=16)
-def _firing_order(changes: Matrix) -> list[int]:
+@cached
+def _firing_order(changes: SparseRows) -> list[int]:
     """The order in which a leap fires the reactions.
 
     Those that make a species come before those that use it, as far as cycles allow. Fewer firings are then
-    dropped for lack of reactants.
+    dropped for lack of reactants. Next is always the reaction with the fewest reactants still to be made.
     """
-    makes = [{i for i, change in enumerate(row) if change > 0} for row in changes]
-    uses = [{i for i, change in enumerate(row) if change < 0} for row in changes]
-    waiting = {r: {s for s, made in enumerate(makes) if made & used} for r, used in enumerate(uses)}
-    order = []
-    while waiting:
-        order.append(min(waiting, key=lambda r: len(waiting[r])))
-        del waiting[order[-1]]
-        for others in waiting.values():
-            others.discard(order[-1])
-    return order
+    makers, users = defaultdict[int, int](int), defaultdict[int, list[int]](list)
+    for r, row in enumerate(changes):
+        for i, change in row:
+            makers[i] += change > 0
+            users[i] += [r] * (change < 0)
+    waiting = [sum(change < 0 < makers[i] for i, change in row) for row in changes]
+    queue, order = sorted((count, r) for r, count in enumerate(waiting)), dict[int, None]()
+    while queue:
+        if (r := heapq.heappop(queue)[1]) in order:
+            continue
+        order[r] = None
+        for i in (i for i, change in changes[r] if change > 0):
+            makers[i] -= 1
+            for user in users[i] if not makers[i] else ():
+                waiting[user] -= 1
+                heapq.heappush(queue, (waiting[user], user))
+    return list(order)
+
+
+def steps_over_events(problem: TracedProblem) -> bool:
+    """Whether the condition of an event can switch within a leap."""
+    return not all(map(is_dated, problem.network.triggers))
 
 
 def equations_of(problem: TracedProblem) -> RateEquations:
@@ -49,7 +64,7 @@ class Leaps(NetworkStepper):
 
     @classmethod
     def columns(cls, problem: TracedProblem) -> int:
-        return 2 * len(problem.network.changes)
+        return 2 * len(problem.network.net_changes)
 
     @classmethod
     def default_steps(cls, problem: TracedProblem, known_rate: float) -> float:
@@ -59,7 +74,7 @@ class Leaps(NetworkStepper):
     @classmethod
     def weak_order(cls, problem: TracedProblem) -> int | None:
         """An event on the state waits for the end of a leap, and that error has no expansion in h."""
-        return None if problem.network.triggers else super().weak_order(problem)
+        return None if steps_over_events(problem) else super().weak_order(problem)
 
     def rates(self, path: PathState, substep: int) -> list[Node]:
         """At the start of a leap. A leap can overshoot a bound, so a negative rate counts as 0."""
@@ -93,16 +108,18 @@ class Leaps(NetworkStepper):
             if path.measure:
                 self.paths.assign(path.measure.counted(r, count, mean * path.length))
         state = list(path.x)
-        for r in _firing_order(self.network.changes):
-            count, row = firings[r], self.network.changes[r]
-            for x, change in zip(state, row):
+        for r in _firing_order(self.network.net_changes):
+            count, row = firings[r], self.network.net_changes[r]
+            for i, change in row:
                 if change < 0:
-                    count = minimum(count, x if change == -1 else floor(x / -change))
-            state = [x + count * change if change else x for x, change in zip(state, row)]
+                    count = minimum(count, state[i] if change == -1 else floor(state[i] / -change))
+            for i, change in row:
+                state[i] = state[i] + count * change
         end = path.time(substep + path.length)
-        state = self.with_rules(path, state, end)
+        state = with_rules(path, state, end)
         self.take(path, Step(substep, state), dict(zip(path.x, state)))
-        self.settle(path, end)
+        if self.queues[path].between_dates:
+            self.queues[path].settle(end)
 
     def advance(self, last: bool) -> None:
         fine, *others = self.states

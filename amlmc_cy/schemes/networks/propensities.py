@@ -1,15 +1,20 @@
-"""What the graph proves of a network's propensities, so that a path checks only what it must."""
+"""What interval arithmetic proves of a network's propensities, so that a path checks only what it must."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ... import deadlines
+from ...cache import cached
 from ...graph.functions import less, where
+from ...graph.intervals import NOT_NEGATIVE, Range, range_of
+from ...graph.leaves import Leaf
 from ...graph.nodes import Graph, Node, in_order
-from ...graph.operations import is_comparison
+from ...graph.rewriting import substituted
+from ...graph.tape import elemental
+from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
 
-_NEVER_NEGATIVE = ("exp", "sqrt", "absolute", "ndtr")
-_KEEP_THEIR_SIGN = ("add", "divide", "minimum", "floor", "rint", "log1p", "expm1", "arctan", "seamless")
 _MOST_REACTANTS = 8  # a reaction that takes more molecules of one species is guarded without further study
 # A negative rate that would undo fewer firings than this on a whole path is rounding, as in 0.3 - 0.1 * 3.
 NEGLIGIBLE_FIRINGS = 1e-9
@@ -18,7 +23,7 @@ NEGLIGIBLE_FIRINGS = 1e-9
 class Propensity(NamedTuple):
     may_be_negative: bool
     # The (species, molecules) that the reaction takes, where its law does not vanish for want of them.
-    guards: tuple[tuple[int, float], ...]
+    guards: tuple[tuple[int, int], ...]
     may_be_undefined: bool  # for want of reactants, as x y / (x + y) is 0 / 0
 
 
@@ -32,108 +37,49 @@ def guarded(laws: Sequence[Node], propensities: Sequence[Propensity], x: Sequenc
     return found
 
 
-def _factors(node: Node) -> list[Node]:
-    found: list[Node] = []
-    waiting = [node]
-    while waiting:
-        factor = waiting.pop()
-        if factor.op == "multiply" and len(found) + len(waiting) < 4 * _MOST_REACTANTS:
-            waiting += factor.args
-        else:
-            found.append(factor)
-    return found
+def _range_at(rate: Node, count: Node, value: Node | float) -> Range:
+    return range_of(substituted([rate], {count: rate.graph.lift(value)})[0])
 
 
-def _roots(factors: Sequence[Node], count: Node) -> list[float]:
-    """The k for which count - k is one of the factors."""
-    shifted = [f for f in factors if f.op == "add" and f.args[0] is count and f.args[1].constant is not None]
-    return [0.0] * (count in factors) + [-factor.args[1].value for factor in shifted]
-
-
-def _is_falling_factorial(factor: Node, factors: Sequence[Node], counts: set[Node]) -> bool:
-    """Whether this factor is x - k, beside x, x - 1, ... x - k + 1: the product is 0 where it is negative."""
-    if factor.op != "add" or factor.args[0] not in counts or factor.args[1].constant is None:
+def _may_be_negative(rate: Node, counts: set[Node]) -> bool:
+    """x (x - 1) is negative only between whole numbers, so the first few of a count are taken one by one."""
+    if range_of(rate).low >= 0:
         return False
-    k, roots = -factor.args[1].value, _roots(factors, factor.args[0])
-    return k <= _MOST_REACTANTS and all(j in roots for j in range(_MOST_REACTANTS) if j < k)
+    for count in counts.intersection(nodes := in_order([rate])):
+        shifts = [-(node.args[1].constant or 0) for node in nodes if node.args[:1] == (count,) and node.op == "add"]
+        if 0 < (few := max(shifts, default=0)) <= _MOST_REACTANTS:
+            values = [*range(math.ceil(few)), count + math.ceil(few)]
+            if all(_range_at(rate, count, value).low >= 0 for value in values):
+                return False
+    return True
 
 
-def _not_negative(rates: Sequence[Node], time: Node, counts: set[Node]) -> set[Node]:
-    found = {time, *counts}
-    for node in in_order(rates):
-        known = [arg in found for arg in node.args]
-        if node.op == "multiply":
-            factors = _factors(node)
-            proved = all(known) or node.args[0] is node.args[1]
-            proved = proved or all(f in found or _is_falling_factorial(f, factors, counts) for f in factors)
-        elif node.op in ("maximum", "power", "where"):
-            proved = (
-                any(known) if node.op == "maximum" else known[0] if node.op == "power" else all(known[1:])
-            )
-        elif node.constant is not None:
-            proved = node.constant >= 0
-        else:
-            proved = node.op in _NEVER_NEGATIVE or is_comparison(node.op)
-            proved = proved or (node.op in _KEEP_THEIR_SIGN and all(known))
-        if proved:
-            found.add(node)
+def _needs_guard(rate: Node, count: Node, molecules: int) -> bool:
+    if molecules > _MOST_REACTANTS or range_of(rate).nan:
+        return True
+    return any(_range_at(rate, count, k) != Range(0.0, 0.0) for k in range(molecules))
+
+
+@elemental
+@cached
+def _facts(network: Network, parameters: tuple[float | None, ...]) -> list[tuple[bool, tuple[tuple[int, int], ...], bool]]:
+    """The fields of each `Propensity`. A `Random` has None among the parameters."""
+    graph, reals = Graph(), set(network.reals)
+    time, *x = graph.inputs(1 + len(network.x0))
+    counts = {count for i, count in enumerate(x) if i not in reals}
+    for node in (time, *counts):
+        node.range = NOT_NEGATIVE
+    symbols = [graph.node("symbol", (), Leaf(True)) if value is None else value for value in parameters]
+    found = []
+    for rate, row in deadlines.checking(zip(network.propensities(graph, [time, *x], symbols), network.net_changes)):
+        taken = [(i, round(-change)) for i, change in row if change < 0]
+        guards = tuple((i, molecules) for i, molecules in taken if _needs_guard(rate, x[i], molecules))
+        found.append((_may_be_negative(rate, counts), guards, range_of(rate).nan))
     return found
-
-
-def _positive(rates: Sequence[Node], not_negative: set[Node]) -> set[Node]:
-    found: set[Node] = set()
-    for node in in_order(rates):
-        known = [arg in found for arg in node.args]
-        if (
-            (node.constant or 0) > 0
-            or node.op == "exp"
-            or (node.op in ("add", "maximum") and any(known) and node in not_negative)
-            or (node.op in ("multiply", "divide", "sqrt") and all(known))
-            or (node.op == "power" and known[0])
-        ):
-            found.add(node)
-    return found
-
-
-def _vanishes(rate: Node, count: Node, value: int, positive: set[Node]) -> bool:
-    """Whether the rate is 0 at this value of the count, because a factor of it, or of each term, is."""
-    zero: set[Node] = set()
-    for node in in_order([rate]):
-        args = [arg in zero for arg in node.args]
-        if (
-            value in _roots([node], count)
-            or (node.op == "multiply" and any(args))
-            or (node.op == "add" and all(args))
-            or (node.op == "sqrt" and args[0])
-            or (node.op == "divide" and args[0] and node.args[1] in positive)
-            or (node.op == "power" and args[0] and (node.args[1].constant or 0) > 0)
-        ):
-            zero.add(node)
-    return rate in zero
 
 
 def propensities_of(problem: TracedProblem) -> list[Propensity]:
     """For each reaction."""
-    network, graph = problem.network, Graph()
-    time, *x = graph.inputs(1 + problem.dimension)
-    symbols = [graph.node("symbol", (), k) if s.random else s.value for k, s in enumerate(problem.symbols)]
-    rates = network.propensities(graph, [time, *x], symbols)
-    not_negative = _not_negative(rates, time, {x[i] for i in range(len(x)) if i not in network.reals})
-    positive = _positive(rates, not_negative)
-
-    def needs_guard(rate: Node, species: int, molecules: float) -> bool:
-        too_few = [k for k in range(_MOST_REACTANTS) if k < molecules]
-        return molecules > _MOST_REACTANTS or not all(
-            _vanishes(rate, x[species], k, positive) for k in too_few
-        )
-
-    return [
-        Propensity(
-            rate not in not_negative,
-            tuple(
-                (i, -change) for i, change in enumerate(row) if change < 0 and needs_guard(rate, i, -change)
-            ),
-            any(node.op == "divide" and node.args[1] not in positive for node in in_order([rate])),
-        )
-        for rate, row in zip(rates, network.changes)
-    ]
+    values = zip(problem.symbols, problem.generic_values)
+    parameters = tuple(None if symbol.random else value for symbol, value in values)
+    return [Propensity(*fields) for fields in _facts(problem.network, parameters)]

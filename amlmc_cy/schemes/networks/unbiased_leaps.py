@@ -12,7 +12,7 @@ from ..paths.state import PathState
 from .base import why_no_exact_paths
 from .direct_method import DirectMethod
 from .exact import expected_firings, expected_turns
-from .leaps import Leaps
+from .leaps import Leaps, steps_over_events
 
 # One more level of leaps divides the exact level's variance by 4, so it repays itself only if it costs less
 # than a quarter of that level. A fine step of coupled leaps costs about as much as 5 coupled reactions.
@@ -39,7 +39,7 @@ class UnbiasedLeaps(Leaps):
 
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
-        return True
+        return not steps_over_events(problem)
 
     @classmethod
     def for_dependence(cls) -> str:

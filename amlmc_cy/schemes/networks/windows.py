@@ -31,7 +31,7 @@ def reading_the_time(nodes: Sequence[Node], time: Node) -> list[Node]:
     for node in in_order(nodes):
         if any(arg in found for arg in node.args):
             found[node] = None
-    return list(found)[1:] + [time] * (time in nodes)
+    return list(found)[1:] + [time] * (time in set(nodes))
 
 
 class Window:
@@ -71,12 +71,15 @@ class Window:
     def bounds(self, nodes: Sequence[Node]) -> list[Enclosure]:
         return enclosures(nodes, self._span)
 
+    def has_no_switch(self) -> Node:
+        """Whether all that is watched stays on one branch over the open window, in the current state."""
+        same = (equal(low, high) for low, high in self.bounds(self._branches))
+        return math.prod(same, start=self._paths.graph.lift(1.0))
+
     def close(self, clock: Node, bound: Node) -> Node:
         """The clock at which this turn ends at the latest, given the bound on the total rate."""
         paths, span = self._paths, self._close - clock
-        clear = less(absolute(bound), math.inf)
-        for low, high in self.bounds(self._branches):
-            clear = clear * equal(low, high)
+        clear = less(absolute(bound), math.inf) * self.has_no_switch()
         self.is_clear = paths.let(maximum(clear, less(span, 3 * self._resolution)))
         fitted = minimum(maximum(_CANDIDATES / maximum(bound, 0), 0.25 * self._length), 2 * self._length)
         length = where(self.is_clear, maximum(fitted, 2 * self._resolution), 0.5 * span)

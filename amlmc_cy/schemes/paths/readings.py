@@ -7,7 +7,8 @@ from ...graph.calculus import degrees
 from ...graph.functions import maximum, minimum, where
 from ...graph.nodes import Graph, Node, Operand
 from ...problems.models.dynamics import Diffusion
-from ...problems.payoffs.readings import Reading, Survival
+from ...graph.straight_line import Function
+from ...problems.payoffs.readings import Integral, Reading, Survival
 from ...problems.payoffs.readings.simulated import Contact, Running, SimulatedPath, Step
 from ...problems.payoffs.settling import settled_by
 from ...problems.traced import TracedProblem
@@ -105,6 +106,11 @@ class RunningReadings:
         for reading, running in self._continuous:
             changes |= update(reading, running)
         return changes
+
+    @property
+    def integrands(self) -> dict[Node, Function]:
+        """By the variable that holds the integral of each."""
+        return {running.variable: r.integrand for r, running in self._continuous if isinstance(r, Integral)}
 
     def results(self, payoff: int) -> list[Node]:
         """As the payoff takes them, after the final state."""

@@ -83,7 +83,8 @@ class PathState:
     def admissible(self, state: Sequence[Node]) -> list[Node]:
         """The nearest state that the model allows: no count is negative, and nothing is beyond a wall."""
         if isinstance(self.problem.dynamics, Network):
-            return [maximum(x, 0) for x in state]
+            reals = set(self.problem.dynamics.reals)
+            return [x if i in reals else maximum(x, 0) for i, x in enumerate(state)]
         return [self._within(self._walls[i], x, pushing=True) for i, x in enumerate(state)]
 
     def _within(self, walls: Sequence[Wall], value: Node, pushing: bool) -> Node:

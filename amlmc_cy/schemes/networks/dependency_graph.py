@@ -1,0 +1,145 @@
+"""The direct method for large networks: a firing recomputes only the rates that read what it changed.
+
+The FIRE instruction takes a path through any number of firings. It returns to the loop of `DirectMethod` only
+for what that loop does better: an event, a new extreme, a barrier, or the next window of time.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...graph.functions import equal, where
+from ...graph.nodes import Node, in_order
+from ...graph.rewriting import rewritten
+from ...problems.payoffs.readings import Integral
+from ...problems.traced import TracedProblem
+from .chains import Chain, Term
+from .direct_method import DirectMethod
+from .events import with_rules
+from .windows import reading_the_time
+
+_MOST_FACTORS = 8  # of a rate, among which its constants are looked for
+_SAMPLED_REACTIONS = 64  # whose dependents stand for those of all
+_REACTIONS_PER_CANDIDATE = 32  # a new window recomputes every rate, so it holds more candidates than usual
+# Nanoseconds on the cost model's reference machine. They are the same for every instruction set, so that the
+# method, and with it a seed's paths, are too. The vector method is priced in float32, with its correction.
+_VECTOR_TURN, _VECTOR_OPERATION = 2.0, 0.09
+_FIRING, _RATE, _STEP = 10.0, 0.8, 2.0
+
+
+def _entry_time(problem: TracedProblem) -> float:
+    return _RATE * len(problem.network.propensities.steps) + _STEP * problem.dimension
+
+
+def _firing_time(problem: TracedProblem) -> float:
+    """Bit k of a step's mask says whether sampled reaction k affects it. A product is part of a rate."""
+    rows, rates = problem.network.net_changes, problem.network.propensities
+    sampled = np.unique(np.linspace(0, len(rows) - 1, _SAMPLED_REACTIONS).astype(int)).tolist()
+    changed_by, steps = [0] * (1 + problem.dimension), 0
+    for bit, reaction in enumerate(sampled):
+        for i, _ in rows[reaction]:
+            changed_by[1 + i] |= 1 << bit
+
+    def operate(op: str, *masks: int) -> int:
+        nonlocal steps
+        mask = functools.reduce(operator.or_, masks)
+        steps += (op != "multiply") * mask.bit_count()
+        return mask
+
+    masks = rates.fold(lambda kind, which: changed_by[which] if kind == "input" else 0, operate)
+    return _FIRING + (_RATE * sum(map(int.bit_count, masks)) + _STEP * steps) / len(sampled)
+
+
+def time_on_a_path(problem: TracedProblem, firings: float, turns: float) -> float:
+    return firings * _firing_time(problem) + turns * _entry_time(problem)
+
+
+def is_quicker(problem: TracedProblem) -> bool:
+    """Than the vector method, which alone has likelihood ratios and integrands that read the time."""
+    network, readings = problem.network, [r for payoff in problem.payoffs for r in payoff.readings]
+    timed = any(isinstance(r, Integral) and 0 in r.integrand.inputs_used for r in readings)
+    if problem.differentiated or problem.tilt or timed or not any(network.net_changes):
+        return False
+    operations = len(network.propensities.steps) + sum(1 + len(row) for row in network.net_changes)
+    return _firing_time(problem) < _VECTOR_TURN + _VECTOR_OPERATION * operations
+
+
+def _term(rate: Node) -> Term:
+    constant, factors, waiting = rate.graph.lift(1.0), list[Node](), [rate]
+    while waiting:
+        node = waiting.pop()
+        if node.constant is not None:
+            constant = constant * node
+        elif node.op == "divide" and node.args[1].constant:
+            constant = constant / node.args[1]
+            waiting.append(node.args[0])
+        elif node.op == "multiply" and len(factors) + len(waiting) < _MOST_FACTORS:
+            waiting += node.args
+        else:
+            factors.append(node)
+    return constant, (*factors[:1], functools.reduce(operator.mul, factors[1:])) if factors[1:] else (*factors,)
+
+
+def _unmarked(nodes: Sequence[Node]) -> list[Node]:
+    return rewritten(nodes, lambda node, args: args[0] if node.op in ("stop_gradient", "seamless") else None)
+
+
+def _fixed_inputs(roots: Sequence[Node], varying: set[Node]) -> list[Node]:
+    """The largest parts of the roots that no firing changes, apart from constants and tables."""
+    for node in (order := in_order(roots)):
+        if not varying.isdisjoint(node.args):
+            varying.add(node)
+    read = dict.fromkeys([*roots, *(arg for node in order if node in varying for arg in node.args)])
+    return [node for node in read if node not in varying and node.op not in ("constant", "array")]
+
+
+class DependencyGraph(DirectMethod):
+    def _interruptions(self, time: Node, state: Sequence[Node]) -> list[Node]:
+        """Each is 1 if a condition, a reading or the outlook of the window is no longer as it was."""
+        watched = self._path.readings.at_state(state, time)
+        watched |= {entry.held: entry.condition(time, state) for entry in self._queue.between_dates}
+        blocked = [1 - self._window.has_no_switch()] if self._window else []
+        return blocked + [1 - equal(new, old) for old, new in watched.items()]
+
+    def _chain(self, end: Node, time: Node, widths: Sequence[Node], timed: dict[int, Node]) -> Chain:
+        path, rows = self._path, self._changes
+        places = {i: place for place, i in enumerate(sorted({i for row in rows for i, _ in row}))}
+        counts, firing = [path.x[i] for i in places], [r for r, row in enumerate(rows) if row]
+        state = with_rules(path, path.x, time)
+        clock = self._paths.variable()  # a placeholder
+        true_rates = rewritten(list(timed.values()), lambda node, _: end + clock if node is self._any_time else None)
+        by_reaction = dict(zip(timed, _unmarked(true_rates)))
+        thinned = {k: by_reaction[r] for k, r in enumerate(firing) if r in timed}
+        terms = list(map(_term, _unmarked([widths[r] for r in firing])))
+        interruptions = _unmarked(self._interruptions(time, state))
+        integrands = _unmarked([path.call(f, time, *state)[0] for f in path.readings.integrands.values()])
+        roots = [*(f for _, factors in terms for f in factors), *thinned.values(), *interruptions, *integrands]
+        changes = tuple(tuple((places[i], change) for i, change in rows[r]) for r in firing)
+        fixed = _fixed_inputs(roots, {clock, *counts})
+        return Chain(clock, counts, fixed, changes, terms, thinned, interruptions, integrands)
+
+    def _turn(self, end: Node, leap_rates: Sequence[Node], leap_firings: Sequence[Node]) -> None:
+        paths, path, graph, clock, window = self._paths, self._path, self._graph, self._clock, self._window
+        looked_at, busy = self._look(end, coupled=False)
+        widths, last = self._checked_laws(self._any_time), graph.lift(0.0)
+        reading = set(reading_the_time(widths, self._any_time))
+        timed = {r: rate for r, rate in enumerate(widths) if rate in reading}
+        if window:
+            bounds = dict(zip(timed, self._bounds(list(timed))))
+            widths = [bounds.get(r, rate) for r, rate in enumerate(widths)]
+            scale = max(1.0, len(widths) / _REACTIONS_PER_CANDIDATE)
+            last = window.close(clock, graph.total(bounds.values()) / scale)
+        chain = self._chain(end, looked_at, widths, timed)
+        call = graph.node("firings", (clock, where(busy, clock, last), *chain.inputs), chain)
+        variables, sums = [clock, *chain.counts], list(path.readings.integrands)
+        results = [graph.node("fired", (call,), k) for k in range(len(variables) + len(sums))]
+        changes = dict(zip(variables, results))
+        for variable, integral in zip(sums, results[len(variables) :]):
+            changes |= path.added(variable, integral)
+        path.change(changes, end + clock)
+        now = paths.let(end + clock)
+        if self._stepper.problem.continuous:
+            path.change(dict(zip(path.x, with_rules(path, path.x, now))), now)
+        path.readings.observe(now)
