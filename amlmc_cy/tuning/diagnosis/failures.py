@@ -15,7 +15,6 @@ from ...precisions import FLOAT64
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure, KernelJob, PathFailure
 from ...sampling.sources import TracedSource
-from ...schemes.networks.events import endless_cascade
 from ..pilots import FinalStates, values_of
 from ..record import Tuning
 from ..stability.search import MOST_BASE_STEPS, coarsest_stable_grid, finer
@@ -84,8 +83,6 @@ def _cause(problem: TracedProblem, failure: Failure) -> Cause:
             finite.append(paths.states)
             continue
         t, state = float(paths.times[failed]), paths.states[:, failed]
-        if t < 0:
-            raise endless_cascade(-1 - t) from None
         t = problem.T if abs(t / problem.T - 1) < _SINGLE_ROUNDING else t
         if what := domain_error(problem, t, state):
             return Cause("domain", _place(t, state), what)
