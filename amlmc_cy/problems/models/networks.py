@@ -85,7 +85,7 @@ def _traced(name: str, function: Coefficient, state: Argument, check: bool) -> t
 
 def _checked_species(species: Any, count: int) -> tuple[str, ...]:
     names = (species,) if isinstance(species, str) else species
-    is_sequence = isinstance(names, Sequence) or (isinstance(names, np.ndarray) and names.ndim == 1)
+    is_sequence = isinstance(names, Sequence) or getattr(names, "ndim", 0) == 1
     if not is_sequence or not all(isinstance(name, str) for name in names):
         raise TypeError(f"species must be a sequence of names, got {checks.shown(species)}; write ['A', 'B']")
     if len(names) != count:
@@ -147,8 +147,6 @@ class ReactionNetwork(Model):
     def __post_init__(self) -> None:
         network, state = self._traced_reactions()
         check_propensities(network)
-        if self.species is not None:
-            checks.store(self, species=_checked_species(self.species, len(network.x0)))
         events, triggers = traced_events(self.events, state), traced_triggers(self.events, state)
         for change, time in {event.change: event.time for event in events}.items():
             _check_whole(f"events[{time:g}]", change, network.x0)
@@ -156,16 +154,19 @@ class ReactionNetwork(Model):
             _check_whole(f"the event on condition {number}", trigger.change, network.x0, timed=True)
         if network.start is not None:
             _check_whole("x0", network.start, network.x0)
-        network = replace(network, triggers=triggers, species=tuple(self.species or ()))
+        network = replace(network, triggers=triggers)
         checks.store(self, definition=Definition(network, state, events))
 
-    def _traced_reactions(self, reals: tuple[int, ...] = (), check: bool = True) -> tuple[Network, Argument]:
+    def _traced_reactions(self, reals: tuple[int, ...] = (), unnamed: int = 0, check: bool = True) -> tuple[Network, Argument]:
         typical, start = initial_state(self.x0, MOST_REACTIONS)
         x0, vector = tuple(typical.ravel().tolist()), typical.ndim == 1
         changes = _checked_changes(self.changes, len(x0), vector)
         check_reactions(changes, x0, reals)
+        if self.species is not None:
+            checks.store(self, species=_checked_species(self.species, len(x0) - unnamed))
+        names = tuple(self.species or ())
         is_real = np.isin(np.arange(len(x0)), reals) if reals else False
-        state = Argument(typical, whole=np.logical_not(is_real), signed=is_real)
+        state = Argument(typical, whole=np.logical_not(is_real), signed=is_real, names=names)
         function = checks.function("propensities", self.propensities, "lambda t, x: [5.0, 0.5 * x[0]]")
         rates, shape = _traced("propensities", function, state, check)
         if (shape or (1,)) != (len(changes),):
@@ -173,7 +174,7 @@ class ReactionNetwork(Model):
                 f"propensities returned shape {shape or (1,)}, but changes has {len(changes)} rows; "
                 "return a value for each reaction"
             )
-        return Network(x0, changes, rates, start, reals=reals), state
+        return Network(x0, changes, rates, start, species=names, reals=reals), state
 
     @staticmethod
     def from_sbml(
@@ -246,7 +247,7 @@ class _NetworkFromFile(ReactionNetwork):
     file: sbml.Translation = field(kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        network, state = self._traced_reactions(self.file.reals, check=False)
+        network, state = self._traced_reactions(self.file.reals, len(self.file.components) - len(self.file.species), check=False)
         self.file.check_rates(network.propensities.at([0, *network.x0]))
 
         def traced(function: Any) -> Any:
@@ -256,9 +257,8 @@ class _NetworkFromFile(ReactionNetwork):
         network = replace(
             network,
             triggers=(*triggers, *traced_triggers(self.events, state)),
-            species=_checked_species(self.species, len(self.file.species)),
             reactions=tuple(channel.name for channel in self.file.channels),
             rules=traced(self.file.rules) if self.file.has_rules else None,
         )
         events = traced_events(self.events, state)
-        checks.store(self, definition=Definition(network, state, events, late_events=True))
+        checks.store(self, definition=Definition(network, state, events))

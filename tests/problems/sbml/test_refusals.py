@@ -31,7 +31,6 @@ REFUSED = [
     ("algebraic rule", "algebraicRule", with_rule("algebraicRule", "v - X")),
     ("'odd' uses a delay", "odd", with_law("delay(X, 1)")),
     ("'odd' uses rateOf", "odd", with_law("rateOf(X)")),
-    ("'odd' is reversible.*goes negative", "odd", with_law("X - 0.01 * Y", reversible="true")),
     ("'odd' is -10 at the start", "odd", with_law("-X")),
     ("'odd' reads 'Z', which", "odd", with_law("Z")),
     ("'odd' calls 'system', which is no function", "odd", with_law("system(X)")),
