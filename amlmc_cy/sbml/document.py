@@ -11,7 +11,12 @@ from .formulas import Formula, Math, Place
 from .source import libsbml, parsed
 
 _AVOGADRO = 6.02214076e23
-_MOLECULES = {"mole": _AVOGADRO, "avogadro": _AVOGADRO, "item": 1.0, "dimensionless": 1.0}  # in each base unit
+_MOLECULES = {
+    "mole": _AVOGADRO,
+    "avogadro": _AVOGADRO,
+    "item": 1.0,
+    "dimensionless": 1.0,
+}  # in each base unit
 
 
 class Unit(NamedTuple):
@@ -146,7 +151,11 @@ def _unit(name: str, model: Any) -> Unit:
         name = name or "substance"
     definition = model.getUnitDefinition(name)
     if definition is None:
-        place = _place("the unit of substance", model, name) if name else Place("the unit of substance", model.getLine())
+        place = (
+            _place("the unit of substance", model, name)
+            if name
+            else Place("the unit of substance", model.getLine())
+        )
         return Unit(place, _MOLECULES.get("mole" if name == "substance" else name), False)
     factor, powers = 1.0, dict[str, float]()
     with np.errstate(all="ignore"):
@@ -154,13 +163,17 @@ def _unit(name: str, model: Any) -> Unit:
             kind, power = libsbml().UnitKind_toString(unit.getKind()), unit.getExponentAsDouble()
             factor *= (unit.getMultiplier() * np.float64(10) ** unit.getScale()) ** power
             powers[kind] = powers.get(kind, 0) + power
-    (kind, power), *others = [(k, p) for k, p in powers.items() if p and k != "dimensionless"] or [("item", 1)]
+    (kind, power), *others = [(k, p) for k, p in powers.items() if p and k != "dimensionless"] or [
+        ("item", 1)
+    ]
     known = kind in _MOLECULES and power == 1 and not others and 0 < factor < math.inf
     scaled = known and _MOLECULES[kind] > 1 and not math.isclose(factor, 1)
     molecules = float(factor * _MOLECULES[kind]) if known else None
     # A mole over Avogadro's number is how some files spell one molecule.
     is_item = molecules is not None and math.isclose(molecules, 1, rel_tol=1e-3)
-    return Unit(_place("the unit of substance", definition), 1.0 if is_item else molecules, scaled and not is_item)
+    return Unit(
+        _place("the unit of substance", definition), 1.0 if is_item else molecules, scaled and not is_item
+    )
 
 
 def _species(species: Any, model: Any, units: Callable[[str], Unit]) -> Species:
@@ -260,7 +273,11 @@ def _event(event: Any, quantities: dict[str, Quantity]) -> Event:
 def read(source: Any, most: int) -> Document:
     document = parsed(source)  # it owns the memory of the model
     model, quantities = document.getModel(), dict[str, Quantity]()
-    sizes = {"species": model.getNumSpecies(), "reactions": model.getNumReactions(), "events": model.getNumEvents()}
+    sizes = {
+        "species": model.getNumSpecies(),
+        "reactions": model.getNumReactions(),
+        "events": model.getNumEvents(),
+    }
     for kind, size in sizes.items():
         if size > most:
             _place("the model", model).refuse(f"has {size} {kind}, above the limit of {most}; reduce it")
@@ -287,6 +304,8 @@ def read(source: Any, most: int) -> Document:
         {each.getId(): _function(each) for each in model.getListOfFunctionDefinitions()},
         _assignments("the initial assignment to", model.getListOfInitialAssignments(), quantities, False),
         _assignments("the assignment rule for", model.getListOfRules(), quantities, True),
-        tuple(_event(event, quantities) for event in model.getListOfEvents() if _has_formula(event.getTrigger())),
+        tuple(
+            _event(event, quantities) for event in model.getListOfEvents() if _has_formula(event.getTrigger())
+        ),
         units(model.getExtentUnits() or model.getSubstanceUnits()),
     )

@@ -62,7 +62,9 @@ class _Splitter:
 
     def _has_rate_constant(self, formula: Formula) -> bool:
         factors = formula.operands if formula.operator == "times" else ()
-        return any(not self._species(f) and not (f.operator == "number" and is_whole(f.value)) for f in factors)
+        return any(
+            not self._species(f) and not (f.operator == "number" and is_whole(f.value)) for f in factors
+        )
 
     def _counts_down(self, difference: Formula) -> bool:
         """Whether firings take it to exactly 0, in equal steps."""

@@ -10,7 +10,11 @@ from .document import Document, Unit
 
 def with_values(document: Document, values: Mapping[str, Any]) -> Document:
     """A value takes the place of any initial assignment. That of a species is its amount."""
-    quantities, species, reactions = dict(document.quantities), dict(document.species), dict(document.reactions)
+    quantities, species, reactions = (
+        dict(document.quantities),
+        dict(document.species),
+        dict(document.reactions),
+    )
     for name, value in values.items():
         reaction, _, local = name.partition(".")
         if name in document.rules:

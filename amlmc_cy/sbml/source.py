@@ -42,7 +42,9 @@ def _contents(path: Path) -> bytes:
     except (OSError, EOFError, IndexError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         if getattr(error, "errno", None):
             raise
-        raise ValueError(f"{path} is no sound {path.suffix} file: {error}; uncompress it, or rename it") from None
+        raise ValueError(
+            f"{path} is no sound {path.suffix} file: {error}; uncompress it, or rename it"
+        ) from None
     if len(data) > _MOST_BYTES:
         raise ValueError(f"{path} holds more than the limit of {_MOST_BYTES >> 20} MiB; give a smaller model")
     return data
@@ -78,6 +80,10 @@ def parsed(source: Any) -> Any:
         whole.refuse("is of Level 1, and could not be converted; save it as Level 2 or 3")
     for plugin in map(document.getPlugin, range(document.getNumPlugins())):
         name = plugin.getPackageName()
-        if document.getLevel() == 3 and name not in ("l3v2extendedmath", *_DRAWING) and document.getPackageRequired(name):
+        if (
+            document.getLevel() == 3
+            and name not in ("l3v2extendedmath", *_DRAWING)
+            and document.getPackageRequired(name)
+        ):
             whole.refuse(f"requires the package {name!r}, which is not supported; save it as core SBML")
     return document

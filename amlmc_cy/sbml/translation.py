@@ -59,7 +59,9 @@ class Translation:
             for name in event.assignments.keys() & document.rules.keys():
                 event.place.refuse(f"assigns to {name!r}, which has an assignment rule")
         self.species = tuple(document.species)
-        components = dict.fromkeys([*self.species, *(name for e in document.events for name in e.assignments)])
+        components = dict.fromkeys(
+            [*self.species, *(name for e in document.events for name in e.assignments)]
+        )
         self.components = {name: i for i, name in enumerate(components)}
         if not components:
             Place("the model", 1).refuse("has no species, and no event")
@@ -82,7 +84,9 @@ class Translation:
         return self._start.later(t, dict(zip(self.components, x)))
 
     def _varies(self, names: set[str | None]) -> bool:
-        return any(name is None or name in self.components or name in self._document.reactions for name in names)
+        return any(
+            name is None or name in self.components or name in self._document.reactions for name in names
+        )
 
     # Reactions
 
@@ -113,7 +117,10 @@ class Translation:
         if laws is None:
             return [forward]
         undone = {species: -change for species, change in changes.items()}
-        return [forward._replace(law=laws[0]), forward._replace(name=f"{name}, backward", changes=undone, law=laws[1])]
+        return [
+            forward._replace(law=laws[0]),
+            forward._replace(name=f"{name}, backward", changes=undone, law=laws[1]),
+        ]
 
     def _initial(self, name: str) -> Any:
         value, place = self._start.stored(name), self._document.quantities[name].place
@@ -175,7 +182,9 @@ class Translation:
 
     def _concentrations(self, event: Event, t: Any, x: State) -> list[Any]:
         number = self._at(t, x).evaluator.number
-        return list((dict(zip(self.components, x)) | {k: number(v) for k, v in event.assignments.items()}).values())
+        return list(
+            (dict(zip(self.components, x)) | {k: number(v) for k, v in event.assignments.items()}).values()
+        )
 
     def _sizes(self, event: Event, t: Any, x: State) -> list[Any]:
         return list(map(self._at(t, x).factor, event.assignments))
@@ -202,7 +211,9 @@ class Translation:
         return [self._functions(event) for event in self._document.events if event.assignments]
 
 
-def translated(source: Any, values: Mapping[str, Any], molecules: float | str | None, most: int) -> Translation:
+def translated(
+    source: Any, values: Mapping[str, Any], molecules: float | str | None, most: int
+) -> Translation:
     """`most` is the limit on the species, on the reactions and on the events."""
     try:
         return Translation(read(source, most), values, molecules)

@@ -73,7 +73,11 @@ class Values:
         if name in self._held:
             return self._held[name]
         if self._start:
-            return self._start.stored(name) or self._least if species and self._least else self._start.stored(name)
+            return (
+                self._start.stored(name) or self._least
+                if species and self._least
+                else self._start.stored(name)
+            )
         if quantity.value is None:
             quantity.place.refuse("has no initial value, and one is needed")
         if species is None:

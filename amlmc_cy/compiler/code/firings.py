@@ -128,7 +128,10 @@ class _Tables:
     def numbers(self, inputs: Sequence[int], outputs: Sequence[tuple[int, int, int]]) -> list[int]:
         chain, (timed, _) = self._chain, self._affected(_CLOCK)
         self._given, step_of = set(chain.inputs), {self._rows[step].out: step for step in timed}
-        tests = [self._test(chain.thinned[r], step_of) if r in chain.thinned else 0 for r in range(len(chain.terms))]
+        tests = [
+            self._test(chain.thinned[r], step_of) if r in chain.thinned else 0
+            for r in range(len(chain.terms))
+        ]
         spare, *_ = [self._registers.new() for _ in range(4)]
         self._table[:_HEADER] = [
             len(chain.terms), next(self._new_values), len(inputs), len(outputs), len(self._rows),

@@ -75,11 +75,17 @@ def _checked_changes(given: Any, species: int, vector: bool) -> SparseRows:
     return sparse_rows(changes)
 
 
-def _traced(name: str, function: Coefficient, state: Argument, check: bool) -> tuple[Function, tuple[int, ...]]:
+def _traced(
+    name: str, function: Coefficient, state: Argument, check: bool
+) -> tuple[Function, tuple[int, ...]]:
     """A function of (t, x), which may be longer than `trace` allows."""
     indices = 1 + np.arange(np.size(state.typical)).reshape(np.shape(state.typical))
     return trace_reading(
-        name, lambda read: invoke(function, read(np.array(0), TIME), read(indices, state)), None, check, _MOST_OPERATIONS
+        name,
+        lambda read: invoke(function, read(np.array(0), TIME), read(indices, state)),
+        None,
+        check,
+        _MOST_OPERATIONS,
     )
 
 
@@ -157,7 +163,9 @@ class ReactionNetwork(Model):
         network = replace(network, triggers=triggers)
         checks.store(self, definition=Definition(network, state, events))
 
-    def _traced_reactions(self, reals: tuple[int, ...] = (), unnamed: int = 0, check: bool = True) -> tuple[Network, Argument]:
+    def _traced_reactions(
+        self, reals: tuple[int, ...] = (), unnamed: int = 0, check: bool = True
+    ) -> tuple[Network, Argument]:
         typical, start = initial_state(self.x0, MOST_REACTIONS)
         x0, vector = tuple(typical.ravel().tolist()), typical.ndim == 1
         changes = _checked_changes(self.changes, len(x0), vector)
@@ -166,7 +174,7 @@ class ReactionNetwork(Model):
             checks.store(self, species=_checked_species(self.species, len(x0) - unnamed))
         names = tuple(self.species or ())
         is_real = np.isin(np.arange(len(x0)), reals) if reals else False
-        state = Argument(typical, whole=np.logical_not(is_real), signed=is_real, names=names)
+        state = Argument(typical, whole=np.logical_not(is_real), signed=is_real)
         function = checks.function("propensities", self.propensities, "lambda t, x: [5.0, 0.5 * x[0]]")
         rates, shape = _traced("propensities", function, state, check)
         if (shape or (1,)) != (len(changes),):
@@ -216,7 +224,9 @@ class ReactionNetwork(Model):
         elif molecules is not None:
             molecules = checks.real("molecules", molecules, above=0)
         file = sbml.translated(source, _checked_values(values), molecules, MOST_REACTIONS)
-        return _NetworkFromFile(file.x0, _changes_of(file), file.propensities, species=file.species, file=file)
+        return _NetworkFromFile(
+            file.x0, _changes_of(file), file.propensities, species=file.species, file=file
+        )
 
 
 def _checked_values(values: Any) -> dict[str, Any]:
@@ -229,7 +239,9 @@ def _checked_values(values: Any) -> dict[str, Any]:
 
 def _changes_of(file: sbml.Translation) -> Any:
     rows = [channel.changes for channel in file.channels] or [{}]
-    entries = [(r, file.components[name], change) for r, row in enumerate(rows) for name, change in row.items()]
+    entries = [
+        (r, file.components[name], change) for r, row in enumerate(rows) for name, change in row.items()
+    ]
     reactions, species, changes = np.array(entries, np.int64).reshape(-1, 3).T
     if math.prod(shape := (len(rows), len(file.components))) > _MOST_DENSE_CHANGES:
         from scipy.sparse import csr_array
@@ -247,7 +259,9 @@ class _NetworkFromFile(ReactionNetwork):
     file: sbml.Translation = field(kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        network, state = self._traced_reactions(self.file.reals, len(self.file.components) - len(self.file.species), check=False)
+        network, state = self._traced_reactions(
+            self.file.reals, len(self.file.components) - len(self.file.species), check=False
+        )
         self.file.check_rates(network.propensities.at([0, *network.x0]))
 
         def traced(function: Any) -> Any:
@@ -261,4 +275,4 @@ class _NetworkFromFile(ReactionNetwork):
             rules=traced(self.file.rules) if self.file.has_rules else None,
         )
         events = traced_events(self.events, state)
-        checks.store(self, definition=Definition(network, state, events))
+        checks.store(self, definition=Definition(network, state, events, late_events=True))

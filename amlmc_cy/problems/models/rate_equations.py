@@ -134,8 +134,12 @@ class RateEquations:
     @cached_property
     def relaxation_rate(self) -> float:
         """The spectral radius of the Jacobian, at its largest along the solution."""
-        times, states = (np.zeros(1), np.array([self._network.x0]).T) if self.is_linear else self._solution[:2]
-        slopes = np.broadcast_arrays(times, *self._slopes.evaluate([times, *np.where(abs(states) < _ABSOLUTE_ERROR, 0, states)]))
+        times, states = (
+            (np.zeros(1), np.array([self._network.x0]).T) if self.is_linear else self._solution[:2]
+        )
+        slopes = np.broadcast_arrays(
+            times, *self._slopes.evaluate([times, *np.where(abs(states) < _ABSOLUTE_ERROR, 0, states)])
+        )
         with np.errstate(all="ignore"):
             sizes = abs(self._changes).sum(axis=0)[self._places[0]] @ np.abs(_finite(slopes))[1:]
             spread = np.linspace(0, len(times) - 1, _SPECTRA).astype(int)

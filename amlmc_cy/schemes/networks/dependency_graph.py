@@ -25,7 +25,7 @@ _SAMPLED_REACTIONS = 64  # whose dependents stand for those of all
 _REACTIONS_PER_CANDIDATE = 32  # a new window recomputes every rate, so it holds more candidates than usual
 # Nanoseconds on the cost model's reference machine. They are the same for every instruction set, so that the
 # method, and with it a seed's paths, are too. The vector method is priced in float32, with its correction.
-_VECTOR_TURN, _VECTOR_OPERATION = 2.0, 0.09
+_VECTOR_TURN, _VECTOR_OPERATION = 2.0, 0.04
 _FIRING, _RATE, _STEP = 10.0, 0.8, 2.0
 
 
@@ -79,7 +79,9 @@ def _term(rate: Node) -> Term:
             waiting += node.args
         else:
             factors.append(node)
-    return constant, (*factors[:1], functools.reduce(operator.mul, factors[1:])) if factors[1:] else (*factors,)
+    return constant, (*factors[:1], functools.reduce(operator.mul, factors[1:])) if factors[1:] else (
+        *factors,
+    )
 
 
 def _unmarked(nodes: Sequence[Node]) -> list[Node]:
@@ -109,13 +111,20 @@ class DependencyGraph(DirectMethod):
         counts, firing = [path.x[i] for i in places], [r for r, row in enumerate(rows) if row]
         state = with_rules(path, path.x, time)
         clock = self._paths.variable()  # a placeholder
-        true_rates = rewritten(list(timed.values()), lambda node, _: end + clock if node is self._any_time else None)
+        true_rates = rewritten(
+            list(timed.values()), lambda node, _: end + clock if node is self._any_time else None
+        )
         by_reaction = dict(zip(timed, _unmarked(true_rates)))
         thinned = {k: by_reaction[r] for k, r in enumerate(firing) if r in timed}
         terms = list(map(_term, _unmarked([widths[r] for r in firing])))
         interruptions = _unmarked(self._interruptions(time, state))
         integrands = _unmarked([path.call(f, time, *state)[0] for f in path.readings.integrands.values()])
-        roots = [*(f for _, factors in terms for f in factors), *thinned.values(), *interruptions, *integrands]
+        roots = [
+            *(f for _, factors in terms for f in factors),
+            *thinned.values(),
+            *interruptions,
+            *integrands,
+        ]
         changes = tuple(tuple((places[i], change) for i, change in rows[r]) for r in firing)
         fixed = _fixed_inputs(roots, {clock, *counts})
         return Chain(clock, counts, fixed, changes, terms, thinned, interruptions, integrands)

@@ -45,7 +45,9 @@ class DirectMethod:
         self._changes, self._T = stepper.network.net_changes, stepper.problem.T
         self._queue = stepper.queues[path]
         # Reactions that change the same species are neighbours, so that a species has few edges.
-        self._order = sorted(range(len(self._changes)), key=lambda r: [*(i for i, _ in self._changes[r]), math.inf])
+        self._order = sorted(
+            range(len(self._changes)), key=lambda r: [*(i for i, _ in self._changes[r]), math.inf]
+        )
         self._clock = self._paths.initialised(0.0)  # the time less that at the end of the pass
         path.guarded.append(self._clock)
 
@@ -177,7 +179,7 @@ class DirectMethod:
             self._paths.assign({finite: finite * equal(self._clock, self._clock)})
 
     def _look(self, end: Node, coupled: bool) -> tuple[Node, Node]:
-        """Fire an event if one is due, and open the window. Return the time, and whether there was an event."""
+        """Fire an event if one is due, and open the window. Return the time, and whether one fired."""
         paths, path, clock, window = self._paths, self._path, self._clock, self._window
         unsettled = path.readings.unsettled
         if unsettled is not None and not coupled:  # no payoff depends on the rest of such a path

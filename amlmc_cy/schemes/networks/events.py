@@ -24,8 +24,8 @@ _MOST_WAITING = 8  # copies of one event in the queue, each with the values of i
 def endless_cascade(time: float) -> ValueError:
     """For a path that failed at the time -1 - `time`, which is how the queue marks its own failure."""
     return ValueError(
-        f"the events trigger each other without end at t={time:.6g}: more than {_LONGEST_CASCADE} fired, or one "
-        f"waited more than {_MOST_WAITING} times over; change them so that the cascade comes to rest"
+        f"the events trigger each other without end at t={time:.6g}: more than {_LONGEST_CASCADE} fired, "
+        f"or one waited more than {_MOST_WAITING} times over; change them so that the cascade comes to rest"
     )
 
 

@@ -46,7 +46,9 @@ def _may_be_negative(rate: Node, counts: set[Node]) -> bool:
     if range_of(rate).low >= 0:
         return False
     for count in counts.intersection(nodes := in_order([rate])):
-        shifts = [-(node.args[1].constant or 0) for node in nodes if node.args[:1] == (count,) and node.op == "add"]
+        shifts = [
+            -(node.args[1].constant or 0) for node in nodes if node.args[:1] == (count,) and node.op == "add"
+        ]
         if 0 < (few := max(shifts, default=0)) <= _MOST_REACTANTS:
             values = [*range(math.ceil(few)), count + math.ceil(few)]
             if all(_range_at(rate, count, value).low >= 0 for value in values):
@@ -62,7 +64,9 @@ def _needs_guard(rate: Node, count: Node, molecules: int) -> bool:
 
 @elemental
 @cached
-def _facts(network: Network, parameters: tuple[float | None, ...]) -> list[tuple[bool, tuple[tuple[int, int], ...], bool]]:
+def _facts(
+    network: Network, parameters: tuple[float | None, ...]
+) -> list[tuple[bool, tuple[tuple[int, int], ...], bool]]:
     """The fields of each `Propensity`. A `Random` has None among the parameters."""
     graph, reals = Graph(), set(network.reals)
     time, *x = graph.inputs(1 + len(network.x0))
@@ -71,7 +75,9 @@ def _facts(network: Network, parameters: tuple[float | None, ...]) -> list[tuple
         node.range = NOT_NEGATIVE
     symbols = [graph.node("symbol", (), Leaf(True)) if value is None else value for value in parameters]
     found = []
-    for rate, row in deadlines.checking(zip(network.propensities(graph, [time, *x], symbols), network.net_changes)):
+    for rate, row in deadlines.checking(
+        zip(network.propensities(graph, [time, *x], symbols), network.net_changes)
+    ):
         taken = [(i, round(-change)) for i, change in row if change < 0]
         guards = tuple((i, molecules) for i, molecules in taken if _needs_guard(rate, x[i], molecules))
         found.append((_may_be_negative(rate, counts), guards, range_of(rate).nan))

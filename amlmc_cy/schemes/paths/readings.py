@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from ...graph.calculus import degrees
 from ...graph.functions import maximum, minimum, where
 from ...graph.nodes import Graph, Node, Operand
-from ...problems.models.dynamics import Diffusion
 from ...graph.straight_line import Function
+from ...problems.models.dynamics import Diffusion
 from ...problems.payoffs.readings import Integral, Reading, Survival
 from ...problems.payoffs.readings.simulated import Contact, Running, SimulatedPath, Step
 from ...problems.payoffs.settling import settled_by
