@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-# Inside the function calls of one formula. Definitions that call each other twice can ask for exponential work.
+# In the function calls of one formula: definitions that call each other twice ask for exponential work.
 _MOST_EVALUATIONS = 200_000
 _ROUNDING = 5e-6  # relative: a number that is whole to six digits is whole
 _LARGEST_FACTORIAL = 170  # that float64 holds

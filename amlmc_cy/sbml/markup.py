@@ -1,4 +1,4 @@
-"""One pass over the XML before libSBML sees it, for what libSBML would crash on, misread or wrongly refuse."""
+"""One pass over the XML, for what libSBML would crash on, misread or needlessly refuse."""
 
 import re
 from dataclasses import dataclass, field

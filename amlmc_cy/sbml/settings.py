@@ -30,7 +30,7 @@ def with_values(document: Document, values: Mapping[str, Any]) -> Document:
             near = [each for each in ids if each.lower().rpartition(".")[2] == name.lower()][:5]
             near = near or difflib.get_close_matches(name, ids, 5, cutoff=0.4) or ids[:5]
             raise ValueError(
-                f"values sets {checks.shown(name)}, which is no parameter, compartment or species of the model; "
+                f"values sets {checks.shown(name)}, which is no parameter, compartment or species; "
                 f"the nearest ids are {', '.join(near)}"
             )
     assignments = {name: math for name, math in document.initial_assignments.items() if name not in values}

@@ -30,7 +30,7 @@ def libsbml() -> Any:
 
 def _first_in_archive(path: Path, _: str) -> IO[bytes]:
     with zipfile.ZipFile(path) as archive:
-        return archive.open([each for each in archive.infolist() if not each.is_dir()][0])
+        return archive.open(next(each for each in archive.infolist() if not each.is_dir()))
 
 
 def _contents(path: Path) -> bytes:
@@ -39,7 +39,7 @@ def _contents(path: Path) -> bytes:
     try:
         with openers.get(path.suffix.lower(), open)(path, "rb") as file:
             data = file.read(_MOST_BYTES + 1)
-    except (OSError, EOFError, IndexError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except (OSError, EOFError, StopIteration, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         if getattr(error, "errno", None):
             raise
         raise ValueError(

@@ -8,6 +8,8 @@ import numpy as np
 from .document import Document
 from .formulas import Evaluator, Math, Place
 
+START = np.float64(0)
+
 
 class Values:
     """The values at the start, from the file's numbers and initial assignments.
@@ -15,7 +17,7 @@ class Values:
     `molecules` has the count in one unit of each species' substance, where that is not 1.
     """
 
-    def __init__(self, document: Document, molecules: Mapping[str, float], time: Any = np.float64(0)) -> None:
+    def __init__(self, document: Document, molecules: Mapping[str, float], time: Any = START) -> None:
         self.document, self._molecules = document, molecules
         self._start: Values | None = None
         self._held: Mapping[str, Any] = {}

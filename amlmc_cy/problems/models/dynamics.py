@@ -119,7 +119,7 @@ class Diffusion:
 
 @dataclass(frozen=True)
 class Network:
-    """A Markov chain. Reaction r adds `net_changes[r]` to the state, at the rate that `propensities` gives."""
+    """A Markov chain. Reaction r adds `net_changes[r]` to the state, at its rate in `propensities`."""
 
     x0: tuple[float, ...]
     net_changes: SparseRows

@@ -156,8 +156,8 @@ class ReactionNetwork(Model):
         events, triggers = traced_events(self.events, state), traced_triggers(self.events, state)
         for change, time in {event.change: event.time for event in events}.items():
             _check_whole(f"events[{time:g}]", change, network.x0)
-        for number, trigger in enumerate(triggers, 1):
-            _check_whole(f"the event on condition {number}", trigger.change, network.x0, timed=True)
+        for k, trigger in enumerate(triggers, 1):
+            _check_whole(f"the event on condition {k}", trigger.change, network.x0, timed=True)
         if network.start is not None:
             _check_whole("x0", network.start, network.x0)
         network = replace(network, triggers=triggers)
@@ -202,7 +202,8 @@ class ReactionNetwork(Model):
             The file, or its text. A name that ends in .gz, .bz2 or .zip is that of a compressed file.
         values : mapping, optional
             From the id of a parameter, a compartment or a species to a number, a `Parameter` or a `Random`,
-            in the file's units. That of a species is its starting amount. ``"reaction.k"`` is a local parameter.
+            in the file's units. That of a species is its starting amount. A local parameter is named as
+            ``"reaction.k"``.
         molecules : float or "avogadro", optional
             The count in one unit of substance; "avogadro" takes it from the file's units. Amounts are scaled
             by it and rounded. Without it they must be counts, and a unit such as the nanomole is refused.
