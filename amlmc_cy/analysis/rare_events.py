@@ -52,9 +52,9 @@ class _Move(NamedTuple):
 def _reactions(problem: TracedProblem, network: Network) -> Iterator[_Move]:
     counts = [max(x, _LEAST_COUNT) for x in network.x0]
     rates = network.propensities.evaluate([_TIMES * problem.T, *counts], problem.symbol_values)
-    for rate, change in zip(rates, map(dict, network.net_changes)):
+    for rate, change in zip(rates, network.changes):
         if 0 < (chance := float(np.mean(rate)) * problem.T) < _RARE:
-            yield _Move(chance, np.bincount(np.array(list(change), int), list(change.values()), len(counts)))
+            yield _Move(chance, np.array(change, float))
 
 
 def _jumps(problem: TracedProblem, jump: Jump) -> Iterator[_Move]:

@@ -41,7 +41,7 @@ def _range_in_network(problem: TracedProblem, component: int) -> Bounds:
     of_time_and_state = [*(trigger.change for trigger in network.triggers), *filter(None, [network.rules])]
     changes = [(event.change, 0) for event in problem.events] + [(f, 1) for f in of_time_and_state]
     kept = all(f.steps[f.outputs[component]] == ("input", first + component) for f, first in changes)
-    if kept and network.start is None and component not in network.changed:
+    if kept and network.start is None and not any(row[component] for row in network.changes):
         return np.float64(network.x0[component]), np.float64(network.x0[component])
     return UNBOUNDED if component in network.reals else _NOT_NEGATIVE
 

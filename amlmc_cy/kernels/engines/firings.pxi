@@ -186,7 +186,7 @@ cdef inline void pass_edges(const f64v* edges, int count, f64v* point, f64v* bra
 
 
 cdef void choose_reactions(Walkers* w) noexcept nogil:
-    """Each lane's total rate, the time of its next candidate, that reaction, and the point within its rate."""
+    """Each lane's total rate, its next candidate's time and reaction, and the point within that rate."""
     cdef f64v[MOST_ROOT_BRANCHES] edges
     cdef f64v total, zero = splat_pd(0)
     cdef u32v branch

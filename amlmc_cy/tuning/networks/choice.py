@@ -118,7 +118,7 @@ def _leaps_pay(problem: TracedProblem, firings: float, goal: Goal, sampler_of: S
 
     The variance of level 0 stands for that of exact paths.
     """
-    most_steps = firings / len(problem.network.net_changes) / _FEWEST_FIRINGS_IN_A_LEAP
+    most_steps = firings / len(problem.network.changes) / _FEWEST_FIRINGS_IN_A_LEAP
     if problem.steps(0) >= min(most_steps, MOST_BASE_STEPS) or _scarce_steps(problem) >= most_steps:
         return False
     if firings > _LONGEST_PILOT * BLOCK:  # even the fewest exact paths would take a minute
