@@ -32,7 +32,7 @@ def _passage_rate(sde: Diffusion, t: float, state: Floats, slopes: Floats, dista
     variance = factors @ (factors if sde.correlation is None else sde.correlation @ factors)
     rate = abs(slopes @ values[:dimension]) / distance + variance / distance**2
     for jump in sde.jumps:
-        up, down = (slopes @ jump.size.at([t, *state, z]) / distance for z in (1.0, -1.0))
+        up, down = (float(slopes @ jump.size.at([t, *state, z])) / distance for z in (1.0, -1.0))
         rate += jump.rate.at([t, *state])[0] * min(abs(up + down) / 2 + (up - down) ** 2 / 4, 1)
     return rate
 

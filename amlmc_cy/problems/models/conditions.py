@@ -106,9 +106,8 @@ class _Parser:
             return Joined((node.op == "multiply") != negated, parts)
         self._inequalities += 1
         if self._is_crossing(node):
-            return self._equality(
-                *sorted(node.args, key=lambda side: not self._moving[side]), negated=negated
-            )
+            side, other = node.args if self._moving[node.args[0]] else node.args[::-1]
+            return self._equality(side, other, negated)
         if is_inequality(node.op) and "absolute" in (node.args[0].op, node.args[1].op):
             # |g| < c is two inequalities, so that a step which passes right over the band still crosses one.
             is_band = node.args[0].op == "absolute"

@@ -97,7 +97,7 @@ def panel_edges(name: str, curve: Function, T: float) -> Floats:
             raise too_many
         each = (Function(plain.steps, (output,)) for output in set(plain.outputs))
         rough = ~np.all([_are_resolved(name, part, starts, ends) for part in each], axis=0)
-        panels += np.count_nonzero(rough)
+        panels += int(rough.sum())
         return rough
 
     return np.union1d(edges, halved(edges[:-1], edges[1:], are_rough).middles)
