@@ -5,7 +5,6 @@ from typing import Any
 
 from .. import checks
 from ..tracing.symbols import Parameter
-from .horizon import on_its_horizon
 from .models.dynamics import Diffusion
 from .payoffs import named as payoffs
 from .payoffs.functionals import Functional
@@ -57,7 +56,7 @@ class Derivative(Payoff):
         return replace(inner, by=by), shape
 
 
-def _numbered(problem: TracedProblem) -> TracedProblem:
+def numbered(problem: TracedProblem) -> TracedProblem:
     """Randoms and differentiated parameters become numbered symbols; other parameters, their values."""
     functions = dict.fromkeys(functions_in((problem.dynamics, problem.payoffs, problem.events)))
     used = dict.fromkeys(leaf for function in functions for leaf in function.symbols)
@@ -90,7 +89,3 @@ def _numbered(problem: TracedProblem) -> TracedProblem:
             Symbol(leaf.random, leaf.value, leaf.name or f"parameter {k + 1}") for leaf, k in numbers.items()
         ),
     )
-
-
-def numbered(problem: TracedProblem) -> TracedProblem:
-    return on_its_horizon(_numbered(problem))

@@ -15,7 +15,7 @@ from ..graph.probing import irregular
 from ..graph.straight_line import Function
 from ..graph.tape import assembled, parts_of
 from .grid import Grid, merged
-from .labels import labels_of
+from .labels import result_labels
 from .models.conditions import crossings_are_bridged
 from .models.dynamics import Diffusion, Dynamics, Event, Jump, Law, Network, Trigger, Wall
 from .payoffs import crossings
@@ -111,12 +111,8 @@ class TracedProblem:
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        """A name for each output, where derivatives or named species call for them."""
-        species, labels = self.dynamics.species if isinstance(self.dynamics, Network) else (), []
-        for payoff in self.payoffs if self.differentiated or species else ():
-            parameters = [self.symbols[k].name for k in payoff.by]
-            labels += labels_of(payoff, parameters, species, self.dimension, self.T)
-        return tuple(labels)
+        """A name for each number of the result, as far as the traced data give one."""
+        return result_labels(self)
 
     @property
     def symbol_values(self) -> tuple[float, ...]:
