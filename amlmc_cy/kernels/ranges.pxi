@@ -138,44 +138,48 @@ def sample_ranges(ranges, int threads, stop):
     return [(region.ranges[i].negative_mean, region.ranges[i].seconds) for i in range(region.range_count)]
 
 
-cdef bint keep_chunk(
-    const Plan* plan, uint64_t first, long long count, char* workspace, Stop* stop, double* out
+cdef enum:
+    NEGATIVE_RATE = 1  # the flags that `keep_chunk` returns
+    NOT_FINITE = 2
+
+
+cdef int keep_chunk(
+    const Plan* plan, uint64_t first, char* workspace, Stop* stop, double* out, Py_ssize_t n
 ) noexcept nogil:
-    """Write a row of outputs for each sample of one chunk, and return whether a rate was negative."""
+    """Write one chunk of n samples, whose paths are in float64, into out[output, sample]."""
     cdef Draws draws
     cdef Tile tile = start_tile(plan, &plan.first, &draws, first, workspace, stop)
-    cdef f64v* spare = <f64v*>(workspace + plan.slot_bytes + plan.bridge_bytes)
     cdef const double* values
-    cdef Py_ssize_t i, k, paths, outputs = plan.outputs
-    while count > 0 and not must_stop(stop):
-        paths = min(count, plan.tile)
+    cdef double* row
+    cdef Py_ssize_t i, k, paths, done = first, end = min(done + plan.chunk, n)
+    cdef long long infinite = 0
+    while done < end and not must_stop(stop):
+        paths = min(end - done, plan.tile)
         tile.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
         run_tile(&tile)
-        for k in range(outputs):
-            values = <const double*>output(&tile, k, spare)
+        for k in range(plan.outputs):
+            values, row = <const double*>output(&tile, k, NULL), out + k * n + done
             for i in range(paths):
-                out[i * outputs + k] = values[i]
-        out += paths * outputs
-        count -= paths
-    return tile.negative_mean
+                row[i] = values[i]
+                infinite += values[i] - values[i] != 0
+        done += paths
+    return NEGATIVE_RATE * (tile.negative_mean != 0) + NOT_FINITE * (infinite != 0)
 
 
 def keep_samples(plan, const uint64_t[::1] key, int threads, stop, double[:, ::1] out):
-    """The outputs of a term on independent uniforms, from its first sample on, into out[sample, output].
+    """The outputs of a float64 term on independent uniforms, from its first sample, into out[output, sample].
 
-    Returns whether a rate was negative.
+    Returns 0, or the flags of the ways in which paths failed: 1 for a negative rate, 2 for NaN or infinity.
     """
     cdef Plan p = read_plan(plan)
     cdef Stopping stopping = Stopping(stop)
     cdef Memory memory = Memory()
-    cdef Py_ssize_t i, n = out.shape[0], chunks = (n + p.chunk - 1) // p.chunk, size = workspace_bytes(&p)
-    cdef int negative = 0
+    cdef Py_ssize_t i, n = out.shape[1], chunks = (n + p.chunk - 1) // p.chunk, size = workspace_bytes(&p)
+    cdef int failed = 0
     threads = max(1, min(threads, chunks))
     cdef char* workspaces = memory.take(threads * size)
     p.key = &key[0]
     for i in prange(chunks, nogil=True, schedule="dynamic", num_threads=threads):
-        negative |= keep_chunk(
-            &p, i * p.chunk, min(p.chunk, n - i * p.chunk), workspaces + threadid() * size, &stopping.stop,
-            &out[i * p.chunk, 0])
+        failed |= keep_chunk(&p, i * p.chunk, workspaces + threadid() * size, &stopping.stop, &out[0, 0], n)
     stopping.raise_error()
-    return negative != 0
+    return failed

@@ -1,5 +1,6 @@
 """Results and comparisons as Matplotlib figures."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -64,18 +65,24 @@ def _draw_others(axes: Any, outputs: list[int], result: Report, values: Floats, 
     axes.locator_params("x", integer=True)
 
 
-def _by_size(curves: Curves, values: Floats) -> list[Curves]:
-    """Curves share a panel if they are of like size."""
-    sizes = {
+def _panels(curves: Curves, values: Floats) -> list[Curves]:
+    """Curves share a panel if they have the same units and are of like size."""
+    left = {
         name: np.nan_to_num(np.abs(values[list(at.values())]).max()) for name, at in curves.outputs.items()
     }
-    panels = []
-    while sizes:
-        least = max(sizes.values()) / _SIZES_IN_A_PANEL if len(panels) < _MOST_PANELS // 2 else 0
-        names = [name for name, size in sizes.items() if size >= least or not size]
+    units = {name: re.findall(r"Variance\(| / d .*", name) for name in left}
+    panels: list[Curves] = []
+    while left:
+        first = max(left, key=left.__getitem__)
+        names = [
+            name
+            for name, size in left.items()
+            if (units[name] == units[first] and not 0 < size < left[first] / _SIZES_IN_A_PANEL)
+            or len(panels) == _MOST_PANELS - 1
+        ]
         panels.append(Curves(curves.axis, {name: curves.outputs[name] for name in names}))
-        sizes = {name: size for name, size in sizes.items() if name not in names}
-    return panels
+        left = {name: size for name, size in left.items() if name not in names}
+    return sorted(panels, key=lambda panel: min(min(at.values()) for at in panel.outputs.values()))
 
 
 def _draw_levels(figure: "Figure", samples: Any, seconds: Any, levels: Sequence[Level]) -> None:
@@ -93,7 +100,7 @@ def _draw_levels(figure: "Figure", samples: Any, seconds: Any, levels: Sequence[
     for axes, title in (samples, "samples"), (seconds, "seconds"):
         finish(axes, [row.level for row in levels], title, logarithmic=axes is samples)
         axes.set_xlim(-0.7, len(levels) - 0.3)
-    samples.set_ylim(bottom=1)
+    samples.set_ylim(1, 3 * samples.dataLim.y1)
     handles = [Patch(facecolor=colour, label=label) for label, colour in colours.items()]
     if any(row.correction for row in levels):
         handles.append(Patch(edgecolor="grey", label="correction", **hatched))
@@ -104,7 +111,7 @@ def of_result(result: Report) -> "Figure":
     """The values, each with a bar or a band that reaches two errors from it; then the levels."""
     values = np.ravel(result.value)
     errors = np.nan_to_num(2 * np.ravel(np.hypot(result.std_error, result.bias)), posinf=np.nan)
-    panels = [panel for curves in curves_of(result) for panel in _by_size(curves, values)]
+    panels = [panel for curves in curves_of(result) for panel in _panels(curves, values)]
     on_curves = {i for panel in panels for at in panel.outputs.values() for i in at.values()}
     others = [i for i in range(len(values)) if i not in on_curves]
     heights = [3.2] * len(panels) + [min(0.9 + 0.3 * len(others), 3.8)] * bool(others) + [2.4]

@@ -30,17 +30,18 @@ def _draw_term(axes: Any, terms: dict[int, Term | None], measure: Measure, **sty
     axes.plot(list(present), values, **style)
     if measure is _mean:
         errors = [2 * np.ravel(t.std_error)[np.abs(t.mean).argmax()] for t in present.values()]
-        axes.errorbar(list(present), values, errors, fmt="none", ecolor=style["color"], elinewidth=0.8)
+        axes.errorbar(
+            list(present), values, errors, fmt="none", ecolor=style["color"], capsize=3, elinewidth=0.8
+        )
 
 
-def _draw_slope(axes: Any, survey: Findings, measure: Measure, name: str, power: float | None) -> None:
+def _draw_slope(axes: Any, survey: Findings, measure: Measure, power: float | None) -> None:
     """The fitted power of h, through the first level above 0."""
     if power is not None:
         row = next(row for row in survey.rows if row.level)
         h = {row.level: h for row, h in zip(survey.rows, survey.h) if row.level}
         line = measure(row.cheap) * (np.array(list(h.values())) / h[row.level]) ** power
-        drawn = axes.plot(list(h), line, color="black", linewidth=0.8, linestyle="-.", zorder=3)
-        axes.legend(drawn, [f"$h^{{{power:.2f}}}$, {name} = {abs(power):.2f}"], frameon=False)
+        axes.plot(list(h), line, color="black", linewidth=0.8, zorder=3)
 
 
 def _draw_runs(samples: Any, costs: Any, survey: Findings) -> None:
@@ -60,8 +61,8 @@ def _draw_runs(samples: Any, costs: Any, survey: Findings) -> None:
     for (name, cost), style in zip(methods.items(), ("o-", "s--", "^:")):
         costs.plot(eps, eps**2 * cost, style, color="black", fillstyle="none", label=name)
     costs.set(xscale="log", yscale="log")
-    costs.set(title="eps² × modelled cost (ns)", xlabel="eps")  # noqa: RUF001
-    costs.legend(frameon=False)
+    costs.set(title="eps² × modelled cost (ns)", xlabel="eps")
+    costs.legend()
 
 
 def of_survey(survey: Findings) -> "Figure":
@@ -95,24 +96,29 @@ def of_survey(survey: Findings) -> "Figure":
     fine = {row.level: row.fine for row in survey.rows}
     for axes, _, measure in panels[:2]:
         _draw_term(axes, fine, measure, color="grey", marker="*")
-    _draw_slope(variance, survey, _variance, "beta", survey.beta)
-    _draw_slope(mean, survey, _mean, "alpha", survey.alpha)
-    _draw_slope(cost, survey, panels[3][2], "gamma", survey.gamma and -survey.gamma)
+    _draw_slope(variance, survey, _variance, survey.beta)
+    _draw_slope(mean, survey, _mean, survey.alpha)
+    _draw_slope(cost, survey, panels[3][2], survey.gamma and -survey.gamma)
     checked = {row.level: value for row, value in zip(survey.rows, survey.consistency) if value is not None}
     consistency.plot(list(checked), list(checked.values()), "*-", color="grey")
     consistency.set_ylim(0, 1.1 * max([1, *checked.values()]))
 
     titles = {axes: title for axes, title, _ in panels}
     titles |= {consistency: "consistency, which should be below 1", gains: "gain over standard MLMC"}
+    for axes, name in (variance, "beta"), (mean, "alpha"), (cost, "gamma"):
+        titles[axes] += "" if (rate := getattr(survey, name)) is None else f", {name} = {rate:.2f}"
     for axes, title in titles.items():
         if axes in (consistency, gains):
             axes.axhline(1, color="grey", linewidth=0.8)
         finish(axes, list(h), title, logarithmic=axes is not consistency)
         above = axes.secondary_xaxis("top", xlabel="h")
         above.set_xticks(list(h), [f"{step:.2g}" for step in h.values()], fontsize="small")
+    if mean.get_yscale() == "log":
+        mean.set_yscale("log", nonpositive="clip")  # a bar that reaches 0 runs off the bottom
     if of_runs:
         _draw_runs(of_runs[0], of_runs[1], survey)
     handles.append(Line2D([], [], c="grey", marker="*", label="fine payoff"))
+    handles.append(Line2D([], [], c="black", linewidth=0.8, label="fitted power of h"))
     legend_below(
         figure, handles + [Line2D([], [], c="grey", ls=line, label=key) for key, line in keys.items()]
     )

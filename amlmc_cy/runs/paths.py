@@ -30,7 +30,7 @@ from .execution import INTERRUPTED
 from .result import Result
 from .terms import explained
 
-_JUDGED_TIMES = 8  # at most so many of the times are used to judge a grid's bias
+_JUDGED_VALUES = 12  # of the state at the times, by which a grid's bias is judged
 _PILOT_PATHS = 256  # they measure the spread; and a few paths still get the grid of so many
 _LEAST_ERROR = 1e-5  # of how far a component moves; one with no noise has no sampling error to go by
 
@@ -54,18 +54,18 @@ def _problem(model: Model, times: Floats, **choices: Any) -> TracedProblem:
 
 def _simulated(problem: TracedProblem, n: int, seed: int, threads: int) -> Floats:
     source, level, build = TracedSource.of(problem), problem.exact_level or 0, dispatch.current()
-    key, out = seeds.stream_key(seed, "sample", level, "fine"), np.empty((n, problem.outputs))
+    key, out = seeds.stream_key(seed, "sample", level, "fine"), np.empty((problem.outputs, n))
     job = source.job(level, STANDARD, "fine", key, build, prices.current(build.isa))
     with explained(source):
-        negative = run_kernel(
+        failed = run_kernel(
             lambda stop: dispatch.core().keep_samples(job.plan, key, threads, stop, out), threads, math.inf
         )
-        if negative:
+        if failed & 1:
             raise job.blamed(negative_rate(level), 0, n)
-        if not math.isfinite(out.sum()) and (failed := ~np.isfinite(out.sum(axis=1))).any():
-            first = int(failed.argmax()) // job.plan.chunk * job.plan.chunk
+        if failed:
+            first = int(np.isfinite(out).all(axis=0).argmin()) // job.plan.chunk * job.plan.chunk
             raise job.blamed(not_finite(level, STANDARD), first, min(job.plan.chunk, n - first))
-    return out.reshape(n, *problem.shape)
+    return np.moveaxis(out.reshape(*problem.shape, n), -1, 0)  # a view: a transposed copy is a third slower
 
 
 def _estimated(problem: Problem, eps: Any, **options: Any) -> tuple[Result, TracedProblem]:
@@ -84,7 +84,7 @@ def _fine_enough(model: Model, times: Floats, n: int, threads: int, **choices: A
     component's law to that error, and the grid is that of its finest level.
     """
     later, d = np.unique(times[times > 0]), len(model.definition.dynamics.x0)
-    count = min(_JUDGED_TIMES, len(later), limits.MOST_OUTPUTS // (2 * d))
+    count = min(len(later), max(3, _JUDGED_VALUES // d))  # at least the first, the middle and the last
     judged = later[np.linspace(len(later) - 1, 0, count).round().astype(int)]
     states = Problem(model, PathPayoff(lambda path: path.at(judged)), T=judged[0], **choices)
     _, stable = _estimated(states, np.finfo(np.float32).max, threads=threads)
@@ -100,12 +100,14 @@ def _fine_enough(model: Model, times: Floats, n: int, threads: int, **choices: A
         return [z, 2.5 * np.sqrt(1 + z * z)]  # for a Normal z, each has a standard deviation of about 1
 
     law = Problem(model, PathPayoff(paths), T=judged[0], refine=2, **choices)
-    result, ran = _estimated(law, n**-0.5, precision="float64", threads=threads)
+    # A list of precisions rules out extrapolation, which would leave more bias on the finest level.
+    result, ran = _estimated(law, n**-0.5, precision=["auto"], threads=threads)
     edges, counts = ran.grid(result.levels[-1].level)
     lengths = np.diff(edges) / counts
     # Where dates lie close together, the levels split the steps between them too.
     short = [
-        np.linspace(*edges[i : i + 2], counts[i] + 1) for i in np.flatnonzero(lengths < lengths.max() / 2)
+        np.linspace(edges[i], edges[i + 1], counts[i] + 1)
+        for i in np.flatnonzero(lengths < lengths.max() / 2)
     ]
     steps = math.ceil(ran.T / lengths.max() - 1e-9)
     return choices | {"base_steps": steps, "dates": np.concatenate([edges, *short])}
@@ -151,7 +153,8 @@ def paths(
     Returns
     -------
     ndarray
-        Of shape ``(n, len(times), *state)``, where the state has the shape of x0.
+        Of shape ``(n, len(times), *state)``, where the state has the shape of x0. In memory the paths'
+        values at one time lie side by side.
 
     Examples
     --------

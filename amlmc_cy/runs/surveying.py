@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 # warning for a kurtosis up to _ORDINARY_KURTOSIS, since the cause is then the small n that the user chose.
 _DOUBTFUL, _ORDINARY_KURTOSIS = 0.2, 10
 _SIGNIFICANT = 3  # standard errors by which a level's mean must differ from 0 to enter the fit of alpha
+_RETRY = 4  # halves the standard error
 _ROUNDING = 1e-12  # of the fine payoff's mean; a smaller inconsistency is not one
 _USELESS_NESTING = 0.5  # the share of a level's variance in its correction above which nesting cannot pay
 
@@ -110,24 +111,33 @@ def _rate(sizes: dict[int, Floats | float], refine: int, sign: int) -> float | N
     return sign * float(np.polyfit(list(points), np.log(list(points.values())), 1)[0]) / math.log(refine)
 
 
-def _significant_means(exact: dict[int, _Exact]) -> dict[int, Floats | float]:
-    """The size of each level's largest significant mean, as far as the first level where noise hides them.
+def _significant(difference: Moments) -> Floats:
+    size = np.abs(difference.mean)
+    return size[size > _SIGNIFICANT * np.sqrt(difference.variance_of_mean)]
+
+
+def _significant_means(sampler: JobSampler, exact: dict[int, _Exact]) -> dict[int, Floats | float]:
+    """The sizes of the significant means above level 0, as far as the first level where noise hides them.
 
     A mean that stands out on a finer level than that is likely to be noise too, and would flatten the fit.
+    Until there are two, a level is tried again with more samples, at a few times the work of the finest level.
     """
     means: dict[int, Floats | float] = {}
-    for level, found in exact.items():
-        size = np.abs(found.difference.mean)
-        significant = size > _SIGNIFICANT * np.sqrt(found.difference.variance_of_mean)
-        if level and significant.any():
-            means[level] = size[significant]
-        elif len(means) > 1:
+    levels = [level for level in exact if level]
+    for level in levels if len(levels) > 1 else ():
+        sizes, n = _significant(exact[level].difference), exact[level].difference.count
+        if not sizes.size and len(means) < 2:
+            n *= _RETRY * min(max(sampler.steps(levels[-1]) // sampler.steps(level), 1), _RETRY**2)
+            sizes = _significant(take(sampler, "sample", level, STANDARD, {"cheap": n}).terms[0])
+        if sizes.size:
+            means[level] = sizes
+        elif len(means) > 1 or level > levels[1]:
             break
     return means
 
 
 def _checked_eps(eps: Any, source: Source) -> list[Any]:
-    several = isinstance(eps, Iterable) and not isinstance(eps, str) and getattr(eps, "ndim", 1)
+    several = isinstance(eps, Iterable) and not isinstance(eps, str) and getattr(eps, "ndim", None) != 0
     targets = list(eps) if several else [] if eps is None else [eps]
     for target in targets:
         Goal.checked(target, None, shape=source.shape)
@@ -274,7 +284,7 @@ def survey(
         with explained(source):
             both = take(sampler, "sample", level, STANDARD, {"cheap": n, "fine": n})
             exact[level] = _Exact(
-                LevelState(STANDARD, both.tallies[:1]), *both.terms, both.tallies[1].seconds
+                LevelState(STANDARD, both.tallies[:1]), both.terms[0], both.terms[1], both.tallies[1].seconds
             )
             found, overflows = _try_all(
                 sampler, level, n, planning.offered(traced, level, tried), exact[level]
@@ -296,7 +306,7 @@ def survey(
         source.traits.refine,
         problem.as_run(problem.traced) if isinstance(problem, Problem) else problem,
     )
-    alpha = _rate(_significant_means(exact), refine, -1)
+    alpha = _rate(_significant_means(sampler, exact), refine, -1)
     if alpha is None and sum(level > 0 for level in chosen) > 1:
         notes.append(
             "Fewer than two levels have a mean that stands out from its noise; alpha needs a larger n."

@@ -113,7 +113,10 @@ def test_giles_test():
 
 def test_alpha_is_not_fitted_to_noise():
     alphas = [am.survey(CALL, range(5), 2000, seed=seed, **STANDARD).alpha for seed in range(12)]
-    assert None in alphas and all(alpha is None or 0.5 < alpha < 1.6 for alpha in alphas)
+    # Levels 1 and 2 alone have a slope of 1.4, and finer ones of 1.
+    assert all(0.9 < alpha < 1.9 for alpha in alphas if alpha is not None) and alphas.count(None) < 4
+    unbiased = am.survey(am.Problem(am.GBM(1, 0, 0.2), am.Terminal()), range(4), 10**4, seed=1)
+    assert unbiased.alpha is None and "alpha needs a larger n" in " ".join(str(unbiased).split())
 
 
 def test_rounding_is_set_apart_from_the_inverse_cdf():
