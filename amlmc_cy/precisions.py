@@ -175,18 +175,18 @@ class Float(Emulated):
         self._check_options("subnormals", "kahan")
 
     def _rounds_once_in(self, exponent: int, mantissa: int) -> bool:
-        """Whether an operation in that wider format, and then rounding to this one, gives the correct result.
+        """Whether an operation may be rounded to that wider format first, with no harm to the result.
 
-        That takes rounding to nearest and over twice the digits (Figueroa, 1995). With the same exponent
-        it takes three times, since the wider format's subnormals have fewer.
+        To nearest, that takes over twice the digits (Figueroa, 1995); or with the same exponent three times,
+        since the wider format's subnormals have fewer. In stochastic rounding the chances then move by 2^-26.
         """
-        digits = (self.mantissa + 1) * (2 if self.exponent < exponent else 3)
-        enough = self.exponent <= exponent and digits + 2 * (self.exponent < exponent) <= mantissa + 1
-        return enough and self.rounding == "nearest" and self.subnormals
+        digits = 2 * self.mantissa + 4 if self.exponent < exponent else 3 * self.mantissa + 3
+        fits = self.exponent <= exponent and digits <= mantissa + 1 and self.subnormals
+        return fits and self.rounding in ("nearest", "stochastic")
 
     @property
     def single(self) -> bool:
-        return self._rounds_once_in(8, 23)
+        return self.rounding == "nearest" and self._rounds_once_in(8, 23)
 
     @property
     def dtype(self) -> type:
@@ -239,7 +239,9 @@ class Fixed(Emulated):
     def format(self) -> Format:
         """Without a `fraction`, compiler/emulation.py replaces the binade for each variable."""
         binade = 2.0 ** (self.bits - 1 - (self.fraction or 0))
-        plain = self.rounding == "nearest" and self.fraction is not None and 2 * self.bits + 2 <= 53
+        # As in `Float`. A sum of variables with different scales could round to a false tie.
+        harmless = self.rounding == "stochastic" or (self.rounding == "nearest" and self.fraction is not None)
+        plain = harmless and 2 * self.bits + 2 <= 53
         return Format(_ROUNDINGS[self.rounding], plain, True, True, 2.0 ** (self.bits - 1), binade, binade)
 
     def _rounded(self, values: NDArray[Any], key: NDArray[np.uint64], first: int) -> NDArray[np.float64]:
@@ -262,7 +264,7 @@ AnyPrecision = Precision | Float | Fixed
 FLOAT64, FLOAT32, FLOAT32_FAST = Precision("float64"), Precision("float32"), Precision("float32", fast=True)
 FIXED16 = Precision("fixed16")
 BY_NAME: dict[str, AnyPrecision] = {
-    **{p.name: p for p in (FLOAT64, FLOAT32, FLOAT32_FAST, Precision("float32", kahan=True))},
+    **{p.name: p for p in (FLOAT64, FLOAT32, FLOAT32_FAST, FIXED16, Precision("float32", kahan=True))},
     **{"float16" + "-kahan" * kahan: Float(5, 10, kahan=kahan) for kahan in (False, True)},
     **{"bfloat16" + "-kahan" * kahan: Float(8, 7, kahan=kahan) for kahan in (False, True)},
 }

@@ -33,7 +33,7 @@ ROUNDS, SECONDS_PER_CALL = 12, 0.001
 # price is drawn toward the one before with this weight, where a case has weight 1.
 PRIOR_WEIGHT = 0.1
 # A problem, a level, an approximation, a precision, a term and a kind of uniforms.
-Case = tuple[am.Problem, int, Any, str, str, str]
+Case = tuple[am.Problem, int, Any, Any, str, str]
 
 
 def _repeated(function: Callable[[Any], Any]) -> am.Problem:
@@ -115,10 +115,15 @@ def cases() -> Iterator[Case]:
     yield from _workloads()
     for precision in ("float32", "float64"):
         yield from ((gbm, level, q, precision, "cheap", "independent") for q in others for level in (0, 2))
+    formats = am.Float(7, 16), am.Fixed(12), am.Float(5, 10, rounding="stochastic")
     for level, precision in itertools.product(
-        (0, 2), ("float16", "bfloat16", "float32-kahan", "float16-kahan")
+        (0, 2), ("float16", "float32-kahan", "float16-kahan", *formats)
     ):
         yield gbm, level, dyadic, precision, "cheap", "independent"
+    for problem, level, term in itertools.product(
+        [gbm, reverting, milstein], range(3), ("cheap", "correction")
+    ):
+        yield problem, level, dyadic, "fixed16", term, "independent"
     wide_cir = am.Problem(am.CIR(1, 0.5, 1, 0.1), am.Call(1), scheme="exact")
     for choice in usual:
         yield problems.SQUARE_ROOT, 2, *choice, "pairwise"

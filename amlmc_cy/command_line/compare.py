@@ -9,25 +9,27 @@ from typing import Any
 
 import amlmc_cy as am
 
-from .. import cache
+from .. import cache, precisions
+from ..compiler.planning import NotApplicable
 from ..reports.comparison import CHOSEN, Comparison, Entry
 from ..runs.execution import INTERRUPTED
 from .problems import problem_of
 
 _STANDARD: dict[str, Any] = {"approximation": am.Exact(), "precision": "float64"}
-_PRECISIONS = ("float64", "float32", "float32-fast")
+_PRECISIONS = ("float64", "float32", "float32-fast", "fixed16")
 _STANDARD_SECONDS = 2.5  # modelled, at the default eps: long enough for set-up to be a small part of each run
 _PILOT_SECONDS = _STANDARD_SECONDS / 30  # the work from which that eps is forecast
 _PILOT_TOLERANCES = [0.05 / 2**halvings for halvings in range(18)]  # in units of x0
 _GREEKS_RTOL = 10  # over eps / x0, as in the defaults of a single run
 
 
-def _ways(approximation: Any) -> dict[str, dict[str, Any]]:
+def _ways(approximation: Any, more: list[Any]) -> dict[str, dict[str, Any]]:
     """The arguments of `estimate` for each. All but the default keep the problem's scheme and grid."""
     nested = {} if approximation == "auto" else {"approximation": approximation}
+    names = [*_PRECISIONS, *(precisions.checked(precision).name for precision in more)]
     return {
         "standard MLMC, exact in float64": _STANDARD,
-        **{f"nested, approximate in {name}": nested | {"precision": name} for name in _PRECISIONS},
+        **{f"nested, approximate in {name}": nested | {"precision": name} for name in names},
         CHOSEN: nested | {"precision": ["auto"], "uniforms": "independent"},
         "the default: any scheme and points": {},
     }
@@ -69,6 +71,7 @@ def _entry(args: argparse.Namespace, name: str, way: dict[str, Any], options: di
 def compare(args: argparse.Namespace) -> Comparison:
     seed = secrets.randbelow(10**6) if args.seed is None else args.seed
     options: dict[str, Any] = {"seed": seed, "threads": args.threads, "max_seconds": args.max_seconds}
+    ways = _ways(args.approximation, args.precision)
     entries: list[Entry] = []
     notes: list[str] = []
     with warnings.catch_warnings():
@@ -79,13 +82,16 @@ def compare(args: argparse.Namespace) -> Comparison:
             options |= _affordable_goal(args, options)
         else:
             options |= _goal(args, args.eps / abs(args.x0 or 1)) | {"eps": args.eps}
-        for name, way in _ways(args.approximation).items():
+        for name, way in ways.items():
             try:
                 entries.append(_entry(args, name, way, options))
             except FloatingPointError as error:  # a narrow precision may overflow where float64 does not
                 if not entries:
                     raise
                 notes.append(f"{name} failed: {error}.")
+                continue
+            except NotApplicable as error:
+                notes.append(f"{error}.")
                 continue
             except KeyboardInterrupt:
                 if not entries:

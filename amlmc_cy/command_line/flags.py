@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from ..approximations.normal import BY_NAME, Approximation
 from ..candidates import UNIFORMS
+from ..precisions import Fixed, Float
 from ..problems.scheme import scheme_names
 from .problems import MODELS, PARAMETERS, PAYOFFS
 
@@ -20,20 +21,18 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"amlmc_cy: error: {' '.join(message.split())}\n")
 
 
-def _approximation(text: str) -> Approximation | str:
-    """auto, dyadic, quantised:8 or Dyadic(16,degree=3)."""
-    if text == "auto":
-        return text
-    name, *words = [
-        word for word in re.split(r"[:(),\s]+", text.replace("'", "").replace('"', "")) if word
-    ] or [""]
-    kinds = {known.lower(): kind for known, kind in BY_NAME.items()}
+def _made(text: str, kinds: dict[str, Any], example: str) -> Any:
+    """An object from its name and its arguments: quantised:8, or Dyadic(16,degree=3)."""
+    name, *words = [word for word in re.split(r"""[:(),\s'"]+""", re.sub("=['\"]", "=", text)) if word] or [
+        ""
+    ]
+    kinds = {known.lower(): kind for known, kind in kinds.items()}
     if name.lower() not in kinds:
-        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(kinds)}; write quantised:8, say")
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(kinds)}; write {example}, say")
 
     def value(word: str) -> Any:
         with contextlib.suppress(ValueError):
-            return json.loads(word)
+            return json.loads(word.lower())
         return word
 
     named = {key: value(word) for key, _, word in (w.partition("=") for w in words if "=" in w)}
@@ -41,6 +40,32 @@ def _approximation(text: str) -> Approximation | str:
         return kinds[name.lower()](*(value(word) for word in words if "=" not in word), **named)
     except (TypeError, ValueError) as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _approximation(text: str) -> Approximation | str:
+    return text if text == "auto" else _made(text, BY_NAME, "quantised:8")
+
+
+def _precision(text: str) -> Any:
+    """A name, which `estimate` checks, or a format."""
+    is_format = re.match(r"(float|fixed) *[:(]", text, re.I)
+    return _made(text, {"Float": Float, "Fixed": Fixed}, "float:5,10") if is_format else text
+
+
+class _Precisions(argparse.Action):
+    """A list of candidates; or a dict of such lists, if a word such as 3=float64 starts one on a level."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, flag: str | None = None) -> None:
+        stated: dict[int, list[Any]] = {}
+        level = 0
+        for word in words:
+            start = re.match(r"(\d+)=", word)
+            level = int(start[1]) if start else level
+            try:
+                stated.setdefault(level, []).append(_precision(word[start.end() if start else 0 :]))
+            except argparse.ArgumentTypeError as error:
+                raise argparse.ArgumentError(self, str(error)) from None
+        setattr(namespace, self.dest, stated[0] if set(stated) == {0} else stated)
 
 
 def _count(text: str) -> int:
@@ -93,7 +118,14 @@ def _add_candidates(add: Add, uniforms: str) -> None:
         default="auto",
         help="candidates, such as dyadic, quantised:8, polynomial:4, fewpoint:3 or exact",
     )
-    add("--precision", nargs="+", default="auto", help="candidates, such as auto, float32 or float16-kahan")
+    add(
+        "--precision",
+        nargs="+",
+        action=_Precisions,
+        default="auto",
+        help="candidates, such as auto, fixed16, float32, float16-kahan, float:4,3,rounding=stochastic or "
+        "fixed:12,cost=0.2; 3=float64 starts the candidates for level 3 on",
+    )
     add("--uniforms", choices=["auto", *UNIFORMS], default=uniforms)
 
 
@@ -122,6 +154,7 @@ def _add_survey(add: Add) -> None:
 
 def _add_compare(add: Add) -> None:
     add("--approximation", type=_approximation, default="auto", help="for the nested runs; default: dyadic")
+    add("--precision", type=_precision, nargs="+", default=[], help="more to time, such as float:4,3")
     add("--eps", type=float, help="default: one that takes standard MLMC a few seconds")
     add("--rtol", type=float, help="or this share of each value, if more")
     add("--threads", type=int, default=1, help="default: 1, so that the times compare the methods alone")

@@ -51,6 +51,7 @@ def _count_uniforms(work: Work, supply: Supply, single: bool, count: float) -> N
     _count_words(work, supply, count)
     if supply.trailing:
         work["trailing bits"] += count
+        work["rank"] += count * supply.ranked
 
 
 def _count_inverse(work: Work, table: NormalTable, single: bool, count: float) -> None:
@@ -91,13 +92,16 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
         _add(work, "bridge", single, layout.noises * (layout.steps - 1))
     if affine is not None:
         steps = affine.iterations * affine.substeps
-        if single and side.normal.lines is not None and side.supply.lead_bits == 16:
+        if fixed := program.fixed16:
+            work[f"fixed16 {portable.FixedForm(fixed.form).name.lower().replace('_', ' ')}"] += steps
+            work["fixed16 path"] += not (fixed.integer_moments and plan.hinge)
+        elif single and side.normal.lines is not None and side.supply.lead_bits == 16:
             work["register step"] += steps
             work["register path"] += 1
         else:
             count_normals(work, side.normal, *draws, steps)
             _add(work, "buffered step", single, steps)
-        if not affine.proportional:
+        if not (affine.proportional or fixed):
             _add(work, "general step", single, steps)
         if plan.hinge is not None:  # the payoff and the moments are part of the register engine's path
             return
@@ -118,7 +122,9 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
         elif op == "ROUND" and program.emulation:
             format = program.emulation.format
             _add(work, "round" if format.plain else "round with residual", single, count)
-            work["random words"] += count * (format.rounding == portable.Rounding.STOCHASTIC)
+            work["random words"] += (
+                count * (format.rounding == portable.Rounding.STOCHASTIC) / (1 + format.plain)
+            )
         elif op == "POISSON":
             exact = not single and _SHAPES[side.normal.shape] == "exact"
             _add(work, "exact poisson" if exact else "poisson", single, count)

@@ -1,4 +1,4 @@
-"""A program in an emulated format. Its code is the same for all formats, and only its `Emulation` differs."""
+"""A program in an emulated format. All formats share its code, and only its `Emulation` differs."""
 
 import numpy as np
 

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..approximations.normal import Dyadic
 from ..candidates import STANDARD, Candidate
 from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, SOBOL, Hinge, Layout, Plan, Side, Supply
-from ..precisions import FLOAT64
+from ..precisions import FIXED16, FLOAT64
 from ..problems.models.dynamics import Diffusion
 from ..problems.traced import TracedProblem
 from . import bridge, levels, programs, registers
 from .programs import Request
 
+_DYADIC = Dyadic()
 _CHUNK_WORK = 2**17  # steps in a chunk: enough to hide its seeding, few enough to share among threads
 _CHI_SQUARE_STEPS = 32  # ordinary steps that take as long as one exact chi-square
 _CACHE_BYTES = 32 * 1024  # what a tile's slots may take
@@ -25,6 +27,10 @@ _LONG_PATH = 2**14  # steps; such paths are few, so they are shared among thread
 _INSTRUCTIONS_IN_A_STEP = 4  # tile engine instructions that count as one step in `_CHUNK_WORK`
 _LARGEST_COEFFICIENT = 1e15  # up to this, one step of the register engine cannot overflow float32
 _BUSY_INCREMENTS = 4  # entries of a Brownian bridge's stack that most steps touch, and so need the cache
+
+
+class NotApplicable(ValueError):
+    """A stated precision cannot run this problem."""
 
 
 def _lead_bits(candidate: Candidate, normals_only: bool) -> int:
@@ -43,7 +49,9 @@ def supply(
         uniforms = INDEPENDENT if term in ("correction", "rounding") else SOBOL
     else:
         uniforms = PAIRWISE if candidate.uniforms == "pairwise" else INDEPENDENT
-    return Supply(_lead_bits(candidate, normals_only), False, uniforms, layout)
+    return Supply(
+        _lead_bits(candidate, normals_only), False, uniforms, layout, candidate.precision == FIXED16
+    )
 
 
 def replayed(cheap: Supply) -> Supply:
@@ -64,12 +72,12 @@ def _side(problem: TracedProblem, request: Request, candidate: Candidate) -> Sid
 def _hinge(problem: TracedProblem, first: Side) -> Hinge | None:
     """The payoff, where bits, paths, payoff and moments can all run in registers."""
     affine = first.program.affine
-    if affine is None or not first.single or len(problem.payoffs) > 1:
+    if affine is None or not first.single:
         return None
     if first.normal.lines is None or first.supply.lead_bits != 16:
         return None
     bounded = all(abs(coefficient) < _LARGEST_COEFFICIENT for coefficient in affine[:5])
-    return registers.hinge(problem.payoffs[0].value) if bounded else None
+    return registers.hinge_of(problem) if bounded else None
 
 
 def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
@@ -89,11 +97,14 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     narrowest = tile if work < _LONG_PATH else min(tile, _NARROW_TILE)
     if program.affine and not layout:
         narrowest = BLOCK
-    chunk = max(1 << (_CHUNK_WORK // work).bit_length() >> 1, narrowest)  # the power of two below
+    units = _CHUNK_WORK * (4 if program.fixed16 else 1)  # a quicker step, and more to set up
+    chunk = max(1 << (units // work).bit_length() >> 1, narrowest)  # the power of two below
     return min(tile, chunk), chunk
 
 
-def _request(level: int, candidate: Candidate, wanted: str) -> Request:
+def _request(problem: TracedProblem, level: int, candidate: Candidate, wanted: str) -> Request:
+    if reason := obstacle(problem, level, candidate):
+        raise NotApplicable(reason)
     # The register engine draws for 64 paths at a time, which is too few to share pairwise.
     may_use_registers = in_registers(candidate) and candidate.uniforms != "pairwise"
     return Request(level, candidate.precision, wanted, may_use_registers, candidate.sobol)
@@ -101,14 +112,27 @@ def _request(level: int, candidate: Candidate, wanted: str) -> Request:
 
 def obstacle(problem: TracedProblem | None, level: int, candidate: Candidate) -> str:
     """Why the candidate cannot run on this level; empty if it can. None stands for a `Custom` problem."""
-    return ""
+    if candidate.precision != FIXED16:
+        return ""
+    if candidate.approximation != _DYADIC or candidate.uniforms != "independent":
+        why = "it has Normals of its own, in the place of Dyadic() on independent uniforms"
+    elif problem is None or registers.affine_paths(problem, level) is None:
+        why = (
+            "it runs only a scalar SDE with affine coefficients, such as GBM or OrnsteinUhlenbeck, on equal "
+            "Euler or Milstein steps, with a payoff of the final state and no importance sampling"
+        )
+    elif registers.in_16_bits(problem, level) is None:
+        why = f"on level {level} no scale holds the paths, which have no noise or too wide a range"
+    else:
+        return ""
+    return f"precision='fixed16' does not apply: {why}; use 'float32', or Fixed(16) to emulate 16 bits"
 
 
 def offered(problem: TracedProblem | None, level: int, given: Sequence[Candidate]) -> tuple[Candidate, ...]:
     """The candidates that are stated for this level, and apply to it."""
     obstacles = {c: obstacle(problem, level, c) for c in given if c.is_stated_for(level)}
     if all(obstacles.values()):
-        raise ValueError(next(iter(obstacles.values())))
+        raise NotApplicable(next(iter(obstacles.values())))
     return tuple(candidate for candidate, reason in obstacles.items() if not reason)
 
 
@@ -118,7 +142,7 @@ def plan(problem: TracedProblem, level: int, candidate: Candidate, term: str) ->
     The term "rounding" is like a correction whose exact side keeps the cheap side's uniforms and inverse CDF.
     """
     request = _request(
-        level, candidate, "difference" if term in ("cheap", "correction", "rounding") else term
+        problem, level, candidate, "difference" if term in ("cheap", "correction", "rounding") else term
     )
     first, exact, dynamics = _side(problem, request, candidate), None, problem.dynamics
     layout = bridge.layout(first.program.demand) if candidate.sobol else None
@@ -129,6 +153,9 @@ def plan(problem: TracedProblem, level: int, candidate: Candidate, term: str) ->
     elif term == "rounding":
         exact = _side(problem, request, candidate._replace(precision=FLOAT64))._replace(supply=first.supply)
     hinge = _hinge(problem, first) if term == "cheap" else None
+    if candidate.precision == FIXED16 and registers.hinge_of(problem):
+        # The cheap term takes this payoff exactly, in integers. In float64 the correction's agrees with that.
+        first = first._replace(single=False)
     tile, chunk = _sizes(problem, level, first)
     # An exact chi-square is dear, so threads need shorter chunks.
     if any(table.cells is None for table in (exact or first).chi_squares):
@@ -141,7 +168,7 @@ def on_given_uniforms(
     problem: TracedProblem, level: int, candidate: Candidate
 ) -> tuple[Plan, NDArray[np.intp]]:
     """A plan for the fine and coarse payoffs on the caller's uniforms, and the column of each draw."""
-    request = _request(level, candidate, "both")
+    request = _request(problem, level, candidate, "both")
     return Plan(_side(problem, request, candidate), None, None, BLOCK, BLOCK), programs.draw_order(
         problem, request
     )
@@ -149,7 +176,7 @@ def on_given_uniforms(
 
 def witnesses(problem: TracedProblem, level: int, candidate: Candidate, term: str) -> list[Plan]:
     """For each side of a term, a plan that takes the same paths and tells where they failed."""
-    whole, request = plan(problem, level, candidate, term), _request(level, candidate, "witness")
+    whole, request = plan(problem, level, candidate, term), _request(problem, level, candidate, "witness")
     plans = []
     for taken, precision in (whole.first, candidate.precision), (whole.exact, STANDARD.precision):
         if taken is not None and not precision.saturates:  # such paths never fail

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..cache import cached
 from ..kernels.programs import Program
-from ..precisions import FLOAT32, AnyPrecision, Precision
+from ..precisions import FIXED16, FLOAT32, AnyPrecision, Precision
 from ..problems.traced import TracedProblem
 from ..schemes.paths.graph import Form
 from ..schemes.simulation import columns
@@ -63,6 +63,8 @@ def program(problem: TracedProblem, request: Request) -> Program:
         return fast.approximate(program(problem, request._replace(precision=FLOAT32)))
     affine = registers.affine_paths(problem, request.level) if request.registers else None
     found = levels.program_on(problem, request.level, _code(problem, request, affine is not None), affine)
+    if request.precision == FIXED16:
+        return found._replace(fixed16=registers.in_16_bits(problem, request.level))
     if isinstance(request.precision, Precision):
         return found
     return emulation.emulated(found, request.precision, forgiving=request.wanted != "both")

@@ -9,10 +9,11 @@ from ..graph.nodes import Graph
 from ..graph.straight_line import Function
 from ..graph.structure import by_structure
 from ..kernels.plans import Hinge
-from ..kernels.programs import Affine
+from ..kernels.programs import Affine, Fixed16
 from ..problems.models.dynamics import Diffusion
 from ..problems.scheme import RegisterStep
 from ..problems.traced import TracedProblem
+from . import fixed16
 
 _LONGEST_HINGE = 7  # the steps of max(k - x, 0), with its leaves
 _LARGEST_STRIKE = 1e30  # the register engine works in float32
@@ -59,8 +60,19 @@ def affine_paths(problem: TracedProblem, level: int) -> Affine | None:
 
 
 @cached
+def in_16_bits(problem: TracedProblem, level: int) -> Fixed16 | None:
+    """Those steps in "fixed16", if it can take them."""
+    affine = affine_paths(problem, level)
+    return affine and fixed16.scaled(affine, hinge_of(problem))
+
+
+def hinge_of(problem: TracedProblem) -> Hinge | None:
+    return _hinge(problem.payoffs[0].value) if len(problem.payoffs) == 1 else None
+
+
+@cached
 @by_structure
-def hinge(value: Function) -> Hinge | None:
+def _hinge(value: Function) -> Hinge | None:
     """A payoff of the final state as the register engine knows it, if it has the graph of a named one."""
     if len(value.outputs) != 1 or len(value.steps) > _LONGEST_HINGE or value.inputs_used != {0}:
         return None

@@ -84,8 +84,8 @@ cdef Tile start_tile(
     const Plan* plan, const Side* side, Draws* draws, uint64_t first, char* workspace, Stop* stop
 ) noexcept nogil:
     start_draws(draws, &side.supply, plan.axes, workspace + plan.slot_bytes, plan.key, first)
-    if side.program.emulated:
-        seed_rounding(&draws.bits.rounding, plan.key, first)
+    if side.program.emulated or side.supply.ranked:
+        seed_second(&draws.bits.second, plan.key, first)
     return new_tile(
         &side.program, side.single, &side.normal, side.chi_squares, draws, workspace, plan.tile, stop)
 
@@ -126,7 +126,9 @@ cdef bint run_chunk(
     if plan.axes:
         memset(replicates, 0, rows * sizeof(Replicates))
     if plan.fused and count % BLOCK == 0:
-        if fused_chunk(plan, draws.bits.lead, count, stop.flag, moments):
+        if plan.first.program.in_16_bits:
+            fixed_moments(&draws.bits, &tile.program.fixed16, &tile.program.affine, count, stop.flag, moments)
+        if plan.first.program.in_16_bits or fused_chunk(plan, draws.bits.lead, count, stop.flag, moments):
             centre(moments)
             return False
         memset(moments, 0, sizeof(Moments))

@@ -11,7 +11,7 @@ from cpython.ref cimport PyObject
 from cython.parallel cimport prange, threadid
 from libc cimport math as libm
 from libc.math cimport INFINITY, M_LN2, M_PI, NAN
-from libc.stdint cimport int32_t, uint32_t, uint64_t, uintptr_t
+from libc.stdint cimport int8_t, int16_t, int32_t, uint16_t, uint32_t, uint64_t, uintptr_t
 from libc.string cimport memcmp, memcpy, memset, strcmp
 
 cdef extern from "machine.h" nogil:
@@ -23,6 +23,7 @@ include "simd/lanes.pxi"
 include "simd/twins.pxi"
 include "functions/elementary.pxi"
 include "distributions/normal.pxi"
+include "distributions/table_sums.pxi"
 include "distributions/poisson.pxi"
 include "distributions/chi_square.pxi"
 include "draws/streams.pxi"
@@ -33,6 +34,7 @@ include "draws/draws.pxi"
 include "moments.pxi"
 include "stopping.pxi"
 include "engines/registers.pxi"
+include "engines/fixed16.pxi"
 include "engines/instructions.pxi"
 include "functions/fast.pxi"
 include "engines/strips.pxi"
@@ -51,6 +53,7 @@ include "arrays.pxi"
 
 OPENMP = HAS_OPENMP
 FLOAT32_LANES = LANES
+NORMAL_UNIT = TABLE_SUM_UNIT
 prepare_lanes()
 
 

@@ -70,6 +70,7 @@ class Supply(NamedTuple):
     trailing: bool = False  # whether a second stream fills each uniform up to 52 bits
     uniforms: int = INDEPENDENT
     layout: Layout | None = None
+    ranked: bool = False  # under "fixed16": 16 leading bits stand for the rank of their table sum
 
 
 class Side(NamedTuple):

@@ -52,6 +52,30 @@ class Affine(NamedTuple):
     milstein: bool = False  # only if `proportional`: the step adds noise_slope^2 x (z^2 - 1) / 2 more
 
 
+class Fixed16(NamedTuple):
+    """`Affine` paths, and perhaps their payoff, in 16-bit integers; `Fixed16` in fixed16.pxi says more."""
+
+    form: int
+    origin: float
+    unit: float
+    start: int
+    scale: float
+    shift: int = 0
+    drift: int = 0
+    drift_slope: int = 0
+    noise: int = 0
+    noise_slope: int = 0
+    linear: int = 0
+    quadratic: int = 0
+    doublings: int = 0
+    low: int = 0
+    high: int = 0
+    about: int = 0
+    offset: float = 0.0
+    factor: float = 0.0
+    integer_moments: bool = False
+
+
 class Format(NamedTuple):
     """An emulated format; `Format` in rounding.pxi explains the fields."""
 
@@ -102,6 +126,7 @@ class Program(NamedTuple):
     # How often one path meets each operation. "scalar" and "instruction" are counted for a whole tile.
     work: dict[str, float]
     survivals: NDArray[np.int32] = np.zeros(0, np.int32)  # slots; a path is settled once all of them are 0
+    fixed16: Fixed16 | None = None  # if the register engine takes the steps in 16 bits
     emulation: Emulation | None = None
     # The next two are for "float32-fast".
     polynomials: NDArray[np.float32] | None = None  # `Polynomials` in fast.pxi

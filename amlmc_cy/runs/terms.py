@@ -75,7 +75,7 @@ def sample(
     term : {"cheap", "correction"}
         The approximate level difference, or the exact one less the approximate one.
     problem, approximation, precision, uniforms, seed, threads
-        As in `estimate`, with one approximation and one named precision.
+        As in `estimate`, with one approximation and one precision.
 
     Examples
     --------
@@ -165,7 +165,10 @@ def payoffs(
     source = source_of(problem)
     level = checked_level(source, "level", level)
     candidate = Candidate(normal.checked(approximation), precisions.checked(precision))
+    if candidate == Candidate(Exact(), precisions.FIXED16):  # the default gives way to its own Normals
+        candidate = candidate._replace(approximation=Dyadic())
     if isinstance(source, CustomSource):
+        planning.offered(None, level, [candidate])
         z = candidate.approximation(_narrowed(_checked_uniforms(u, source.steps(level), 1), candidate))
         rounded = candidate.precision.normals(z, seeds.stream_key(0, "variates"), 0)
         fine, coarse = source.custom.evaluate(level, rounded)

@@ -223,6 +223,7 @@ class CustomJob(Job):
         )
 
     def _values(self, candidate: Candidate, supply: Supply, first: int, count: int) -> Floats:
+        planning.offered(None, self.level, [candidate])
         z = self._normals(candidate, supply, first, count)
         fine, coarse = self.custom.evaluate(self.level, candidate.precision.normals(z, self.key, first))
         if fine.shape[1:] != self.shape:

@@ -4,6 +4,7 @@ import pytest
 
 import amlmc_cy as am
 from amlmc_cy.__main__ import main
+from amlmc_cy.command_line.flags import parse
 
 from ..common import GBM, call_value, python
 
@@ -162,3 +163,18 @@ def test_bad_flags_get_one_line(capsys, flags):
 def test_a_missing_instruction_set_gets_one_line():
     run = python("-m", "amlmc_cy", AMLMC_ISA="sse9")
     assert run.returncode == 2 and len(run.stderr.splitlines()) == 1 and "AMLMC_ISA" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "precision"),
+    [
+        (
+            ["float:4,3,rounding=up,kahan=true", "fixed16"],
+            [am.Float(4, 3, rounding="up", kahan=True), "fixed16"],
+        ),
+        (["Fixed(12, 8, rounding='zero', cost=0.5)"], [am.Fixed(12, 8, rounding="zero", cost=0.5)]),
+        (["fixed:9", "2=float32", "float64"], {0: [am.Fixed(9)], 2: ["float32", "float64"]}),
+    ],
+)
+def test_formats_and_levels_in_precision(words, precision):
+    assert parse(["--precision", *words])[1].precision == precision

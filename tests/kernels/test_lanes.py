@@ -44,7 +44,7 @@ def name_in(expression):
 def agree(expression, native, plain):
     """Bit for bit, except that any NaN is as good as another."""
     name = name_in(expression)
-    if native == plain or name.startswith(("lanes_less", "xor", "rotate", "spread")):
+    if native == plain or re.search("^lanes_less|xor|rotate|spread|i16|bytes|64|pair", name):
         return native == plain
     kind = np.float64 if name.endswith("_pd") or name == "widen" else np.float32
     a, b = np.frombuffer(native, kind), np.frombuffer(plain, kind)

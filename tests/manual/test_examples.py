@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from ..accuracy import formulas
+from ..common import call_value
 from .independent import at, backward, direct_method, sobol_normals
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -125,7 +126,7 @@ def run(capsys, tmp_path, monkeypatch):
 
     def run(name):
         example = runpy.run_path(str(EXAMPLES / f"{name}.py"))
-        assert example["result"].converged
+        assert "result" not in example or example["result"].converged
         return example, np.array(re.findall(r"-?\d+\.?\d*(?:e[-+]\d+)?", capsys.readouterr().out), float)
 
     return run
@@ -158,6 +159,31 @@ def test_the_epidemic_peaks_where_the_direct_method_does(run):
     assert abs(peak - mean.max()) < tolerance.max() and day == example["DAYS"][mean.argmax()]
 
 
+def test_rounding_error_grows_as_the_step_shrinks_unless_sums_are_compensated(run):
+    found = run("rounding_error")[0]["found"]
+    plain, compensated = found["float32"]
+    assert plain[-1] / plain[-5] == pytest.approx(16, rel=0.3) and compensated[-1] < plain[-1] / 100
+    assert found["24 bits"][0][-1] / plain[-1] == pytest.approx(4 ** (23 - 16), rel=0.3)
+
+
+def test_rounding_to_nearest_stagnates_and_stochastic_rounding_does_not(run):
+    example = run("stagnation")[0]
+    _, nearest, stochastic = (terms[-1] for terms in example["found"].values())
+    assert nearest.mean == 1 and abs(stochastic.mean - np.exp(0.05)) < 4 * stochastic.std_error
+    assert abs(example["result"].value - np.exp(0.05)) < 3 * 5e-5
+
+
+def test_finer_levels_need_more_bits(run):
+    example = run("bit_widths")[0]
+    assert example["best"] == sorted(example["best"]) and example["best"][-1] >= example["best"][0] + 4
+    assert abs(example["result"].value - call_value(1)) < 3 * 2e-4
+
+
 def test_no_example_goes_unchecked():
-    checked = {reference.__name__ for reference in REFERENCES} | {"epidemic"}
+    checked = {reference.__name__ for reference in REFERENCES} | {
+        "epidemic",
+        "rounding_error",
+        "stagnation",
+        "bit_widths",
+    }
     assert {path.stem for path in EXAMPLES.glob("*.py")} == checked

@@ -33,7 +33,7 @@ cdef struct Layout:
 cdef struct Supply:
     # How the random numbers of a path are made.
     int uniforms, lead_bits
-    bint trailing
+    bint trailing, ranked
     Layout layout  # all zero if there is none
 
 cdef struct Pending:
@@ -61,7 +61,9 @@ cdef Supply read_supply(supply) except *:
     cdef Supply out
     memset(&out, 0, sizeof(Supply))
     out.uniforms, out.lead_bits, out.trailing = supply.uniforms, supply.lead_bits, supply.trailing
-    layout = supply.layout
+    out.ranked, layout = supply.ranked, supply.layout
+    if out.ranked:
+        rank_fields()
     if layout is not None:
         out.layout = Layout(
             <const uint32_t*>address(layout.directions), len(layout.directions), layout.scrambled,
@@ -98,6 +100,7 @@ cdef void start_draws(
     cdef int places = supply.layout.noises * supply.layout.depth
     cdef Bits* bits = &draws.bits
     bits.uniforms, bits.lead_bits, bits.trailing = supply.uniforms, supply.lead_bits, supply.trailing
+    bits.ranked = supply.ranked
     seed_stream(&bits.lead, key, first, 0)
     if bits.trailing:
         seed_stream(&bits.trail, key, first, 8)
@@ -169,7 +172,7 @@ cdef void uniforms_on(Draws* draws, const Axis* axis, real* u, int count) noexce
 
 cdef inline bint draws_dyadic(const Draws* draws, const NormalTable* table) noexcept nogil:
     """Whether the Normals are the default ones, from 16 bits each."""
-    return table.lines != NULL and draws.bits.lead_bits == 16 and draws.given == NULL
+    return table.lines != NULL and draws.bits.lead_bits == 16 and not (draws.given or draws.bits.ranked)
 
 
 cdef void split_all(const Split* split, const real* z, real* first, int count) noexcept nogil:

@@ -19,9 +19,11 @@ cpdef enum Uniforms:
     SOBOL  # independent where a draw has no Sobol dimension
 
 cdef struct Bits:
-    Stream lead, trail, rounding
+    Stream lead, trail
+    Stream second  # for stochastic rounding, or as in `fixed16_words`
     int uniforms, lead_bits
     bint trailing
+    bint ranked  # 16 leading bits stand for their rank, as in table_sums.pxi
 
 
 cdef inline u64v next_words(Xoshiro* s) noexcept nogil:
@@ -81,6 +83,34 @@ cdef void random_rows(Stream* stream, int uniforms, u64v* words, int rows) noexc
             words[row * SLICES + i] = seeds[i] ^ splat_u64((<uint64_t*>seeds)[8 + row])
 
 
+cdef void seed_second(Stream* stream, const uint64_t* key, uint64_t first) noexcept nogil:
+    cdef uint64_t[8] complement
+    cdef int i
+    for i in range(8):
+        complement[i] = ~key[i]
+    seed_stream(stream, complement, first, 0)
+
+
+cdef inline u64v fixed16_words(Xoshiro* lead, Xoshiro* second, bint odd_row) noexcept nogil:
+    """Under AVX-512 a 16-bit step is quicker than the generator's own latency, so two take turns."""
+    return next_words(second if LANES == 16 and odd_row else lead)
+
+
+cdef void ranked_rows(Bits* bits, u64v* words, int rows) noexcept nogil:
+    """The fields that "fixed16" draws, each replaced by its rank. `rows` is even."""
+    cdef Xoshiro lead, second
+    cdef uint16_t* fields = <uint16_t*>words
+    cdef Py_ssize_t i, row
+    for i in range(SLICES):
+        lead, second = bits.lead.slices[i], bits.second.slices[i]
+        for row in range(0, rows, 2):
+            words[row * SLICES + i] = fixed16_words(&lead, &second, False)
+            words[(row + 1) * SLICES + i] = fixed16_words(&lead, &second, True)
+        bits.lead.slices[i], bits.second.slices[i] = lead, second
+    for i in range(32 * rows):
+        fields[i] = rank_of_field[fields[i]]
+
+
 cdef inline f32v field_uniform(u32v field) noexcept nogil:
     """The number in [0, 1) whose binary digits are the leading 23 bits."""
     return AS_F32((field >> 9) | 0x3F800000U) - splat_ps(1)
@@ -95,7 +125,10 @@ cdef void short_uniforms(Bits* bits, f32v* u, int count) noexcept nogil:
     cdef u64v[MOST_SINGLE_VECTORS] words
     cdef int i, row
     if bits.lead_bits == 16:
-        random_rows(&bits.lead, bits.uniforms, words, count // 32)
+        if bits.ranked:
+            ranked_rows(bits, words, count // 32)
+        else:
+            random_rows(&bits.lead, bits.uniforms, words, count // 32)
         for row in range(count // 32):
             for i in range(SLICES):
                 u[2 * row * SLICES + i] = field_uniform(spread_fields(words[row * SLICES + i], 0))

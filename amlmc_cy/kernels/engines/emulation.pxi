@@ -68,7 +68,7 @@ cdef void emulate(Tile* tile, const Instruction* code, int n, real kind) noexcep
         for i in range(tile.paths):
             note_range(tile.program, code, lane_value(out, i))
     else:
-        round_all(&format, &tile.draws.bits.rounding, <const real*>out, <const real*>residuals, out, n)
+        round_all(&format, &tile.draws.bits.second, <const real*>residuals, out, n)
 
 
 cdef double emulate_scalar(const Tile* tile, const Instruction* code) noexcept nogil:
@@ -78,9 +78,8 @@ cdef double emulate_scalar(const Tile* tile, const Instruction* code) noexcept n
     if tile.program.fitting:
         note_range(tile.program, code, value)
         return value
-    if format.rounding == STOCHASTIC:
-        format.rounding = NEAREST
-    return V_LANE(rounded(&format, splat_pd(value), splat_pd(0), splat_pd(0)), 0)
+    cdef int rounding = NEAREST if format.rounding == STOCHASTIC else format.rounding
+    return V_LANE(rounded(&format, rounding, splat_pd(value), splat_pd(0), splat_pd(0)), 0)
 
 
 cdef void forgive_overflow(Tile* tile, real kind) noexcept nogil:

@@ -41,6 +41,8 @@ cdef struct Program:
     int stage_count, slots, scalar_count, survival_count
     bint registers
     Affine affine  # if `registers`, it fills slots 0 and 1 before the stages run
+    bint in_16_bits
+    Fixed16 fixed16
 
 cdef struct Tile:
     const Program* program
@@ -168,7 +170,10 @@ cdef void run_program(Tile* tile, real kind) noexcept nogil:
     aside.count = aside.instructions = aside.wasted = 0
     for i in range(program.scalar_count):
         set_scalar(tile, i, program.scalars[i])
-    if program.registers:
+    if program.in_16_bits:
+        fixed_paths(tile.draws, &program.fixed16, &program.affine, tile.paths, tile.stop.flag,
+                    slot(tile, 0, kind), slot(tile, 1, kind))
+    elif program.registers:
         affine_paths(tile.draws, tile.normal, &program.affine, tile.paths, tile.stop.flag,
                      slot(tile, 0, kind), slot(tile, 1, kind))
     for i in range(program.stage_count):
@@ -222,6 +227,10 @@ cdef Program read_program(program) except *:
     out.pieces, out.fitting = <void*>address(program.pieces), program.fitting
     out.survivals = <const int32_t*>address(program.survivals)
     out.survival_count = 0 if out.fitting else len(program.survivals)
+    out.in_16_bits = program.fixed16 is not None
+    if out.in_16_bits:
+        out.fixed16 = program.fixed16._asdict()
+        rank_fields()
     out.emulated = program.emulation is not None
     if out.emulated:
         format, ranges, out.emulation.forgiven, out.emulation.most_turns = program.emulation

@@ -17,7 +17,7 @@ cpdef enum Rounding:
 
 cdef struct Format:
     int rounding
-    bint plain  # `to_nearest` suffices
+    bint plain  # `round_plainly` suffices
     bint fixed  # it saturates, and has no infinities
     bint subnormals
     double units  # spacings in a binade, 2^mantissa
@@ -37,22 +37,31 @@ cdef inline real twice_reciprocal(real binade) noexcept nogil:
     return from_bits(binade, AS_U64(binade) ^ AS_U64(like(binade, INFINITY)))
 
 
-cdef inline void to_nearest(const Format* given, const real* values, real* out, int n) noexcept nogil:
-    cdef Format format = given[0]  # a local copy cannot alias `out`, so it stays in registers
+cdef inline void round_plainly(
+    const Format* given, bint stochastic, const u64v* words, real* values, int n
+) noexcept nogil:
+    """To nearest; or stochastically, with 26 random bits, so that adding them to a whole number is exact."""
+    cdef Format format = given[0]  # a local copy cannot alias the values, so it stays in registers
     cdef real kind = like(values[0], 0), binade, x
     cdef real half_units = like(kind, format.units / 2), spacing = like(kind, 1 / format.units)
+    cdef f64v uniform, below_one = splat_pd(1 - 0.5 / (1 << 26))
     cdef double top = highest(&format)
     cdef Py_ssize_t i
     for i in range(n):
         binade = binade_of(values[i], &format)
-        x = nearest(values[i] * twice_reciprocal(binade) * half_units) * spacing * binade
+        x = values[i] * twice_reciprocal(binade) * half_units
+        if real is f64v:
+            if stochastic:
+                uniform = above_one(words[i // 2] << 32 * (i % 2) >> 38 << 26) - below_one
+                x = flip_sign(floor(magnitude(x) + uniform), x)
+        x = (x if stochastic else nearest(x)) * spacing * binade
         if format.fixed:
-            out[i] = clamp(x, -format.most, top)
+            values[i] = clamp(x, -format.most, top)
         else:
-            out[i] = if_less(like(kind, top), magnitude(x), x * like(kind, INFINITY), x)
+            values[i] = if_less(like(kind, top), magnitude(x), x * like(kind, INFINITY), x)
 
 
-cdef inline f64v rounded(const Format* format, f64v x, f64v residual, f64v uniform) noexcept nogil:
+cdef inline f64v rounded(const Format* format, int rounding, f64v x, f64v residual, f64v uniform) noexcept nogil:
     cdef f64v zero = splat_pd(0), one = splat_pd(1), infinity = splat_pd(INFINITY)
     cdef f64v half_units = splat_pd(format.units / 2), spacing = splat_pd(1 / format.units)
     cdef f64v size = magnitude(x), outward, limit = splat_pd(highest(format))
@@ -65,43 +74,59 @@ cdef inline f64v rounded(const Format* format, f64v x, f64v residual, f64v unifo
         spacing = if_less(inner, binade, one, spacing)
     cdef f64v scaled = size * inverse * half_units, whole = nearest(scaled), rest = scaled - whole
     residual = residual * inverse * half_units
-    if format.rounding == NEAREST:  # the residual breaks a tie
+    if rounding == NEAREST:  # the residual breaks a tie
         whole += if_equal(
             magnitude(rest), splat_pd(0.5), if_less(zero, flip_sign(residual, rest), rest + rest, zero), zero)
         outward = one
-    elif format.rounding == STOCHASTIC:
+    elif rounding == STOCHASTIC:
         rest += residual
         whole += if_less(uniform, magnitude(rest), flip_sign(one, rest), zero)
         outward = one
     else:
         rest += residual
-        outward = -one if format.rounding == ZERO else flip_sign(one if format.rounding == UP else -one, x)
+        outward = -one if rounding == ZERO else flip_sign(one if rounding == UP else -one, x)
         whole += if_less(zero, rest * outward, outward, zero)
     cdef f64v result = whole * spacing * binade
     if format.fixed:
         return clamp(flip_sign(result, x), -format.most, highest(format))
-    result = if_less(limit, result, if_less(zero, outward, infinity, greater(if_less(
-        size, infinity, zero, size), limit)), result)
-    return flip_sign(result, x)
+    # An overflow toward 0 stops at the largest number, but an infinity stays.
+    limit = if_less(zero, outward, infinity, if_less(size, infinity, limit, infinity))
+    return flip_sign(if_less(splat_pd(highest(format)), result, limit, result), x)
+
+
+cdef inline void round_with_residuals(
+    const Format* given, int rounding, const u64v* words, const f64v* residuals, f64v* values, int n
+) noexcept nogil:
+    cdef Format format = given[0]
+    cdef f64v zero = splat_pd(0)
+    cdef Py_ssize_t i
+    for i in range(n):
+        values[i] = rounded(
+            &format, rounding, values[i], residuals[i] if residuals else zero,
+            word_uniform(words[i]) if rounding == STOCHASTIC else zero)
 
 
 cdef void round_all(
-    const Format* given, Stream* stream, const real* values, const real* residuals, real* out, int n
+    const Format* format, Stream* stream, const real* residuals, real* values, int n
 ) noexcept nogil:
-    """n registers, which fill whole blocks. NULL stands for residuals of 0."""
-    cdef Format format = given[0]
+    """n registers, which fill whole blocks. NULL stands for residuals of 0. Constant arguments give each
+    case a loop of its own."""
     cdef u64v[MOST_VECTORS] words
-    cdef f64v zero = splat_pd(0)
-    cdef Py_ssize_t i
-    if real is f32v or format.plain:
-        to_nearest(given, values, out, n)
+    if real is f32v or format.plain and format.rounding == NEAREST:
+        round_plainly(format, False, NULL, values, n)
     elif real is f64v:
-        if format.rounding == STOCHASTIC:
+        if format.plain:
+            independent_rows(stream, words, n // SLICES // 2)
+            round_plainly(format, True, words, values, n)
+        elif format.rounding == STOCHASTIC:
             independent_rows(stream, words, n // SLICES)
-        for i in range(n):
-            out[i] = rounded(
-                &format, values[i], residuals[i] if residuals else zero,
-                word_uniform(words[i]) if format.rounding == STOCHASTIC else zero)
+            round_with_residuals(format, STOCHASTIC, words, residuals, values, n)
+        elif format.rounding == NEAREST:
+            round_with_residuals(format, NEAREST, NULL, residuals, values, n)
+        elif format.rounding == ZERO:
+            round_with_residuals(format, ZERO, NULL, residuals, values, n)
+        else:
+            round_with_residuals(format, UP if format.rounding == UP else DOWN, NULL, residuals, values, n)
 
 
 cdef inline f64v sum_residual(f64v a, f64v b) noexcept nogil:
@@ -124,15 +149,6 @@ cdef inline f64v product_residual(f64v a, f64v b) noexcept nogil:
     return ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
-cdef void seed_rounding(Stream* stream, const uint64_t* key, uint64_t first) noexcept nogil:
-    """Stochastic rounding has a stream of its own, so that it leaves a sample's other draws as they are."""
-    cdef uint64_t[8] complement
-    cdef int i
-    for i in range(8):
-        complement[i] = ~key[i]
-    seed_stream(stream, complement, first, 0)
-
-
 def round_array(format, const uint64_t[::1] key, uint64_t first, double[::1] values):
     """In place. `first` names the random bits of stochastic rounding."""
     cdef Format own = format._asdict()
@@ -140,12 +156,11 @@ def round_array(format, const uint64_t[::1] key, uint64_t first, double[::1] val
     cdef f64v[MOST_VECTORS] piece
     cdef Py_ssize_t count, done = 0
     with nogil:
-        seed_rounding(&stream, &key[0], first)
+        seed_second(&stream, &key[0], first)
         memset(piece, 0, sizeof(piece))
         while done < values.shape[0]:
             count = min(values.shape[0] - done, MOST_VALUES)
             memcpy(piece, &values[done], 8 * count)
-            round_all(
-                &own, &stream, &piece[0], <f64v*>NULL, &piece[0], (count + BLOCK - 1) // BLOCK * 8 * SLICES)
+            round_all(&own, &stream, <f64v*>NULL, &piece[0], (count + BLOCK - 1) // BLOCK * 8 * SLICES)
             memcpy(&values[done], piece, 8 * count)
             done += count

@@ -55,6 +55,11 @@ OP f32v look_up(const float *table, u32v index) {
     return _mm512_permutexvar_ps((integers)index, load_ps(table));
 }
 
+#define look_up_64 native_look_up_64
+OP i16v look_up_64(const i16v *table, u64v index) {
+    return (i16v)_mm512_permutex2var_epi16((integers)table[0], (integers)index, (integers)table[1]);
+}
+
 #define by_exponent_ps native_by_exponent_ps
 OP f32v by_exponent_ps(const void *table, f32v x) { return look_up(table, (u32v)x >> 23); }
 

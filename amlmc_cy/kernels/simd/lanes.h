@@ -35,13 +35,18 @@ typedef int64_t i64v __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint32_t u32v __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint64_t u64v __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint16_t u16v __attribute__((vector_size(VECTOR_BYTES)));
+typedef int16_t i16v __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint8_t u8v __attribute__((vector_size(VECTOR_BYTES)));
 
+#define AS_I16(v) ((i16v)(v))
 #define AS_U32(v) ((u32v)(v))
 #define AS_U64(v) ((u64v)(v))
 #define AS_F32(v) ((f32v)(v))
 #define AS_F64(v) ((f64v)(v))
 #define splat_u64(x) ((u64v){0} + (uint64_t)(x))
 #define splat_u32(x) ((u32v){0} + (uint32_t)(x))
+#define splat_i16(x) ((i16v){0} + (int16_t)(x))
+#define add_bytes(a, b) ((i16v)((u8v)(a) + (u8v)(b)))
 #define trailing_zeros(x) __builtin_ctzll(x)
 #define bit_length(x) (64 - __builtin_clzll(x))
 #define signed_to_f32(v) __builtin_convertvector((i32v)(v), f32v)

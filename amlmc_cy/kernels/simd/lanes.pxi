@@ -6,6 +6,7 @@ cdef extern from "simd/lanes.h" nogil:
     ctypedef double f64v
     ctypedef uint32_t u32v
     ctypedef uint64_t u64v
+    ctypedef int i16v
     enum:
         LANES  # float32 values in a register
         ALL_LANES  # a mask with a bit for each of them
@@ -35,6 +36,18 @@ cdef extern from "simd/lanes.h" nogil:
     u64v xor3(u64v, u64v, u64v)
     u64v xor_masked(u64v, u64v, u64v)
     u64v rotate_left(u64v, int)
+    i16v AS_I16(...)
+    i16v splat_i16(int)
+    i16v add_i16(i16v, i16v)
+    i16v subtract_i16(i16v, i16v)
+    i16v lesser_i16(i16v, i16v)
+    i16v greater_i16(i16v, i16v)
+    i16v times_i16(i16v, i16v)
+    u32v pair_products(i16v, i16v)
+    i16v add_bytes(i16v, i16v)
+    i16v weigh_bytes(i16v, i16v)
+    i16v look_up_bytes(const i16v*, u64v)
+    i16v look_up_64(const i16v*, u64v)
     int count_lanes(int)
     bint is_raised(const int*)
     bint RARELY(bint)

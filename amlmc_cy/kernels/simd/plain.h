@@ -117,5 +117,39 @@ OP u64v xor3(u64v a, u64v b, u64v c) { return a ^ b ^ c; }
 OP u64v xor_masked(u64v a, u64v b, u64v mask) { return a ^ (b & mask); }
 #define rotate_left(v, k) ((v) << (k) | (v) >> (64 - (k)))
 
+/* 16-bit integers. A sum or a difference saturates, and a product is a b / 2^15, rounded half up. */
+OP int16_t saturated(int x) { return x < INT16_MIN ? INT16_MIN : x > INT16_MAX ? INT16_MAX : x; }
+OP i16v add_i16(i16v a, i16v b) { BY_LANE(i16v, saturated(a[i] + b[i])); }
+OP i16v subtract_i16(i16v a, i16v b) { BY_LANE(i16v, saturated(a[i] - b[i])); }
+OP i16v lesser_i16(i16v a, i16v b) { return SELECT(i16v, i16v, a < b, a, b); }
+OP i16v greater_i16(i16v a, i16v b) { return SELECT(i16v, i16v, a < b, b, a); }
+OP i16v times_i16(i16v a, i16v b) { BY_LANE(i16v, (a[i] * b[i] + 0x4000) >> 15); }
+
+/* The sum of each two neighbouring products: of 16 bits by 16, and of an unsigned byte by a signed one. The
+   second must not overflow. */
+OP u32v pair_products(i16v a, i16v b) {
+    BY_LANE(u32v, (uint32_t)(a[2 * i] * b[2 * i]) + (uint32_t)(a[2 * i + 1] * b[2 * i + 1]));
+}
+OP i16v weigh_bytes(i16v weights, i16v b) {
+    return (weights & 255) * ((i16v)((u16v)b << 8) >> 8) + (weights >> 8 & 255) * (b >> 8);
+}
+
+/* For each byte of the index, which is below 16, that byte of the same 128 bits of the table. */
+OP i16v look_up_bytes(const i16v *table, u64v index) {
+    u64v found = {0};
+    EACH(found) {
+        const uint8_t *bytes = (const uint8_t *)table + i / 2 * 16;
+        uint64_t word = 0;
+        for (int k = 0; k < 64; k += 8) word |= (uint64_t)bytes[index[i] >> k & 15] << k;
+        found[i] = word;
+    }
+    return (i16v)found;
+}
+
+/* table[index % 64], for each 16 bits of the index. */
+OP i16v look_up_64(const i16v *table, u64v index) {
+    BY_LANE(i16v, ((const int16_t *)table)[((u16v)index)[i] % 64]);
+}
+
 /* Fills whatever tables the operations need, once. */
 OP void prepare_lanes(void) {}

@@ -52,6 +52,11 @@ static int TRY_OPERATIONS(const Operands *in, Outcome *out) {
     TRY(widen(a, 0)) TRY(widen(a, 1)) TRY(narrow(load_pd(in->any_pd[0]), load_pd(in->any_pd[1])))
     TRY(spread_fields(x, 0)) TRY(spread_fields(x, 1))
     TRY(xor3(x, y, z)) TRY(xor_masked(x, y, z)) TRY(rotate_left(x, 23))
+    i16v p = (i16v)x, q = (i16v)y, entries[2 * SLICES];
+    memcpy(entries, in->words, sizeof entries);
+    TRY(add_i16(p, q)) TRY(subtract_i16(p, q)) TRY(lesser_i16(p, q)) TRY(greater_i16(p, q))
+    TRY(times_i16(p, q)) TRY(pair_products(p, q)) TRY(weigh_bytes(p & 0x7F7F, q))
+    TRY(look_up_bytes(entries, y & 0x0F0F0F0F0F0F0F0F)) TRY(look_up_64(entries, z))
     return count;
 }
 #undef TRY_OPERATIONS

@@ -36,6 +36,19 @@ OP u32v spread_fields(u64v words, int half) {
     return (u32v)(half ? X86(unpackhi_epi16)(middle, fields) : X86(unpacklo_epi16)(middle, fields));
 }
 
+#define add_i16 native_add_i16
+#define subtract_i16 native_subtract_i16
+#define lesser_i16 native_lesser_i16
+#define greater_i16 native_greater_i16
+#define pair_products native_pair_products
+#define ON_INTEGERS(Result, name, instruction) \
+    OP Result name(i16v a, i16v b) { return (Result)X86(instruction)((integers)a, (integers)b); }
+ON_INTEGERS(i16v, add_i16, adds_epi16)
+ON_INTEGERS(i16v, subtract_i16, subs_epi16)
+ON_INTEGERS(i16v, lesser_i16, min_epi16)
+ON_INTEGERS(i16v, greater_i16, max_epi16)
+ON_INTEGERS(u32v, pair_products, madd_epi16)
+
 /* Whole loads and a transpose are several times as fast as four gathers. In row k, each 128 bits come from
    the cell of their own k-th lane. */
 #define load_quads_ps native_load_quads_ps
@@ -91,6 +104,15 @@ OP f32v root_ps(f32v a) { return X86(sqrt_ps)(a); }
     OP V floor_##s(V a) { return ROUND(s)(a, _MM_FROUND_TO_NEG_INF); }
 IN_BOTH_PRECISIONS(ARITHMETIC)
 
+#define times_i16 native_times_i16
+#define weigh_bytes native_weigh_bytes
+#define look_up_bytes native_look_up_bytes
+ON_INTEGERS(i16v, times_i16, mulhrs_epi16)
+ON_INTEGERS(i16v, weigh_bytes, maddubs_epi16)
+OP i16v look_up_bytes(const i16v *table, u64v index) {
+    return (i16v)X86(shuffle_epi8)((integers)*table, (integers)index);
+}
+
 /* As in float32, with two rows for the first two numbers of the cells and two for the others. */
 #define load_quads_pd native_load_quads_pd
 OP void load_quads_pd(const void *table, const uint32_t *starts, f64v *out) {
@@ -118,6 +140,10 @@ OP void load_quads_pd(const void *table, const uint32_t *starts, f64v *out) {
 #elif LANES == 8
 #include "simd/avx2.h"
 #else
+#define times_i16 native_times_i16
+OP i16v times_i16(i16v a, i16v b) {
+    return (i16v)_mm_mulhi_epi16((integers)a, (integers)b) * 2 + (i16v)((((u16v)a * (u16v)b >> 14) + 1) >> 1);
+}
 OP f64v widen(f32v v, int half) { return _mm_cvtps_pd(half ? (f32v)_mm_movehl_ps(v, v) : v); }
 OP f32v narrow(f64v low, f64v high) { return _mm_movelh_ps(_mm_cvtpd_ps(low), _mm_cvtpd_ps(high)); }
 #endif
