@@ -106,7 +106,7 @@ def prepared(text: str) -> str:
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         raise ValueError(f"SBML line {error.lineno}: the file is not well-formed XML: {cause}") from None
-    pieces, done = [], 0
+    pieces, done = list[bytes](), 0
     for start, end, new in sorted(reading.edits):  # at one place, "</" sorts before any opening tag
         pieces += data[done:start], new
         done = end

@@ -15,7 +15,7 @@ from .scalars import RegisterFile, ScalarCode
 from .selection import COPY, Selector, Step
 
 _ONE, _CLOCK, _INTERRUPTED, _PADDING, _FIRST_INPUT = range(5)  # a path's first values
-_HEADER = 13  # the fields of `Chain`
+_HEADER, _TERMS_AT_ONCE = 13, 4  # the first counts the fields of `Chain`
 # A reaction that affects more than this shares the scripts of its species, so that the tables stay linear.
 _LONGEST_SCRIPT = 96
 
@@ -100,8 +100,10 @@ class _Tables:
         return place
 
     def _script(self, changes: list[int], steps: set[int], terms: set[int], scripts: list[int]) -> int:
-        records = (number for reaction in sorted(terms) for number in self._terms[reaction])
-        counts = len(changes) // 6, len(terms), len(steps), len(scripts)
+        reactions = sorted(terms)
+        reactions += reactions[-1:] * (-len(terms) % _TERMS_AT_ONCE)
+        records = (number for reaction in reactions for number in self._terms[reaction])
+        counts = len(changes) // 6, len(reactions), len(steps), len(scripts)
         return self._placed([*counts, *changes, *records, *sorted(steps), *scripts])
 
     def _scripts(self, timed: set[int]) -> list[int]:
@@ -121,13 +123,16 @@ class _Tables:
 
     def _test(self, rate: Node, step_of: Mapping[int, int]) -> int:
         """`step_of` has the step that gives each value which reads the time."""
-        places = map(self._places.get, in_order([rate], known=self._given.__contains__))
-        steps = sorted(step_of[place] for place in places if place in step_of)
-        return self._placed([self._places[rate], len(steps), *steps])
+        steps, waiting = set[int](), [self._places[rate]]
+        while waiting:
+            if (step := step_of.get(waiting.pop())) is not None and step not in steps:
+                steps.add(step)
+                waiting += self._rows[step].args
+        return self._placed([self._places[rate], len(steps), *sorted(steps)])
 
     def numbers(self, inputs: Sequence[int], outputs: Sequence[tuple[int, int, int]]) -> list[int]:
         chain, (timed, _) = self._chain, self._affected(_CLOCK)
-        self._given, step_of = set(chain.inputs), {self._rows[step].out: step for step in timed}
+        step_of = {self._rows[step].out: step for step in timed}
         tests = [
             self._test(chain.thinned[r], step_of) if r in chain.thinned else 0
             for r in range(len(chain.terms))

@@ -19,6 +19,7 @@ cdef enum:
     # they were last added up afresh. That is done after so many firings, or when the total falls so far.
     FIRINGS_PER_SUM = 1 << 16
     FALL_PER_SUM = 1 << 20
+    TERMS_AT_ONCE = 4  # a script repeats its last term to make a multiple of this
     # The first of a path's values. The fourth absorbs the changes that pad a reaction's to whole triples.
     ONE = 0
     CLOCK = 1
@@ -44,6 +45,14 @@ cdef struct Chain:
     int32_t scripts  # the place of each reaction's
     int32_t tests  # for each reaction, 0 or the place of (the value of its true rate, count, steps...)
 
+cdef struct Tree:  # of one lane
+    int depth
+    double* rates
+    double* low
+    double* high
+    double* root
+    double* values
+
 cdef struct Walkers:
     Tile* tile
     const Chain* chain
@@ -55,12 +64,13 @@ cdef struct Walkers:
     Py_ssize_t[MOST_DEPTH + 1] starts
     f64v[MOST_ROOT_BRANCHES][SIDE_VECTORS] root
     u64v[4][SIDE_VECTORS] words  # xoshiro256+ (Blackman and Vigna)
-    f64v[SIDE_VECTORS] clock, arrival, total, peak, chosen, point
-    double[SIDE_BY_SIDE] last, earlier, pace
-    long long[SIDE_BY_SIDE] fired
-    int[SIDE_BY_SIDE] path  # -1 if the lane is idle
-    int next_path, busy
-    long long longest
+    f64v[SIDE_VECTORS] clock, last, arrival, total, peak, chosen, point
+    double[SIDE_BY_SIDE] earlier, pace
+    long long[SIDE_BY_SIDE] began  # the turn after which the lane took its path
+    int[SIDE_BY_SIDE] path
+    int next_path
+    unsigned busy  # a bit for each lane that has a path
+    long long turn, next_review, longest
 
 
 cdef double uncommon_step(Walkers* w, const Instruction* step, const double* values) noexcept nogil:
@@ -130,11 +140,13 @@ cdef void take_next_path(Walkers* w, int lane, real kind) noexcept nogil:
     cdef int i, path = w.next_path
     while path < tile.paths and not lane_value(clocks, path) < lane_value(limits, path):
         path += 1
-    w.next_path, w.path[lane] = path + 1, path if path < tile.paths else -1
+    w.next_path, w.path[lane] = path + 1, path
     if path >= tile.paths:
         return
-    w.busy += 1
-    w.last[lane], w.fired[lane], w.pace[lane] = lane_value(limits, path), 0, -1
+    w.busy |= 1U << lane
+    w.began[lane], w.pace[lane] = w.turn, -1
+    w.next_review = min(w.next_review, w.turn + min(FIRINGS_PER_SUM, tile.spare_turns + 1))
+    set_lane(&w.last[0], lane, lane_value(limits, path))
     memset(values, 0, w.chain.values * sizeof(double))
     values[ONE], values[CLOCK] = 1, lane_value(clocks, path)
     w.earlier[lane] = values[CLOCK]
@@ -161,9 +173,9 @@ cdef void end_path(Walkers* w, int lane, double clock, real kind) noexcept nogil
         take_step(w, i, values)
     for i in range(w.chain.output_count):
         set_lane(slot(w.tile, outputs[3 * i + 1], kind), w.path[lane], values[outputs[3 * i]])
-    w.tile.path_turns += w.fired[lane]
-    w.longest = max(w.longest, w.fired[lane])
-    w.busy -= 1
+    w.tile.path_turns += w.turn - w.began[lane]
+    w.longest = max(w.longest, w.turn - w.began[lane])
+    w.busy &= ~(1U << lane)
     take_next_path(w, lane, kind)
 
 
@@ -221,103 +233,149 @@ cdef inline void take_steps(Walkers* w, const Script* script, double* values) no
         take_step(w, steps[i], values)
 
 
-cdef inline void renew_rates(
-    const Walkers* w, const Script* script, int depth, double* rates, const double* values, double* root
-) noexcept nogil:
+cdef inline void renew_rates(const Script* script, const double* scalars, Tree tree) noexcept nogil:
+    """Several terms are read before any is written, since a load may have to wait for an earlier store."""
     cdef const Term* term = <const Term*>(<const int32_t*>(script + 1) + 6 * script.triples)
     cdef const Term* end = term + script.terms
-    cdef const double* scalars = w.tile.scalars
-    cdef double* low = rates + w.starts[1]
-    cdef double* high = rates + w.starts[2]
-    cdef double rate, change
-    cdef size_t r
+    cdef double[TERMS_AT_ONCE] rate
+    cdef size_t[TERMS_AT_ONCE] r
+    cdef double change
+    cdef int i
     while term < end:
-        r, rate = term.reaction, scalars[term.k] * values[term.a] * values[term.b]
-        change = rate - rates[r]
-        rates[r] = rate
-        if depth > 1:
-            low[r >> 3] += change
-        if depth > 2:
-            high[r >> 6] += change
-        root[(r >> 3 * depth) * SIDE_BY_SIDE] += change
-        term += 1
+        for i in range(TERMS_AT_ONCE):
+            r[i], rate[i] = term[i].reaction, scalars[term[i].k] * tree.values[term[i].a] * tree.values[term[i].b]
+        for i in range(TERMS_AT_ONCE):
+            change = rate[i] - tree.rates[r[i]]
+            tree.rates[r[i]] = rate[i]
+            if tree.depth > 1:
+                tree.low[r[i] >> 3] += change
+            if tree.depth > 2:
+                tree.high[r[i] >> 6] += change
+            tree.root[(r[i] >> 3 * tree.depth) * SIDE_BY_SIDE] += change
+        term += TERMS_AT_ONCE
 
 
-cdef inline bint is_accepted(Walkers* w, int lane, Py_ssize_t reaction, double* values) noexcept nogil:
+cdef inline bint is_accepted(Walkers* w, int lane, Py_ssize_t reaction) noexcept nogil:
     """Under thinning the tree holds a bound, and the point must lie within the true rate."""
     cdef int i, place = w.table[w.chain.tests + reaction]
+    cdef double* values = w.memory + lane * w.size + w.starts[w.depth]
     if not place:
         return True
+    values[CLOCK] = lane_value(&w.clock[0], lane)
     for i in range(w.table[place + 1]):
         take_step(w, w.table[place + 2 + i], values)
     return lane_value(&w.point[0], lane) < values[w.table[place]]
 
 
-cdef bint is_too_slow(Walkers* w, int lane, double clock) noexcept nogil:
+cdef bint is_too_slow(Walkers* w, int lane) noexcept nogil:
     """As `check_paces` judges it."""
-    cdef double pace = clock - w.earlier[lane]
+    cdef double clock = lane_value(&w.clock[0], lane), pace = clock - w.earlier[lane]
     cdef bint slow = pace <= w.pace[lane] and clock + pace * MOST_PACES < 0
     w.earlier[lane], w.pace[lane] = clock, pace
     return slow
 
 
-cdef inline void fire_in_lanes(Walkers* w, int depth, real kind) noexcept nogil:
+cdef inline void fire(Walkers* w, const Script* script, const double* scalars, Tree tree) noexcept nogil:
+    cdef const int32_t* item = <const int32_t*>(script + 1)
+    cdef size_t a, b, c
+    cdef int i, scripts = script.scripts, steps = script.steps
+    for i in range(script.triples):
+        a, b, c = item[0], item[2], item[4]
+        tree.values[a] += scalars[item[1]]
+        tree.values[b] += scalars[item[3]]
+        tree.values[c] += scalars[item[5]]
+        item += 6
+    if RARELY(scripts):
+        for i in range(scripts):
+            take_steps(w, <const Script*>(w.table + item[i]), tree.values)
+        for i in range(scripts):
+            renew_rates(<const Script*>(w.table + item[i]), scalars, tree)
+    if steps:
+        take_steps(w, script, tree.values)
+    renew_rates(script, scalars, tree)
+
+
+cdef unsigned advance_clocks(Walkers* w, real kind) noexcept nogil:
+    """Return a bit for each lane that has a candidate. The others end, or have their sums renewed."""
+    cdef unsigned going = 0, others
+    cdef int v, lane
+    cdef double total
+    for v in range(SIDE_VECTORS):
+        going |= (
+            V_LANES_LESS(w.arrival[v], w.last[v]) & V_LANES_LESS(w.total[v], splat_pd(INFINITY))
+            & V_LANES_LESS(w.peak[v], w.total[v] * splat_pd(FALL_PER_SUM))
+        ) << (v * LANES // 2)
+    others, going = w.busy & ~going, w.busy & going
+    while RARELY(others):
+        lane = trailing_zeros(others)
+        others, total = others & (others - 1), lane_value(&w.total[0], lane)
+        if not total < INFINITY:  # the caller may shorten its window; if it has not, the path fails
+            end_path(w, lane, lane_value(&w.clock[0], lane) if w.turn > w.began[lane] + 1 else NAN, kind)
+        elif total * FALL_PER_SUM <= lane_value(&w.peak[0], lane) and lane_value(&w.peak[0], lane) > 0:
+            add_up(w, lane)
+        else:
+            end_path(w, lane, lane_value(&w.last[0], lane), kind)
+        set_lane(&w.arrival[0], lane, lane_value(&w.clock[0], lane))
+    for v in range(SIDE_VECTORS):
+        w.clock[v] = w.arrival[v]
+    return going
+
+
+cdef void review_lanes(Walkers* w, real kind) noexcept nogil:
+    """Do what is due after so many of a path's own turns, and note the next turn on which anything is."""
+    cdef long long turns
+    cdef int lane
+    w.next_review = w.turn + FIRINGS_PER_SUM
+    for lane in range(SIDE_BY_SIDE):
+        turns = w.turn - w.began[lane]
+        if not w.busy >> lane & 1:
+            continue
+        if turns > w.tile.spare_turns or (turns and turns % PACE_TURNS == 0 and is_too_slow(w, lane)):
+            end_path(w, lane, NAN, kind)
+            continue
+        if turns and turns % FIRINGS_PER_SUM == 0:
+            add_up(w, lane)
+        turns = min(FIRINGS_PER_SUM - turns % FIRINGS_PER_SUM, w.tile.spare_turns + 1 - turns)
+        w.next_review = min(w.next_review, w.turn + turns)
+
+
+cdef inline void fire_in_lanes(Walkers* w, unsigned going, int depth, real kind) noexcept nogil:
     cdef const double* scalars = w.tile.scalars
     cdef const int32_t* table = w.table
-    cdef const int32_t* item
-    cdef const Script* script
-    cdef double* rates
-    cdef double* values
-    cdef double* root
-    cdef double arrival, total
-    cdef Py_ssize_t lane, reaction, i
+    cdef const int32_t* places = table + w.chain.scripts
+    cdef const Script*[SIDE_BY_SIDE] scripts
+    cdef double* memory = w.memory
+    cdef Tree tree
+    cdef unsigned interrupted = 0
+    cdef Py_ssize_t lane, reaction, size = w.size, low = w.starts[1], high = w.starts[2], own = w.starts[depth]
     for lane in range(SIDE_BY_SIDE):
-        if w.path[lane] < 0:
-            continue
-        arrival, total = lane_value(&w.arrival[0], lane), lane_value(&w.total[0], lane)
-        reaction, rates = <Py_ssize_t>lane_value(&w.chosen[0], lane), w.memory + lane * w.size
-        if RARELY(not total < INFINITY):  # the caller may shorten its window; if it has not, the path fails
-            end_path(w, lane, lane_value(&w.clock[0], lane) if w.fired[lane] else NAN, kind)
-            continue
-        if RARELY(total * FALL_PER_SUM < lane_value(&w.peak[0], lane)):
-            add_up(w, lane)
-            continue
-        if RARELY(not arrival < w.last[lane]):
-            end_path(w, lane, w.last[lane], kind)
-            continue
-        values, root = rates + w.starts[depth], <double*>w.root + lane
-        values[CLOCK] = arrival
-        set_lane(&w.clock[0], lane, arrival)
-        if rates[reaction] > 0 and (not w.chain.tests or is_accepted(w, lane, reaction, values)):
-            script = <const Script*>(table + table[w.chain.scripts + reaction])
-            item = <const int32_t*>(script + 1)
-            for i in range(script.triples):
-                values[item[0]] += scalars[item[1]]
-                values[item[2]] += scalars[item[3]]
-                values[item[4]] += scalars[item[5]]
-                item += 6
-            if RARELY(script.scripts):
-                for i in range(script.scripts):
-                    take_steps(w, <const Script*>(table + item[i]), values)
-                for i in range(script.scripts):
-                    renew_rates(w, <const Script*>(table + item[i]), depth, rates, values, root)
-            take_steps(w, script, values)
-            renew_rates(w, script, depth, rates, values, root)
-        w.fired[lane] += 1
-        if RARELY(w.fired[lane] > w.tile.spare_turns):
-            end_path(w, lane, NAN, kind)
-        elif values[INTERRUPTED] != 0:
-            end_path(w, lane, arrival, kind)
-        elif RARELY(w.fired[lane] & (FIRINGS_PER_SUM - 1) == 0):
-            add_up(w, lane)
-            if w.fired[lane] % PACE_TURNS == 0 and is_too_slow(w, lane, arrival):
-                end_path(w, lane, NAN, kind)
+        reaction = <Py_ssize_t>lane_value(&w.chosen[0], lane)
+        # Rounding errors in the sums may have chosen a rate of 0, or a leaf past the last reaction.
+        if RARELY(not memory[lane * size + reaction] > 0):
+            going &= ~(1U << lane)
+        elif RARELY(w.chain.tests) and going >> lane & 1 and not is_accepted(w, lane, reaction):
+            going &= ~(1U << lane)
+        else:
+            scripts[lane] = <const Script*>(table + places[reaction])
+    while going:
+        lane = trailing_zeros(going)
+        going &= going - 1
+        tree.depth, tree.rates, tree.root = depth, memory + lane * size, <double*>w.root + lane
+        tree.low, tree.high, tree.values = tree.rates + low, tree.rates + high, tree.rates + own
+        tree.values[CLOCK] = lane_value(&w.clock[0], lane)
+        fire(w, scripts[lane], scalars, tree)
+        interrupted |= <unsigned>(tree.values[INTERRUPTED] != 0) << lane
+    while RARELY(interrupted):
+        lane = trailing_zeros(interrupted)
+        interrupted &= interrupted - 1
+        end_path(w, lane, lane_value(&w.clock[0], lane), kind)
 
 
 cdef void fire_reactions(Tile* tile, const Instruction* code, real kind) noexcept nogil:
     """Take each path from its clock to the limit of that, or to a firing that interrupts it."""
     cdef Walkers w
     cdef int i, lane
+    cdef unsigned going
     memset(&w, 0, sizeof(Walkers))
     w.tile, w.table = tile, tile.program.moves + code.b
     w.chain = <const Chain*>w.table
@@ -342,11 +400,15 @@ cdef void fire_reactions(Tile* tile, const Instruction* code, real kind) noexcep
     for lane in range(SIDE_BY_SIDE):
         take_next_path(&w, lane, kind)
     while w.busy and not must_stop(tile.stop):
+        w.turn += 1
         choose_reactions(&w)
+        going = advance_clocks(&w, kind)
         if w.depth == 1:  # a constant lets the compiler drop the other levels
-            fire_in_lanes(&w, 1, kind)
+            fire_in_lanes(&w, going, 1, kind)
         else:
-            fire_in_lanes(&w, w.depth, kind)
+            fire_in_lanes(&w, going, w.depth, kind)
+        if RARELY(w.turn >= w.next_review):
+            review_lanes(&w, kind)
     free(block)
     tile.spare_turns -= w.longest
     for i in range(tile.paths // LANES):

@@ -71,7 +71,7 @@ def _checked_changes(given: Any, species: int, vector: bool) -> SparseRows:
             f"reactions, with a column for each of the {species} species"
         )
     if is_sparse:
-        checks.finite_array("changes", changes.tocoo().data)
+        checks.finite_array("changes", given.tocoo().data)
     return sparse_rows(changes)
 
 
