@@ -9,6 +9,9 @@
 
 from libc.stdlib cimport calloc, free
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void*)
+
 cdef enum:
     SIDE_BY_SIDE = 16
     SIDE_VECTORS = 2 * SIDE_BY_SIDE // LANES
@@ -343,11 +346,12 @@ cdef inline void fire_in_lanes(Walkers* w, unsigned going, int depth, real kind)
     cdef const double* scalars = w.tile.scalars
     cdef const int32_t* table = w.table
     cdef const int32_t* places = table + w.chain.scripts
-    cdef const Script*[SIDE_BY_SIDE] scripts
+    cdef int32_t[SIDE_BY_SIDE] scripts
     cdef double* memory = w.memory
     cdef Tree tree
     cdef unsigned interrupted = 0
-    cdef Py_ssize_t lane, reaction, size = w.size, low = w.starts[1], high = w.starts[2], own = w.starts[depth]
+    cdef Py_ssize_t lane, line, reaction
+    cdef Py_ssize_t size = w.size, low = w.starts[1], high = w.starts[2], own = w.starts[depth]
     for lane in range(SIDE_BY_SIDE):
         reaction = <Py_ssize_t>lane_value(&w.chosen[0], lane)
         # Rounding errors in the sums may have chosen a rate of 0, or a leaf past the last reaction.
@@ -356,14 +360,18 @@ cdef inline void fire_in_lanes(Walkers* w, unsigned going, int depth, real kind)
         elif RARELY(w.chain.tests) and going >> lane & 1 and not is_accepted(w, lane, reaction):
             going &= ~(1U << lane)
         else:
-            scripts[lane] = <const Script*>(table + places[reaction])
+            scripts[lane] = places[reaction]
+            if depth > 1:  # the scripts of so many reactions do not stay in cache
+                for line in range(3):
+                    prefetch(table + scripts[lane] + 16 * line)
+                prefetch(memory + lane * size + own + table[w.chain.terms + 4 * reaction + 1])
     while going:
         lane = trailing_zeros(going)
         going &= going - 1
         tree.depth, tree.rates, tree.root = depth, memory + lane * size, <double*>w.root + lane
         tree.low, tree.high, tree.values = tree.rates + low, tree.rates + high, tree.rates + own
         tree.values[CLOCK] = lane_value(&w.clock[0], lane)
-        fire(w, scripts[lane], scalars, tree)
+        fire(w, <const Script*>(table + scripts[lane]), scalars, tree)
         interrupted |= <unsigned>(tree.values[INTERRUPTED] != 0) << lane
     while RARELY(interrupted):
         lane = trailing_zeros(interrupted)

@@ -108,7 +108,7 @@ class DependencyGraph(DirectMethod):
     def _chain(self, end: Node, time: Node, widths: Sequence[Node], timed: dict[int, Node]) -> Chain:
         path, rows = self._path, self._changes
         places = {i: place for place, i in enumerate(sorted({i for row in rows for i, _ in row}))}
-        counts, firing = [path.x[i] for i in places], [r for r, row in enumerate(rows) if row]
+        counts, firing = [path.x[i] for i in places], [r for r, row in enumerate(rows) if row and widths[r].constant != 0] or [0]
         state = with_rules(path, path.x, time)
         clock = self._paths.variable()  # a placeholder
         true_rates = rewritten(

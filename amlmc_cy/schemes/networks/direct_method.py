@@ -65,7 +65,7 @@ class DirectMethod:
 
     def _laws(self, time: Node) -> list[Node]:
         path, stepper = self._path, self._stepper
-        laws = guarded(path.call(stepper.network.propensities, time, *path.x), stepper.propensities, path.x)
+        laws = guarded(stepper.laws(path, time), stepper.propensities, path.x)
         if path.readings.unsettled is not None and self._paths.form.exact_fine:  # only its leap goes on
             return [where(path.readings.unsettled, law, 0) for law in laws]
         return laws

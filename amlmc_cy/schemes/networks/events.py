@@ -39,9 +39,13 @@ def with_rules(path: PathState, state: Sequence[Node], time: Node) -> list[Node]
     return list(state) if rules is None else path.call(rules, time, *state)
 
 
+def changed_by(function: Function, first: int) -> list[int]:
+    """The components that a function of the state changes. The state is its inputs from `first` on."""
+    return [i for i, output in enumerate(function.outputs) if function.steps[output] != ("input", first + i)]
+
+
 def _assigned(trigger: Trigger) -> Sequence[int]:
-    steps, outputs = trigger.change.steps, trigger.change.outputs
-    return trigger.assigned or [i for i, output in enumerate(outputs) if steps[output] != ("input", 1 + i)]
+    return trigger.assigned or changed_by(trigger.change, 1)
 
 
 class _Entry:

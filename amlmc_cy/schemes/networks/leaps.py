@@ -78,7 +78,7 @@ class Leaps(NetworkStepper):
 
     def rates(self, path: PathState, substep: int) -> list[Node]:
         """At the start of a leap. A leap can overshoot a bound, so a negative rate counts as 0."""
-        laws = path.timed(self.network.propensities, self.paths.time(substep), 1)
+        laws = self.laws(path, self.paths.within(self.network.propensities, self.paths.time(substep), 1))
         # `leap` fires no reaction beyond its reactants, so only a law that may be NaN needs its guards.
         needed = [each if each.may_be_undefined else each._replace(guards=()) for each in self.propensities]
         laws = guarded(laws, needed, path.x)
