@@ -32,7 +32,6 @@ class Definition:
     state: Argument  # what a function of the state is given
     events: tuple[Event, ...] = ()
     fastest_rate: float = 0.0  # the steps for each unit of time that the model is known to need
-    late_events: bool = False  # whether events may lie beyond a problem's T, as those of a file do
 
 
 class Model:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ... import checks, sbml
 from ...graph.straight_line import Function
-from ...tracing.tracer import Argument, invoke, trace_reading
+from ...tracing.tracer import Argument, invoke, naming, trace_reading
 from .dynamics import Network, SparseRows, Trigger, sparse_rows
 from .model import (
     TIME,
@@ -80,13 +80,12 @@ def _traced(
 ) -> tuple[Function, tuple[int, ...]]:
     """A function of (t, x), which may be longer than `trace` allows."""
     indices = 1 + np.arange(np.size(state.typical)).reshape(np.shape(state.typical))
-    return trace_reading(
-        name,
-        lambda read: invoke(function, read(np.array(0), TIME), read(indices, state)),
-        None,
-        check,
-        _MOST_OPERATIONS,
-    )
+
+    def run(read: Any) -> Any:
+        return invoke(function, read(np.array(0), TIME), read(indices, state))
+
+    with naming(state):
+        return trace_reading(name, run, None, check, _MOST_OPERATIONS)
 
 
 def _checked_species(species: Any, count: int) -> tuple[str, ...]:
@@ -174,7 +173,7 @@ class ReactionNetwork(Model):
             checks.store(self, species=_checked_species(self.species, len(x0) - unnamed))
         names = tuple(self.species or ())
         is_real = np.isin(np.arange(len(x0)), reals) if reals else False
-        state = Argument(typical, whole=np.logical_not(is_real), signed=is_real)
+        state = Argument(typical, whole=np.logical_not(is_real), signed=is_real, names=names)
         function = checks.function("propensities", self.propensities, "lambda t, x: [5.0, 0.5 * x[0]]")
         rates, shape = _traced("propensities", function, state, check)
         if (shape or (1,)) != (len(changes),):
@@ -276,4 +275,4 @@ class _NetworkFromFile(ReactionNetwork):
             rules=traced(self.file.rules) if self.file.has_rules else None,
         )
         events = traced_events(self.events, state)
-        checks.store(self, definition=Definition(network, state, events, late_events=True))
+        checks.store(self, definition=Definition(network, state, events))
