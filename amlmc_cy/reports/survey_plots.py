@@ -61,7 +61,7 @@ def _draw_runs(samples: Any, costs: Any, survey: Findings) -> None:
     for (name, cost), style in zip(methods.items(), ("o-", "s--", "^:")):
         costs.plot(eps, eps**2 * cost, style, color="black", fillstyle="none", label=name)
     costs.set(xscale="log", yscale="log")
-    costs.set(title="eps² × modelled cost (ns)", xlabel="eps")
+    costs.set(title="modelled cost (ns) times eps²", xlabel="eps")
     costs.legend()
 
 

@@ -120,7 +120,7 @@ def _significant_means(sampler: JobSampler, exact: dict[int, _Exact]) -> dict[in
     """The sizes of the significant means above level 0, as far as the first level where noise hides them.
 
     A mean that stands out on a finer level than that is likely to be noise too, and would flatten the fit.
-    Until there are two, a level is tried again with more samples, at a few times the work of the finest level.
+    Until there are two, a level is tried again with a few times the work of the finest level.
     """
     means: dict[int, Floats | float] = {}
     levels = [level for level in exact if level]
