@@ -17,10 +17,10 @@ from ..graph.tape import assembled, parts_of
 from .grid import Grid, merged
 from .labels import result_labels
 from .models.conditions import crossings_are_bridged
-from .models.dynamics import Diffusion, Dynamics, Event, Jump, Law, Network, Trigger, Wall
+from .models.dynamics import Diffusion, Dynamics, Event, Jump, Law, Network
 from .payoffs import crossings
 from .payoffs.functionals import Functional
-from .payoffs.readings import At, Average, Extreme, Hit, Integral, Survival
+from .payoffs.readings import At, Extreme, Survival
 from .payoffs.readings.simulated import Quantity
 from .scheme import DEFAULT_SCHEME, Scheme, scheme_for, scheme_names, why_not
 from .statistics.record import Statistic
@@ -298,10 +298,3 @@ class TracedProblem:
     def scale(self) -> float:
         """A guess at the size of a payoff, for use until a sample of it is not zero."""
         return float(max(1.0, np.abs(self.dynamics.x0).max()))
-
-
-# The classes that a saved problem may hold.
-TYPES = (
-    TracedProblem, Symbol, Diffusion, Network, Jump, Law, Event, Functional, At, Integral, Average, Extreme,
-    Survival, Hit, Function, Trigger, Wall, Tilt, Statistic,
-)  # fmt: skip

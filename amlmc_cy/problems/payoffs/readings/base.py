@@ -20,7 +20,7 @@ UNBOUNDED = (np.float64(-1e150), np.float64(1e150))  # finite, so that products 
 class Reading:
     """A path functional, such as a running maximum, that is updated along the path in one variable.
 
-    A subclass is a frozen dataclass, listed in `traced.TYPES` so that it can be saved. It overrides the
+    A subclass is a frozen dataclass, which a record in storage/problems.py saves. It overrides the
     updates that apply to it. Each update returns the new value of its variable, or nothing.
     """
 
