@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -46,6 +46,19 @@ def _listed(payoff: Any) -> tuple[Any, ...] | None:
     if isinstance(payoff, Mapping):
         return tuple(payoff.values())
     return tuple(payoff) if isinstance(payoff, list | tuple) else None
+
+
+class _OnFirstUse:
+    """A field that rests on a network's default grid, which takes a solution of the rate equations."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, problem: "Problem | None", _: type) -> Any:
+        if problem is None:
+            return None
+        problem._store_grid(problem.stated)
+        return vars(problem)[self._name]
 
 
 def _labels(payoff: Any, traced: TracedProblem) -> tuple[str, ...]:
@@ -139,12 +152,13 @@ class Problem:
     discount_rate: float | Curve = 0.0
     scheme: str = _EULER
     refine: int = _FOUR
-    base_steps: int | None = None
+    base_steps: int | None = _OnFirstUse()  # type: ignore[assignment]
     dates: Any = None
     # The values above that were not stated. It is an argument so that `dataclasses.replace` hands it on.
     _defaults: tuple[Any, ...] = field(default=(), repr=False, compare=False)
     stated: frozenset[str] = field(init=False, repr=False, compare=False)  # of scheme, refine and base_steps
-    traced: TracedProblem = field(init=False, repr=False, compare=False)
+    draft: TracedProblem = field(init=False, repr=False, compare=False)  # on one step, unless that is stated
+    traced = cast(TracedProblem, _OnFirstUse())
     labels: tuple[str, ...] = field(init=False, repr=False, compare=False)  # of the result's numbers
 
     def __post_init__(self) -> None:
@@ -175,11 +189,20 @@ class Problem:
         traced = replace(recognised(on_its_horizon(sensitivities.numbered(traced))), statistics=statistics)
         count_results(statistics, traced.payoffs)
         limits.check_simulable(traced)
-        if "base_steps" not in stated:
-            base_steps = _default_steps(traced, model.fastest_rate, stated)
         traced = replace(traced, base_steps=base_steps).with_dates([*(dates or ()), *traced.needed_dates])
-        checks.store(self, T=T, discount_rate=discounting.rate, dates=dates, traced=traced)
+        checks.store(self, T=T, discount_rate=discounting.rate, dates=dates, draft=traced, stated=stated)
         checks.store(self, labels=_labels(self.payoff, traced))
+        if isinstance(traced.dynamics, Network) and not stated & {"scheme", "base_steps"}:
+            checks.store(self, refine=refine if "refine" in stated else _FOUR, scheme=_EULER)
+            del vars(self)["base_steps"]
+        else:
+            self._store_grid(stated)
+
+    def _store_grid(self, stated: frozenset[str]) -> None:
+        traced, rate = self.draft, self.model.definition.fastest_rate
+        if "base_steps" not in stated:
+            traced = replace(traced, base_steps=_default_steps(traced, rate, stated))
+        checks.store(self, traced=traced)
         self._store_choices(stated)
 
     def _stated_choices(self) -> frozenset[str]:
@@ -203,6 +226,6 @@ class Problem:
                 name: getattr(stated, name) for name in ("payoffs", "shape", "discount_rate", "statistics")
             }
             traced = replace(traced, tilt=None, smoothed=False, **kept)
-        checks.store(problem, dates=traced.dates or None, traced=traced)
+        checks.store(problem, dates=traced.dates or None, traced=traced, draft=traced)
         problem._store_choices(frozenset(CHOICES))
         return problem

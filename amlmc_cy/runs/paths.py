@@ -169,7 +169,7 @@ def paths(
     if steps is not None:
         choices["base_steps"] = checks.integer("steps", steps, 1, limits.MOST_STEPS)
     stream, threads = seeds.as_integer(seed), thread_count(threads)
-    first = Problem(model, Terminal(), T=times.max() or INSTANT, **choices).traced
+    first = Problem(model, Terminal(), T=times.max() or INSTANT, **choices).draft
     _check_size(n, len(times) * first.dimension)
     if steps is None and times.any():
         if scheme is None and not first.why_not("exact"):
