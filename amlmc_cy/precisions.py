@@ -81,7 +81,7 @@ class Emulated:
         """As `Level.precision` shows it. It may be passed in the format's place."""
         return _NAMES.get(self) or repr(self)
 
-    base = name
+    base = name  # for messages
 
     @property
     def largest(self) -> float:

@@ -9,14 +9,14 @@ import matplotlib.pyplot as plt
 import amlmc_cy as am
 
 problem = am.Problem(am.GBM(x0=1, mu=0.05, sigma=0.2), am.Call(strike=1))
-widths = {am.Fixed(bits, cost=(bits / 32) ** 2).name: bits for bits in range(6, 23)}
+widths = {am.Fixed(bits, cost=round((bits / 32) ** 2, 3)).name: bits for bits in range(6, 23)}
 options = {"approximation": am.Dyadic(degree=3), "precision": list(widths), "seed": 1}
 
 result = am.estimate(problem, 2e-4, **options)
 print(f"value {result.value:.5f}; bits on each level: {[widths[level.precision] for level in result.levels]}")
 
 figure, axes = plt.subplots(figsize=(7, 4.5), layout="constrained")
-rows, best = am.survey(problem, range(5), 2**12, **options).rows, []
+rows, best = am.survey(problem, range(5), 2**13, **options).rows, []
 for level in range(5):
     own = [row for row in rows if row.level == level]
     gains = {widths[row.precision]: row.gain for row in own}

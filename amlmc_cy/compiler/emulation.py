@@ -12,8 +12,8 @@ from ..precisions import Fixed, Float
 from . import levels
 
 # A variable's range is at least so many times the largest value on the pilot paths. Those reach about 3
-# standard deviations, so under one Normal in 100,000 saturates.
-_HEADROOM = 1.5
+# standard deviations, so about one Normal in a million saturates, or fewer.
+_HEADROOM = 2
 # Rounding can stall the clock of a network's exact path. So a path is given up, as if it had overflowed, once
 # it has taken so many times the expected reactions.
 _MOST_REACTIONS = 64

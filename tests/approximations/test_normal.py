@@ -175,3 +175,32 @@ def test_they_are_values(q):
     assert copy == q and hash(copy) == hash(q) and copy(0.3) == q(0.3) and ALL.count(q) == 1
     with pytest.raises(dataclasses.FrozenInstanceError):
         q.bits = 3
+
+
+def test_quantised_takes_an_inverse_cdf_of_your_own(tmp_path):
+    def skewed(u):
+        return np.log(u / (1 - u)) / 1.8 + 0.3 * (u > 0.5)
+
+    q, u = am.Quantised(6, value=skewed), (np.arange(2**18) + 0.5) / 2**18
+    np.testing.assert_array_equal(q(u), skewed((np.floor(u * 64) + 0.5) / 64))
+    assert q.mse == pytest.approx(np.mean((q(u) - am.Exact()(u)) ** 2), rel=1e-3)
+    problem = am.Problem(am.GBM(1, 0.05, 0.2), am.Terminal())
+    result = am.estimate(problem, 1e-3, approximation=q, precision={0: am.Fixed(12), 1: "float32"}, seed=1)
+    assert abs(result.value - np.exp(0.05)) < 3e-3
+    result.save(tmp_path / "run.json")
+    assert am.load(tmp_path / "run.json").levels[0].approximation == q != am.Quantised(6, value=np.sin)
+
+
+@pytest.mark.parametrize("value", [lambda u: 1.0, lambda u: u * np.inf, lambda u: u * 1j, lambda u: u[1:]])
+def test_an_inverse_cdf_must_give_a_normal_for_each_midpoint(value):
+    with pytest.raises((TypeError, ValueError), match="value"):
+        am.Quantised(4, value)
+
+
+def test_a_subclass_that_overrides_the_call_is_refused():
+    class Own(am.Dyadic):
+        def __call__(self, u, out=None):
+            return 2 * u - 1
+
+    with pytest.raises(TypeError, match=r"overrides __call__.*Quantised"):
+        am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Terminal()), 1e-2, approximation=Own())

@@ -61,7 +61,9 @@ cdef inline void round_plainly(
             values[i] = if_less(like(kind, top), magnitude(x), x * like(kind, INFINITY), x)
 
 
-cdef inline f64v rounded(const Format* format, int rounding, f64v x, f64v residual, f64v uniform) noexcept nogil:
+cdef inline f64v rounded(
+    const Format* format, int rounding, f64v x, f64v residual, f64v uniform
+) noexcept nogil:
     cdef f64v zero = splat_pd(0), one = splat_pd(1), infinity = splat_pd(INFINITY)
     cdef f64v half_units = splat_pd(format.units / 2), spacing = splat_pd(1 / format.units)
     cdef f64v size = magnitude(x), outward, limit = splat_pd(highest(format))
