@@ -21,6 +21,7 @@ bench: .venv/with-bench
 
 figures: .venv/with-bench
 	for name in approximations functions variances rounding work; do $(BIN)/python -m bench.figure_$$name docs/figures || exit; done
+	cd docs/figures && for name in rounding_error stagnation bit_widths; do ../../$(BIN)/python ../../examples/$$name.py || exit; done
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .

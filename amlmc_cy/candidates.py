@@ -1,6 +1,5 @@
 """The ways in which a level could run."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -23,11 +22,6 @@ class Candidate(NamedTuple):
 
     def is_stated_for(self, level: int) -> bool:
         return self.first_level <= level and (self.last_level is None or level <= self.last_level)
-
-    @property
-    def mse(self) -> float:
-        """Of its Normals. It is infinite where saturation may make a rare correction of any size."""
-        return math.inf if self.precision.saturates else self.approximation.mse
 
     @property
     def nested(self) -> bool:
