@@ -141,7 +141,7 @@ def test_results_show_the_names_also_once_saved(tmp_path):
     result.save(tmp_path / "run.json")
     loaded = am.load(tmp_path / "run.json")
     assert "Y at t=1" in str(loaded) and loaded.tighten(0.1, threads=1) == result.tighten(0.1, threads=1)
-    legend = loaded.plot().axes[-1].get_legend()
+    legend = loaded.plot().axes[0].get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["X", "Y"]
     assert pickle.loads(pickle.dumps(load(file))).definition.dynamics == load(file).definition.dynamics
 

@@ -1,5 +1,7 @@
 """Leaps, and the level that couples them to the exact path."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -68,3 +70,15 @@ def test_the_exact_path_stays_close_to_short_leaps():
 def test_a_leap_that_overshoots_a_bound_is_no_error():
     model = am.ReactionNetwork(0, [1, -1], lambda t, x: [5 * (1 - x), x])
     assert am.sample(am.Problem(model, lambda x: x > 1, base_steps=2), 0, 256, seed=1).mean > 0.1
+
+
+@pytest.mark.parametrize("choices", [{}, {"scheme": "euler"}, {"scheme": "unbiased-leaps"}], ids=str)
+def test_leaps_that_pass_an_event_show_no_false_limit(choices):
+    """A leap overshoots the cap by more than the event takes off, so on coarse grids it fires only once."""
+    cap = {lambda t, x: x >= 1000: lambda x: x - 3}
+    model = am.ReactionNetwork(500, [1, -1], lambda t, x: [2000.0, x], events=cap)
+    problem = am.Problem(model, am.Terminal(), T=2, **choices)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", am.ConvergenceWarning)
+        result = am.estimate(problem, 20, seed=1, threads=1, max_seconds=1)
+    assert abs(result.value - 997) < 60 if result.converged else choices

@@ -1,0 +1,93 @@
+"""The direct method with a dependency graph, against closed forms and the master equation."""
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+import amlmc_cy as am
+from amlmc_cy import cache
+from amlmc_cy.schemes.networks import dependency_graph
+
+from ...common import STANDARD
+from . import master_equation
+from .test_exact import NETWORKS, arrivals, assert_agrees, exact
+
+
+@pytest.fixture
+def forced(monkeypatch):
+    """Small networks take the method too."""
+    monkeypatch.setattr(dependency_graph, "_VECTOR_TURN", np.inf)
+    cache.clear()
+    yield
+    cache.clear()
+
+
+def pools(species, decay=lambda t, x: x):
+    """Independent births and deaths. Pool i is born at the rate 1 + i % 3."""
+    changes = sparse.vstack([sparse.identity(species), -sparse.identity(species)])
+    births = 1.0 + np.arange(species) % 3
+    return am.ReactionNetwork([0] * species, changes, lambda t, x: np.concatenate([births, decay(t, x)]))
+
+
+@pytest.mark.parametrize("name", list(NETWORKS)[:-1])
+def test_the_moments_are_the_master_equation_s(forced, name):
+    def moments(x):
+        return [x[0], x[1], x[0] * x[1], x[1] == 0]
+
+    x0, changes, rates = NETWORKS[name]
+    problem = exact(am.ReactionNetwork(x0, changes, rates), moments, T=2)
+    assert not problem.traced.method.nests(problem.traced)
+    assert_agrees(problem, master_equation.mean(x0, changes, rates, 2, moments))
+
+
+@pytest.mark.parametrize("species", [150, 500, 1600], ids=["one level of sums", "two", "three"])
+def test_a_large_network_takes_it_by_itself(species):
+    problem = exact(pools(species), lambda x: [x[0], x[-1], x[1::3].sum(), (x[::3] == 0).sum()])
+    mean, third = -np.expm1(-1), len(range(1, species, 3))
+    truth = [mean, mean * (1 + (species - 1) % 3), 2 * mean * third, np.exp(-mean) * len(range(0, species, 3))]
+    assert not problem.traced.method.nests(problem.traced)
+    assert_agrees(problem, truth, paths=512)
+
+
+def test_both_precisions_fire_alike():
+    correction = am.sample(exact(pools(150), lambda x: x[:5]), 0, 256, term="correction", seed=1, threads=1)
+    assert not correction.variance.any()
+
+
+def test_a_species_that_many_rates_read():
+    """It decays once, and until then 150 others are born."""
+    changes = sparse.diags([-1.0] + [1.0] * 150)
+    model = am.ReactionNetwork([1] + [0] * 150, changes, lambda t, x: [np.sqrt(x[0])] + [x[0] / 10] * 150)
+    assert_agrees(exact(model, lambda x: x[1:].sum()), 15 * -np.expm1(-1), paths=4000)
+
+
+def test_rates_that_read_the_time_are_thinned(forced):
+    table = am.Table([0, 0.3, 1], [0, 8, 1])
+    model = am.ReactionNetwork([0, 0], np.eye(2), lambda t, x: [table(t), 2 * t * (t > 0.5) * (1 + 0 * x[1])])
+    assert_agrees(exact(model, lambda x: [x[0], x[1] == 0]), [4.35, np.exp(-0.75)], paths=8000)
+
+
+def test_events_extremes_and_integrals_see_every_state(forced):
+    model = arrivals(events={lambda t, x: x >= 3: lambda x: 0 * x})
+    payoff = am.PathPayoff(lambda path: [path.final, path.maximum, path.integral(lambda t, x: x == 0)])
+    counts = np.arange(60)
+    chances = stats.poisson.pmf(counts, 3)
+    truth = [chances @ (counts % 3), chances @ np.minimum(counts, 3), stats.poisson.sf(counts[::3], 3).sum() / 3]
+    assert_agrees(exact(model, payoff), truth)
+
+
+def test_a_slow_rate_survives_the_rounding_of_a_fast_one(forced):
+    model = am.ReactionNetwork([3, 0], [[-1, 0], [0, 1]], lambda t, x: [1e18 / 3 * x[0], 0.7])
+    assert_agrees(exact(model, lambda x: x), [0, 0.7])
+
+
+def test_a_negative_rate_is_reported(forced):
+    with pytest.raises(ValueError, match="negative"):
+        am.sample(exact(am.ReactionNetwork(0, [1], lambda t, x: [9 * (2.5 - x)]), am.Terminal()), 0, 64, **STANDARD)
+
+
+def test_the_limit_is_named():
+    with pytest.raises(ValueError, match="at most 16384 reactions"):
+        am.ReactionNetwork([0], sparse.csr_array((16385, 1)), lambda t, x: x)
+    with pytest.raises(ValueError, match="limit of 16384"):
+        am.ReactionNetwork([0] * 16385, sparse.csr_array((1, 16385)), lambda t, x: x[0])
