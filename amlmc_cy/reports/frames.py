@@ -25,7 +25,7 @@ def _pandas() -> Any:
 
 def _cells(record: Record, prefix: str = "") -> dict[str, Any]:
     """A term's fields become columns such as `cheap_mean`. Of several outputs, the largest is taken."""
-    cells = {}
+    cells: dict[str, Any] = {}
     for name, plain in record.to_dict().items():
         value = getattr(record, name)
         if isinstance(value, Record):

@@ -86,7 +86,8 @@ def of_survey(survey: Findings) -> "Figure":
         for axes, _, measure in panels:
             _draw_term(axes, {row.level: row.cheap for row in rows}, measure, **style)
             _draw_term(axes, {row.level: row.correction for row in rows}, measure, linestyle="--", **style)
-        if rounded := {row.level: largest(row.rounding) for row in rows if np.any(row.rounding)}:
+        rounded = {row.level: largest(row.rounding) for row in rows if row.rounding is not None}
+        if any(rounded.values()):
             keys["rounding alone"] = ":"
             variance.plot(list(rounded), list(rounded.values()), ":", **style)
         if rows[0].uniforms == "sobol":
