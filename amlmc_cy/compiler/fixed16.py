@@ -40,12 +40,6 @@ def _range(model: Affine) -> tuple[float, float, float]:
     return model.x0 + float(np.min(ends)), model.x0 + float(np.max(ends)), model.x0 + float(mean)
 
 
-def _coarse_mean(model: Affine) -> float:
-    step = np.array([[1, 0], [model.drift * model.substeps, 1 + model.drift_slope * model.substeps]])
-    with np.errstate(all="ignore"):
-        return float(np.nan_to_num(np.linalg.matrix_power(step, model.iterations)[1] @ [1, model.x0]))
-
-
 def _single_step(model: Affine, mean: float) -> Fixed16:
     """X is a quarter of the table sum, so that a payoff's square leaves room for summing in 32 bits."""
     deviation = model.noise + model.noise_slope * model.x0
@@ -71,17 +65,20 @@ def _affine_step(model: Affine, origin: float, unit: float) -> Fixed16:
     ]
     largest = model.substeps * (sum(map(abs, drifts)) + 2) + sum(map(abs, noises)) + 4  # with their rounding
     doublings = max(0, math.ceil(math.log2(largest / _ONE)))
+    drift, drift_slope, noise, noise_slope = (_whole(k / 2**doublings) for k in (*drifts, *noises))
     return Fixed16(
         Form.MILSTEIN_STEP if model.milstein else Form.AFFINE_STEP,
         origin,
         unit,
         _whole((model.x0 - origin) / unit),
         1 / math.sqrt(model.substeps),
-        0,
-        *(_whole(k / 2**doublings) for k in (*drifts, *noises)),
-        int(linear * (_ONE - 2)),
-        int(bend * linear * (_ONE - 2)),
-        doublings,
+        drift=drift,
+        drift_slope=drift_slope,
+        noise=noise,
+        noise_slope=noise_slope,
+        linear=int(linear * (_ONE - 2)),
+        quadratic=int(bend * linear * (_ONE - 2)),
+        doublings=doublings,
     )
 
 
@@ -93,18 +90,12 @@ def _with_payoff(fixed: Fixed16, model: Affine, hinge: Hinge, kink: float, mean:
     else:
         factor = hinge.slope * fixed.unit
         low, high = sorted([_whole(place), _whole(factor * math.inf)])
-
-    def clamped(x: float) -> int:
-        return min(max(_whole((x - fixed.origin) / fixed.unit), low), high)
-
+    fixed = fixed._replace(low=low, high=high, factor=factor)
     if model.substeps > 1:
-        about = clamped(mean) - clamped(_coarse_mean(model))
-        offset = factor * about
-    else:
-        about = clamped(mean)
-        paid = hinge.slope * (fixed.origin + fixed.unit * about) + hinge.offset
-        offset = float(paid > 0) if hinge.digital else max(paid, hinge.floor)
-    return fixed._replace(low=low, high=high, about=about, offset=offset, factor=factor)
+        return fixed
+    about = min(max(_whole((mean - fixed.origin) / fixed.unit), low), high)
+    paid = hinge.slope * (fixed.origin + fixed.unit * about) + hinge.offset
+    return fixed._replace(about=about, offset=float(paid > 0) if hinge.digital else max(paid, hinge.floor))
 
 
 def scaled(model: Affine, hinge: Hinge | None) -> Fixed16 | None:

@@ -21,6 +21,7 @@ PROBLEMS = {
     "far in": am.Problem(GBM, am.Call(-3)),
     "wide": am.Problem(am.GBM(1e6, 0.05, 0.6), am.Terminal(), base_steps=2),
     "narrow": am.Problem(am.GBM(1e-6, 0.05, 0.002), am.Terminal()),
+    "steep": am.Problem(am.GBM(1e-5, 0.7, 6e-4), am.Call(0)),
     "negative": am.Problem(am.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, -1.0), am.Call(-1.1)),
     "milstein": am.Problem(GBM, am.Call(1), scheme="milstein"),
     "reverting": am.Problem(am.OrnsteinUhlenbeck(1000, 1.5, 1000.2, 0.3), am.Put(1000), scheme="euler"),

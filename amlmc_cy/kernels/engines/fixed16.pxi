@@ -22,7 +22,7 @@ cdef struct Fixed16:
     int shift
     int drift, drift_slope, noise, noise_slope, linear, quadratic, doublings
     # Under a `Hinge`, let Y be X kept within [low, high], less the coarse path's if there is one. Then a
-    # sample is offset + factor (Y - about). `about` is near the mean of Y, so that its powers do not cancel.
+    # sample is offset + factor (Y - about).
     int low, high, about
     double offset, factor
     bint integer_moments
@@ -132,14 +132,17 @@ cdef inline void integer_sums(
 
 cdef inline void fixed_slice(
     Bits* bits, int slice, const Fixed16* fixed, int form, int substeps, long long iterations, int blocks,
-    const int* stop, f64v* wide_sums, i16v* finals,
+    const int* stop, f64v* wide_sums, double* shift, i16v* finals,
 ) noexcept nogil:
-    """Sum the powers of the payoffs; or if `finals`, write the final X of the fine and the coarse paths."""
+    """Sum the powers of Y - shift; or if `finals`, write the final X of the fine and the coarse paths.
+
+    The first Y becomes the shift, so that the powers do not cancel.
+    """
     cdef Xoshiro[2] s
     cdef FixedSteps c
     cdef i16v[2] fine, coarse
     cdef i16v y, low = splat_i16(fixed.low), high = splat_i16(fixed.high)
-    cdef f32v even, odd, about = splat_ps(fixed.about)
+    cdef f32v even, odd, about = splat_ps(shift[0])
     cdef f32v[4] sums
     cdef bint in_integers = form == SINGLE_STEP and fixed.integer_moments and not finals
     cdef int i, block = 0, last, count
@@ -164,6 +167,9 @@ cdef inline void fixed_slice(
                     y -= lesser_i16(high, greater_i16(low, coarse[i]))
                 even = signed_to_f32(pair_products(y, AS_I16(splat_u32(1))))
                 odd = signed_to_f32(signed_shift(AS_U32(y), 16))
+                if i == 0 and RARELY(block == 0 and slice == 0):
+                    shift[0] = V_LANE(even, 0)
+                    about = splat_ps(shift[0])
                 add_powers(even - about, sums)
                 add_powers(odd - about, sums)
             block += 1
@@ -174,41 +180,41 @@ cdef inline void fixed_slice(
 
 cdef void fixed_blocks(
     Bits* bits, const Fixed16* fixed, const Affine* model, int blocks, const int* stop, f64v* sums,
-    i16v* finals,
+    double* shift, i16v* finals,
 ) noexcept nogil:
     """Constant arguments give each common case a loop of its own."""
     cdef long long n = model.iterations
     cdef i16v* own
-    cdef int i
+    cdef int i, one_or_two = 1 + (model.substeps == 2)
     clear_sums(sums)
     for i in range(SLICES):
         own = finals + i if finals else NULL
         if fixed.form == SINGLE_STEP:
-            fixed_slice(bits, i, fixed, SINGLE_STEP, 1, n, blocks, stop, sums, own)
+            fixed_slice(bits, i, fixed, SINGLE_STEP, 1, n, blocks, stop, sums, shift, own)
         elif fixed.form == GROWTH_FACTOR and model.substeps == 4:
-            fixed_slice(bits, i, fixed, GROWTH_FACTOR, 4, n, blocks, stop, sums, own)
+            fixed_slice(bits, i, fixed, GROWTH_FACTOR, 4, n, blocks, stop, sums, shift, own)
         elif fixed.form == GROWTH_FACTOR:
-            fixed_slice(bits, i, fixed, GROWTH_FACTOR, 1 + (model.substeps == 2), n, blocks, stop, sums, own)
+            fixed_slice(bits, i, fixed, GROWTH_FACTOR, one_or_two, n, blocks, stop, sums, shift, own)
         elif fixed.form == AFFINE_STEP and model.substeps == 4:
-            fixed_slice(bits, i, fixed, AFFINE_STEP, 4, n, blocks, stop, sums, own)
+            fixed_slice(bits, i, fixed, AFFINE_STEP, 4, n, blocks, stop, sums, shift, own)
         elif fixed.form == AFFINE_STEP:
-            fixed_slice(bits, i, fixed, AFFINE_STEP, 1 + (model.substeps == 2), n, blocks, stop, sums, own)
+            fixed_slice(bits, i, fixed, AFFINE_STEP, one_or_two, n, blocks, stop, sums, shift, own)
         else:
-            fixed_slice(bits, i, fixed, MILSTEIN_STEP, model.substeps, n, blocks, stop, sums, own)
+            fixed_slice(bits, i, fixed, MILSTEIN_STEP, model.substeps, n, blocks, stop, sums, shift, own)
 
 
 cdef void fixed_moments(
     Bits* bits, const Fixed16* fixed, const Affine* model, long long count, const int* stop, Moments* moments
 ) noexcept nogil:
     cdef f64v[4] sums
-    cdef double power = 1
+    cdef double power = 1, shift = 0
     cdef int k
-    fixed_blocks(bits, fixed, model, count // BLOCK, stop, sums, NULL)
+    fixed_blocks(bits, fixed, model, count // BLOCK, stop, sums, &shift, NULL)
     for k in range(4):
         power *= fixed.factor
         sums[k] *= splat_pd(power)
     empty_sums(moments, sums)
-    moments.count, moments.mean = count, fixed.offset
+    moments.count, moments.mean = count, fixed.offset + fixed.factor * (shift - fixed.about)
 
 
 cdef inline int field_of_path(int path) noexcept nogil:
@@ -261,11 +267,12 @@ cdef void fixed_paths(
 ) noexcept nogil:
     """The final states of a tile of paths, for a program to take their payoffs."""
     cdef i16v[MOST_SINGLE_VECTORS] finals
-    cdef f64v[4] unused
+    cdef f64v[4] no_sums
+    cdef double no_shift = 0
     if draws.given:
         given_block(draws, fixed, model, finals)
     else:
-        fixed_blocks(&draws.bits, fixed, model, paths // BLOCK, stop, unused, finals)
+        fixed_blocks(&draws.bits, fixed, model, paths // BLOCK, stop, no_sums, &no_shift, finals)
     as_states(fixed, finals, fine, paths)
     if model.substeps > 1:
         as_states(fixed, finals + MOST_SINGLE_VECTORS // 2, coarse, paths)
