@@ -41,7 +41,9 @@ def bindings(reactions: int, partners: int | None = None, spread: float = 0.0) -
     """
     pairs, rng = reactions // 2, np.random.default_rng(1)
     first = np.arange(pairs) % partners if partners else pairs + rng.permutation(pairs) // 2
-    proteins = np.column_stack([first, 2 * pairs - 1 - np.arange(pairs) if partners else np.arange(pairs) // 2])
+    proteins = np.column_stack(
+        [first, 2 * pairs - 1 - np.arange(pairs) if partners else np.arange(pairs) // 2]
+    )
     proteins = np.unique(proteins, return_inverse=True)[1].reshape(pairs, 2)
     complexes = np.column_stack([proteins.max() + 1 + np.arange(pairs), np.full(pairs, -1)])
     speeds = np.exp(spread * rng.standard_normal(pairs))

@@ -8,14 +8,15 @@ import numpy as np
 
 from ... import deadlines
 from ...graph.nodes import Node, in_order
-from ...schemes.networks.chains import Chain
+from ...schemes.networks.chains import LEAST_IN_A_HUB, MOST_HUBS, Chain
 from .ordering import ordered
 from .rows import Row, encoded
 from .scalars import RegisterFile, ScalarCode
 from .selection import COPY, Selector, Step
 
 _ONE, _CLOCK, _INTERRUPTED, _PADDING, _FIRST_INPUT = range(5)  # a path's first values
-_HEADER, _TERMS_AT_ONCE = 13, 4  # the first counts the fields of `Chain`
+_HEADER, _TERMS_AT_ONCE = 14, 4  # the first counts the fields of `Chain`
+_BRANCHES, _MOST_ROOT_BRANCHES = 8, 48
 # A reaction that affects more than this shares the scripts of its species, so that the tables stay linear.
 _LONGEST_SCRIPT = 96
 
@@ -33,10 +34,40 @@ def firing_steps(order: Sequence[Node]) -> dict[Node, Step]:
     return {node: step for step in steps for node in step.results}
 
 
+def _grouped(chain: Chain) -> dict[Node | None, list[int]]:
+    """The reactions that have each hub as a factor, and under None the rest. Larger hubs choose first."""
+    counts, groups = set(chain.counts), dict[Node | None, list[int]]()
+    left = {r: () if r in chain.thinned else factors for r, (_, factors) in enumerate(chain.terms)}
+    while len(groups) < MOST_HUBS:
+        sizes = Counter(factor for factors in left.values() for factor in factors if factor in counts)
+        hub, size = max(sizes.items(), key=lambda item: item[1], default=(None, 0))
+        if size < LEAST_IN_A_HUB:
+            break
+        groups[hub] = [r for r, factors in left.items() if hub in factors]
+        left = {r: factors for r, factors in left.items() if hub not in factors}
+    return groups | {None: list(left)}
+
+
+def _leaves(groups: Iterable[list[int]]) -> tuple[list[int | None], list[int]]:
+    """The reaction on each leaf, if any, and the kernel's `hubs`. Each group has whole branches."""
+    *with_hubs, rest = groups
+    for width in (_BRANCHES**depth for depth in itertools.count(1)):
+        leaves, hubs = list[int | None](), list[int]()
+        for number, group in [*enumerate(with_hubs, 1), (0, rest)]:
+            leaves += [*group, *[None] * (-len(group) % width)]
+            hubs += [number] * (len(leaves) // width - len(hubs))
+        if len(hubs) <= _MOST_ROOT_BRANCHES:
+            break
+    return leaves, hubs
+
+
 class _Tables:
     def __init__(self, chain: Chain, scalars: ScalarCode, registers: RegisterFile) -> None:
         self._chain, self._scalars, self._registers = chain, scalars, registers
-        self._places = {node: i for i, node in enumerate(chain.inputs, _FIRST_INPUT)} | {chain.clock: _CLOCK}
+        groups = _grouped(chain)
+        hubs, (self._leaves, self._hubs) = [hub for hub in groups if hub], _leaves(groups.values())
+        self._inputs = list(dict.fromkeys([*hubs, *chain.inputs]))
+        self._places = {node: i for i, node in enumerate(self._inputs, _FIRST_INPUT)} | {chain.clock: _CLOCK}
         self._new_values = itertools.count(_FIRST_INPUT + len(chain.inputs))
         self._rows: list[Row] = []
         self._readers = defaultdict[int, list[int]](list)  # of each value, among the steps
@@ -47,13 +78,17 @@ class _Tables:
         for node in chain.interruptions:
             self._write("SCALED_ADD", _INTERRUPTED, [self._places[node], _INTERRUPTED], [1.0], 1)
         self._closing = len(self._rows)
-        self.integrals = [self._integral(self._places[node]) for node in chain.integrands]
-        self._terms = []
-        for reaction, (constant, factors) in enumerate(chain.terms):
-            a, b = [*(self._places[factor] for factor in factors), _ONE, _ONE][:2]
-            self._terms.append((scalars.register(constant), a, b, reaction))
+        self._integrals = [self._integral(self._places[node]) for node in chain.integrands]
+        self._terms, hub_of = [], {r: hub for hub, group in groups.items() for r in group}
+        for leaf, r in enumerate(self._leaves):
+            constant, factors = (chain.clock.graph.lift(0.0), ()) if r is None else chain.terms[r]
+            own = [self._places[factor] for factor in factors]
+            if r is not None and (hub := hub_of[r]):
+                own.remove(self._places[hub])
+            a, b = [*own, _ONE, _ONE][:2]
+            self._terms.append((scalars.register(constant), a, b, leaf))
             for place in {a, b}:
-                self._terms_of[place].append(reaction)
+                self._terms_of[place].append(leaf)
 
     def _append(self, row: Row, read: Iterable[int]) -> None:
         for place in set(read):
@@ -110,8 +145,10 @@ class _Tables:
         constant, found, shared = self._registers.constant, [], dict[int, int]()
         affected = [self._affected(self._places[count]) for count in deadlines.checking(self._chain.counts)]
         affected = [(steps - timed, terms) for steps, terms in affected]
-        for row in deadlines.checking(self._chain.changes):
-            pairs = [(_FIRST_INPUT + i, change) for i, change in row] + [(_PADDING, 0.0)] * (-len(row) % 3)
+        for r in deadlines.checking(self._leaves):
+            row = () if r is None else self._chain.changes[r]
+            pairs = [(self._places[self._chain.counts[i]], change) for i, change in row]
+            pairs += [(_PADDING, 0.0)] * (-len(row) % 3)
             changes = [number for place, change in pairs for number in (place, constant(change))]
             if sum(len(part) for i, _ in row for part in affected[i]) <= _LONGEST_SCRIPT:
                 steps, terms = (set[int]().union(*(affected[i][k] for i, _ in row)) for k in (0, 1))
@@ -130,22 +167,27 @@ class _Tables:
                 waiting += self._rows[step].args
         return self._placed([self._places[rate], len(steps), *sorted(steps)])
 
-    def numbers(self, inputs: Sequence[int], outputs: Sequence[tuple[int, int, int]]) -> list[int]:
+    def numbers(self, arguments: Sequence[int], results: Mapping[Node, int]) -> list[int]:
+        """From the slots of the step's arguments and results."""
         chain, (timed, _) = self._chain, self._affected(_CLOCK)
+        slots = dict(zip([chain.clock, None, *chain.inputs], arguments))
+        inputs = [*arguments[:2], *(slots[node] for node in self._inputs)]
+        sources = [(self._places[node], slots[node]) for node in (chain.clock, *chain.counts)]
+        sources += [(total, -1) for total in self._integrals]
+        outputs = [(sources[node.value][0], slot, sources[node.value][1]) for node, slot in results.items()]
         step_of = {self._rows[step].out: step for step in timed}
-        tests = [
-            self._test(chain.thinned[r], step_of) if r in chain.thinned else 0
-            for r in range(len(chain.terms))
-        ]
+        rates = (None if r is None else chain.thinned.get(r) for r in self._leaves)
+        tests = [self._test(rate, step_of) if rate else 0 for rate in rates]
         spare, *_ = [self._registers.new() for _ in range(4)]
         self._table[:_HEADER] = [
-            len(chain.terms), next(self._new_values), len(inputs), len(outputs), len(self._rows),
+            len(self._leaves), next(self._new_values), len(inputs), len(outputs), len(self._rows),
             self._closing, spare,
             self._placed(inputs),
             self._placed(itertools.chain(*outputs)),
             self._placed(encoded(self._rows).view(np.int32).tolist()),
             self._placed(itertools.chain(*self._terms)),
             self._placed(self._scripts(timed)),
+            self._placed(self._hubs),
             self._placed(tests) if chain.thinned else 0,
         ]  # fmt: skip
         return self._table
@@ -160,10 +202,6 @@ def firing_row(
 ) -> Row:
     """From the slots of the step's arguments and results. It appends its tables to `moves`."""
     chain: Chain = next(iter(results)).args[0].value
-    tables = _Tables(chain, scalars, registers)
-    sources = [(_CLOCK, inputs[0]), *((_FIRST_INPUT + i, inputs[2 + i]) for i in range(len(chain.counts)))]
-    sources += [(total, -1) for total in tables.integrals]
-    outputs = [(sources[node.value][0], slot, sources[node.value][1]) for node, slot in results.items()]
     row = Row("FIRE", 0, (0, len(moves)))
-    moves += tables.numbers(inputs, outputs)
+    moves += _Tables(chain, scalars, registers).numbers(inputs, results)
     return row

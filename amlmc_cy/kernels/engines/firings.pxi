@@ -4,6 +4,10 @@
 # a reaction is chosen in O(log n). SIDE_BY_SIDE paths advance together: their waits and their choices are
 # vector arithmetic, and only the firings themselves are scalar. A path that ends leaves its lane to the next.
 #
+# A species that many rates have as a factor is a hub. The rates under one branch of the root leave out their
+# common hub, and the root multiplies by it, so that a change of the hub recomputes none of them. These are
+# the partial propensities of Ramaswamy, Gonzalez-Segredo and Sbalzarini (J. Chem. Phys. 130, 2009).
+#
 # All of it is float64, on generators seeded from the lead stream, so both sides of a correction fire alike.
 # compiler/code/firings.py writes the tables.
 
@@ -27,6 +31,8 @@ cdef enum:
     ONE = 0
     CLOCK = 1
     INTERRUPTED = 2
+    FIRST_HUB = 4
+    MOST_HUBS = 8
 
 cdef struct Term:
     int32_t k, a, b, reaction  # its rate is scalars[k] values[a] values[b]
@@ -37,7 +43,7 @@ cdef struct Script:
     int32_t triples, terms, steps, scripts
 
 cdef struct Chain:
-    # The last seven fields are places in the table that starts with this struct.
+    # The fields from `inputs` on are places in the table that starts with this struct.
     int32_t reactions, values, input_count, output_count, step_count
     int32_t closing  # the steps from this one on complete the integrals
     int32_t spare  # the first of four scalar registers for operands
@@ -46,6 +52,7 @@ cdef struct Chain:
     int32_t steps  # instructions, whose slots are the path's values
     int32_t terms
     int32_t scripts  # the place of each reaction's
+    int32_t hubs  # for each branch of the root, 0 or 1 + the number of its hub
     int32_t tests  # for each reaction, 0 or the place of (the value of its true rate, count, steps...)
 
 cdef struct Tree:  # of one lane
@@ -68,6 +75,7 @@ cdef struct Walkers:
     f64v[MOST_ROOT_BRANCHES][SIDE_VECTORS] root
     u64v[4][SIDE_VECTORS] words  # xoshiro256+ (Blackman and Vigna)
     f64v[SIDE_VECTORS] clock, last, arrival, total, peak, chosen, point
+    unsigned possible  # a bit for each lane whose chosen branch has any of its hub
     double[SIDE_BY_SIDE] earlier, pace
     long long[SIDE_BY_SIDE] began  # the turn after which the lane took its path
     int[SIDE_BY_SIDE] path
@@ -203,19 +211,33 @@ cdef inline void pass_edges(const f64v* edges, int count, f64v* point, f64v* bra
 cdef void choose_reactions(Walkers* w) noexcept nogil:
     """Each lane's total rate, its next candidate's time and reaction, and the point within that rate."""
     cdef f64v[MOST_ROOT_BRANCHES] edges
-    cdef f64v total, zero = splat_pd(0)
+    cdef f64v[1 + MOST_HUBS] hubs
+    cdef f64v total, hub, zero = splat_pd(0)
     cdef u32v branch
     cdef uint32_t[LANES] places
+    cdef const int32_t* hub_of = w.table + w.chain.hubs
     cdef int v, i, level, lanes = LANES // 2
+    hubs[0], w.possible = splat_pd(1), 0
     for v in range(SIDE_VECTORS):
+        if hub_of[0]:  # the branches with hubs come first
+            for i in range(lanes):
+                places[i] = (v * lanes + i) * w.size + w.starts[w.depth] + FIRST_HUB
+            load_quads(w.memory, places, &hubs[1])
+            load_quads(w.memory + 4, places, &hubs[5])
         total = zero
         for i in range(w.branches):
-            total = total + w.root[i][v]
+            total = total + w.root[i][v] * hubs[hub_of[i]]
             edges[i] = total
         w.total[v], w.peak[v] = total, greater(total, w.peak[v])
         w.arrival[v] = w.clock[v] - finite_log(walker_uniforms(w, v)) / magnitude(total)
         w.point[v], w.chosen[v] = walker_uniforms(w, v) * total, zero
         pass_edges(&edges[0], w.branches - 1, &w.point[v], &w.chosen[v])
+        hub, i = hubs[0], 0
+        while i < w.branches and hub_of[i]:
+            hub, i = if_equal(w.chosen[v], splat_pd(i), hubs[hub_of[i]], hub), i + 1
+        if i:
+            w.point[v] = w.point[v] / hub
+        w.possible |= V_LANES_LESS(zero, hub) << (v * lanes)
     for level in range(w.depth - 1, -1, -1):
         for v in range(SIDE_VECTORS):
             w.chosen[v] = w.chosen[v] * splat_pd(BRANCHES)
@@ -321,7 +343,7 @@ cdef unsigned advance_clocks(Walkers* w, real kind) noexcept nogil:
         set_lane(&w.arrival[0], lane, lane_value(&w.clock[0], lane))
     for v in range(SIDE_VECTORS):
         w.clock[v] = w.arrival[v]
-    return going
+    return going & w.possible
 
 
 cdef void review_lanes(Walkers* w, real kind) noexcept nogil:
@@ -399,7 +421,7 @@ cdef void fire_reactions(Tile* tile, const Instruction* code, real kind) noexcep
         w.depth, w.branches = w.depth + 1, (w.branches + BRANCHES - 1) // BRANCHES
     for i in range(w.depth):
         w.starts[i + 1] = w.starts[i] + (w.branches << 3 * (w.depth - i))
-    w.size = (w.starts[w.depth] + w.chain.values + 7) // 8 * 8 | 8  # an odd number of cache lines
+    w.size = (w.starts[w.depth] + w.chain.values + MOST_HUBS + 7) // 8 * 8 | 8  # an odd number of cache lines
     cdef char* block = <char*>calloc(SIDE_BY_SIDE * w.size + 8, sizeof(double))
     if block == NULL:
         give_up(slot(tile, outputs[1], kind), tile.paths)

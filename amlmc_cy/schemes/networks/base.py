@@ -12,8 +12,8 @@ from ...problems.traced import TracedProblem
 from ..paths.graph import PathGraph
 from ..paths.state import PathState
 from ..stepper import Stepper
-from .events import EventQueue, changed_by, with_rules
-from .propensities import propensities_of
+from .events import EventQueue, with_rules
+from .propensities import moving_components, propensities_of
 
 
 def why_no_exact_paths(problem: TracedProblem) -> str:
@@ -21,13 +21,6 @@ def why_no_exact_paths(problem: TracedProblem) -> str:
     if problem.continuous and rules is not None and 0 in rules.inputs_used:
         return "cannot follow at all times a species whose assignment rule reads the time; use scheme='euler'"
     return ""
-
-
-def _moving_components(problem: TracedProblem) -> set[int]:
-    network = problem.network
-    timed = [trigger.change for trigger in network.triggers] + [network.rules] * bool(network.rules)
-    functions = [(f, 1) for f in timed if f] + [(f, 0) for f in {event.change for event in problem.events}]
-    return set(network.changed).union(*(changed_by(*each) for each in functions))
 
 
 class NetworkStepper(Stepper):
@@ -39,7 +32,7 @@ class NetworkStepper(Stepper):
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)
         self.network, self.propensities = problem.network, propensities_of(problem)
-        self._moving = _moving_components(problem)
+        self._moving = moving_components(problem)
         self.queues = {path: EventQueue(path) for path in states}
         timed = any(0 in trigger.condition.inputs_used for trigger in self.network.triggers)
         self._timed_queues = list(self.queues.values()) if timed else []

@@ -7,6 +7,8 @@ from ...graph.nodes import Node
 from ...problems.models.dynamics import SparseRows
 
 Term = tuple[Node, tuple[Node, ...]]  # a rate, as a constant and at most two other factors
+MOST_HUBS = 8  # as in the kernel
+LEAST_IN_A_HUB = 8  # rates that have it as a factor; fewer would leave a branch of the tree half empty
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,21 @@ for what that loop does better: an event, a new extreme, a barrier, or the next 
 
 import functools
 import operator
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...cache import cached
 from ...graph.functions import equal, where
+from ...graph.leaves import LEAVES
 from ...graph.nodes import Node, in_order
 from ...graph.rewriting import rewritten
+from ...graph.tape import elemental
+from ...problems.models.dynamics import Network
 from ...problems.payoffs.readings import Integral
 from ...problems.traced import TracedProblem
-from .chains import Chain, Term
+from .chains import LEAST_IN_A_HUB, MOST_HUBS, Chain, Term
 from .direct_method import DirectMethod
 from .events import with_rules
 from .windows import reading_the_time
@@ -26,34 +31,48 @@ _REACTIONS_PER_CANDIDATE = 32  # a new window recomputes every rate, so it holds
 # Nanoseconds on the cost model's reference machine. They are the same for every instruction set, so that the
 # method, and with it a seed's paths, are too. The vector method is priced in float32, with its correction.
 _VECTOR_TURN, _VECTOR_OPERATION = 2.0, 0.04
-_FIRING, _RATE, _STEP = 10.0, 0.8, 2.0
+_FIRING, _RATE, _STEP = 12.0, 1.2, 2.0
 
 
 def _entry_time(problem: TracedProblem) -> float:
     return _RATE * len(problem.network.propensities.steps) + _STEP * problem.dimension
 
 
-def _firing_time(problem: TracedProblem) -> float:
-    """Bit k of a step's mask says whether sampled reaction k affects it. A product is part of a rate."""
-    rows, rates = problem.network.net_changes, problem.network.propensities
+@elemental
+@cached
+def _firing_time(network: Network) -> float:
+    """Bit k of a step's mask says whether sampled reaction k affects it.
+
+    A product is part of a rate, and no rate is recomputed for a hub.
+    """
+    rows, rates = network.net_changes, network.propensities
     sampled = np.unique(np.linspace(0, len(rows) - 1, _SAMPLED_REACTIONS).astype(int)).tolist()
-    changed_by, steps = [0] * (1 + problem.dimension), 0
+    changed_by = [0] * (1 + len(network.x0))
     for bit, reaction in enumerate(sampled):
         for i, _ in rows[reaction]:
             changed_by[1 + i] |= 1 << bit
-
-    def operate(op: str, *masks: int) -> int:
-        nonlocal steps
-        mask = functools.reduce(operator.or_, masks)
-        steps += (op != "multiply") * mask.bit_count()
-        return mask
-
-    masks = rates.fold(lambda kind, which: changed_by[which] if kind == "input" else 0, operate)
-    return _FIRING + (_RATE * sum(map(int.bit_count, masks)) + _STEP * steps) / len(sampled)
+    masks, factors, steps = list[int](), list[list[int]](), 0
+    for place, (op, *args) in enumerate(rates.steps):
+        own = changed_by[args[0]] if op == "input" else 0
+        masks.append(own if op in LEAVES else functools.reduce(operator.or_, (masks[arg] for arg in args)))
+        is_product = op == "multiply" or (op == "divide" and not masks[args[1]])
+        factors.append([f for arg in args for f in factors[arg]][:_MOST_FACTORS] if is_product else [place])
+        steps += (not is_product and op not in LEAVES) * masks[place].bit_count()
+    sizes = Counter(
+        f for rate in rates.outputs for f in factors[rate] if masks[f] and rates.steps[f][0] == "input"
+    )
+    hubs = [f for f, size in sizes.most_common(MOST_HUBS) if size >= LEAST_IN_A_HUB]
+    renewed = 0
+    for rate in rates.outputs:
+        hub = next((hub for hub in hubs if hub in factors[rate]), None)
+        renewed += functools.reduce(
+            operator.or_, (masks[f] for f in factors[rate] if f != hub), 0
+        ).bit_count()
+    return _FIRING + (_RATE * renewed + _STEP * steps) / len(sampled)
 
 
 def time_on_a_path(problem: TracedProblem, firings: float, turns: float) -> float:
-    return firings * _firing_time(problem) + turns * _entry_time(problem)
+    return firings * _firing_time(problem.network) + turns * _entry_time(problem)
 
 
 def is_quicker(problem: TracedProblem) -> bool:
@@ -63,7 +82,7 @@ def is_quicker(problem: TracedProblem) -> bool:
     if problem.differentiated or problem.tilt or timed or not any(network.net_changes):
         return False
     operations = len(network.propensities.steps) + sum(1 + len(row) for row in network.net_changes)
-    return _firing_time(problem) < _VECTOR_TURN + _VECTOR_OPERATION * operations
+    return _firing_time(problem.network) < _VECTOR_TURN + _VECTOR_OPERATION * operations
 
 
 def _term(rate: Node) -> Term:
@@ -108,7 +127,10 @@ class DependencyGraph(DirectMethod):
     def _chain(self, end: Node, time: Node, widths: Sequence[Node], timed: dict[int, Node]) -> Chain:
         path, rows = self._path, self._changes
         places = {i: place for place, i in enumerate(sorted({i for row in rows for i, _ in row}))}
-        counts, firing = [path.x[i] for i in places], [r for r, row in enumerate(rows) if row and widths[r].constant != 0] or [0]
+        counts, firing = (
+            [path.x[i] for i in places],
+            [r for r, row in enumerate(rows) if row and widths[r].constant != 0] or [0],
+        )
         state = with_rules(path, path.x, time)
         clock = self._paths.variable()  # a placeholder
         true_rates = rewritten(

@@ -14,6 +14,7 @@ from ...graph.rewriting import substituted
 from ...graph.tape import elemental
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
+from .events import changed_by
 
 _MOST_REACTANTS = 8  # a reaction that takes more molecules of one species is guarded without further study
 # A negative rate that would undo fewer firings than this on a whole path is rounding, as in 0.3 - 0.1 * 3.
@@ -35,6 +36,16 @@ def guarded(laws: Sequence[Node], propensities: Sequence[Propensity], x: Sequenc
             law = where(less(x[species], molecules), 0, law)
         found.append(law)
     return found
+
+
+def moving_components(problem: TracedProblem) -> frozenset[int]:
+    """The others keep one value on all paths and at all times, as most boundary species do."""
+    network = problem.network
+    if network.start is not None:
+        return frozenset(range(problem.dimension))
+    timed = [*(trigger.change for trigger in network.triggers), *filter(None, [network.rules])]
+    functions = [(f, 1) for f in timed] + [(f, 0) for f in {event.change for event in problem.events}]
+    return network.changed.union(*(changed_by(*each) for each in functions))
 
 
 def _range_at(rate: Node, count: Node, value: Node | float) -> Range:
@@ -65,7 +76,7 @@ def _needs_guard(rate: Node, count: Node, molecules: int) -> bool:
 @elemental
 @cached
 def _facts(
-    network: Network, parameters: tuple[float | None, ...]
+    network: Network, moving: frozenset[int], parameters: tuple[float | None, ...]
 ) -> list[tuple[bool, tuple[tuple[int, int], ...], bool]]:
     """The fields of each `Propensity`. A `Random` has None among the parameters."""
     graph, reals = Graph(), set(network.reals)
@@ -74,9 +85,10 @@ def _facts(
     for node in (time, *counts):
         node.range = NOT_NEGATIVE
     symbols = [graph.node("symbol", (), Leaf(True)) if value is None else value for value in parameters]
+    state = [node if i in moving else network.x0[i] for i, node in enumerate(x)]
     found = []
     for rate, row in deadlines.checking(
-        zip(network.propensities(graph, [time, *x], symbols), network.net_changes)
+        zip(network.propensities(graph, [time, *state], symbols), network.net_changes)
     ):
         taken = [(i, round(-change)) for i, change in row if change < 0]
         guards = tuple((i, molecules) for i, molecules in taken if _needs_guard(rate, x[i], molecules))
@@ -88,4 +100,4 @@ def propensities_of(problem: TracedProblem) -> list[Propensity]:
     """For each reaction."""
     values = zip(problem.symbols, problem.generic_values)
     parameters = tuple(None if symbol.random else value for symbol, value in values)
-    return [Propensity(*fields) for fields in _facts(problem.network, parameters)]
+    return [Propensity(*fields) for fields in _facts(problem.network, moving_components(problem), parameters)]

@@ -1,4 +1,4 @@
-"""Files as people publish them: net rates, moles, drawings and compression; and other values for their ids."""
+"""Files as people publish them: net rates, moles, drawings and compression; and other values."""
 
 import bz2
 import gzip
@@ -60,7 +60,10 @@ def test_a_split_reaction_follows_the_master_equation():
 
     problem = am.Problem(load(reversible("0.1 * A * (A - 1) - k * B", {"A": 2})), moments, scheme="exact")
     term = am.sample(problem, 0, 20_000, seed=1, threads=1, **STANDARD)
-    assert np.all(abs(term.mean - master_equation.mean([6, 2], [[-2, 1], [2, -1]], rates, 1, moments)) < 4 * term.std_error)
+    assert np.all(
+        abs(term.mean - master_equation.mean([6, 2], [[-2, 1], [2, -1]], rates, 1, moments))
+        < 4 * term.std_error
+    )
 
 
 def test_a_law_is_split_whatever_the_value_of_a_parameter():
@@ -90,7 +93,8 @@ def test_values_may_be_differentiated_by_or_random():
 def in_units(kind, scale, amount=2.6e-12):
     file = File(2, 4).species("X", amount).reaction("birth", "", "X", "1e-12").reaction("death", "X", "", "X")
     units = f'<listOfUnits><unit kind="{kind}" scale="{scale}"/></listOfUnits>'
-    listed = f'<listOfUnitDefinitions><unitDefinition id="substance">{units}</unitDefinition></listOfUnitDefinitions>'
+    unit = f'<unitDefinition id="substance">{units}</unitDefinition>'
+    listed = f"<listOfUnitDefinitions>{unit}</listOfUnitDefinitions>"
     return file.text.replace("<listOfCompartments>", listed + "<listOfCompartments>")
 
 
@@ -101,7 +105,11 @@ def test_scaled_moles_need_molecules():
     assert model.x0 == [1566] and model.propensities(0, [100]) == pytest.approx([602.214076, 100])
     assert load(in_units("mole", -9), molecules=1e12).x0 == [3]
     assert load(in_units("item", 0, 99.99997)).x0 == [100]
-    for text, molecules in ((in_units("gram", 0), "avogadro"), (in_units("item", 0), 0), (in_units("item", 0), "x")):
+    for text, molecules in (
+        (in_units("gram", 0), "avogadro"),
+        (in_units("item", 0), 0),
+        (in_units("item", 0), "x"),
+    ):
         with pytest.raises(ValueError, match="molecules"):
             load(text, molecules=molecules)
 
@@ -120,7 +128,12 @@ def test_a_compartment_of_no_dimensions_keeps_its_size_in_level_3():
 def test_a_rational_stoichiometry_that_has_an_id():
     text = File(2, 4).species("X", 0).reaction("r", "", "X", "1").text
     ratio = math("1").replace('type="integer"> 1 ', 'type="rational"> 6 <sep/> 2 ')
-    assert load(text.replace('stoichiometry="1">', f'id="n"><stoichiometryMath>{ratio}</stoichiometryMath>')).changes == 3
+    assert (
+        load(
+            text.replace('stoichiometry="1">', f'id="n"><stoichiometryMath>{ratio}</stoichiometryMath>')
+        ).changes
+        == 3
+    )
 
 
 @pytest.mark.parametrize("number", ["<cn>1,5</cn>", '<cn type="integer">1.5</cn>', "<cn>2 3</cn>", "<cn/>"])
@@ -137,7 +150,7 @@ def test_a_long_flat_sum(terms):
 
 def test_faults_in_a_drawing_do_not_matter():
     space = 'xmlns:layout="http://www.sbml.org/sbml/level3/version1/layout/version1" level="3"'
-    drawing = '<layout:listOfLayouts>\n<layout:layout layout:odd="1"><layout:x/></layout:layout></layout:listOfLayouts>'
+    drawing = '<layout:listOfLayouts>\n<layout:layout layout:odd="1"></layout:layout></layout:listOfLayouts>'
     text = birth_death(3, 1).text.replace('level="3"', space).replace("</model>", drawing + "</model>")
     assert load(text).x0 == [10]
 

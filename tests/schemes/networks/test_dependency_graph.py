@@ -44,7 +44,12 @@ def test_the_moments_are_the_master_equation_s(forced, name):
 def test_a_large_network_takes_it_by_itself(species):
     problem = exact(pools(species), lambda x: [x[0], x[-1], x[1::3].sum(), (x[::3] == 0).sum()])
     mean, third = -np.expm1(-1), len(range(1, species, 3))
-    truth = [mean, mean * (1 + (species - 1) % 3), 2 * mean * third, np.exp(-mean) * len(range(0, species, 3))]
+    truth = [
+        mean,
+        mean * (1 + (species - 1) % 3),
+        2 * mean * third,
+        np.exp(-mean) * len(range(0, species, 3)),
+    ]
     assert not problem.traced.method.nests(problem.traced)
     assert_agrees(problem, truth, paths=512)
 
@@ -54,11 +59,20 @@ def test_both_precisions_fire_alike():
     assert not correction.variance.any()
 
 
-def test_a_species_that_many_rates_read():
-    """It decays once, and until then 150 others are born."""
-    changes = sparse.diags([-1.0] + [1.0] * 150)
-    model = am.ReactionNetwork([1] + [0] * 150, changes, lambda t, x: [np.sqrt(x[0])] + [x[0] / 10] * 150)
-    assert_agrees(exact(model, lambda x: x[1:].sum()), 15 * -np.expm1(-1), paths=4000)
+@pytest.mark.parametrize("form", [lambda x: x, np.sqrt], ids=["as a hub", "inside a function"])
+def test_a_species_that_many_rates_read(forced, form):
+    """Each of 400 others is born at a rate in proportion to one that decays."""
+    model = am.ReactionNetwork(
+        [2] + [0] * 400,
+        sparse.diags([-1.0] + [1.0] * 400),
+        lambda t, x: [x[0], *(form(x[0]) * np.arange(400) / 1e4)],
+    )
+    held = (
+        2 * (-np.expm1(-1) + np.expm1(-2) / 2) - form(2) * np.expm1(-2) / 2
+    )  # the mean integral of form(x[0])
+    assert_agrees(
+        exact(model, lambda x: [x[1:101].sum(), x[101:].sum()]), np.array([0.495, 7.485]) * held, paths=4000
+    )
 
 
 def test_rates_that_read_the_time_are_thinned(forced):
@@ -72,7 +86,11 @@ def test_events_extremes_and_integrals_see_every_state(forced):
     payoff = am.PathPayoff(lambda path: [path.final, path.maximum, path.integral(lambda t, x: x == 0)])
     counts = np.arange(60)
     chances = stats.poisson.pmf(counts, 3)
-    truth = [chances @ (counts % 3), chances @ np.minimum(counts, 3), stats.poisson.sf(counts[::3], 3).sum() / 3]
+    truth = [
+        chances @ (counts % 3),
+        chances @ np.minimum(counts, 3),
+        stats.poisson.sf(counts[::3], 3).sum() / 3,
+    ]
     assert_agrees(exact(model, payoff), truth)
 
 
@@ -83,7 +101,9 @@ def test_a_slow_rate_survives_the_rounding_of_a_fast_one(forced):
 
 def test_a_negative_rate_is_reported(forced):
     with pytest.raises(ValueError, match="negative"):
-        am.sample(exact(am.ReactionNetwork(0, [1], lambda t, x: [9 * (2.5 - x)]), am.Terminal()), 0, 64, **STANDARD)
+        am.sample(
+            exact(am.ReactionNetwork(0, [1], lambda t, x: [9 * (2.5 - x)]), am.Terminal()), 0, 64, **STANDARD
+        )
 
 
 def test_the_limit_is_named():
