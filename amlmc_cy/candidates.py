@@ -1,12 +1,12 @@
 """The ways in which a level could run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from . import checks, precisions
 from .approximations import normal
 from .approximations.normal import Approximation, Dyadic, Exact
-from .precisions import FLOAT32, FLOAT32_FAST, FLOAT64, AnyPrecision
+from .precisions import FIXED16, FLOAT32, FLOAT32_FAST, FLOAT64, AnyPrecision
 
 UNIFORMS = ("independent", "pairwise", "sobol")
 
@@ -47,7 +47,7 @@ class Candidate(NamedTuple):
 
 
 STANDARD = Candidate(Exact(), FLOAT64)
-AUTOMATIC = FLOAT32, FLOAT32_FAST, FLOAT64  # the precisions that "auto" offers
+AUTOMATIC = FLOAT32, FLOAT32_FAST, FLOAT64, FIXED16  # the precisions that "auto" offers
 _LINEAR, _CUBIC = Dyadic(), Dyadic(degree=3)
 
 
@@ -67,12 +67,6 @@ def _several(name: str, given: Any) -> list[Any]:
     if not items:
         raise ValueError(f"{name} is {checks.shown(given)}; give at least one, or leave it out")
     return items
-
-
-def with_accurate_functions(candidates: Sequence[Candidate]) -> tuple[Candidate, ...]:
-    """Empty if that would leave a level with no candidate."""
-    kept = tuple(candidate for candidate in candidates if not candidate.precision.fast)
-    return kept if {c.first_level for c in kept} == {c.first_level for c in candidates} else ()
 
 
 def is_auto(given: Any) -> bool:
@@ -125,7 +119,8 @@ def candidates(approximation: Any, precision: Any, uniforms: Any = "independent"
         approximations = [(_CUBIC if kind == "sobol" else _LINEAR) if is_auto(a) else a for a in given]
         for item in _several("precision", precision):
             if is_auto(item):
-                found += [Candidate(a, p, kind) for p in AUTOMATIC for a in approximations]
+                each = [Candidate(a, p, kind) for p in AUTOMATIC for a in approximations]
+                found += [c for c in each if c.precision != FIXED16 or c == Candidate(_LINEAR, FIXED16)]
                 found.append(STANDARD._replace(uniforms=kind))
             else:
                 found += [Candidate(a, precisions.checked(item, "'auto', "), kind) for a in approximations]

@@ -125,7 +125,7 @@ def _without_reactions(problem: TracedProblem) -> TracedProblem:
         return problem
     rates = network.propensities(graph, graph.inputs(1 + problem.dimension))
     smaller: Any = {
-        "changes": tuple(compress(rows, rows)),
+        "net_changes": tuple(compress(rows, rows)),
         "propensities": Function.of(list(compress(rates, rows))),
         "reactions": tuple(compress(network.reactions, rows)),
     }

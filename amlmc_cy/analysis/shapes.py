@@ -1,19 +1,25 @@
-"""What the graph proves of the outputs: their ranges, and whether they are continuous.
+"""What the graph proves of the outputs: their ranges, their continuity, and whether they may hide a tail.
 
-Both limit how far the samples still to come can differ from those that a run has seen.
+All limit how far the samples still to come can differ from those that a run has seen.
 """
 
+import itertools
 import math
+from collections.abc import Container
+from typing import Any
 
 import numpy as np
 
+from ..cache import cached
 from ..graph.intervals import Bounds, bounds_of
 from ..graph.nodes import Graph
 from ..graph.operations import JUMP, continuity
+from ..graph.straight_line import Function
 from ..problems.grid import INSTANT
 from ..problems.models.dynamics import Network
 from ..problems.payoffs import crossings
 from ..problems.payoffs.functionals import Functional
+from ..problems.payoffs.readings import Integral, Survival
 from ..problems.payoffs.readings.base import UNBOUNDED
 from ..problems.traced import TracedProblem, functions_in
 
@@ -35,13 +41,13 @@ def _is_at_equilibrium(problem: TracedProblem) -> bool:
     return all(node.constant == 0 for node in function(graph, [*graph.inputs(1), *sde.x0]))
 
 
-def _range_in_network(problem: TracedProblem, component: int) -> Bounds:
+def _range_in_network(problem: TracedProblem, component: int, changed: Container[int]) -> Bounds:
     """A species that no reaction, event or rule changes stays at x0, as a boundary species does."""
     network = problem.network
     of_time_and_state = [*(trigger.change for trigger in network.triggers), *filter(None, [network.rules])]
     changes = [(event.change, 0) for event in problem.events] + [(f, 1) for f in of_time_and_state]
     kept = all(f.steps[f.outputs[component]] == ("input", first + component) for f, first in changes)
-    if kept and network.start is None and not any(row[component] for row in network.changes):
+    if kept and network.start is None and component not in changed:
         return np.float64(network.x0[component]), np.float64(network.x0[component])
     return UNBOUNDED if component in network.reals else _NOT_NEGATIVE
 
@@ -52,7 +58,8 @@ def _ranges(problem: TracedProblem) -> list[Bounds]:
     if _is_at_equilibrium(problem):
         return [(np.float64(x), np.float64(x)) for x in dynamics.x0]
     if isinstance(dynamics, Network):
-        return [_range_in_network(problem, i) for i in range(problem.dimension)]
+        changed = {i for row in dynamics.net_changes for i, _ in row}
+        return [_range_in_network(problem, i, changed) for i in range(problem.dimension)]
     grows = dynamics.law is not None and dynamics.law.name in ("GBM", "Heston") and dynamics.start is None
     grows = grows and not problem.jumps and not problem.events
     not_negative = [floored or (grows and x > 0) for x, floored in zip(dynamics.x0, dynamics.floored)]
@@ -82,6 +89,65 @@ def spans(problem: TracedProblem) -> tuple[float, ...]:
         return tuple(
             discount * span for payoff in problem.payoffs for span in _spans(problem, payoff, ranges)
         )
+
+
+def moves_by_one_firing(problem: TracedProblem) -> tuple[float, ...]:
+    """For a network, how far each output can move if each count in x0 moves by its largest single change."""
+    if not isinstance(problem.dynamics, Network):
+        return ()
+    x0, moves = problem.dynamics.x0, [0.0] * problem.dimension
+    for component, change in itertools.chain.from_iterable(problem.dynamics.net_changes):
+        moves[component] = max(moves[component], abs(change))
+    ends, found = (x0, [x + move for x, move in zip(x0, moves)]), list[float]()
+    symbols = [(np.float64(value),) * 2 for value in problem.generic_values]
+    for payoff in problem.payoffs:
+        points = np.array([[*x, *(reading.at_rest(x) for reading in payoff.readings)] for x in ends])
+        bounds = bounds_of(payoff.value, list(zip(points.min(axis=0), points.max(axis=0))), symbols)
+        found += [float(high - low) if high - low < _WIDEST_RANGE else 1.0 for low, high in bounds]
+    return tuple(found)
+
+
+_SURVIVAL, _MIXED = "survival", "mixed"
+
+
+def _chains(function: Function, survivals: Container[int], randoms: Container[int]) -> list[object]:
+    """Marks each output: None if it is constant, `_MIXED` if it joins two quantities that vary, and so on.
+
+    Any other object marks a chain of operations on one input. A barrier's survival probability only scales
+    what it multiplies, so it does not count as a second quantity.
+    """
+
+    def leaf(kind: str, which: Any) -> object:
+        if kind == "input" and which in survivals:
+            return _SURVIVAL
+        return object() if kind == "input" or (kind == "symbol" and which in randoms) else None
+
+    def operate(op: str, *args: object) -> object:
+        varying = set(args) - {None}
+        if varying == {_SURVIVAL} or not varying:
+            return _SURVIVAL if varying else None
+        varying -= {_SURVIVAL} if op in ("multiply", "where") else set()
+        return _MIXED if len(varying) > 1 or _MIXED in varying else object()
+
+    return function.fold(leaf, operate)
+
+
+@cached
+def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
+    """For each output, whether its ordinary values may mask rare ones that are far larger.
+
+    A chain of operations on one quantity, as a call or a digital is, has one regime, and its samples show
+    its tail. A sum may have a common term and a rare one, and jumps and reactions may be rare themselves.
+    """
+    randoms, found = {k for k, symbol in enumerate(problem.symbols) if symbol.random}, list[bool]()
+    for payoff in problem.payoffs:
+        readings = dict(enumerate(payoff.readings, problem.dimension))
+        survivals = {i for i, reading in readings.items() if isinstance(reading, Survival)}
+        integrands = (reading.integrand for reading in payoff.readings if isinstance(reading, Integral))
+        hidden = bool(problem.jumps) or isinstance(problem.dynamics, Network)
+        hidden = hidden or any(_MIXED in _chains(f, (), randoms) for f in integrands)
+        found += [hidden or mark is _MIXED for mark in _chains(payoff.value, survivals, randoms)]
+    return tuple(found)
 
 
 def _is_smoothed_out(problem: TracedProblem, payoff: Functional) -> bool:

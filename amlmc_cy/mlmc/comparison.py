@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..approximations.normal import Approximation
 from ..candidates import Candidate
 from ..floats import Floats
-from ..precisions import FLOAT32
+from ..precisions import FLOAT32, FLOAT32_FAST, FLOAT64
 from . import counts
 from .allocation import VarianceModel, optimal, total_cost
 from .moments import Moments
@@ -38,7 +37,7 @@ class Comparison:
     level: int
     units: Floats
     squared_bound: Floats  # the level's B**2, as in variance_bound.pyx
-    floor_cap: Callable[[Approximation], Floats | float]  # of a correction
+    floor_cap: Callable[[Candidate], Floats | float]  # of a correction
     budget: float | None = None  # None for a level that has no samples yet
     pilot_time: float = 0.0
     cheap: dict[bool, VarianceModel] = field(default_factory=dict)  # on independent and on Sobol points
@@ -53,7 +52,7 @@ class Comparison:
     def model(self, candidate: Candidate, term: str, moments: Moments) -> VarianceModel:
         variances = Variances.of([moments[: len(self.squared_bound)]], self.squared_bound[None])
         if term == "correction":
-            variances.floor_cap[0] = self.floor_cap(candidate.approximation)
+            variances.floor_cap[0] = self.floor_cap(candidate)
         cost = self.sampler.cost(self.level, candidate, term)
         return variances.in_units(self.units).forecast().worst_models([cost], [moments.count])[0]
 
@@ -95,16 +94,19 @@ class Comparison:
         least_costs = [
             models[0].cost * (_FLOAT64_COST if candidate == _in_float64(rival) else 1 / MOST_SAVING)
             for rival, models in self.models.items()
-            if rival.nested and not rival.precision.emulated and not rival.precision.kahan
+            if rival.nested and rival.precision in (FLOAT32, FLOAT32_FAST, FLOAT64)
         ]
-        if not least_costs or candidate.sobol not in self.cheap or not candidate.nested:
+        is_priced_alike = candidate.nested and candidate.precision.cost is None
+        if not least_costs or candidate.sobol not in self.cheap or not is_priced_alike:
             return False
         at_best = self.cheap[candidate.sobol]._replace(cost=max(least_costs))
         return self.time([at_best]) >= min(self.times.values())
 
     def _measure(self, candidate: Candidate) -> None:
         if candidate.sobol not in self.cheap:
-            self.fit_cheap_term(candidate, self._pilot(candidate, "cheap"))
+            # A narrow format's rounding would inflate the variance that all the others share.
+            fitted = candidate.standard if candidate.precision.emulated else candidate
+            self.fit_cheap_term(fitted, self._pilot(fitted, "cheap"))
         cost = self.sampler.cost(self.level, candidate, "cheap")
         models = [self.cheap[candidate.sobol]._replace(cost=cost)]
         if candidate.nested:

@@ -7,8 +7,10 @@ from ..kernels.plans import BLOCK
 from .sampler import Sampler
 
 # A new level takes 1024 samples, or fewer if they would pass so many steps or so much time.
-_FIRST_SAMPLES, _FIRST_STEPS, _FIRST_TIME = 16 * BLOCK, 2**16, 3e6
+FIRST_SAMPLES, _FIRST_STEPS, _FIRST_TIME = 16 * BLOCK, 2**16, 3e6
 FEWEST_SAMPLES = 2 * BLOCK
+
+GROWTH = 8  # of the work from one review of a choice to the next, so that reviews stay a small share
 
 _CALL_TIME = 15e3  # the overhead of asking for any samples at all
 _ROUND_TIME = 300e3  # the overhead of one round of the adaptive loop
@@ -29,7 +31,7 @@ def first_samples(sampler: Sampler, level: int, candidate: Candidate) -> int:
     if sampler.traits.deterministic:
         return BLOCK
     affordable = _FIRST_TIME / sampler.cost(level, candidate.standard, "cheap")
-    wanted = min(_FIRST_SAMPLES, _FIRST_STEPS / sampler.steps(level), affordable)
+    wanted = min(FIRST_SAMPLES, _FIRST_STEPS / sampler.steps(level), affordable)
     return max(FEWEST_SAMPLES, power_of_two(wanted))
 
 

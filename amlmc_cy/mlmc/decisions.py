@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from . import bias, priors, tails
 from .error_estimate import ErrorEstimate
 from .goal import SHARED_BIAS_SHARE
-from .sampler import Traits
+from .sampler import SIGNIFICANT, Traits
 
 _TOLERANCE_STEP = 3  # each stage then takes about nine times the work of the one before
 _SHORT_RUN = 3e6  # modelled nanoseconds; nobody stops a shorter run midway, so it goes straight to eps
@@ -20,9 +20,7 @@ _HOPELESS = 30  # standard errors: once a bias that no level can remove is this 
 # A bias may be noise if it fits the budget once each level's |mean| is reduced by this many standard errors.
 # The last levels then get more samples before a level is added.
 _CHANCE = 1.5
-_EARLY_CHANCE = 2.5  # the same test before the last stage, where the run just moves on to the next stage
 _ACCURATE = 0.25  # of the budget: a level's mean that adds less noise than this to the bias is taken as it is
-_FEW_SAMPLES = 4  # effective samples; a variance that keeps resting on fewer may have a heavy tail
 
 
 def is_met(estimate: ErrorEstimate, ratio: float, can_deepen: bool) -> bool:
@@ -30,13 +28,13 @@ def is_met(estimate: ErrorEstimate, ratio: float, can_deepen: bool) -> bool:
 
     A level is never dropped, so none is added for a bias that may be noise: the next stage will show.
     """
-    if estimate.error_ratio(estimate.sampling_error) > ratio:
+    if estimate.sampling_ratio > ratio:
         return False
     if estimate.error_ratio(estimate.bias) <= ratio:
         return True
     if has_outgrown(estimate, ratio):
         return False
-    return not can_deepen or estimate.error_ratio(estimate.step_bias(_EARLY_CHANCE)) <= ratio
+    return not can_deepen or estimate.error_ratio(estimate.step_bias(SIGNIFICANT)) <= ratio
 
 
 def has_outgrown(estimate: ErrorEstimate, ratio: float) -> bool:
@@ -54,15 +52,15 @@ def is_hopeless(estimate: ErrorEstimate) -> bool:
         return False  # that part is yet to be measured more finely, or made smaller
     biased = estimate.bias > estimate.budget
     known = biased & (estimate.bias > _HOPELESS * estimate.sampling_error)
-    return bool(biased.any() and (known | (estimate.std_error <= estimate.budget)).all())
+    return bool(biased.any() and (known | (estimate.std_error <= estimate.error_budget)).all())
 
 
 def next_ratio(estimate: ErrorEstimate, ratio: float) -> float:
     """The tolerance of the next stage, as in continuation MLMC (Collier and others, 2015)."""
     if estimate.work(estimate.planned) <= _SHORT_RUN:
         return 1.0
-    step = max(_TOLERANCE_STEP, math.sqrt(_SHORT_RUN / estimate.work(estimate.samples)))
-    return max(1.0, min(ratio, estimate.error_ratio(estimate.sampling_error)) / step)
+    step = max(_TOLERANCE_STEP, math.sqrt(_SHORT_RUN / estimate.work_done))
+    return max(1.0, min(ratio, estimate.sampling_ratio) / step)
 
 
 def more_samples(
@@ -70,7 +68,7 @@ def more_samples(
 ) -> list[float] | None:
     """The samples that each term should have, or None if no term needs more."""
     wanted = estimate.samples
-    if estimate.error_ratio(estimate.sampling_error) > ratio:
+    if estimate.sampling_ratio > ratio:
         wanted = estimate.planned if ratio == 1 else estimate.samples_for(ratio)
     elif can_deepen and estimate.error_ratio(estimate.bias) > ratio:
         wanted = _to_measure_the_bias(estimate, ratio, traits)
@@ -118,7 +116,7 @@ def suspect_tails(
     """
     for k, (taken, target, cost) in enumerate(zip(estimate.samples, targets, estimate.costs)):
         if target >= 2 * taken and tails.is_worth_testing(taken, cost):
-            few = estimate.effective_samples[k] < _FEW_SAMPLES
+            few = estimate.effective_samples[k] < priors.RESOLVED / 4
             matters = np.sqrt(estimate.variances.of_means[k]) > estimate.budget
             if (suspects := few & matters & (traits.ranges == math.inf)).any():
                 yield k, suspects

@@ -5,25 +5,29 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..approximations.normal import Approximation
+from ..candidates import Candidate
 from ..floats import TINY, Floats
 from . import allocation, bias, priors
+from .findings import NO_FINDINGS, Findings
 from .goal import Goal
 from .moments import Moments, squared_deviations
-from .sampler import Sampler
+from .sampler import Sampler, level_with
 from .state import State
 from .variance_bound import deviation_bounds
 from .variances import STRATIFIED_SAMPLES, STRATIFIED_SHARE, Forecast, Variances, correction_floor_cap
 
 _GIVEN_UP = 1e150  # the budget of an output whose tails are too heavy, so that it asks for no more samples
 _AIM = 0.995  # of the budget; aiming at all of it, chance would call for another round half the time
-_UNBIASED_SHARE = 0.9  # budget / eps where there is no bias; the rest allows for noise in the standard error
+# The most of eps that the standard error may take. The rest allows for its own noise: its estimate has only
+# 15 degrees of freedom on Sobol points, and a run tends to stop when it is low.
+_LARGEST_SHARE = 0.9
 _MOST_PASSES = 8  # outputs that one allocation serves, the worst first; any others wait for the next round
-_FEWEST_TO_EXTRAPOLATE = 4  # levels: level 0, and three means to show the order
+FEWEST_TO_EXTRAPOLATE = 4  # levels: level 0, and three means to show the order
 
 
 class ErrorEstimate:
@@ -41,16 +45,19 @@ class ErrorEstimate:
         As a result reports them.
     sampling_error
         The standard error with the levels past `max_level`, whose means must be known too.
-    budget
-        What the goal allows each of `std_error` and `bias`.
+    tolerances, budget, error_budget
+        What the goal allows the root-mean-square error; the bias, which is 1 / sqrt(2) of that; and the
+        standard error, which takes what the bias leaves.
     effective_samples
         Samples / kurtosis for each term: about how many deviations its variance rests on.
     squared_bounds
         B**2 for each level, as in variance_bound.pyx.
+    unseen
+        For each output, whether the samples have yet to meet large deviations that probes have found.
     """
 
-    def __init__(self, state: State, sampler: Sampler, goal: Goal) -> None:
-        self._traits = sampler.traits
+    def __init__(self, state: State, sampler: Sampler, goal: Goal, findings: Findings = NO_FINDINGS) -> None:
+        self._traits, self._probed = sampler.traits, findings.unseen
         levels = list(itertools.takewhile(lambda level: level.started, state.levels))
         self.sampled_levels = levels
         self.levels = levels if goal.max_level is None else levels[: goal.max_level + 1]
@@ -72,49 +79,57 @@ class ErrorEstimate:
         self.level_variances = self.variances.of_sample[self.first_terms]
         for k, (i, term) in enumerate(self.places):
             if term == "correction":
-                self.variances.floor_cap[k] = self.floor_cap(i, levels[i].candidate.approximation)
+                self.variances.floor_cap[k] = self.floor_cap(i, levels[i].candidate)
         of_means = np.add.reduceat(self.variances.of_means, self.first_terms)
         self.level_errors = np.sqrt(of_means)
 
         self.weights = [1.0] * len(levels)
         self.bias = self.step_bias()
-        if goal.extrapolate and len(levels) >= max(_FEWEST_TO_EXTRAPOLATE, goal.min_level + 2):
-            self._extrapolate_if_better(tolerances)
+        fewest = max(FEWEST_TO_EXTRAPOLATE, level_with(sampler, findings.stable_steps) + 2)
+        if goal.free and len(levels) >= fewest and findings.extrapolated is not False:
+            self._extrapolate_if_better(tolerances, regardless=bool(findings.extrapolated))
             of_means[-1] *= self.weights[-1] ** 2
-        self.shared_bias = np.array(goal.shared_bias) if goal.shared_bias else None
+        self.shared_bias = np.array(findings.shared_bias) if findings.shared_bias else None
         if self.shared_bias is not None:
             self.bias = self.bias + self.shared_bias
         self.value: Floats = unweighted + (self.weights[-1] - 1) * self.level_means[-1]
         self.std_error: Floats = np.sqrt(of_means[: len(self.levels)].sum(axis=0))
         self.sampling_error: Floats = np.sqrt(of_means.sum(axis=0))
         # For rtol, a value may be as large as its error.
-        self.budget = goal.tolerances(np.maximum(np.abs(self.value), self.std_error)) * self._share_of_eps()
+        self.tolerances = goal.tolerances(np.maximum(np.abs(self.value), self.std_error))
         if state.heavy:
-            self.budget[list(state.heavy)] = _GIVEN_UP
+            self.tolerances[list(state.heavy)] = _GIVEN_UP
+        self.budget = self.tolerances * math.sqrt(0.5)
+        self.error_budget = self._left_by(self.bias)
 
-    def _share_of_eps(self) -> float:
-        """budget / eps. As a rule it is 1 / sqrt(2), which gives variance and bias**2 half of eps**2 each.
-
-        With no bias the standard error could take more. Only a single output of an exactly simulated network
-        does, since its error is close to Normal. The worst of many outputs, or the Student-distributed error
-        of Sobol points, would exceed eps too often.
-        """
-        traits = self._traits
-        is_plain = traits.outputs == 1 and self.shared_bias is None
-        return _UNBIASED_SHARE if is_plain and traits.exact_reactions else 1 / math.sqrt(2)
+    def _left_by(self, bias: Floats) -> Floats:
+        """The standard error that makes up eps beside this bias, or beside the largest bias allowed."""
+        used = np.minimum(bias, self.budget) / self.tolerances
+        return self.tolerances * np.sqrt(np.minimum(1 - used * used, _LARGEST_SHARE**2))
 
     @classmethod
-    def midway(cls, state: State, sampler: Sampler, goal: Goal) -> "ErrorEstimate":
+    def midway(cls, state: State, sampler: Sampler, goal: Goal, findings: Findings) -> "ErrorEstimate":
         """The estimate of an unfinished run. It omits a last level that is still too noisy to help."""
-        whole = cls(state, sampler, goal)
-        if len(state.levels) <= max(3, goal.min_level + 1):
+        whole = cls(state, sampler, goal, findings)
+        if len(state.levels) <= max(3, level_with(sampler, findings.stable_steps) + 1):
             return whole
-        shorter = cls(replace(state, levels=state.levels[:-1]), sampler, goal)
+        shorter = cls(replace(state, levels=state.levels[:-1]), sampler, goal, findings)
         error = whole.error_ratio(np.hypot(shorter.sampling_error, shorter.bias))
         return shorter if error < whole.error_ratio(whole.sampling_error) else whole
 
+    @cached_property
+    def sampling_ratio(self) -> float:
+        """The sampling error over its budget, at the worst output."""
+        return self.error_ratio(self.sampling_error * (self.budget / self._planned_error))
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """For each output, the standard error or the bias over its budget, whichever is larger."""
+        with np.errstate(over="ignore"):
+            return np.maximum(self.std_error / self.error_budget, self.bias / self.budget)
+
     def error_ratio(self, errors: Floats) -> float:
-        """The errors over the budget, at the worst output."""
+        """The errors over the bias's budget, at the worst output."""
         if len(errors) == 1:  # NumPy's overhead is most of a short run
             return errors.item() / self.budget.item()
         with np.errstate(over="ignore"):
@@ -126,35 +141,46 @@ class ErrorEstimate:
     def _most_effective_samples(self) -> Floats:
         return self.effective_samples.max(axis=0)
 
+    @cached_property
+    def largest_seen(self) -> Floats:
+        """For each output, the largest s of any term."""
+        return np.sqrt(self.squared_deviations.max(axis=0))
+
+    @cached_property
+    def _payoff_prior(self) -> Floats:
+        return priors.of_payoff(priors.payoff_sizes(self._traits, self._probed), self._most_effective_samples)
+
     def _squared_bounds(self, tolerances: Floats) -> Floats:
         traits, effective = self._traits, self._most_effective_samples
         unresolved = effective.min() < priors.RESOLVED
-        prior = np.zeros(traits.outputs)
-        if unresolved:
-            prior = priors.capped(priors.of_payoff(traits, effective), tolerances)
-        bounds = deviation_bounds(self._rows, self.first_terms, traits.ranges, prior, priors.RESOLVED)
+        prior = priors.capped(self._payoff_prior, tolerances) if unresolved else np.zeros(traits.outputs)
+        bounds = deviation_bounds(
+            self._rows, self.first_terms, traits.ranges, prior, priors.RESOLVED, priors.ORDINARY
+        )
         if unresolved:
             search = priors.of_unbounded_payoff(traits, effective, self.costs[0], tolerances)
             bounds[0] = np.maximum(bounds[0], search)
-        if traits.rare_events:
-            samples, seen = self._rows[self.first_terms, :1, 0], self.squared_deviations.max(axis=0)
-            bounds = np.maximum(bounds, priors.of_rare_events(traits, samples, seen, tolerances))
+        self.unseen: Any = np.zeros(traits.outputs, bool)
+        if self._probed:
+            active = priors.is_unseen(self._probed, self._rows[self.first_terms, :1, 0], self.largest_seen)
+            bounds = np.maximum(bounds, priors.of_unseen(self._probed, active, traits.refine))
+            self.unseen = active[:2].any(axis=0)
         return bounds
 
     def _variances(self, terms: Sequence[Moments]) -> Variances:
         bounds = self.squared_bounds[self._level_of]
-        if self._traits.continuous and not self._traits.jumps:
+        if self._traits.stratified:
             sobol = np.array([[term.replicates is not None] for term in terms])
             bounds[sobol & (self._rows[..., 2] > STRATIFIED_SAMPLES * bounds)] *= STRATIFIED_SHARE
         return Variances.of(terms, bounds)
 
-    def floor_cap(self, level: int, approximation: Approximation) -> Floats | float:
+    def floor_cap(self, level: int, candidate: Candidate) -> Floats | float:
         """The most variance that a correction on this level can have missed."""
-        if not self._traits.continuous:
+        if not self._traits.continuous or candidate.precision.saturates:
             return math.inf
         variances = self.level_variances
         return correction_floor_cap(
-            approximation, self.squared_bounds[level], variances[level], variances.max(axis=0)
+            candidate.approximation, self.squared_bounds[level], variances[level], variances.max(axis=0)
         )
 
     @cached_property
@@ -165,18 +191,19 @@ class ErrorEstimate:
     @cached_property
     def never_varied(self) -> NDArray[np.bool_]:
         """For each unresolved output, whether even its largest deviations are within the budget."""
-        return self.unresolved & (np.sqrt(self.squared_deviations.max(axis=0)) <= self.budget)
+        return self.unresolved & (self.largest_seen <= self.budget)
 
     @cached_property
     def search_fell_short(self) -> NDArray[np.bool_]:
         """For each output, whether an unseen deviation of the payoff's size could still exceed the budget.
 
-        That happens where `priors.LONGEST_SEARCH` has capped the prior, and so ended the sampling early.
+        That happens where `priors.LONGEST_SEARCH` has capped the prior, and so ends the sampling early. If
+        probes have met the output's deviations, their chance is known, and `unseen` speaks for them.
         """
         if not self.unresolved.any():
             return self.unresolved
-        size = np.sqrt(priors.of_payoff(self._traits, self._most_effective_samples))
-        return (size > np.sqrt(self.squared_bounds[0])) & (size / self.samples[0] > self.budget)
+        capped = self._payoff_prior > np.maximum(self.squared_bounds[0], self.squared_deviations.max(axis=0))
+        return capped & (np.array(self._probed.chances) == 0 if self._probed else True)
 
     # The bias
 
@@ -213,20 +240,32 @@ class ErrorEstimate:
         plain = bias.remaining_bias(*self._bias_arguments(), traits.max_order, discount)
         return np.where(pre_asymptotic, plain + last, found)
 
-    def _extrapolate_if_better(self, tolerances: Floats) -> None:
+    def _extrapolate_if_better(self, tolerances: Floats, regardless: bool) -> None:
         order = self._traits.weak_order
         if order is None or self.is_exact:
             return
         extrapolated, units = self._extrapolated_bias(), tolerances.min() / tolerances
-        if (extrapolated * units).max() < (self.bias * units).max():
+        if regardless or (extrapolated * units).max() < (self.bias * units).max():
             self.weights[-1], self.bias = bias.richardson_weight(self._traits.refine, order), extrapolated
 
     # Samples to come
 
     @cached_property
+    def _planned_error(self) -> Floats:
+        """The `error_budget` that a plan counts on.
+
+        More samples take noise out of the bias too. So this is what the bias would leave without one standard
+        error in each mean, unless the sampling error is within that already.
+        """
+        if len(self.level_means) == 1:
+            return self.error_budget
+        hoped = self._left_by(self.step_bias(1) + (0 if self.shared_bias is None else self.shared_bias))
+        return np.where(self.sampling_error > hoped, hoped, self.error_budget)
+
+    @cached_property
     def units(self) -> Floats:
         """For each level and output, the error of the level's mean that would take the whole budget."""
-        return self.budget / np.array(self.weights)[:, None]
+        return self._planned_error / np.array(self.weights)[:, None]
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -248,6 +287,14 @@ class ErrorEstimate:
     def planned(self) -> list[float]:
         """The samples that the goal would take on these levels."""
         return self.samples_for(1.0)
+
+    @cached_property
+    def work_done(self) -> float:
+        return self.work(self.samples)
+
+    @cached_property
+    def work_left(self) -> float:
+        return self.work(self.planned) - self.work_done
 
     def work(self, samples: Sequence[float], terms: slice = slice(None)) -> float:
         """In modelled nanoseconds."""

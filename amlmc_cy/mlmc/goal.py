@@ -9,12 +9,12 @@ import numpy as np
 from .. import checks
 from ..floats import Floats
 
-# The share of the bias budget that `Goal.shared_bias` may take. The time step's bias has the rest.
+# The share of the bias budget that `Findings.shared_bias` may take. The time step's bias has the rest.
 SHARED_BIAS_SHARE = 0.6
 
 
 def _checked_eps(eps: Any, shape: tuple[int, ...] | None) -> float | tuple[float, ...]:
-    if not isinstance(eps, list | tuple | np.ndarray) or (isinstance(eps, np.ndarray) and not eps.ndim):
+    if not isinstance(eps, list | tuple) and not getattr(eps, "ndim", 0):
         return checks.real("eps", eps, above=0)
     if shape == ():
         raise TypeError(f"eps must be a real number, got {checks.shown(eps)}; the payoff has one value")
@@ -42,11 +42,7 @@ class Goal:
     eps: float | tuple[float, ...]  # one for all outputs, or one for each, flattened
     max_level: int | None = None
     rtol: float = 0.0
-    # Whether the last level may be given Richardson's weight. It is true only in a free run, with
-    # precision="auto" and no max_level, so tuning also reads it as leave to choose the scheme and a tilt.
-    extrapolate: bool = False
-    min_level: int = 0  # no bias estimate is believed before this level, since coarser ones are unstable
-    shared_bias: tuple[float, ...] = ()  # for each output, a bound on the bias of its finite differences
+    free: bool = False  # whether the run may choose its scheme, smoothing, extrapolation and a tilt
 
     @classmethod
     def checked(
@@ -54,7 +50,7 @@ class Goal:
         eps: Any,
         max_level: Any,
         rtol: Any = 0.0,
-        extrapolate: bool = False,
+        free: bool = False,
         shape: tuple[int, ...] | None = None,
     ) -> "Goal":
         """`shape` is that of the result. Without it, an array of eps is taken as it comes."""
@@ -62,7 +58,7 @@ class Goal:
         if rtol >= 1:
             raise ValueError(f"rtol must be below 1, got {rtol!r}; it is a fraction, so write 0.01 for 1 %")
         max_level = None if max_level is None else checks.integer("max_level", max_level, 0)
-        return cls(eps, max_level, rtol, extrapolate)
+        return cls(eps, max_level, rtol, free)
 
     @cached_property
     def finest(self) -> float:

@@ -15,7 +15,7 @@ from ..kernels.plans import BLOCK
 from .counts import power_of_two
 from .error_estimate import ErrorEstimate
 from .mean_squares import MOST_SAMPLES, MOST_TIME, Levels, Outputs
-from .sampler import Sampler
+from .sampler import CLEAR_WIN, SIGNIFICANT, Sampler
 from .variances import MISSED_DEVIATIONS
 
 # While nothing is amiss, looking ahead takes this share of the run's work, or this time if that is more.
@@ -27,7 +27,6 @@ _FURTHEST = 256  # the look-ahead reaches at most this many times the steps of t
 _COARSE_STEPS = 64  # a sharp model that ends on no more steps looks one level ahead, whatever that costs
 _MOST_STEPS = 2**20  # where the search for the end of a stall gives up
 
-_SIGNIFICANT = 2.5  # standard errors
 _SLOWEST_BETA = 0.5  # E[D**2] falls as h**(1/2) for a digital under Euler steps, the slowest of sound cases
 _STALLED_BETA = 0.25  # halfway from there to no fall at all
 _RISE = 2  # in a smooth model, where chaos may keep E[D**2] level, only a rise by this factor is a stall
@@ -36,17 +35,24 @@ _NEGLIGIBLE = 0.5  # of the budget: a level with a smaller root mean square cann
 # After a stall the run goes on to at least _RECOVERY times its steps, which gives two level means free of it.
 # E[D**2] must also fall by the factor _FALL over such a range of steps. At beta = 1/2 it would fall by 4.
 _RECOVERY, _FALL = 16, 2.5
-# The large deviations that a level's samples are assumed to have missed. A Poisson count with this mean is 0
-# with probability exp(-6), about 1 / 400.
-_MISSED_IN_A_FALL = 6
 
 # With x0 near a barrier, the first variances fall more slowly than h**_BARRIER_BETA. The level means
 # then change sign, and those after the change add up to about _SECOND_LOBE times those before it.
 _BARRIER_BETA, _SECOND_LOBE = 0.4, 0.3
-# The run goes on to this many times `Traits.barrier_steps`, which takes in most of those later means.
+# The run goes on to this many times `Resolution.barrier_steps`, which takes in most of those later means.
 _PAST_BARRIER = 4
 
-_RESTART_GAIN = 1.3  # the least predicted speed-up for which a run starts again on a finer level 0
+
+class Resolution(NamedTuple):
+    """What the graph says that a coarse grid could miss."""
+
+    looks_ahead: bool = False  # anything at all, so that further levels are sampled in any case
+    sharp: bool = False  # the model may have a feature in the state that is narrower than a step
+    # The scheme's beta in V_l = O(h**beta), where a slower fall would point to such a feature; otherwise 0.
+    variance_order: float = 0
+    barriers: bool = False  # a barrier, an extreme or a wall is watched between the steps
+    # The number of steps at which sigma sqrt(h) is the distance from x0 to the nearest barrier; 0 if unknown.
+    barrier_steps: float = 0
 
 
 class Verdict(NamedTuple):
@@ -56,17 +62,17 @@ class Verdict(NamedTuple):
     coarsest: int = 0  # the level on whose grid a new run would be quickest
 
 
-def verdict(estimate: ErrorEstimate, sampler: Sampler, biased: bool) -> Verdict:
+def verdict(estimate: ErrorEstimate, sampler: Sampler, resolution: Resolution, biased: bool) -> Verdict:
     """How many levels a run needs, once its present levels have enough samples.
 
     If it is still `biased`, it needs one more in any case. It then looks ahead only after a stall, so that
     it does not spend its full work on each level of a long one.
     """
-    have, sharp = len(estimate.sampled_levels), sampler.traits.sharp
+    have, sharp = len(estimate.sampled_levels), resolution.sharp
     if estimate.is_exact or (biased and not sharp):
         return Verdict(have + biased)
-    search = _Search(estimate, sampler)
-    if sampler.traits.looks_ahead and not biased:
+    search = _Search(estimate, sampler, resolution)
+    if resolution.looks_ahead and not biased:
         search.sample_further()
     first = max(2, have - (search.recovery if sharp else 1))  # level 0 is no difference: start at 2 vs 1
     for level in reversed(range(first, have + len(search.levels.further))):
@@ -88,17 +94,18 @@ def _levels_to_recover(refine: int) -> int:
 
 
 class _Search:
-    def __init__(self, estimate: ErrorEstimate, sampler: Sampler) -> None:
+    def __init__(self, estimate: ErrorEstimate, sampler: Sampler, resolution: Resolution) -> None:
+        self._resolution = resolution
         self._estimate, self._sampler, self._traits = estimate, sampler, sampler.traits
         self._last = len(estimate.sampled_levels) - 1
         self.levels = Levels(estimate.sampled_levels, sampler)
         self.recovery = _levels_to_recover(self._traits.refine)
 
     def sample_further(self) -> None:
-        work = self._estimate.work(self._estimate.samples)
+        work = self._estimate.work_done
         self._sample_within(max(_LEAST_TIME, _SHARE * work), BLOCK)
         finest = self._last + len(self.levels.further)
-        if self._traits.variance_order and any(map(self._is_slow, range(max(2, self._last), finest + 1))):
+        if self._resolution.variance_order and any(map(self._is_slow, range(max(2, self._last), finest + 1))):
             self._sample_within(max(_THOROUGH_TIME, work), MOST_SAMPLES)
 
     def _sample_within(self, time: float, most: int) -> None:
@@ -110,7 +117,7 @@ class _Search:
         cost, furthest = self.levels.cost(self._last), self._last + round(math.log(_FURTHEST, traits.refine))
         for level in range(self._last + 1, furthest + 1):
             cost *= traits.refine  # a guess, which spares the planning of a level that is too dear
-            needed = traits.sharp and not costs and sampler.steps(self._last) <= _COARSE_STEPS
+            needed = self._resolution.sharp and not costs and sampler.steps(self._last) <= _COARSE_STEPS
             if BLOCK * (sum(costs.values()) + cost) > time and not needed:
                 break
             if not sampler.has_level(level, asked_for=False):
@@ -126,18 +133,18 @@ class _Search:
 
     def _is_slow(self, level: int) -> bool:
         before, after = self.levels[level - 1], self.levels[level]
-        ratio = self._traits.refine ** -(_SLOW_RATE * self._traits.variance_order)
-        limit = ratio * before.uncertainty(after, _SIGNIFICANT) * before.mean_square
+        ratio = self._traits.refine ** -(_SLOW_RATE * self._resolution.variance_order)
+        limit = ratio * before.uncertainty(after, SIGNIFICANT) * before.mean_square
         return bool((self._matters(level) & (after.mean_square > limit)).any())
 
     def stalled(self, level: int) -> Outputs:
         """Whether E[D**2] rises significantly to this level, or in a sharp model hardly falls."""
         refine = self._traits.refine
-        least = refine**-_STALLED_BETA if self._traits.sharp else _RISE
+        least = refine**-_STALLED_BETA if self._resolution.sharp else _RISE
 
         def test() -> Outputs:
             before, after = self.levels[level - 1], self.levels[level]
-            ratio = np.maximum(least, before.uncertainty(after, _SIGNIFICANT) * refine**-_SLOWEST_BETA)
+            ratio = np.maximum(least, before.uncertainty(after, SIGNIFICANT) * refine**-_SLOWEST_BETA)
             return self._matters(level) & (after.mean_square > ratio * before.mean_square)
 
         return self.levels.confirmed(test, [level - 1, level])
@@ -146,7 +153,8 @@ class _Search:
         """For each of these outputs, whether E[D**2] is well below that of a level shortly before.
 
         A fall needs no more samples to confirm it if it would stand after a few more of the earlier level's
-        deviations, since those are what this level may have missed.
+        deviations, since those are what this level may have missed: n of them are significant from n =
+        2.5**2.
         """
         earlier = [self.levels[i] for i in range(level - self.recovery, level)]
 
@@ -159,9 +167,9 @@ class _Search:
             return outputs & found
 
         doubtful = self.levels.confirmed(
-            lambda: (fallen(0) | outputs & ~self._matters(level)) & ~fallen(_MISSED_IN_A_FALL), [level]
+            lambda: (fallen(0) | outputs & ~self._matters(level)) & ~fallen(SIGNIFICANT**2), [level]
         )
-        return doubtful | fallen(_MISSED_IN_A_FALL)
+        return doubtful | fallen(SIGNIFICANT**2)
 
     def after_rise(self, level: int) -> Verdict:
         """In a smooth model, one more level shows whether the rise goes on."""
@@ -197,7 +205,7 @@ class _Search:
         roots = np.sqrt(variances * costs)
         from_each = np.sqrt(variances.max() * costs) + roots.sum() - np.cumsum(roots)
         best = int(from_each[: max(1, finest + 2 - self._traits.fewest_levels)].argmin())
-        return best if _RESTART_GAIN * from_each[best] ** 2 < roots.sum() ** 2 else 0
+        return best if from_each[best] ** 2 < CLEAR_WIN * roots.sum() ** 2 else 0
 
     def levels_near_a_barrier(self) -> int:
         """The number of levels that a barrier near x0 calls for, or 0.
@@ -208,13 +216,15 @@ class _Search:
         a false alarm adds few levels.
         """
         estimate, traits, furthest = self._estimate, self._traits, 2 * self.recovery
-        if not traits.barriers or not 2 <= self._last < furthest:
+        if not self._resolution.barriers or not 2 <= self._last < furthest:
             return 0
         large = np.abs(estimate.level_means[1:]).sum(axis=0) * _SECOND_LOBE > estimate.budget
         if not large.any():
             return 0
-        if traits.barrier_steps:
-            return 1 + level_past_barrier(traits.barrier_steps, self._sampler.steps(0), traits.refine)
+        if self._resolution.barrier_steps:
+            return 1 + level_past_barrier(
+                self._resolution.barrier_steps, self._sampler.steps(0), traits.refine
+            )
         variances = estimate.level_variances[1 : self.recovery + 1, large]
         slow = (variances[1:] > traits.refine**-_BARRIER_BETA * variances[:-1]).any(axis=1)
         return max((level + self.recovery + 1 for level, flag in enumerate(slow, 2) if flag), default=0)
@@ -226,6 +236,6 @@ class _Search:
         for level in reversed(self.levels.further):
             found = self.levels[level]
             bound = found.variance + MISSED_DEVIATIONS * found.squared_deviation / found.samples
-            if (np.abs(found.mean) - _SIGNIFICANT * np.sqrt(bound / found.samples) > allowed).any():
+            if (np.abs(found.mean) - SIGNIFICANT * np.sqrt(bound / found.samples) > allowed).any():
                 return level + 1
         return self._last + 1

@@ -1,6 +1,6 @@
-"""The adaptive loop (Giles, 2015, section 3.1), with continuation and a look-ahead.
+"""The moves of the adaptive loop (Giles, 2015, section 3.1), with continuation. control/driver.py makes them.
 
-It works toward a tolerance that steps down to eps, so that at any moment the levels and the samples are
+A run works toward a tolerance that steps down to eps, so that at any moment the levels and the samples are
 in balance. Each move depends on the state alone, so a run resumed from any state ends on the same bits.
 """
 
@@ -15,10 +15,11 @@ import numpy as np
 from .. import deadlines
 from ..candidates import Candidate
 from ..kernels.plans import REPLICATES
-from . import counts, decisions, look_ahead, selection, tails
+from . import counts, decisions, selection, tails
 from .error_estimate import ErrorEstimate
+from .findings import Findings
 from .goal import Goal
-from .sampler import Request, Sampler
+from .sampler import PilotSampler, Request, Sampler, level_with
 from .state import State
 
 MOST_WORK = 2**60  # time steps in a whole run, which the kernels' counters can hold
@@ -32,13 +33,23 @@ class OutOfReach(ValueError):
     """The variances that a run has seen would take more steps than can be counted."""
 
 
-class Ending(NamedTuple):
+class Round(NamedTuple):
+    """Where a run stands once its terms have the samples that were asked for."""
+
     state: State
     estimate: ErrorEstimate
-    verdict: look_ahead.Verdict | None = None  # None if the run ended before it could look ahead
+    ratio: float  # the tolerance of the present stage over the goal's
+    wanted: list[float] | None  # the samples that each term should have next; None if they all have enough
+    biased: bool  # whether the bias is too large for this stage
+    can_deepen: bool  # whether another level is allowed
+
+    @property
+    def is_last(self) -> bool:
+        """Whether the goal is met, or neither samples nor levels can do more."""
+        return self.wanted is None and not (self.biased and self.can_deepen)
 
 
-def aimed(state: State, goal: Goal) -> State:
+def aimed(state: State) -> State:
     """The state with which to start on a new goal. It keeps its samples, and drops its unmet targets."""
     owed = [
         tally.moments.count if level.started else tally.target
@@ -48,98 +59,117 @@ def aimed(state: State, goal: Goal) -> State:
     return State(state.with_targets(owed).levels)
 
 
-def advance(
-    state: State,
-    sampler: Sampler,
-    goal: Goal,
-    candidates: Sequence[Candidate],
-    keep: Callable[[State], None] = lambda state: None,
-    may_restart: bool = False,
-    until: Callable[[ErrorEstimate], bool] = lambda estimate: False,
-) -> Ending:
-    """Go on until the goal is met or out of reach.
+class Loop:
+    """The moves for one problem and goal."""
 
-    `keep` is given each state on the way, so that the caller has the latest if the run is stopped. With
-    `may_restart`, the run also ends where the look-ahead finds that a finer level 0 would be quicker. It
-    ends at once at any estimate for which `until` is true.
-    """
-    candidates, traits = selection.usable(candidates, sampler.traits), sampler.traits
-    # Level 0 is sampled before the others are compiled, so that a run has a value as soon as it can.
-    state = _reach_targets(_with_levels(state, 1, sampler, goal, candidates), sampler, keep)
-    state = _with_levels(state, max(traits.fewest_levels, goal.min_level + 1), sampler, goal, candidates)
-    while True:
-        state = _reach_targets(state, sampler, keep)
-        estimate, levels = ErrorEstimate(state, sampler, goal), len(state.levels)
-        if until(estimate):
-            return Ending(state, estimate)
-        can_deepen = _allows(sampler, goal, levels)
-        while _ratio(state, goal) > 1 and decisions.is_met(estimate, _ratio(state, goal), can_deepen):
-            _check_feasible(estimate, sampler, goal)
+    def __init__(
+        self, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate], findings: Findings
+    ) -> None:
+        self.sampler, self.goal, self.findings = sampler, goal, findings
+        self._candidates = selection.usable(candidates, sampler.traits)
+        self.least_levels = max(
+            sampler.traits.fewest_levels, findings.levels, 1 + level_with(sampler, findings.stable_steps)
+        )
+
+    def allows(self, level: int) -> bool:
+        if self.goal.max_level is None:
+            return self.sampler.has_level(level, asked_for=False)
+        most = max(self.goal.max_level, self.sampler.traits.can_probe)
+        return level <= most and self.sampler.has_level(level)
+
+    def lacks_level(self, state: State) -> bool:
+        return len(state.levels) < self.least_levels and self.allows(len(state.levels))
+
+    def with_new_levels(self, state: State, pilots: PilotSampler) -> State:
+        """One more, or all that are lacking. Level 0 comes alone, so that a run has a value soon."""
+        while True:
+            new = selection.new_level(self.sampler, pilots, len(state.levels), self.goal, self._candidates)
+            state = replace(state, levels=(*state.levels, new))
+            if len(state.levels) == 1 or not self.lacks_level(state):
+                return state
+
+    def sampled(self, state: State, keep: Callable[[State], None]) -> State:
+        """With each term up to its target. `keep` is given each state on the way, in case of a stop."""
+        keep(state)
+        deadlines.check()
+        places, requests = [], []
+        for i, level in enumerate(state.levels):
+            for j, (term, tally) in enumerate(zip(level.candidate.terms, level.tallies)):
+                for first, end in tally.ranges_left():
+                    places.append((i, j))
+                    requests.append(Request("estimate", i, level.candidate, term, first, end))
+        if not requests:
+            return state
+        with closing(self.sampler.run(requests)) as outcomes:
+            for outcome in outcomes:
+                i, j = places[outcome.request]
+                state = state.with_tally(i, j, state.levels[i].tallies[j].plus(outcome))
+                keep(state)
+                deadlines.check()
+        return state
+
+    def assessed(self, state: State) -> Round:
+        """The error of a state, and what it needs. The tolerance steps down past every stage that is met."""
+        goal, can_deepen = self.goal, self.allows(len(state.levels))
+        estimate = ErrorEstimate(state, self.sampler, goal, self.findings)
+        ratio = goal.tolerance_ratio(state.tolerance)
+        if self.findings.stalled:
+            return Round(state, estimate, ratio, None, True, False)
+        while ratio > 1 and decisions.is_met(estimate, ratio, can_deepen):
             if not can_deepen and goal.max_level != 0 and decisions.is_hopeless(estimate):
-                return Ending(state, estimate)
-            state = replace(
-                state, tolerance=goal.finest * decisions.next_ratio(estimate, _ratio(state, goal))
+                return Round(state, estimate, ratio, None, True, False)
+            state = replace(state, tolerance=goal.finest * decisions.next_ratio(estimate, ratio))
+            ratio = goal.tolerance_ratio(state.tolerance)
+        wanted = decisions.more_samples(estimate, ratio, self.sampler.traits, can_deepen)
+        if wanted is None and estimate.sampling_ratio > ratio:  # so far off that `advanced` will refuse it
+            wanted = estimate.planned
+        return Round(state, estimate, ratio, wanted, estimate.error_ratio(estimate.bias) > ratio, can_deepen)
+
+    def advanced(self, now: Round, pilots: PilotSampler) -> State:
+        """The state with a new level, or with its targets raised toward the samples that are wanted.
+
+        The targets stay as they are if an output's tails prove too heavy, or a review changes a level's
+        candidate. The error must then be estimated again.
+        """
+        state, estimate, sampler = now.state, now.estimate, self.sampler
+        if now.wanted is None:
+            return self.with_new_levels(state, pilots)
+        self._check_feasible(estimate)
+        sobol = [term == "cheap" and state.levels[i].candidate.sobol for i, term in estimate.places]
+        enough = decisions.samples_to_resolve(estimate)
+        targets = list(map(counts.target, estimate.samples, now.wanted, estimate.costs, sobol, enough))
+        for k, suspects in decisions.suspect_tails(estimate, targets, sampler.traits):
+            heavy = suspects & tails.is_heavy(pilots, estimate.places[k][0], estimate.samples[k])
+            if heavy.any():
+                return replace(state, heavy=tuple(sorted({*state.heavy, *np.flatnonzero(heavy).tolist()})))
+        changed = False
+        for i, level in enumerate(state.levels if len(self._candidates) > 1 else ()):
+            if selection.is_due(pilots, i, level, estimate, targets):
+                reviewed = selection.reviewed(sampler, pilots, i, level, self._candidates, estimate, targets)
+                state, changed = (
+                    state.with_level(i, reviewed),
+                    changed or reviewed.candidate != level.candidate,
+                )
+        return state if changed else state.with_targets(targets)
+
+    def _check_feasible(self, estimate: ErrorEstimate) -> None:
+        is_early = estimate.unresolved.any() and estimate.work_done < tails.LEAST_TIME  # for a heavy tail
+        if is_early or max(estimate.planned) < _LONGEST_GAIN:
+            return
+        rates = estimate.forecast.rate.min(axis=1).tolist()
+        planned = list(map(_cautious_samples, estimate.planned, rates))
+        taken, steps = (
+            sum(n * self.sampler.steps(i) for n, (i, _) in zip(samples, estimate.places))
+            for samples in (estimate.samples, planned)
+        )
+        if steps > max(MOST_WORK, taken):
+            totals = estimate.forecast.variances(estimate.samples).sum(axis=0)
+            worst = int(totals.argmax())
+            least_eps = estimate.sampling_error[worst] * math.sqrt(2 * steps / MOST_WORK / totals[worst])
+            raise OutOfReach(
+                f"{self.goal} would take more than 2**60 steps; eps is an absolute error, and here it must "
+                f"be well above {least_eps:.0e}"
             )
-        ratio = _ratio(state, goal)
-        if decisions.has_outgrown(estimate, ratio):
-            return Ending(state, estimate)
-        if wanted := decisions.more_samples(estimate, ratio, traits, can_deepen):
-            state = _top_up(state, sampler, candidates, estimate, wanted)
-            continue
-        biased = estimate.error_ratio(estimate.bias) > ratio
-        if biased and not can_deepen:
-            return Ending(state, estimate)
-        verdict = look_ahead.verdict(estimate, sampler, biased)
-        if verdict.levels <= levels or not can_deepen or (may_restart and verdict.coarsest):
-            return Ending(state, estimate, verdict)
-        state = _with_levels(state, verdict.levels, sampler, goal, candidates)
-
-
-def _ratio(state: State, goal: Goal) -> float:
-    return goal.tolerance_ratio(state.tolerance)
-
-
-def _allows(sampler: Sampler, goal: Goal, level: int) -> bool:
-    if goal.max_level is None:
-        return sampler.has_level(level, asked_for=False)
-    return level <= max(goal.max_level, sampler.traits.can_probe) and sampler.has_level(level)
-
-
-def _with_levels(
-    state: State, count: int, sampler: Sampler, goal: Goal, candidates: Sequence[Candidate]
-) -> State:
-    """The state with new levels added until it has `count`, or until no more are allowed."""
-    while len(state.levels) < count and _allows(sampler, goal, len(state.levels)):
-        new = selection.new_level(sampler, len(state.levels), goal, candidates)
-        state = replace(state, levels=(*state.levels, new))
-    return state
-
-
-def _top_up(
-    state: State,
-    sampler: Sampler,
-    candidates: Sequence[Candidate],
-    estimate: ErrorEstimate,
-    wanted: Sequence[float],
-) -> State:
-    """The state with its targets raised toward the `wanted` samples.
-
-    The targets stay as they are if an output's tails prove too heavy, or a review changes a level's
-    candidate. The error must then be estimated again.
-    """
-    sobol = [term == "cheap" and state.levels[i].candidate.sobol for i, term in estimate.places]
-    enough = decisions.samples_to_resolve(estimate)
-    targets = list(map(counts.target, estimate.samples, wanted, estimate.costs, sobol, enough))
-    for k, suspects in decisions.suspect_tails(estimate, targets, sampler.traits):
-        heavy = suspects & tails.is_heavy(sampler, estimate.places[k][0], estimate.samples[k])
-        if heavy.any():
-            return replace(state, heavy=tuple(sorted({*state.heavy, *np.flatnonzero(heavy).tolist()})))
-    changed = False
-    for i, level in enumerate(state.levels if len(candidates) > 1 else ()):
-        if selection.is_due(sampler, i, level, estimate, targets):
-            state = state.with_level(i, selection.reviewed(sampler, i, level, candidates, estimate, targets))
-            changed |= state.levels[i].candidate != level.candidate
-    return state if changed else state.with_targets(targets)
 
 
 def _cautious_samples(planned: float, rate: float) -> float:
@@ -148,42 +178,3 @@ def _cautious_samples(planned: float, rate: float) -> float:
     That is planned * (planned / N0)**(rate - 1), for a plan of more than N0 samples.
     """
     return planned * max(1, planned / (_LONGEST_GAIN if planned <= _MOST_SOBOL else REPLICATES)) ** (rate - 1)
-
-
-def _check_feasible(estimate: ErrorEstimate, sampler: Sampler, goal: Goal) -> None:
-    rates = estimate.forecast.rate.min(axis=1).tolist()
-    planned = list(map(_cautious_samples, estimate.planned, rates))
-    taken, steps = (
-        sum(n * sampler.steps(i) for n, (i, _) in zip(samples, estimate.places))
-        for samples in (estimate.samples, planned)
-    )
-    if steps > max(MOST_WORK, taken):
-        totals = estimate.forecast.variances(estimate.samples).sum(axis=0)
-        worst = int(totals.argmax())
-        least_eps = estimate.sampling_error[worst] * math.sqrt(2 * steps / MOST_WORK / totals[worst])
-        raise OutOfReach(
-            f"{goal} would take more than 2**60 steps; eps is an absolute error, and here it must be well "
-            f"above {least_eps:.0e}"
-        )
-
-
-def _reach_targets(state: State, sampler: Sampler, keep: Callable[[State], None]) -> State:
-    keep(state)
-    deadlines.check()
-    places, requests = [], []
-    for i, level in enumerate(state.levels):
-        for j, (term, tally) in enumerate(zip(level.candidate.terms, level.tallies)):
-            if tally.moments.count < tally.target:
-                places.append((i, j))
-                requests.append(
-                    Request("estimate", i, level.candidate, term, tally.moments.count, tally.target)
-                )
-    if not requests:
-        return state
-    with closing(sampler.run(requests)) as outcomes:
-        for outcome in outcomes:
-            i, j = places[outcome.request]
-            state = state.with_tally(i, j, state.levels[i].tallies[j].plus(outcome))
-            keep(state)
-            deadlines.check()
-    return state

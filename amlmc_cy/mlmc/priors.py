@@ -1,4 +1,4 @@
-"""What the graph adds to the variance bound: deviations that a problem may hold and no sample has shown.
+"""What the samples have not seen: deviations that a problem may hold, and no sample has shown.
 
 Each is a prior in the sense of variance_bound.pyx, and is returned as B**2. Arrays have a column for each
 output. `tolerances` are the root-mean-square errors that the goal allows.
@@ -7,33 +7,41 @@ output. `tolerances` are the root-mean-square errors that the goal allows.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..floats import Floats
+from .findings import Unseen
 from .sampler import Traits
 
 # A variance is *resolved* at this many effective samples (samples / kurtosis), which give it to about 25 %.
 # A prior is dropped once the samples should have met this many of its deviations.
 RESOLVED = 16
 
-# The cap on a prior's size B, in tolerances. A term that never varies takes 2 B / eps samples, so the search
-# for a deviation ends after about a million paths.
+ORDINARY = 4  # the samples speak for deviations of up to this many times their own s
+NEGLIGIBLE = 0.2  # of a tolerance: deviations that add less than this to the mean may be missed
+
+# The cap, in tolerances, on the size B of a deviation whose chance is unknown. A term that never varies takes
+# 2 B / eps samples, so the search for one ends after about a million paths.
 LONGEST_SEARCH = 4e5
 
 # An unbounded payoff that has not varied may do so by any amount. However loose the tolerance, level 0
 # samples it for this many modelled nanoseconds or this many paths, whichever comes first.
 _SHORTEST_SEARCH_TIME, _SHORTEST_SEARCH_PATHS = 1e6, 2**17
 
-_NEGLIGIBLE = 0.1  # of a tolerance: an event that adds less than this to the mean may be missed
-_SEEN = 4  # a step in the payoff has been seen once some deviation is within this factor of its guessed size
-
 
 def _chance_to_miss(expected: Floats) -> Floats:
     return np.where(expected < RESOLVED, np.exp(-np.minimum(expected, RESOLVED)), 0)
 
 
-def of_payoff(traits: Traits, effective_samples: Floats) -> Floats:
-    """The size of the payoff itself, until some level has resolved a variance. It is not yet capped."""
-    return traits.payoff_sizes**2 * _chance_to_miss(effective_samples)
+def payoff_sizes(traits: Traits, unseen: Unseen | None) -> Floats:
+    """The size of a deviation while none has been seen: the output's range, or else its own scale."""
+    scales = np.minimum(unseen.scales if unseen else traits.scales or 0.0, 1e100)
+    return np.where(traits.ranges < math.inf, traits.ranges, scales)
+
+
+def of_payoff(sizes: Floats, effective_samples: Floats) -> Floats:
+    """The `payoff_sizes`, until some level has resolved a variance. They are not yet capped."""
+    return sizes**2 * _chance_to_miss(effective_samples)
 
 
 def capped(squared_sizes: Floats, tolerances: Floats) -> Floats:
@@ -48,23 +56,20 @@ def of_unbounded_payoff(traits: Traits, effective_samples: Floats, cost: float, 
     return sizes**2 * _chance_to_miss(effective_samples)
 
 
-def of_rare_events(traits: Traits, samples: Floats, largest_seen: Floats, tolerances: Floats) -> Floats:
-    """The largest prior of `Traits.rare_events`, for each level (row) and output.
+def is_unseen(unseen: Unseen, samples: Floats, largest_seen: Floats) -> NDArray[np.bool_]:
+    """For each level (row) and output, whether its samples have yet to meet what the probes found.
 
-    `samples` is a column with each level's N, and `largest_seen` has the largest s**2 of any term.
-
-    What an event adds to a level's mean falls as the step, so its size is divided by refine**level. An event
-    of unknown chance may be out of the reach of level 0, as a jump whose rate is 0 at x0 is on one step.
-    Level 1 then holds nearly all of it, and the division starts from there.
+    `samples` is a column with each level's N, and `largest_seen` has the largest s of any term. Samples that
+    should have met `RESOLVED` such deviations, and met none, outweigh the probes.
     """
-    levels = np.arange(len(samples))[:, None]
-    found = np.zeros((len(samples), traits.outputs))
-    for chance, sizes in traits.rare_events:
-        shrinking = float(traits.refine) ** -np.maximum(levels - (chance is None), 0)
-        if chance is None:
-            weights = 1.0 * (_SEEN**2 * largest_seen < sizes**2)
-        else:
-            matters = chance * sizes * shrinking > _NEGLIGIBLE * tolerances
-            weights = matters * _chance_to_miss(chance * samples)
-        found = np.maximum(found, capped(weights * sizes**2, tolerances) * shrinking**2)
-    return found
+    return (ORDINARY * largest_seen < unseen.sizes) & (samples * unseen.chances < RESOLVED)
+
+
+def of_unseen(unseen: Unseen, active: NDArray[np.bool_], refine: int) -> Floats:
+    """The prior of each level (row) where `is_unseen`.
+
+    What a deviation adds to a level's mean falls as the step. It may be out of the reach of level 0, as a
+    jump whose rate is 0 at x0 is on one step, so its size is divided by `refine` only from level 2 on.
+    """
+    shrinking = float(refine) ** -np.maximum(np.arange(len(active))[:, None] - 1, 0)
+    return (active * np.minimum(unseen.sizes, 1e100) * shrinking) ** 2

@@ -12,12 +12,8 @@ from ..candidates import Candidate
 from ..floats import Floats
 from .moments import Moments
 
-
-class RareEvent(NamedTuple):
-    """A jump, a reaction or a step in the payoff that the graph shows, and the first samples may not."""
-
-    chance: float | None  # on one path; None if it is not known
-    sizes: Floats  # a guess at how far it moves each output
+SIGNIFICANT = 2.5  # standard errors, beyond which an estimate is not put down to chance
+CLEAR_WIN = 0.8  # a rival must be forecast to take under this share of the time left; less may be model error
 
 
 @dataclass(frozen=True)
@@ -34,26 +30,15 @@ class Traits:
     max_order: float = 1  # the bias is never assumed to fall faster than h to this power
     weak_order: float | None = None  # the bias's leading power of h; None if it has no expansion in h
     exact_level: int | None = None  # the level whose fine path has no bias, and which is the last
-    exact_reactions: bool = False  # level 0 simulates a reaction network exactly, on independent points
     can_probe: bool = False  # with max_level=0, level 1 may still be sampled to estimate the bias
-    looks_ahead: bool = False  # coarse grids may miss something, so further levels are sampled in any case
-    sharp: bool = False  # the model may have a feature in the state that is narrower than a step
-    # The scheme's beta in V_l = O(h**beta), where a slower fall would point to such a feature; otherwise 0.
-    variance_order: float = 0
-    barriers: bool = False  # a barrier, an extreme or a wall is watched between the steps
-    # The number of steps at which sigma sqrt(h) is the distance from x0 to the nearest barrier; 0 if unknown.
-    barrier_steps: float = 0
 
     # The samples
     deterministic: bool = False  # nothing that the payoffs read is random
     takes_sobol: bool = False  # a run may choose Sobol points unasked
     continuous: bool = False  # the payoffs are known to be continuous in the Normals
-    jumps: bool = False  # the model has jumps, so even those payoffs are discontinuous in other draws
-
-    # Priors for the variance bound
+    stratified: bool = False  # and in all other draws, so that Sobol points sample their tails evenly
     known_ranges: tuple[float, ...] = ()  # how far apart two values of each output can be; 0 if constant
-    scale: float = 1.0  # a guess at the size of an unbounded payoff
-    rare_events: tuple[RareEvent, ...] = ()
+    scales: tuple[float, ...] = ()  # the least that each output moves by, where its values are counts
 
     @property
     def fewest_levels(self) -> int:
@@ -66,11 +51,6 @@ class Traits:
         if self.deterministic:
             return np.zeros(self.outputs)
         return np.full(self.outputs, self.known_ranges or math.inf, float)
-
-    @cached_property
-    def payoff_sizes(self) -> Floats:
-        """For each output, the size of a deviation if none has been seen."""
-        return np.where(self.ranges < math.inf, self.ranges, min(self.scale, 1e100))
 
 
 class Request(NamedTuple):
@@ -107,3 +87,20 @@ class Sampler(Protocol):
 
     def run(self, requests: Sequence[Request]) -> Outcomes:
         """The moments of each request's samples. Those of one request come in order."""
+
+    def offered(self, level: int, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+        """Those that apply to this level."""
+
+
+class PilotSampler(Sampler, Protocol):
+    """A sampler whose samples are thrown away, and paid for out of the run's budget for deciding."""
+
+    budget: float  # the modelled nanoseconds that the run has earned for deciding
+
+
+def level_with(sampler: Sampler, steps: float) -> int:
+    """The first level that has at least so many steps, or no bias; at most one past the last there is."""
+    level = 0
+    while level != sampler.traits.exact_level and sampler.has_level(level) and sampler.steps(level) < steps:
+        level += 1
+    return level

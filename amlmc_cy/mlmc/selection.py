@@ -1,8 +1,9 @@
 """Which candidate a level runs, and when that is reviewed. Times are modelled nanoseconds.
 
-A level opens on Sobol points without nesting where it may, since most levels then need too little work to
-repay a pilot. The choice is reviewed once the work ahead is worth it, and again as that work grows. Pilots
-have streams of their own and are thrown away, since samples that won a comparison carry a selection bias.
+A level of a free run opens without nesting, and on Sobol points where it may, since most levels then need
+too little work to repay a pilot. The choice is reviewed once the work ahead is worth it, and again as that
+work grows. Pilots have streams of their own and are thrown away, since samples that won a comparison carry a
+selection bias.
 """
 
 import math
@@ -17,18 +18,15 @@ from .allocation import optimal, total_cost, total_variance
 from .comparison import LEAST_SOBOL_RATE, MOST_SAVING, Comparison
 from .error_estimate import ErrorEstimate
 from .goal import Goal
-from .sampler import Sampler, Traits
+from .sampler import CLEAR_WIN, PilotSampler, Sampler, Traits
 from .state import LevelState, Tally, take
 
-# A review compiles the candidates and runs their pilots. Its cost is taken as _REVIEW_TIME plus the time of
+# A review plans the candidates and runs their pilots. Its cost is taken as _REVIEW_TIME plus the time of
 # _REVIEW_STEPS steps of one path, since a long program is slow to compile, plus that of the fewest exact
 # samples that a pilot of a correction takes.
 _REVIEW_TIME, _REVIEW_STEPS = 2e6, 1e4
-_REVIEW_GROWTH = 8  # of a level's work from one review to the next, so that reviews stay a small share
-_PILOT_SHARE = 0.02  # of the work ahead, for each pilot
-_CLEAR_WIN = 0.9  # a rival must need under this share of the time left; a closer win may be model error
+_PILOT_SHARE = 0.02  # of the level's work, for each pilot
 _SELECTION_BIAS = 3  # a winner competes again if its real samples predict this many times its pilot's time
-_SOBOL_ROUNDING = 1.5  # samples on Sobol points go to the nearest power of two, and not the one below
 
 
 def usable(candidates: Sequence[Candidate], traits: Traits) -> Sequence[Candidate]:
@@ -46,26 +44,32 @@ def _opening(
     candidate's are far cheaper.
     """
     cost = sampler.cost(level, plain, "cheap")
-    nested = next((c for c in candidates if c.sobol and c.nested), plain)
+    nested = next((c for c in candidates if c.sobol == plain.sobol and c.nested), plain)
     dear = cost * counts.first_samples(sampler, level, plain) > _REVIEW_TIME
     if dear and (ratio := cost / sampler.cost(level, nested, "cheap")) > 2 * MOST_SAVING:
         return nested, f"an exact sample costs {ratio:.0f}x as much"
     return plain, "too little work to nest"
 
 
-def new_level(sampler: Sampler, level: int, goal: Goal, candidates: Sequence[Candidate]) -> LevelState:
-    deterministic, reviewed = sampler.traits.deterministic, 0.0
-    plain = [c for c in candidates if not c.nested and (c.sobol or deterministic)]
+def new_level(
+    sampler: Sampler, pilots: PilotSampler, level: int, goal: Goal, candidates: Sequence[Candidate]
+) -> LevelState:
+    deterministic, reviewed, candidates = (
+        sampler.traits.deterministic,
+        0.0,
+        sampler.offered(level, candidates),
+    )
+    plain = sorted((c for c in candidates if not c.nested), key=lambda c: not c.sobol)
     if len(candidates) == 1:
         candidate, reason = candidates[0], "as asked"
     elif plain and deterministic:
         candidate, reason = plain[0], "nothing is random"
-    elif plain:
+    elif plain and (goal.free or plain[0].sobol):
         candidate, reason = _opening(sampler, level, plain[0], candidates)
     else:
         with np.errstate(over="ignore"):
             units = np.minimum(goal.absolute / goal.finest, 1e100)
-        comparison = Comparison(sampler, level, units, np.zeros(sampler.traits.outputs), lambda _: math.inf)
+        comparison = Comparison(pilots, level, units, np.zeros(sampler.traits.outputs), lambda _: math.inf)
         comparison.run(candidates)
         candidate = comparison.best
         reason, reviewed = comparison.reason(candidate), _REVIEW_TIME
@@ -74,19 +78,21 @@ def new_level(sampler: Sampler, level: int, goal: Goal, candidates: Sequence[Can
 
 
 def is_due(
-    sampler: Sampler, level: int, state: LevelState, estimate: ErrorEstimate, wanted: Sequence[float]
+    sampler: PilotSampler, level: int, state: LevelState, estimate: ErrorEstimate, wanted: Sequence[float]
 ) -> bool:
     """Whether a review could repay itself, now that the level is about to have the `wanted` samples."""
     terms = estimate.terms_of(level)
     overhead = _REVIEW_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / sampler.steps(level)
     overhead += counts.FEWEST_SAMPLES * sampler.cost(level, state.candidate.standard, "cheap")
-    if estimate.work(wanted, terms) < max(overhead / 2, _REVIEW_GROWTH * state.reviewed):
+    if estimate.work(wanted, terms) < max(overhead / 2, counts.GROWTH * state.reviewed):
         return False
-    return estimate.work(estimate.planned, terms) - estimate.work(estimate.samples, terms) > 2 * overhead
+    left = estimate.work(estimate.planned, terms) - estimate.work(estimate.samples, terms)
+    return overhead < min(left / 2, sampler.budget)
 
 
 def reviewed(
     sampler: Sampler,
+    pilots: PilotSampler,
     level: int,
     state: LevelState,
     candidates: Sequence[Candidate],
@@ -102,11 +108,11 @@ def reviewed(
     work, taken = estimate.work(wanted, terms), estimate.samples[terms]
     models = estimate.forecast.worst_models(estimate.costs, estimate.planned)[terms]
     comparison = Comparison(
-        sampler,
+        pilots,
         level,
         estimate.units[level],
         estimate.squared_bounds[level],
-        lambda approximation: estimate.floor_cap(level, approximation),
+        lambda candidate: estimate.floor_cap(level, candidate),
         budget=total_variance(models, estimate.planned[terms]),
         pilot_time=_PILOT_SHARE * work,
     )
@@ -115,13 +121,13 @@ def reviewed(
     if current.sobol and cheap.rate < LEAST_SOBOL_RATE:
         cheap = comparison.cheap[True]._replace(floor=cheap.floor)
     comparison.enter(current, [cheap, *models[1:]])
-    comparison.run(candidates)
+    comparison.run(sampler.offered(level, candidates))
     while True:
         best = comparison.best
         predicted = comparison.times[best]
-        if predicted >= _CLEAR_WIN * (comparison.times[current] - total_cost(models, taken)):
+        if predicted >= CLEAR_WIN * (comparison.times[current] - total_cost(models, taken)):
             return replace(state, reason=comparison.reason(current), reviewed=work)
-        fresh = _begun_again(comparison, best, total_variance(models, taken))
+        fresh = _begun_again(sampler, comparison, best, total_variance(models, taken))
         if best.nested:
             correction = comparison.model(best, "correction", fresh.tallies[1].moments)
             comparison.enter(best, [comparison.models[best][0], correction])
@@ -131,11 +137,13 @@ def reviewed(
             return replace(fresh, reason=comparison.reason(best), reviewed=ahead)
 
 
-def _begun_again(comparison: Comparison, candidate: Candidate, variance: float) -> LevelState:
+def _begun_again(
+    sampler: Sampler, comparison: Comparison, candidate: Candidate, variance: float
+) -> LevelState:
     """The level on another candidate, with the samples that bring its mean to this variance."""
-    sampler, level = comparison.sampler, comparison.level
+    level = comparison.level
     least = [float(counts.first_samples(sampler, level, candidate))] * len(candidate.terms)
     numbers = [counts.rounded(n, False) for n in optimal(comparison.models[candidate], least, variance)]
     if candidate.sobol:
-        numbers[0] = counts.power_of_two(_SOBOL_ROUNDING * numbers[0])
+        numbers[0] = counts.power_of_two(math.sqrt(2) * numbers[0])  # the nearest power of two
     return take(sampler, "estimate", level, candidate, dict(zip(candidate.terms, numbers)))

@@ -1,7 +1,8 @@
 """All that a run knows. It is immutable and replaced whole, so an interrupt always finds it consistent."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -25,13 +26,27 @@ class Tally:
     moments: Moments
     target: int
     seconds: float = 0.0
+    # The earlier targets. The kernels seed each range of samples from its start, so a repeat needs them.
+    cuts: tuple[int, ...] = ()
 
     @classmethod
     def new(cls, target: int) -> "Tally":
         return cls(Moments.empty(0), target)
 
     def plus(self, outcome: Outcome) -> "Tally":
-        return Tally(self.moments + outcome.moments, self.target, self.seconds + outcome.seconds)
+        return Tally(self.moments + outcome.moments, self.target, self.seconds + outcome.seconds, self.cuts)
+
+    def aimed(self, target: int) -> "Tally":
+        count = self.moments.count
+        if target == self.target:
+            return self
+        cuts = tuple(cut for cut in self.cuts if cut < count) + (count,) * (0 < count < target)
+        return Tally(self.moments, target, self.seconds, cuts)
+
+    def ranges_left(self) -> Iterator[tuple[int, int]]:
+        """The first and the end of each range of samples that it has yet to take."""
+        count = self.moments.count
+        return itertools.pairwise([count, *(end for end in (*self.cuts, self.target) if end > count)])
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,7 @@ class State:
         levels = [
             LevelState(
                 level.candidate,
-                tuple([Tally(tally.moments, next(remaining), tally.seconds) for tally in level.tallies]),
+                tuple([tally.aimed(next(remaining)) for tally in level.tallies]),
                 level.reason,
                 level.reviewed,
             )

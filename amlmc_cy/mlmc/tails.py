@@ -21,11 +21,11 @@ _SHARE = 4  # the test takes at most 1 / _SHARE as many samples as the term has
 
 # A tail is judged only when it has been followed this far, and has cost so many modelled nanoseconds. Nearer
 # the bulk, a lognormal or a mixture of jumps looks heavier than it is.
-_LEAST_SAMPLES, _LEAST_TIME = 2**22, 100e6
+_LEAST_SAMPLES, LEAST_TIME = 2**22, 100e6
 
 
 def is_worth_testing(samples: float, cost: float) -> bool:
-    return samples >= _LEAST_SAMPLES and samples * cost >= _LEAST_TIME
+    return samples >= _LEAST_SAMPLES and samples * cost >= LEAST_TIME
 
 
 def tail_index(maxima: NDArray[np.float64]) -> NDArray[np.float64]:

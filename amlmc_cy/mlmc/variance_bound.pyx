@@ -22,8 +22,6 @@ cdef enum:
 # A variance that rests on a few samples may come from a heavy tail. Its prior has the size TAIL_GROWTH * s,
 # and is TAIL_RARER times as rare, since a heavy tail shows 10 effective samples by chance in one run of ten.
 cdef double TAIL_GROWTH = 100, TAIL_RARER = 4
-# A deviation up to this many times the s of another, resolved term is ordinary, and no sign of such a tail.
-cdef double ORDINARY = 4
 # A fine and a coarse path straddle a discontinuity with a chance like sqrt(h): half that of the level before.
 cdef double STRADDLE_RARER = 2
 
@@ -47,27 +45,29 @@ cdef inline double missed(double square, double expected, double resolved) noexc
 
 
 cdef double with_tail(
-    const Sample* samples, Py_ssize_t terms, Py_ssize_t term, double span, double resolved
+    const Sample* samples, Py_ssize_t terms, Py_ssize_t term, double span, double resolved, double ordinary
 ) noexcept:
     """The larger of the term's s**2 and its heavy-tail prior, whose size is at most the output's range."""
     cdef Sample own = samples[term]
     cdef Py_ssize_t k
     for k in range(terms):
         if k != term and samples[k].count * samples[k].chance >= resolved:
-            if own.square <= ORDINARY * ORDINARY * samples[k].square:
+            if own.square <= ordinary * ordinary * samples[k].square:
                 return own.square
     cdef double further = min(TAIL_GROWTH * TAIL_GROWTH * own.square, span * span)
     return max(own.square, missed(further, own.count * own.chance / TAIL_RARER, resolved))
 
 
 def deviation_bounds(
-    const double[:, :, :] rows, first_terms, const double[:] ranges, const double[:] prior, double resolved
+    const double[:, :, :] rows, first_terms, const double[:] ranges, const double[:] prior, double resolved,
+    double ordinary,
 ):
     """B**2 for each level (row) and output (column).
 
     `rows` are the kernels' moments of each term and output, and `first_terms` the number of each level's
     cheap term. `prior` is the least B**2 of level 0, from the graph. A prior is dropped once `resolved` of
-    its deviations are expected.
+    its deviations are expected. A deviation up to `ordinary` times the s of another, resolved term is no
+    sign of a heavy tail.
     """
     cdef Py_ssize_t terms = rows.shape[0], levels = len(first_terms), output, level, other, k
     if terms > MOST_TERMS or not 0 < levels <= terms:
@@ -92,7 +92,7 @@ def deviation_bounds(
                 chance = min(own.chance, coarser_chance / STRADDLE_RARER)
                 bound = missed(bound, own.count * chance, resolved)
             for k in range(first[level], first[level + 1]):
-                bound = max(bound, with_tail(samples, terms, k, ranges[output], resolved))
+                bound = max(bound, with_tail(samples, terms, k, ranges[output], resolved, ordinary))
             for other in range(level + 1, levels):  # and so is whatever a finer level has shown
                 finer = samples[first[other]]
                 if finer.square > bound:

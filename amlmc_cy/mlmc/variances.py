@@ -24,7 +24,7 @@ STRATIFIED_SAMPLES, STRATIFIED_SHARE = 64, 0.2
 # An error divided by its estimate from so few randomisations follows Student's law, with this variance.
 STUDENT = (REPLICATES - 1) / (REPLICATES - 3)
 
-_LARGEST = 1e50  # the cap on variance / budget**2: far past what any run can take, and far from overflow
+LARGEST = 1e50  # the cap on variance / budget**2: far past what any run can take, and far from overflow
 _ROUNDING_MSE = 1e-9  # even exact Normals are rounded to the cheap path's precision
 
 
@@ -83,7 +83,7 @@ class Variances(NamedTuple):
     def in_units(self, errors: Floats) -> "Variances":
         """Divided by the squares of these errors."""
         with np.errstate(over="ignore"):
-            scaled = np.minimum(np.array(self[1:]) / errors / errors, _LARGEST)
+            scaled = np.minimum(np.array(self[1:]) / errors / errors, LARGEST)
         return Variances(self.samples, *scaled)
 
     def forecast(self) -> "Forecast":

@@ -45,7 +45,7 @@ class Channels(NamedTuple):
     def of(cls, problem: "TracedProblem") -> "Channels":
         randoms, jumps = sum(symbol.random for symbol in problem.symbols), len(problem.jumps)
         if isinstance(problem.dynamics, Network):
-            return cls(0, randoms, 0, len(problem.dynamics.changes))
+            return cls(0, randoms, 0, len(problem.dynamics.net_changes))
         return cls(problem.dynamics.noises, randoms, jumps, jumps)
 
     @property

@@ -7,8 +7,7 @@ import time
 from typing import Any
 
 from ..mlmc.error_estimate import ErrorEstimate
-from ..mlmc.goal import Goal
-from ..mlmc.sampler import Sampler
+from ..mlmc.loop import Loop
 from ..mlmc.state import State
 from .tables import with_error
 
@@ -41,8 +40,7 @@ def _worst_output(estimate: ErrorEstimate) -> str:
 class Progress:
     """The share of the planned work that is done, by the cost model, with the estimate and the time left."""
 
-    def __init__(self, wanted: bool | None, sampler: Sampler, goal: Goal) -> None:
-        self._sampler, self._goal = sampler, goal
+    def __init__(self, wanted: bool | None) -> None:
         self._bar: Any = None
         self._start: tuple[float, float] | None = None  # the time, and the modelled work done by then
         self._next = math.inf  # when the bar is next drawn
@@ -57,16 +55,16 @@ class Progress:
             return "?"
         return self._bar.format_interval((total - done) * (clock - started) / (done - done_by_then))
 
-    def show(self, state: State) -> None:
+    def show(self, state: State, loop: Loop) -> None:
         clock = time.perf_counter()
         if clock < self._next:
             return
         self._next = clock + _REFRESH_SECONDS
-        estimate = ErrorEstimate(state, self._sampler, self._goal)
+        estimate = ErrorEstimate(state, loop.sampler, loop.goal, loop.findings)
         done, total = estimate.work(estimate.samples), estimate.work(estimate.planned)
-        if self._start is None:
-            self._bar, self._start = _new_bar(), (clock, done)
-        shown = _worst_output(ErrorEstimate.midway(state, self._sampler, self._goal))
+        if self._start is None or done < self._start[1]:  # the run may have started again
+            self._bar, self._start = _new_bar() if self._bar is None else self._bar, (clock, done)
+        shown = _worst_output(ErrorEstimate.midway(state, loop.sampler, loop.goal, loop.findings))
         self._bar.n = done / total
         self._bar.set_description_str(f"{shown}, {self._time_left(clock, done, total)} left")
 

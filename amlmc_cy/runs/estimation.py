@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from .. import seeds
 from ..approximations.normal import Approximation
 from ..candidates import candidates, is_free
+from ..control.run import Run, check_approximations
 from ..mlmc.goal import Goal
 from ..problems.custom import Custom
 from ..problems.problem import Problem
 from ..sampling.sources import CustomSource, source_of
 from ..storage.disk import Path
-from ..storage.run import Run, check_approximations
 from .execution import Options, carry_out
 from .result import Result, warned
 

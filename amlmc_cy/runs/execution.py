@@ -1,29 +1,30 @@
 """Carrying a run out: where its samples are taken, and the clock that watches it."""
 
-import functools
 import math
 import time
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import checks, deadlines
-from ..candidates import with_accurate_functions
+from ..control import driver
+from ..control.adviser import Adviser, Situation
+from ..control.advisers import ADVISERS
+from ..control.run import Run
 from ..kernels import dispatch
-from ..mlmc import loop
+from ..mlmc.loop import Loop
 from ..mlmc.state import State
 from ..problems.traced import TracedProblem
 from ..reports.progress import Progress
 from ..reports.records import Report
-from ..sampling import cluster
-from ..sampling.batches import JobSampler, Runner
-from ..sampling.jobs import NegativeFastRate, PathFailure
+from ..sampling import blas, cluster
+from ..sampling.batches import Runner
 from ..sampling.local import LocalRunner
 from ..storage import checkpoints
-from ..storage.run import Run
-from ..tuning import after_failure, step_trouble
-from . import resuming, retuning
-from .solved import Asked
+from . import resuming
 from .summary import summarise
 
 INTERRUPTED = "the run was interrupted"
@@ -65,14 +66,14 @@ class _Execution:
 
     def __init__(self, run: Run, options: Options) -> None:
         self.run, self._options, self._started = run, options, time.perf_counter()
-        self._sampler: JobSampler | None = None
+        self._loop: Loop | None = None  # of `run`, whose latest samples are in `_state`
         self._state = run.state
-        self._bar: Progress | None = None
-        self._ending: loop.Ending | None = None
+        self._bar = Progress(options.progress)
+        self._ending: Situation | None = None
 
     @property
     def _usable(self) -> bool:
-        return self._sampler is not None and _has_samples(self._state)
+        return self._loop is not None and _has_samples(self._state)
 
     def _runner(self) -> Runner:
         """Local threads, or the cluster. A run that has samples must keep the same build of the kernels."""
@@ -86,87 +87,36 @@ class _Execution:
         runs_here = dispatch.can_run(build) and isinstance(run.problem, TracedProblem)
         return cluster.ClusterRunner(options.client, options.threads or 1, here if runs_here else None)
 
-    def _keep(self, run: Run, sampler: JobSampler, bar: Progress, state: State) -> None:
+    def _keep(self, run: Run, loop: Loop, state: State) -> None:
         """A run that starts again still reports its earlier estimate, until it has a new one."""
         if _has_samples(state) or not self._usable:
-            self.run, self._sampler, self._bar, self._state = run, sampler, bar, state
-
-    def _follow(self, run: Run, sampler: JobSampler) -> loop.Ending:
-        goal, candidates, until = run.tuned_goal, run.usable_candidates, retuning.wants_retuning(run)
-        may_restart = run.tuning is not None and run.tuning.open_grid
-        bar = Progress(self._options.progress, sampler, goal)
-        keep = functools.partial(self._keep, run, sampler, bar)
-        try:
-            ending = loop.advance(run.state, sampler, goal, candidates, keep, may_restart, until)
-        finally:
-            bar.close()
-            self._bar = None
-        self._state = ending.state
-        return ending
+            self.run, self._loop, self._state = run, loop, state
 
     def _work(self) -> None:
         if self._state.levels:
-            self._sampler = self.run.sampler(LocalRunner(1))  # lets a resumed run report if no worker comes
+            self._loop = self.run.loop(LocalRunner(1))  # lets a resumed run report if no worker comes
         runner = self._runner()
-        run, pilots = self.run, functools.partial(self.run.pilot_sampler, runner)
-        if run.tuning is None and isinstance(run.problem, TracedProblem):
-            run = replace(run, tuning=retuning.first_tuning(run, pilots))
-        while True:
-            sampler = run.sampler(runner)
-            try:
-                ending = self._follow(run, sampler)
-                if (again := retuning.to_run_again(run, ending, pilots)) is None:
-                    self._ending = ending
-                    return
-                run = again
-            except loop.OutOfReach as error:
-                if run.tuning and (trouble := step_trouble(run.tuning.problem, run.seed)):
-                    raise PathFailure(
-                        f"paths grow so large that no eps is within reach: {trouble}"
-                    ) from error
-                raise
-            except (PathFailure, NegativeFastRate) as failure:
-                if failure.candidate.precision.fast and (accurate := with_accurate_functions(run.candidates)):
-                    run = replace(run, candidates=accurate, state=State())
-                    continue
-                if run.tuning is None or not isinstance(failure, PathFailure):
-                    raise
-                can_widen = not all(candidate.precision.single for candidate in run.candidates)
-                tuning = after_failure(run.tuning, failure, can_widen)
-                run = replace(run, tuning=tuning, state=State())
+        run, is_traced = self.run, isinstance(self.run.problem, TracedProblem)
+        advisers: Sequence[Adviser] = [each for each in ADVISERS if is_traced or each.takes_custom]
+        # Our own matrices are small, and their bits must not depend on the threads. A user's are theirs.
+        with blas.limited(1 if is_traced else self._options.threads), np.errstate(all="ignore"):
+            if is_traced and run.design.paths is None:
+                run = driver.opened(run, runner, advisers)
+            self._ending = driver.drive(run, runner, advisers, self._keep)
+        self._keep(self._ending.run, self._ending.loop, self._ending.run.state)
 
     def _outcome(self, stopped: str) -> tuple[Report, Run]:
-        assert self._sampler is not None
-        run = replace(
-            self.run, state=self._state, seconds=self.run.seconds + time.perf_counter() - self._started
-        )
-        doubts, chosen = run.tuning.doubts_at(run.goal) if run.tuning else (), ""
-        if run.tuning and isinstance(run.problem, TracedProblem):
-            chosen = run.tuning.summary(run.problem)
-        asked = None
-        if (system := run.system) and run.tuning:
-            asked = Asked(system, run.tuning.centres, run.goal, run.problem.shape)
-        report = summarise(
-            run.state,
-            self._sampler,
-            run.tuned_goal,
-            seed=run.seed,
-            seconds=run.seconds,
-            ending=None if stopped else self._ending,
-            stopped=stopped,
-            tuning=chosen,
-            asked=asked,
-            cause=lambda: step_trouble(run.tuning.problem, run.seed) if run.tuning else "",
-            objections=[doubt.message for doubt in doubts if doubt.decisive],
-            cautions=[doubt.message for doubt in doubts if not doubt.decisive],
-        )
-        return report, run
+        assert self._loop is not None
+        seconds = self.run.seconds + time.perf_counter() - self._started
+        run = replace(self.run, state=self._state, seconds=seconds)
+        estimate = self._ending.estimate if self._ending and not stopped else None
+        return summarise(run, self._loop, estimate, stopped), run
 
     def _watch(self) -> None:
         """What `deadlines.check` does during this run."""
         checkpoint, usable = self._options.checkpoint, self._usable
-        if usable and self._bar:
-            self._bar.show(self._state)
+        if usable and self._loop:
+            self._bar.show(self._state, self._loop)
         if usable and checkpoint and checkpoint.due():
             checkpoint.write(*self._outcome("this is a checkpoint of a run that was under way"))
         allowed = (self._options.max_seconds or math.inf) + (0 if usable else GRACE_SECONDS)
@@ -199,16 +149,25 @@ class _Execution:
             if checkpoint and self._usable:
                 checkpoint.write(*self._outcome("the run failed"))
             raise
+        finally:
+            self._bar.close()
         final = self._outcome(stopped)
         if checkpoint:
             checkpoint.write(*final)
         return final
 
 
-def carry_out(run: Run, options: Options, any_seed: bool = False) -> tuple[Report, Run]:
+def carry_out(
+    run: Run, options: Options, any_seed: bool = False, report: Report | None = None
+) -> tuple[Report, Run]:
+    """`report` is that of the samples which the run has already."""
     on_a_cluster = options.client is not None
     with options.checkpoint or nullcontext():
+        if report and resuming.stands(report, run, on_a_cluster):
+            return report, run
         run = resuming.continued(run, on_a_cluster)
         if options.checkpoint:
-            run = resuming.resumed(options.checkpoint, run, any_seed, on_a_cluster)
+            report, run = resuming.resumed(options.checkpoint, run, any_seed, on_a_cluster)
+            if report:
+                return report, run
         return _Execution(run, options).finish()

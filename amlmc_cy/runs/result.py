@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..alerts import warn
+from ..control.run import Run
+from ..control.transforms import Linearise, Reweight
 from ..mlmc.goal import Goal
 from ..problems.custom import Custom
 from ..problems.problem import Problem
@@ -17,7 +19,6 @@ from ..reports.records import Report
 from ..sampling.sources import CustomSource
 from ..storage.disk import Path
 from ..storage.fingerprints import Fingerprint
-from ..storage.run import Run
 from . import execution
 
 if TYPE_CHECKING:
@@ -35,8 +36,7 @@ class Result(Report):
         The estimate, its standard error, and the estimated size of the time step's bias. The
         root-mean-square error is ``hypot(std_error, bias)``. Arrays for several outputs.
     converged : bool
-        Whether `std_error` and `bias` are each within eps / sqrt(2), and the run has no cause to doubt them.
-        One output of a network's exact paths has no bias, and its `std_error` may be 0.9 eps.
+        Whether ``hypot(std_error, bias)`` is within eps, and the run has no cause to doubt it.
     problem : Problem, Custom or None
         The problem as it was run, with every choice spelt out. None in a loaded result.
     seed : int
@@ -64,7 +64,11 @@ class Result(Report):
         run = self._run
         if isinstance(run.problem, CustomSource):
             return run.problem.custom
-        return run.typed.as_run(run.tuning.problem) if run.typed and run.tuning else None
+        return (
+            run.typed.as_run(run.design.without(Linearise, Reweight))
+            if run.typed and run.design.paths
+            else None
+        )
 
     def __str__(self) -> str:
         return tables.of_result(self).text()
@@ -134,13 +138,14 @@ class Result(Report):
         options = execution.Options.checked(threads, max_seconds, progress, checkpoint, client)
         run, old = self._run, self._run.goal
         max_level = old.max_level if max_level is None else max_level
-        goal = Goal.checked(eps, max_level, rtol, old.extrapolate and max_level is None, np.shape(self.value))
+        goal = Goal.checked(eps, max_level, rtol, old.free and max_level is None, np.shape(self.value))
         if isinstance(run.problem, Fingerprint):
             raise ValueError(
                 "a file cannot hold the functions of a Custom problem; go on with "
                 "estimate(problem, eps, checkpoint=the file) instead"
             )
-        return warned(replace(Result.of(*execution.carry_out(run.aimed(goal), options)), labels=self.labels))
+        outcome = execution.carry_out(run.aimed(goal), options, report=self)
+        return warned(replace(Result.of(*outcome), labels=self.labels))
 
 
 def _documents() -> Any:

@@ -5,21 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..control.run import Run
+from ..control.transforms import Linearise
 from ..floats import Floats
 from ..mlmc.error_estimate import ErrorEstimate
 from ..mlmc.goal import Goal
 from ..mlmc.sampler import Traits
 from ..reports.records import Level, Term, public_value
-from ..statistics import Centre, Estimates, Leading, System
-
-
-class Asked(NamedTuple):
-    """The statistics of a run, as the user stated them."""
-
-    system: System
-    centres: tuple[Centre, ...]
-    goal: Goal
-    shape: tuple[int, ...]
+from ..statistics import Estimates, Leading
 
 
 class Solved(NamedTuple):
@@ -32,13 +25,13 @@ class Solved(NamedTuple):
     leading: Leading | None = None
 
     @classmethod
-    def of(cls, estimate: ErrorEstimate, traits: Traits, goal: Goal, asked: Asked | None) -> "Solved":
+    def of(cls, estimate: ErrorEstimate, traits: Traits, run: Run) -> "Solved":
         means = Estimates(estimate.value, estimate.std_error, estimate.bias)
+        goal, linearised = run.goal, run.design.transform(Linearise)
         with np.errstate(over="ignore"):
-            if asked is None:
-                ratios = np.maximum(estimate.std_error, estimate.bias) / estimate.budget
-                return cls(means, ratios, goal, traits.shape, traits.labels)
-            system, centres, goal, shape = asked
+            if linearised is None:
+                return cls(means, estimate.ratios, goal, traits.shape, traits.labels)
+            system, centres, shape = linearised.system, linearised.centres, run.problem.shape
             numbers, obstacles = system.solve(centres, means), tuple[str, ...]()
             ratios = np.nan_to_num(numbers.error / system.allowed(numbers, goal), nan=np.inf, posinf=np.inf)
         if ratios.max() > 1:

@@ -1,42 +1,48 @@
 """What a run reports of its state."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..control.adviser import Situation, subject_of
+from ..control.diagnosis.steps import cause_or
+from ..control.pilots import Pilots
+from ..control.run import Run
+from ..mlmc import priors
 from ..mlmc.error_estimate import ErrorEstimate
 from ..mlmc.gains import gain, level_score, standard_score
-from ..mlmc.goal import Goal
-from ..mlmc.look_ahead import Verdict
-from ..mlmc.loop import Ending
-from ..mlmc.priors import LONGEST_SEARCH
-from ..mlmc.sampler import Sampler, Traits
-from ..mlmc.state import State
+from ..mlmc.loop import Loop, Round
+from ..mlmc.sampler import Sampler
+from ..problems.problem import CHOICES
+from ..problems.traced import TracedProblem
 from ..reports.records import Level, Report, level_record, public_value
-from ..reports.tables import output_name
-from .solved import Asked, Solved
-
-_MOST_NAMED = 3  # outputs in one message
-
-# Returns a diagnosis of the model's time steps, or "". It runs pilots, so it is called only for a failed run.
-Cause = Callable[[], str]
+from .solved import Solved
 
 
-def _subject(outputs: Sequence[int], traits: Traits | Solved) -> str:
-    if not traits.shape:
-        return "the payoff"
-    names = ", ".join(output_name(i, traits.shape, traits.labels) for i in outputs[:_MOST_NAMED])
-    more = f" and {len(outputs) - _MOST_NAMED} more" if len(outputs) > _MOST_NAMED else ""
-    return f"output{'s' * (len(outputs) > 1)} {names}{more}"
+def _choices(run: Run) -> str:
+    """What was chosen, in one line; empty if nothing was."""
+    if not isinstance(stated := run.problem, TracedProblem):
+        return ""
+    ran = run.design.problem
+    parts = [
+        f"{name}={getattr(ran, name)!r}" for name in CHOICES if getattr(ran, name) != getattr(stated, name)
+    ]
+    if (added := len(ran.dates) - len(stated.dates)) > 0:
+        parts.append(f"{added} more date{'s' * (added > 1)} on the grid")
+    parts += ["the last step integrated out"] * ran.smoothed + ["float64 alone"] * (
+        "single" in run.design.barred
+    )
+    if ran.tilt:
+        count = ran.tilt.components - 1
+        parts.append("importance sampling" + f" from a mixture of {count} tilts" * (count > 1))
+    return ", ".join(parts + ["coupled differences"] * bool(ran.bumps))
 
 
 def _errors(solved: Solved) -> str:
     """A phrase with the standard error and the bias of the output that is furthest from its goal."""
     worst = int(solved.ratios.argmax())
-    where = f" for {_subject([worst], solved)}" if len(solved.ratios) > 1 else ""
+    where = f" for {subject_of([worst], solved.shape, solved.labels)}" if len(solved.ratios) > 1 else ""
     std_error, bias = solved.numbers.std_error[worst], solved.numbers.bias[worst]
     return f"the standard error is {std_error:.2g} and the bias about {bias:.2g}{where}"
 
@@ -57,69 +63,46 @@ def _out_of_levels(estimate: ErrorEstimate, solved: Solved) -> str:
     )
 
 
-def _not_asymptotic(estimate: ErrorEstimate, verdict: Verdict, traits: Traits, cause: Cause) -> str:
-    if not verdict.stalled:
-        return (
-            f"Level {len(estimate.levels) - 1} is the last allowed, but finer levels show that its grid does "
-            f"not resolve the model, so the bias may be far larger than estimated. Raise max_level to at "
-            f"least {verdict.levels - 1}, or raise base_steps."
-        )
-    guess = (
-        "The model may have a pole, or a feature in the state that is too narrow for any of these grids: "
-        "change variables to remove it, or widen it"
-    )
-    return (
-        f"The differences between the levels of {_subject(verdict.stalled, traits)} do not shrink, on up to "
-        f"{verdict.steps} steps, so the bias is unknown and the value may be far off. "
-        f"{_sentence(cause() or guess)}"
-    )
-
-
-def _too_heavy(state: State, estimate: ErrorEstimate, traits: Traits, cause: Cause) -> str:
+def _too_heavy(ending: Situation) -> str:
     remedy = "Its mean may not exist: cap the payoff, and see whether the value settles as the cap rises"
     return (
-        f"The tails of {_subject(state.heavy, traits)} are too heavy for an error bar: after "
-        f"{max(estimate.samples):.0e} samples a few still hold the variance, and the largest grow nearly as "
-        f"fast as their number. The value may be far off. {_sentence(cause() or remedy)}"
+        f"The tails of {ending.subject(ending.run.state.heavy)} are too heavy for an error bar: after "
+        f"{max(ending.estimate.samples):.0e} samples a few still hold the variance, and the largest grow "
+        "nearly as fast as their number. The value may be far off. "
+        f"{cause_or(ending.design.paths, Pilots(ending.run.seed), remedy)}"
     )
 
 
-def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:].rstrip('.')}."
-
-
-def _seldom_varied(outputs: NDArray[np.bool_], estimate: ErrorEstimate, traits: Traits) -> str:
-    subject = _subject(np.flatnonzero(outputs).tolist(), traits)
+def _seldom_varied(outputs: NDArray[np.bool_], ending: Situation) -> str:
+    subject, estimate = ending.subject(np.flatnonzero(outputs).tolist()), ending.estimate
     how = "never varied, or only faintly," if estimate.never_varied[outputs].all() else "seldom varied"
-    return f"{subject} {how} in {sum(estimate.samples):.0e} samples"
+    return f"{subject[0].upper()}{subject[1:]} {how} in {sum(estimate.samples):.0e} samples"
 
 
-def _search_fell_short(estimate: ErrorEstimate, traits: Traits, goal: Goal) -> str:
-    outputs = estimate.search_fell_short
+def _search_fell_short(ending: Situation) -> str:
+    outputs, goal = ending.estimate.search_fell_short, ending.run.goal
     remedy = "Raise eps, or leave precision and max_level out, so that the run may use importance sampling"
-    if goal.extrapolate:
+    if goal.free:
         remedy = "No shift of the Normals or of the rates was found that makes it common, so raise eps"
-    least_eps = traits.payoff_sizes[outputs].max() / LONGEST_SEARCH
-    return _sentence(
-        f"{_seldom_varied(outputs, estimate, traits)}: an event too rare for that search may be worth more "
-        f"than {goal}. The search rules one out only for an eps above {least_eps:.1e}. {remedy}"
+    sizes = priors.payoff_sizes(ending.loop.sampler.traits, ending.design.findings.unseen)
+    least_eps = sizes[outputs].max() / priors.LONGEST_SEARCH
+    return (
+        f"{_seldom_varied(outputs, ending)}: an event too rare for that search may be worth more than "
+        f"{goal}. The search rules one out only for an eps above {least_eps:.1e}. {remedy}."
     )
 
 
-def _faults(ending: Ending, traits: Traits, solved: Solved, stopped: str, cause: Cause) -> list[str]:
+def _faults(ending: Situation, solved: Solved, stopped: str) -> list[str]:
     """Each reason why the run has not converged."""
-    state, estimate, verdict = ending
-    faults = []
+    estimate, faults = ending.estimate, list(ending.design.faults)
     if stopped:
-        faults.append(_stopped_short(solved, stopped))
-    elif verdict and (verdict.stalled or verdict.levels > len(state.levels)):
-        faults.append(_not_asymptotic(estimate, verdict, traits, cause))
-    elif estimate.error_ratio(np.maximum(estimate.std_error, estimate.bias)) > 1:
+        faults.insert(0, _stopped_short(solved, stopped))
+    elif estimate.ratios.max() > 1 and not faults:
         faults.append(_out_of_levels(estimate, solved))
-    if state.heavy:
-        faults.append(_too_heavy(state, estimate, traits, cause))
-    if estimate.search_fell_short.any() and not stopped:
-        faults.append(_search_fell_short(estimate, traits, solved.goal))
+    if ending.run.state.heavy:
+        faults.append(_too_heavy(ending))
+    if estimate.search_fell_short.any() and not stopped and not ending.design.faults:
+        faults.append(_search_fell_short(ending))
     return faults or list(solved.obstacles)
 
 
@@ -128,39 +111,17 @@ def _level(estimate: ErrorEstimate, sampler: Sampler, level: int, gain: float) -
     return level_record(sampler, level, estimate.levels[level], gain, estimate.weights[level], floors)
 
 
-def summarise(
-    state: State,
-    sampler: Sampler,
-    goal: Goal,
-    *,
-    seed: int,
-    seconds: float,
-    ending: Ending | None = None,
-    stopped: str = "",
-    tuning: str = "",
-    objections: Sequence[str] = (),
-    cautions: Sequence[str] = (),
-    cause: Cause = lambda: "",
-    asked: Asked | None = None,
-) -> Report:
-    """The report of a run, finished or not.
-
-    `ending` is what the loop returned. Without one, `stopped` says why the run was cut short. `tuning` is the
-    line that lists the run's choices.
-
-    Both `objections` and `cautions` become warnings, and any objection denies convergence. With
-    statistics, `asked` has them, and `goal` is that of their linearised payoffs.
-    """
-    ending, traits = ending or Ending(state, ErrorEstimate.midway(state, sampler, goal)), sampler.traits
-    estimate, solved = ending.estimate, Solved.of(ending.estimate, traits, goal, asked)
-    if asked:
-        goal, traits = asked.goal, replace(traits, labels=asked.system.output_labels(asked.centres))
-    faults, remarks = _faults(ending, traits, solved, stopped, cause), []
-    if (silent := estimate.never_varied & ~estimate.search_fell_short).any() and not asked:
-        remarks.append(
-            _sentence(f"{_seldom_varied(silent, estimate, traits)}; a rarer event would be missed")
-        )
-    warnings = (*faults, *objections, *cautions)
+def summarise(run: Run, loop: Loop, estimate: ErrorEstimate | None, stopped: str = "") -> Report:
+    """The report of a run. Without its last `estimate`, `stopped` says why it was cut short."""
+    sampler, traits, goal = loop.sampler, loop.sampler.traits, run.goal
+    estimate = estimate or ErrorEstimate.midway(run.state, sampler, loop.goal, loop.findings)
+    ending = Situation(run, loop, Round(run.state, estimate, 1, None, False, False))
+    solved, remarks = Solved.of(estimate, traits, run), []
+    doubts = [doubt for doubt in run.design.doubts if goal.finest < doubt.below]
+    faults = _faults(ending, solved, stopped) + [doubt.message for doubt in doubts if doubt.decisive]
+    if (silent := estimate.never_varied & ~estimate.search_fell_short).any() and not run.design.tolerances:
+        remarks.append(f"{_seldom_varied(silent, ending)}; a rarer event would be missed.")
+    warnings = (*faults, *(doubt.message for doubt in doubts if not doubt.decisive))
 
     standard, scores = (
         [score(sampler, i, level) for i, level in enumerate(estimate.levels)]
@@ -170,9 +131,9 @@ def summarise(
         public_value(solved.numbers.value, solved.shape),
         public_value(solved.numbers.std_error, solved.shape),
         public_value(solved.numbers.bias, solved.shape),
-        not faults and not objections,
-        seed,
-        seconds,
+        not faults,
+        run.seed,
+        run.seconds,
         gain(sum(standard), sum(scores)),
         tuple(
             solved.level(_level(estimate, sampler, i, gain(standard[i], scores[i])))
@@ -181,7 +142,7 @@ def summarise(
         eps=public_value(np.array(goal.eps), solved.shape) if isinstance(goal.eps, tuple) else goal.eps,
         rtol=goal.rtol,
         labels=solved.labels,
-        tuning=tuning,
+        tuning=_choices(run),
         notes=(*warnings, *remarks, *traits.notes),
         warnings=warnings,
         weak_order=float(traits.max_order),

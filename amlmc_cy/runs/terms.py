@@ -13,6 +13,7 @@ from ..approximations import normal
 from ..approximations.normal import Approximation, Dyadic, Exact
 from ..candidates import UNIFORMS, Candidate
 from ..compiler import planning
+from ..control.diagnosis.failures import explained_failure
 from ..floats import Floats
 from ..kernels import dispatch
 from ..kernels.plans import BLOCK
@@ -27,7 +28,6 @@ from ..sampling.jobs import PathFailure, negative_rate, not_finite
 from ..sampling.local import LocalRunner
 from ..sampling.sources import CustomSource, Source, TracedSource, checked_level, source_of
 from ..schemes.simulation import columns
-from ..tuning import explained_failure
 
 _VALUES_PER_CALL = 2**20  # `payoffs` rearranges this many uniforms at a time
 

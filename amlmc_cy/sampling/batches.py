@@ -43,7 +43,8 @@ def _interleave(requests: Sequence[Request], jobs: Sequence[Job]) -> Iterator[Ba
 
     All terms then grow together, and a run that is stopped early has spent its time in proportion.
     """
-    queue = [(r.first / r.end, i, r.first) for i, r in enumerate(requests) if r.first < r.end]
+    ends = {request[:4]: request.end for request in requests}  # the requests of one term come in order
+    queue = [(r.first / ends[r[:4]], i, r.first) for i, r in enumerate(requests) if r.first < r.end]
     heapq.heapify(queue)
     while queue:
         _, i, first = heapq.heappop(queue)
@@ -51,7 +52,7 @@ def _interleave(requests: Sequence[Request], jobs: Sequence[Job]) -> Iterator[Ba
         size = min(jobs[i].batch, end - first)
         yield Batch(i, jobs[i], first, size)
         if first + size < end:
-            heapq.heappush(queue, ((first + size) / end, i, first + size))
+            heapq.heappush(queue, ((first + size) / ends[requests[i][:4]], i, first + size))
 
 
 class JobSampler:
@@ -76,7 +77,7 @@ class JobSampler:
             job = self._unkeyed[name] = self._source.job(*name, _NO_KEY, self._build, self._prices)
         return job
 
-    def _job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
+    def job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
         name = (purpose, level, candidate, term)
         if name not in self._jobs:
             key = seeds.stream_key(self._seed, purpose, level, term, candidate.nested, candidate.sobol)
@@ -85,12 +86,15 @@ class JobSampler:
 
     def values(self, request: Request) -> Floats:
         """A row for each output and a column for each path, taken at once on this thread."""
-        return self._job(*request[:4]).values(request.first, request.end - request.first)
+        return self.job(*request[:4]).values(request.first, request.end - request.first)
+
+    def offered(self, level: int, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+        return self._source.offered(level, candidates)
 
     def cost(self, level: int, candidate: Candidate, term: str) -> float:
-        return self._without_key(level, candidate, term).cost
+        return self._without_key(level, candidate, term).price
 
     def run(self, requests: Sequence[Request]) -> Outcomes:
-        jobs = [self._job(*request[:4]) for request in requests]
+        jobs = [self.job(*request[:4]) for request in requests]
         nanoseconds = sum(job.cost * (request.end - request.first) for request, job in zip(requests, jobs))
         return self._runner(_interleave(requests, jobs), nanoseconds)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,22 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from ..analysis import rare_events, regularity, shapes
-from ..analysis.regularity import Regularity
+from ..analysis import shapes
 from ..cache import cached
 from ..candidates import STANDARD, Candidate
 from ..compiler import costs, planning
 from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
-from ..mlmc.sampler import RareEvent, Traits
+from ..mlmc.sampler import Traits
 from ..problems.custom import MOST_DRAWS, Custom
 from ..problems.limits import MOST_STEPS
 from ..problems.problem import Problem
 from ..problems.traced import TracedProblem
-from .jobs import CustomJob, Failure, Job, KernelJob
+from .jobs import CustomJob, Failure, Job, KernelJob, with_modelled_cost
 
 _DEFAULT_MOST_STEPS = 2**24  # of a level that max_level does not ask for, beyond the first levels
-_FIRST_LEVELS = 3  # that any bias estimate needs
+FIRST_LEVELS = 3  # that any bias estimate needs
 _LAST_LEVEL = 64  # far past `MOST_STEPS` at any `refine`; it spares working out a vast number of steps
 _CUSTOM_MOST_LEVELS = 30
 _NARROW_COST = 0.6  # what a user's NumPy code is taken to cost in float32, against float64
@@ -58,8 +58,7 @@ class TracedSource:
             f"The path is watched on {dates}, not continuously: the value and its error are those of that "
             "discrete payoff. base_steps sets the dates.",
         )
-        regular, continuous = regularity.of(problem), shapes.is_continuous(problem)
-        ordered = continuous and regular == Regularity.SHARP and regularity.attains_variance_order(problem)
+        continuous = shapes.is_continuous(problem)
         return Traits(
             problem.outputs,
             problem.shape,
@@ -69,32 +68,28 @@ class TracedSource:
             max_order=max(problem.weak_order or 1, 1),
             weak_order=problem.weak_order,
             exact_level=problem.exact_level,
-            exact_reactions=problem.exact_level == 0 and bool(problem.method.turns(problem, 0)),
             can_probe=True,
-            looks_ahead=regular > Regularity.ALGEBRAIC,
-            sharp=regular == Regularity.SHARP,
-            variance_order=problem.method.variance_order(problem) if ordered else 0,
-            barrier_steps=regularity.steps_to_resolve_barriers(problem),
-            barriers=regularity.has_barriers(problem),
             deterministic=problem.certain,
             takes_sobol=not problem.method.turns(problem, 0),
             continuous=continuous,
-            jumps=bool(problem.jumps),
+            stratified=continuous and not problem.jumps,
             known_ranges=tuple(span * problem.tilt.largest_weight for span in spans)
             if problem.tilt
             else spans,
-            scale=problem.scale,
-            rare_events=tuple(RareEvent(*event) for event in rare_events.of(problem, spans)),
+            scales=shapes.moves_by_one_firing(problem),
         )
 
     def steps(self, level: int) -> int:
         return self.problem.steps(level)
 
+    def offered(self, level: int, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+        return planning.offered(self.problem, level, candidates)
+
     def has_level(self, level: int, asked_for: bool = True) -> bool:
         exact_level = self.traits.exact_level
         if level > (_LAST_LEVEL if exact_level is None else exact_level):
             return False
-        most = MOST_STEPS if asked_for or level < _FIRST_LEVELS else _DEFAULT_MOST_STEPS
+        most = MOST_STEPS if asked_for or level < FIRST_LEVELS else _DEFAULT_MOST_STEPS
         return self.steps(level) <= most
 
     def job(
@@ -108,9 +103,9 @@ class TracedSource:
     ) -> KernelJob:
         plan = planning.plan(self.problem, level, candidate, term)
         discount = math.exp(-self.problem.discount_rate * self.problem.T)
-        return KernelJob(
-            level, candidate, term, key, build, costs.price(costs.work_of(plan), prices), plan, discount
-        )
+        cost = costs.price(costs.work_of(plan), prices)
+        job = KernelJob(level, candidate, term, key, build, cost, plan, discount)
+        return with_modelled_cost(job, lambda c, t: self.job(level, c, t, key, build, prices).cost)
 
     def witnesses(self, failure: Failure) -> list[KernelJob]:
         """Jobs whose `values(failure.first, failure.count)` take the paths of a failed batch again.
@@ -139,10 +134,16 @@ class CustomSource:
     @cached_property
     def traits(self) -> Traits:
         exact_level = 0 if self.custom.exact else None
-        return Traits(math.prod(self.shape), self.shape, refine=2, max_order=2, exact_level=exact_level)
+        outputs = math.prod(self.shape)
+        return Traits(
+            outputs, self.shape, refine=2, max_order=2, exact_level=exact_level, scales=(1.0,) * outputs
+        )
 
     def steps(self, level: int) -> int:
         return self.custom.draws_on(level)
+
+    def offered(self, level: int, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+        return planning.offered(None, level, candidates)
 
     def has_level(self, level: int, asked_for: bool = True) -> bool:
         if level > (0 if self.custom.exact else _CUSTOM_MOST_LEVELS):
@@ -165,10 +166,11 @@ class CustomSource:
         for side, drawn in sides:
             single = side.precision.single
             costs.count_normals(work, side.approximation.table, drawn, single, self.steps(level))
-            factor = _HALF_COST if side.precision.base == "float16" else _NARROW_COST if single else 1
+            factor = _HALF_COST if side.precision.dtype is np.float16 else _NARROW_COST if single else 1
             cost += factor * self.custom.cost_on(level)
         cost += costs.price(work, prices)
-        return CustomJob(level, candidate, term, key, build, cost, self.custom, self.shape)
+        job = CustomJob(level, candidate, term, key, build, cost, self.custom, self.shape)
+        return with_modelled_cost(job, lambda c, t: self.job(level, c, t, key, build, prices).cost)
 
 
 Source = TracedSource | CustomSource

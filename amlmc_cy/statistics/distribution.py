@@ -70,11 +70,12 @@ class Distribution:
     """
 
     def __init__(self, grid: Grid, q: float, tails: Estimates) -> None:
-        self.grid, self.tails = grid, tails
+        # A probability is never off by more than 1, although a run that was stopped early may report that.
+        self.grid, self.tails = grid, Estimates(tails.value, *np.minimum(tails[1:], 1))
         self.tail, self.sign = min(q, 1 - q), 1 if q <= 0.5 else -1
         self.width = float(grid.thresholds[-1] - grid.thresholds[0])
         self.excess = self.sign * (tails.value - self.tail)  # F - q
-        values, cells = self._inverse(np.array([[0], [_PLAUSIBLE], [-_PLAUSIBLE]]) * tails.error)
+        values, cells = self._inverse(np.array([[0], [_PLAUSIBLE], [-_PLAUSIBLE]]) * self.tails.error)
         # The quantile and its cell; then the least and the greatest that are plausible, and their cells.
         self.quantile, self.lowest, self.highest = values.tolist()
         self.cell, self.first_cell, self.last_cell = cells.tolist()

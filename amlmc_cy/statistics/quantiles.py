@@ -131,7 +131,9 @@ class _OnGrid(Equation):
 class Quantile(_OnGrid):
     def solve(self, centre: Centre, means: Estimates) -> Estimates:
         known = self._distribution(centre, means)
-        std_error, error = known.quantile_errors(np.array([means.std_error, means.error])).tolist()
+        std_error, error = known.quantile_errors(
+            np.array([known.tails.std_error, known.tails.error])
+        ).tolist()
         bias = math.sqrt(max(error * error - std_error * std_error, 0))
         bias += known.interpolation_error(centre.spacing)
         if not known.is_enclosed:

@@ -6,10 +6,10 @@ import shutil
 import time
 
 from ..alerts import warn
+from ..control.run import Run
 from ..reports.records import Report
 from . import disk
 from .locks import Lock
-from .run import Run
 
 INTERVAL_SECONDS = 3.0
 _WORK_PER_WRITE = 10  # a large file is written less often, so that writing takes a tenth of the time at most
@@ -44,12 +44,12 @@ class Checkpoint:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
 
-    def read(self) -> Run | None:
-        """The saved run. An empty file, such as `tempfile` makes, is a new checkpoint."""
+    def read(self) -> tuple[Report, Run] | None:
+        """The saved result and its run. An empty file, such as `tempfile` makes, is a new checkpoint."""
         from . import documents  # msgspec and the records would slow every import of the package
 
         is_new = not os.path.exists(self._path) or not os.path.getsize(self._path)
-        return None if is_new else documents.read(self._path)[1]
+        return None if is_new else documents.read(self._path)
 
     def keep_copy(self) -> str:
         """Copy the file as it stands to a name that is free, and return that name."""

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..control.run import Run
 from ..reports.records import Report
 from . import disk, format_1, locks, runs
-from .run import Run
 
 FORMAT, VERSION = "amlmc_cy result", 4
 

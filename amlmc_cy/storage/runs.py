@@ -6,18 +6,21 @@ This is the only part of storage/ that knows the inside of a `Run`.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
 
-from .. import alerts, checks, statistics, tuning
+from .. import alerts, checks, statistics
 from ..candidates import Candidate
 from ..compiler import prices
+from ..control import design, transforms
+from ..control import run as run_module
+from ..control.run import MOST_APPROXIMATIONS, Run
 from ..graph.operations import cells
 from ..kernels import dispatch
 from ..kernels.plans import REPLICATES
-from ..mlmc import goal
+from ..mlmc import findings, goal
 from ..mlmc.loop import MOST_WORK
 from ..mlmc.moments import Moments
 from ..mlmc.state import LevelState, State, Tally
@@ -28,7 +31,6 @@ from ..reports.records import Report
 from ..sampling.sources import CustomSource
 from . import candidates, problems, reported, schema
 from .fingerprints import Fingerprint
-from .run import MOST_APPROXIMATIONS, Run
 from .schema import Array, Extended, Reader, Record, Untagged, Writer, holds
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=MOST_WORK)]
@@ -40,9 +42,7 @@ class Goal(Record):
     eps: float | tuple[float, ...]
     max_level: int | None = None
     rtol: float = 0.0
-    extrapolate: bool = False
-    min_level: int = 0
-    shared_bias: tuple[Extended, ...] = ()
+    free: bool = False
 
 
 @holds(alerts.Doubt)
@@ -61,22 +61,64 @@ class Centre(Record):
     spacing: Extended = Extended(0)
 
 
-@holds(tuning.Tuning)
-class Tuning(Record):
-    problem: problems.TracedProblem  # the file has only the keys that differ from the stated problem's
+@holds(transforms.Linearise)
+class Linearise(Record):
+    centres: tuple[Centre, ...]
+
+
+@holds(transforms.Difference)
+class Difference(Record):
+    steps: tuple[float, ...]
+    sides: tuple[int, ...]
+    shortenings: int
+
+
+@holds(transforms.Reweight)
+class Reweight(Record):
+    tilt: problems.Tilt
+    baselines: tuple[Extended, ...]
+    tilted: tuple[bool, ...]
+
+
+@holds(transforms.Smooth)
+class Smooth(Record):
+    pass
+
+
+@holds(findings.Unseen)
+class Unseen(Record):
+    tolerances: tuple[Extended, ...]
+    sizes: tuple[Extended, ...]
+    chances: tuple[Size, ...]
+    scales: tuple[Extended, ...]
+
+
+@holds(findings.Findings)
+class Findings(Record):
+    levels: Count = 0
+    stable_steps: Extended = Extended(0)
+    shared_bias: tuple[Size, ...] = ()
+    unseen: Unseen | None = None
+    stalled: bool = False
+    extrapolated: bool | None = None
+
+
+@holds(design.Design)
+class Design(Record):
+    paths: problems.TracedProblem | None = None  # the file has only the keys that differ from the problem's
+    transforms: tuple[Linearise | Difference | Reweight | Smooth, ...] = ()
+    barred: tuple[Literal["fast", "single"], ...] = ()
     doubts: tuple[Doubt, ...] = ()
-    open_grid: bool = False
-    restarts: int = 0
-    min_level: int = 0
-    wide: bool = False
-    bump_bias: tuple[Size, ...] = ()
-    narrowings: int = 0
-    review_work: Extended = Extended("inf")
-    reviews: int = 0
-    untilted_work: Extended = Extended(0)
-    centres: tuple[Centre, ...] = ()
+    faults: tuple[str, ...] = ()
+    findings: Findings = msgspec.field(default_factory=Findings)
     tolerances: tuple[Extended, ...] = ()
-    recentrings: int = 0
+
+
+@holds(run_module.Move)
+class Move(Record):
+    adviser: str
+    restarted: bool
+    again_at: Extended
 
 
 class Build(Untagged):
@@ -91,6 +133,7 @@ class Term(Untagged):
     seconds: Size
     moments: list[tuple[float, Size, float, Size]]  # of each quantity: the mean, and summed central powers
     replicates: Array | None = None  # on Sobol points, the mean of each quantity under each shift
+    cuts: tuple[Count, ...] = ()  # where one range of samples ended and the next began
 
 
 class Level(Untagged):
@@ -104,7 +147,9 @@ class SavedRun(Untagged, kw_only=True):
     problem: problems.TracedProblem | problems.Fingerprint
     stated: tuple[str, ...]
     migrated: bool
-    tuning: Tuning | None
+    design: Design
+    history: tuple[Move, ...] = ()
+    spent: Size = 0.0
     seed: str  # in hexadecimal, since many JSON tools would round a long integer
     candidates: tuple[candidates.Candidate, ...]
     goal: Goal
@@ -120,7 +165,7 @@ def _term(tally: Tally, write: Writer) -> Term:
     moments = tally.moments
     replicates = None if moments.replicates is None else write(cells.Array.of(moments.replicates))
     counts = write((moments.count, tally.target, tally.seconds))
-    return Term(counts[0], counts[1], counts[2], moments.rows[:, 1:5].tolist(), replicates)
+    return Term(counts[0], counts[1], counts[2], moments.rows[:, 1:5].tolist(), replicates, write(tally.cuts))
 
 
 def stored(run: Run) -> dict[str, Any]:
@@ -132,7 +177,9 @@ def stored(run: Run) -> dict[str, Any]:
         problem=write(problem),
         stated=tuple(sorted(run.stated)),
         migrated=run.migrated,
-        tuning=write(run.tuning),
+        design=write(run.design),
+        history=write(run.history),
+        spent=write(run.spent),
         seed=hex(run.seed),
         candidates=candidates.stored(run.candidates, write),
         goal=write(run.goal),
@@ -152,8 +199,8 @@ def stored(run: Run) -> dict[str, Any]:
         arrays=write.arrays,
     )
     data: dict[str, Any] = msgspec.to_builtins(saved)
-    if chosen := data["tuning"]:
-        chosen["problem"] = {k: item for k, item in chosen["problem"].items() if item != data["problem"][k]}
+    if paths := data["design"]["paths"]:
+        data["design"]["paths"] = {k: item for k, item in paths.items() if item != data["problem"][k]}
     return data
 
 
@@ -165,7 +212,9 @@ def _tally(term: Term, quantities: int, sobol: bool, read: Reader) -> Tally:
     if sobol and term.samples:
         means = read(term.replicates).values
         replicates = checks.finite_array("replicates", means).reshape(quantities, REPLICATES)
-    return Tally(Moments(term.samples, rows, replicates), term.target, term.seconds)
+    return Tally(
+        Moments(term.samples, rows, replicates), term.target, term.seconds, tuple(sorted(set(term.cuts)))
+    )
 
 
 def _level(level: Level, offered: Sequence[Candidate], outputs: int, read: Reader) -> LevelState:
@@ -179,26 +228,44 @@ def _level(level: Level, offered: Sequence[Candidate], outputs: int, read: Reade
     return LevelState(candidate, tuple(tallies), level.reason, level.reviewed)
 
 
-def _check_tuning(run: Run) -> None:
-    """The outputs that were sampled must be the stated ones, or what the stated statistics need."""
-    chosen, system = run.tuning, run.system
-    if chosen is None:
-        fits = system is None
-    else:
-        ran = chosen.problem
-        limits.check(ran)
-        if system:
-            fits = system.fits(chosen.centres, chosen.tolerances) and ran.shape == (len(chosen.tolerances),)
-        else:
-            fits = ran.shape == run.problem.shape and not chosen.tolerances
-        fits = fits and not ran.statistics and len(chosen.bump_bias) in (0, ran.outputs * bool(ran.bumps))
-    if not fits:
+def _checked_outputs(run: Run) -> int:
+    """The outputs that were sampled. They must be the stated ones, or what the stated statistics need."""
+    chosen, stated = run.design, run.problem
+    linearised, outputs = chosen.transform(transforms.Linearise), math.prod(stated.shape)
+    fits = isinstance(stated, TracedProblem) == bool(chosen.paths) or (run.migrated and not chosen.transforms)
+    fits = fits and bool(getattr(stated, "statistics", ())) == bool(linearised) == bool(chosen.tolerances)
+    if fits and chosen.paths:
+        limits.check(chosen.paths)
+        if linearised:
+            fits, outputs = (
+                linearised.system.fits(linearised.centres, chosen.tolerances),
+                len(chosen.tolerances),
+            )
+        reweight = chosen.transform(transforms.Reweight)
+        fits = fits and (reweight is None or len(reweight.baselines) == len(reweight.tilted) == outputs)
+        if fits:
+            limits.check(ran := chosen.problem)
+            fits = ran.outputs == outputs and not ran.statistics
+    by_output = [*(chosen.findings.unseen or ()), *filter(None, [chosen.findings.shared_bias])]
+    if not fits or any(len(row) != outputs for row in by_output):
         raise ValueError("the problem as it was run does not fit the result")
+    return outputs
+
+
+def _design(saved: Design, problem: Any, read: Reader) -> design.Design:
+    """A file leaves out the equations of the statistics, which follow from the problem."""
+    found = tuple(
+        transforms.Linearise(statistics.System.of(problem), read(each.centres))
+        if isinstance(each, Linearise)
+        else read(each)
+        for each in saved.transforms
+    )
+    return replace(read(msgspec.structs.replace(saved, transforms=())), transforms=found)
 
 
 def _run(saved: SavedRun) -> Run:
     read = Reader(saved.arrays)
-    problem, chosen, aim = read(saved.problem), read(saved.tuning), saved.goal
+    problem, aim = read(saved.problem), saved.goal
     if isinstance(problem, TracedProblem):
         limits.check(problem)
     eps = np.reshape(aim.eps, problem.shape) if isinstance(aim.eps, tuple) else aim.eps
@@ -208,14 +275,15 @@ def _run(saved: SavedRun) -> Run:
         frozenset(checks.one_of("stated", name, CHOICES) for name in saved.stated),
         checks.integer("seed", int(saved.seed, 16), 0),
         candidates.restored(saved.candidates, read, MOST_APPROXIMATIONS),
-        goal.Goal.checked(eps, aim.max_level, aim.rtol, aim.extrapolate),
+        goal.Goal.checked(eps, aim.max_level, aim.rtol, aim.free),
         dispatch.Build(saved.build.machine, isa, saved.build.revision),
         prices.reference(isa) if saved.prices is None else saved.prices,
-        chosen,
+        _design(saved.design, problem, read),
+        history=read(saved.history),
+        spent=saved.spent,
         migrated=saved.migrated,
     )
-    _check_tuning(run)
-    outputs = math.prod((chosen.problem if chosen else problem).shape)
+    outputs = _checked_outputs(run)
     state = State(
         tuple(_level(level, run.candidates, outputs, read) for level in saved.levels),
         saved.tolerance or math.inf,
@@ -226,30 +294,43 @@ def _run(saved: SavedRun) -> Run:
 
 def _check_report(report: Report, run: Run) -> None:
     """It must be of these samples. A linearised payoff's means are reported in other units than sampled."""
-    problem = run.tuning.problem if run.tuning else run.problem
-    if np.isnan(report.value).any() and (report.converged or run.system is None):
+    problem, is_statistic = (
+        run.design.problem if run.design.paths else run.problem,
+        bool(run.design.tolerances),
+    )
+    if np.isnan(report.value).any() and (report.converged or not is_statistic):
         raise ValueError("value is missing")
     for i, (level, state) in enumerate(zip(report.levels, run.state.levels)):
         steps = problem.draws[i] if isinstance(problem, Fingerprint) else problem.steps(i)
         if level.steps != steps:
             raise ValueError(f"level {i} took {level.steps} steps, and the problem has {steps}")
         for term, moments in zip(filter(None, (level.cheap, level.correction)), state.terms):
-            same_mean = run.system is not None or np.allclose(np.ravel(term.mean), moments.mean, 1e-12, 0)
+            same_mean = is_statistic or np.allclose(np.ravel(term.mean), moments.mean, 1e-12, 0)
             if not (0 < term.samples == moments.count and same_mean):
                 raise ValueError("the samples do not fit the result")
 
 
 def _migrated(data: dict[str, Any], version: int) -> dict[str, Any]:
-    """The data of an older format as those of the present one. Format 1 arrives in the layout of format 3."""
-    return data | {"migrated": True} if version < 3 else data
+    """Formats 2 and 3 held the problem as it was run, in "tuning". Format 1 arrives in their layout.
+
+    Their kernels are gone, so that problem is never sampled again, and its transforms may stay within it.
+    """
+    data, old = dict(data), data["tuning"] or {}
+    aim = {key: item for key, item in data["goal"].items() if key not in ("min_level", "shared_bias")}
+    aim["free"] = aim.pop("extrapolate", False)
+    centres = [{"type": "Linearise", "centres": old["centres"]}] if old.get("centres") else []
+    chosen = {"type": "Design", "paths": old.get("problem"), "transforms": centres}
+    chosen |= {key: old.get(key, []) for key in ("doubts", "tolerances")}
+    del data["tuning"]
+    return data | {"goal": aim, "design": chosen, "migrated": version < 3 or data["migrated"]}
 
 
 def restored(data: dict[str, Any], result: dict[str, Any], version: int, edited: bool) -> tuple[Report, Run]:
     """From the "run" of a file, without its seal, and the "result"."""
-    if chosen := data["tuning"]:
-        data = data | {"tuning": chosen | {"problem": problems.migrated(data["problem"] | chosen["problem"])}}
-    data = data | {"problem": problems.migrated(data["problem"])}
-    run = _run(schema.checked(_migrated(data, version), SavedRun))
+    data = _migrated(data, version) if version < 4 else data
+    if (paths := data["design"]["paths"]) is not None:
+        data = data | {"design": data["design"] | {"paths": problems.migrated(data["problem"] | paths)}}
+    run = _run(schema.checked(data | {"problem": problems.migrated(data["problem"])}, SavedRun))
     report = reported.restored(result, run.problem.shape, run.seed, [s.candidate for s in run.state.levels])
     _check_report(report, run)
     return report, replace(run, seconds=report.seconds, edited=edited)

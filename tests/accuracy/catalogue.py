@@ -7,7 +7,7 @@ import numpy as np
 import amlmc_cy as am
 
 from ..common import GBM, call_value, digital_value
-from ..tuning import problems as tuned
+from ..control import problems as tuned
 from . import formulas
 
 

@@ -15,15 +15,14 @@ from amlmc_cy.candidates import candidates
 from amlmc_cy.compiler import planning
 from amlmc_cy.kernels import dispatch
 from amlmc_cy.kernels.plans import INDEPENDENT, PAIRWISE, Range, Supply
-from amlmc_cy.mlmc import loop
 from amlmc_cy.mlmc.goal import Goal
 from amlmc_cy.mlmc.sampler import Request
-from amlmc_cy.mlmc.state import State
 from amlmc_cy.runs.terms import local_sampler
 from amlmc_cy.sampling import local
 from amlmc_cy.sampling.sources import source_of
 
 from ..common import BIRTH_DEATH, CALL, CIR, CUSTOM, GBM, HESTON, digital_value, python, uniforms
+from ..mlmc.driving import driven
 
 KEY = seeds.stream_key(1, "sample")
 
@@ -253,9 +252,7 @@ def test_6_a_term_with_no_variance_still_has_an_error_and_samples():
 def test_7_all_terms_grow_together_in_short_calls():
     taker = local_sampler(source_of(CALL), 1, 1)
     states = []
-    state, *_ = loop.advance(
-        State(), taker, Goal(1e-5, None), candidates(am.Dyadic(), "float32"), states.append
-    )
+    state = driven(taker, Goal(1e-5), candidates(am.Dyadic(), "float32"), states.append).run.state
     history = [
         [term.count for level in seen.levels[:3] for term in level.terms]
         for seen in states

@@ -1,33 +1,27 @@
 """Rule 9 where the first levels agree, and are wrong."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import amlmc_cy as am
 from amlmc_cy.candidates import STANDARD
-from amlmc_cy.mlmc import look_ahead, loop
+from amlmc_cy.mlmc import look_ahead
 from amlmc_cy.mlmc.goal import Goal
+from amlmc_cy.mlmc.look_ahead import Resolution
 from amlmc_cy.mlmc.moments import Moments
 from amlmc_cy.mlmc.sampler import Outcome, Traits
-from amlmc_cy.mlmc.state import State
 
-SHARP = Traits(outputs=1, looks_ahead=True, sharp=True)
+from . import driving
+
+SHARP = Resolution(looks_ahead=True, sharp=True)
 
 
-class Scripted:
+class Scripted(driving.Scripted):
     """Level l has the given standard deviation and mean, in units of eps. Past those they fall by 4."""
 
-    def __init__(self, deviations, means=(), traits=SHARP, cost=1):
-        self._deviations, self._means, self.traits, self._cost = deviations, means, traits, cost
-        self.looked = {}
-
-    def steps(self, level):
-        return 4**level
-
-    def has_level(self, level, asked_for=True):
-        return True
+    def __init__(self, deviations, means=(), resolution=SHARP, cost=1):
+        self._deviations, self._means, self.resolution, self._cost = deviations, means, resolution, cost
+        self.traits, self.looked = Traits(outputs=1), {}
 
     def cost(self, level, candidate, term):
         return self._cost * 4**level
@@ -41,11 +35,11 @@ class Scripted:
                 self.looked[level] = end
             yield Outcome(i, Moments(n, np.array([[n, mean, n * variance, 0, 3 * n * variance**2, 0]])), 0)
 
-    def ending(self, **options):
-        return loop.advance(State(), self, Goal(1.0), [STANDARD], **options)
+    def ending(self):
+        return driving.driven(self, Goal(1.0), [STANDARD], resolution=self.resolution)
 
 
-SMOOTH = replace(SHARP, sharp=False)
+SMOOTH = SHARP._replace(sharp=False)
 WALL = [50, 30, 40, 40, 40, 40, 40, 40, 25, 10]
 
 
@@ -54,17 +48,17 @@ WALL = [50, 30, 40, 40, 40, 40, 40, 40, 25, 10]
     [
         (Scripted([100, 20, 10, 5, 2.5]), 3),
         (Scripted([100, 0, 0, 0, 33, 8, 2]), 7),
-        (Scripted([100, 0, 0, 0, 33, 8, 2], traits=SMOOTH), 6),
+        (Scripted([100, 0, 0, 0, 33, 8, 2], resolution=SMOOTH), 6),
         (Scripted([100, 0, 0, 0, 0.3]), 3),
         (Scripted([100, 20, 8, 3, 1], [0, 0, 0, 0, 3]), 7),
         (Scripted([100, 40, 20, 10, 5], [0, 0, 0, 0, 0, 2.5]), 7),
         (Scripted(WALL), 10),
-        (Scripted([50] * 20, traits=SMOOTH), 3),
-        (Scripted([90, 36, 33, 14], [0, 8, 1], Traits(outputs=1, barriers=True)), 5),
-        (Scripted([90, 36, 33, 14], [0, 0.5, 0.1], Traits(outputs=1, barriers=True)), 3),
-        (Scripted([90, 36, 9], [0, 8, 1], Traits(outputs=1, barriers=True, barrier_steps=40)), 5),
-        (Scripted([90, 36, 33, 14], [0, 8, 1], Traits(outputs=1, barriers=True, barrier_steps=2)), 4),
-        (Scripted([90, 60, 30, 15, 9, 9], [0] * 5 + [2], replace(SHARP, variance_order=3), cost=100), 8),
+        (Scripted([50] * 20, resolution=SMOOTH), 3),
+        (Scripted([90, 36, 33, 14], [0, 8, 1], Resolution(barriers=True)), 5),
+        (Scripted([90, 36, 33, 14], [0, 0.5, 0.1], Resolution(barriers=True)), 3),
+        (Scripted([90, 36, 9], [0, 8, 1], Resolution(barriers=True, barrier_steps=40)), 5),
+        (Scripted([90, 36, 33, 14], [0, 8, 1], Resolution(barriers=True, barrier_steps=2)), 4),
+        (Scripted([90, 60, 30, 15, 9, 9], [0] * 5 + [2], SHARP._replace(variance_order=3), cost=100), 8),
     ],
     ids=[
         "sound",
@@ -84,16 +78,18 @@ WALL = [50, 30, 40, 40, 40, 40, 40, 40, 25, 10]
 )
 def test_the_levels_that_a_run_takes(sampler, levels):
     ending = sampler.ending()
-    assert len(ending.state.levels) == levels and not ending.verdict.stalled
+    assert len(ending.estimate.levels) == levels and not ending.design.faults
 
 
 def test_levels_that_never_couple_end_the_run_early():
     ending = Scripted([50] * 20, [0, 9, 8, 7, 6, 5]).ending()
-    assert ending.verdict.stalled == (0,) and ending.verdict.steps == 2**20 and len(ending.state.levels) == 3
+    assert f"do not shrink, on up to {2**20} steps" in ending.design.faults[0]
+    assert len(ending.estimate.levels) == 3
 
 
 def test_a_long_stall_is_left_out_by_a_finer_level_0():
-    assert Scripted(WALL).ending(may_restart=True).verdict.coarsest == 7
+    wall, first = Scripted(WALL), Scripted(WALL, resolution=Resolution()).ending()
+    assert look_ahead.verdict(first.estimate, wall, SHARP, False).coarsest == 7
 
 
 @pytest.mark.parametrize("deviation", [10, 1e5])
@@ -144,7 +140,7 @@ def test_9_a_feature_that_the_first_grids_miss_is_found(name, monkeypatch, seeds
     result = am.estimate(problem, eps, seed=1)
     assert result.converged and abs(result.value - value) < 3 * eps
     monkeypatch.setattr(
-        look_ahead, "verdict", lambda e, _, biased: look_ahead.Verdict(len(e.levels) + biased)
+        look_ahead, "verdict", lambda e, _, __, biased: look_ahead.Verdict(len(e.levels) + biased)
     )
     assert max(abs(am.estimate(problem, eps, seed=seed).value - value) for seed in range(3)) > 4 * eps
 

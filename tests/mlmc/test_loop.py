@@ -6,30 +6,25 @@ import numpy as np
 import pytest
 
 import amlmc_cy as am
-from amlmc_cy.candidates import STANDARD, candidates, with_accurate_functions
-from amlmc_cy.mlmc import loop
+from amlmc_cy.candidates import STANDARD, candidates
 from amlmc_cy.mlmc.error_estimate import ErrorEstimate
+from amlmc_cy.mlmc.findings import Findings
 from amlmc_cy.mlmc.goal import Goal
 from amlmc_cy.mlmc.moments import Moments
 from amlmc_cy.mlmc.sampler import Outcome, Traits
-from amlmc_cy.mlmc.state import State
 
-AUTO = with_accurate_functions(candidates(am.Dyadic(), "auto"))
+from .driving import Scripted, driven
+
+AUTO = (*candidates(am.Dyadic(), ["float32", "float64"]), STANDARD)
 
 
-class Synthetic:
+class Synthetic(Scripted):
     """Noise-free moments. Level l has the mean decay**-l and the variance 4**-l, and costs 4**l."""
 
     traits = Traits(outputs=1)
 
     def __init__(self, correction, decay=4):
         self.correction, self.decay = correction, decay
-
-    def steps(self, level):
-        return 4**level
-
-    def has_level(self, level, asked_for=True):
-        return True
 
     def cost(self, level, candidate, term):
         cheap = 10 if not candidate.nested else 1 if candidate.precision.single else 2
@@ -48,7 +43,7 @@ class Synthetic:
 
 def solve(sampler, eps, max_level=None):
     goal = Goal(eps, max_level)
-    return loop.advance(State(), sampler, goal, AUTO)[1]
+    return driven(sampler, goal, AUTO).estimate
 
 
 @pytest.mark.parametrize("decay", [4, 2, 1.5])
@@ -63,7 +58,7 @@ def test_samples_follow_variance_over_cost():
     samples = np.array(estimate.samples)
     variances = estimate.forecast.variances(samples)[:, 0] * samples
     shares = (samples / np.sqrt(variances / estimate.costs))[samples > 10**6]  # small terms take what is free
-    assert shares.max() / shares.min() < 1.05 and 0.98e-4 < estimate.std_error[0] * math.sqrt(2) <= 1e-4
+    assert shares.max() / shares.min() < 1.05 and 0.98 < estimate.sampling_ratio <= 1
 
 
 def test_each_level_chooses_for_itself():
@@ -82,10 +77,18 @@ def test_each_level_chooses_for_itself():
 
 def test_a_level_turns_from_a_choice_whose_pilot_was_lucky():
     estimate = solve(
-        Synthetic(lambda request: 1e-4 if request.purpose == "trial" or request.level != 1 else 1), 1e-3
+        Synthetic(lambda request: 1e-4 if request.purpose == "trial" or request.level != 1 else 1), 1e-4
     )
     assert [level.candidate for level in estimate.levels[:3]] == [AUTO[0], STANDARD, AUTO[0]]
     assert "would take" in estimate.levels[1].reason
+
+
+@pytest.mark.parametrize(("decay", "eps", "share"), [(1e3, 1e-3, 0.9), (4, 1.9e-3, 0.728)])
+def test_the_standard_error_takes_what_the_bias_leaves(decay, eps, share):
+    """The second has a bias of 1 / 768, or 0.685 eps."""
+    estimate = solve(Synthetic(lambda request: 1e-4, decay), eps)
+    assert 0.95 * share < estimate.std_error[0] / eps <= share * 1.01
+    assert math.hypot(estimate.std_error[0], estimate.bias[0]) <= eps
 
 
 def test_a_stopped_run_leaves_out_a_level_that_only_adds_noise():
@@ -102,18 +105,18 @@ def test_a_stopped_run_leaves_out_a_level_that_only_adds_noise():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        loop.advance(State(), sampler, goal, [STANDARD], keep)
-    assert len(ErrorEstimate.midway(states[-1], sampler, goal).levels) == 5
+        driven(sampler, goal, [STANDARD], keep)
+    assert len(ErrorEstimate.midway(states[-1], sampler, goal, Findings()).levels) == 5
 
 
 @pytest.mark.parametrize(("decay", "weighted"), [(4, True), (2, False), (-4, False), (16, False)])
 def test_it_extrapolates_only_where_the_means_fall_at_the_order(decay, weighted):
     sampler, goal = (
         Synthetic(lambda request: 1e-4, float(decay)),
-        Goal(1e-3 if decay == 2 else 1e-5, extrapolate=True),
+        Goal(1e-3 if decay == 2 else 1e-5, free=True),
     )
     sampler.traits = Traits(outputs=1, weak_order=1)
-    _, estimate, _ = loop.advance(State(), sampler, goal, AUTO)
+    estimate = driven(sampler, goal, AUTO).estimate
     assert (estimate.weights[-1] == 4 / 3) == weighted and abs(
         estimate.value[0] - decay / (decay - 1)
     ) <= estimate.bias[0] * 1.01 + 1e-12
@@ -123,9 +126,7 @@ def test_it_extrapolates_only_where_the_means_fall_at_the_order(decay, weighted)
 def test_it_extrapolates_at_any_order_that_a_scheme_declares(order, eps):
     sampler, decay = Synthetic(lambda request: 1e-4, 4**order), 4**order
     sampler.traits = Traits(outputs=1, weak_order=order, max_order=max(order, 1))
-    plain, weighted = (
-        loop.advance(State(), sampler, Goal(eps, extrapolate=flag), AUTO).estimate for flag in (False, True)
-    )
+    plain, weighted = (driven(sampler, Goal(eps, free=flag), AUTO).estimate for flag in (False, True))
     assert weighted.weights[-1] == decay / (decay - 1) and len(weighted.levels) < len(plain.levels)
     assert weighted.value[0] == pytest.approx(decay / (decay - 1), abs=1e-12)
 
@@ -134,5 +135,5 @@ def test_a_run_that_reaches_its_exact_level_has_no_bias():
     sampler = Synthetic(lambda request: 1e-4)
     sampler.traits = Traits(outputs=1, weak_order=1, exact_level=3)
     sampler.has_level = lambda level, asked_for=True: level <= 3
-    estimate = loop.advance(State(), sampler, Goal(1e-4, extrapolate=True), AUTO).estimate
+    estimate = driven(sampler, Goal(1e-4, free=True), AUTO).estimate
     assert estimate.bias == 0 and estimate.weights == [1] * 4

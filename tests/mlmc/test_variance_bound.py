@@ -5,7 +5,8 @@ import pytest
 from scipy.special import ndtr
 
 import amlmc_cy as am
-from amlmc_cy.mlmc import error_estimate, priors, variances
+from amlmc_cy.control.advisers.unseen import Unseen
+from amlmc_cy.mlmc import priors, variances
 from amlmc_cy.mlmc.moments import Moments
 from amlmc_cy.mlmc.variance_bound import deviation_bounds
 
@@ -24,7 +25,7 @@ def events(count, size, samples=1024):
 
 def bounds(*levels, prior=0.0, span=np.inf):
     found = deviation_bounds(
-        np.array(levels), range(len(levels)), np.array([span], float), np.array([prior**2], float), 16
+        np.array(levels), range(len(levels)), np.array([span], float), np.array([prior**2], float), 16, 4
     )
     return np.sqrt(found[:, 0]).tolist()
 
@@ -94,39 +95,34 @@ def clocked_jump():
 RARE_CALL = am.Problem(am.GBM(100, 0, 0.2), am.Call(106.5), T=0.01)
 BEYOND = np.exp(-8) / np.sqrt(2 * np.pi) - 4 * ndtr(-4)  # E max(Z - 4, 0)
 
-# For each prior from the graph: problems that need it, with their values and an eps.
+# Problems that need the probes of their tails, with their values and an eps.
 NEEDED = {
-    "of_payoff": {"a rare call": (RARE_CALL, formulas.call(100, 106.5, 0, 0.2, 0.01), 2e-5)},
-    "of_unbounded_payoff": {
-        "a payoff far above x0": (wanders(lambda x: 1e5 * np.maximum(x - 4, 0), 1), 1e5 * BEYOND, 0.1)
-    },
-    "of_rare_events": {
-        "a jump": (jumping(1e-4, lambda t, x, z: 1000.0), 0.1, 1e-2),
-        "a jump that the payoff squares": (jumping(1e-4, lambda t, x, z: 30.0, lambda x: x * x), 0.1, 1e-2),
-        "a jump with a tail": (jumping(1, lambda t, x, z: 1e3 * (z > 3.7)), 1e3 * ndtr(-3.7), 1.5e-2),
-        "a jump whose rate starts at 0": (clocked_jump(), 0.2, 3e-2),
-        "a reaction": (
-            am.Problem(am.ReactionNetwork(0, [1, 1000], lambda t, x: [0.1, 1e-4]), am.Terminal()),
-            0.2,
-            1.5e-2,
-        ),
-        "a step": (
-            wanders(am.PathPayoff(lambda p: p.final + 1e4 * (p.maximum > 4)), 1),
-            2e4 * ndtr(-4),
-            0.05,
-        ),
-        "a steep kink": (wanders(lambda x: x + 1e5 * np.maximum(x - 4, 0), 1), 1e5 * BEYOND, 0.05),
-    },
+    "a rare call": (RARE_CALL, formulas.call(100, 106.5, 0, 0.2, 0.01), 2e-5),
+    "a payoff far above x0": (wanders(lambda x: 1e5 * np.maximum(x - 4, 0), 1), 1e5 * BEYOND, 0.1),
+    "a jump": (jumping(1e-4, lambda t, x, z: 1000.0), 0.1, 1e-2),
+    "a jump that the payoff squares": (jumping(1e-4, lambda t, x, z: 30.0, lambda x: x * x), 0.1, 1e-2),
+    "a jump with a tail": (jumping(1, lambda t, x, z: 1e3 * (z > 3.7)), 1e3 * ndtr(-3.7), 1.5e-2),
+    "a jump whose rate starts at 0": (clocked_jump(), 0.2, 3e-2),
+    "a reaction": (
+        am.Problem(am.ReactionNetwork(0, [1, 1000], lambda t, x: [0.1, 1e-4]), am.Terminal()),
+        0.2,
+        1.5e-2,
+    ),
+    "a step": (
+        wanders(am.PathPayoff(lambda p: p.final + 1e4 * (p.maximum > 4)), 1),
+        2e4 * ndtr(-4),
+        0.05,
+    ),
+    "a steep kink": (wanders(lambda x: x + 1e5 * np.maximum(x - 4, 0), 1), 1e5 * BEYOND, 0.05),
 }
 
 
-@pytest.mark.parametrize(("prior", "name"), [(prior, name) for prior in NEEDED for name in NEEDED[prior]])
-def test_9_a_rare_event_is_found_by_its_prior(prior, name, monkeypatch):
-    problem, value, eps = NEEDED[prior][name]
-    if prior == "of_payoff":
-        monkeypatch.setattr(priors, "_SHORTEST_SEARCH_PATHS", 0)
+@pytest.mark.parametrize("name", NEEDED)
+def test_9_a_rare_event_is_found_by_the_probes(name, monkeypatch):
+    problem, value, eps = NEEDED[name]
+    monkeypatch.setattr(priors, "_SHORTEST_SEARCH_PATHS", 0)
     assert errors(problem, value, eps, 3).max() < 3.5
-    monkeypatch.setattr(error_estimate.priors, prior, lambda traits, *_: np.zeros(traits.outputs))
+    monkeypatch.setattr(Unseen, "review", lambda *_: None)
     assert errors(problem, value, eps, 12).max() > 5
 
 
@@ -151,14 +147,18 @@ def test_one_small_event_does_not_pass_for_a_levels_variance(seeds):
 @pytest.mark.parametrize(
     "problem",
     [
-        am.Problem(GBM, am.Digital(9)),
-        am.Problem(GBM, am.Call(9)),
+        am.Problem(GBM, am.Barrier(am.Call(0.5), 0.99, 1.01, dates=np.arange(1, 21) / 20)),
         am.Custom(lambda level, z: (z[:, 0] > 9, 0), 1, exact=True),
     ],
-    ids=["digital", "call", "custom"],
+    ids=["a narrow corridor", "custom"],
 )
 def test_9_an_event_never_seen_is_not_ruled_out_at_a_tiny_eps(problem):
-    with pytest.warns(am.ConvergenceWarning, match="never varied"):
-        assert not am.estimate(problem, 1e-9, seed=1, **PLAIN).converged
+    with pytest.warns(am.ConvergenceWarning, match="never varied|have met none"):
+        assert not am.estimate(problem, 1e-12, seed=1, **PLAIN).converged
     result = am.estimate(problem, 1e-3, seed=1, **PLAIN)
-    assert result.converged and abs(result.value - digital_value(9)) < 1e-3
+    assert result.converged and abs(result.value) < 1e-3
+
+
+@pytest.mark.parametrize("payoff", [am.Digital(9), am.Call(9)], ids=str)
+def test_an_event_that_probes_show_to_be_negligible_is_ruled_out(payoff):
+    assert am.estimate(am.Problem(GBM, payoff), 1e-9, seed=1, **PLAIN).value < 1e-9 > digital_value(9)

@@ -176,7 +176,7 @@ def test_a_result(tmp_path):
     assert math.hypot(result.std_error, result.bias) <= 1e-3 and result.seed == 3 and result.seconds > 0
     for i, level in enumerate(result.levels):
         assert isinstance(level, am.Level) and level.level == i and level.steps >= 1
-        assert level.precision in PRECISIONS and level.approximation(0.5) == 0
+        assert level.precision in (*PRECISIONS, "fixed16") and level.approximation(0.5) == 0
         for term in filter(None, (level.cheap, level.correction)):
             assert isinstance(term, am.Term) and term.samples > 1 and math.isfinite(term.mean)
             assert min(term.variance, term.kurtosis, term.cost, term.seconds) >= 0

@@ -13,7 +13,7 @@ from ..common import CALL, CUSTOM, GBM, STANDARD, call_value
 
 def test_the_report(isa):
     result = am.estimate(CALL, 1e-4, precision="float32", seed=1)
-    assert result.converged and max(result.std_error, result.bias) <= 1e-4 / np.sqrt(2) and result.speedup > 2
+    assert result.converged and np.hypot(result.std_error, result.bias) <= 1e-4 and result.speedup > 2
     terms = [term for level in result.levels for term in (level.cheap, level.correction)]
     assert result.value == pytest.approx(sum(term.mean for term in terms), abs=1e-15)
     assert 1 < result.std_error / np.sqrt(sum(term.variance / term.samples for term in terms)) < 1.1
@@ -100,7 +100,7 @@ def test_a_list_of_payoffs(isa):
         call_value(1), abs=1e-3
     )
     assert call - put == pytest.approx(final - 1, abs=1e-7)  # from the same paths
-    assert str(result).startswith("[0] ") and len(result.to_dict()["bias"]) == 4
+    assert str(result).startswith("Call(1) ") and len(result.to_dict()["bias"]) == 4
 
 
 def test_custom_batches_are_bounded_and_in_the_precision_tried():

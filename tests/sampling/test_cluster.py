@@ -146,7 +146,7 @@ def test_a_large_closure_goes_out_once(client, monkeypatch):
     monkeypatch.setattr(
         client, "submit", lambda *a, **k: sizes.append(len(cloudpickle.dumps(a))) or submit(*a, **k)
     )
-    assert am.estimate(problem, 5e-4, seed=1, client=client) == am.estimate(problem, 5e-4, seed=1)
+    assert am.estimate(problem, 3e-4, seed=1, client=client) == am.estimate(problem, 3e-4, seed=1)
     assert len(sizes) > 5 and sum(sizes) < 1.5 * table.nbytes
 
 

@@ -6,7 +6,6 @@ from scipy import stats
 
 import amlmc_cy as am
 from amlmc_cy.analysis.edges import Kind, edges
-from amlmc_cy.tuning.tilting import stage as tilting_stage
 
 from ..common import STANDARD, uniforms
 
@@ -97,9 +96,8 @@ def test_particles_that_repel_each_other():
     assert result.value == pytest.approx(7, abs=0.06)
 
 
-def test_a_forward_that_reaches_zero_under_a_lognormal_volatility(monkeypatch):
+def test_a_forward_that_reaches_zero_under_a_lognormal_volatility():
     """One step hides the payoff's heavy tail. The finer levels show it, and call for a tilt."""
-    monkeypatch.setattr(tilting_stage, "_LONG_RUN", 2e7)
     model = am.SDE(
         lambda t, x: 0 * x, lambda t, x: [x[1] * root(x[0]), 0.5 * x[1]], [0.03, 0.05], [[1, -0.3], [-0.3, 1]]
     )

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import amlmc_cy as am
-from amlmc_cy.runs import retuning
+from amlmc_cy.control.advisers import centres
 
 GBM, FINAL = am.GBM(1, 0.05, 0.2), am.Terminal()
 LOGNORMAL = stats.lognorm(0.2, scale=math.exp(0.03))
@@ -139,7 +139,7 @@ def test_the_probabilities_add_a_first_axis_to_an_array_payoff():
     ids=["x / 0", "0 / 0", "a jump", "a gap"],
 )
 def test_a_statistic_with_no_error_bar_says_why(statistic, words, monkeypatch, tmp_path):
-    monkeypatch.setattr(retuning, "_LONGEST_ATTEMPT", 1e6)
+    monkeypatch.setattr(centres, "_LONGEST_ATTEMPT", 1e6)
     with pytest.warns(am.ConvergenceWarning, match=words):
         result = am.estimate(am.Problem(BROWNIAN, statistic), 1e-2, seed=1, threads=1, max_seconds=60)
     assert not result.converged
@@ -178,9 +178,9 @@ def test_bad_input_is_refused(make, error, words):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda run: run["tuning"]["centres"][0].update(cells=10**9),
-        lambda run: run["tuning"].update(centres=[]),
-        lambda run: run["tuning"]["tolerances"].pop(),
+        lambda run: run["design"]["transforms"][0]["centres"][0].update(cells=10**9),
+        lambda run: run["design"]["transforms"][0].update(centres=[]),
+        lambda run: run["design"]["tolerances"].pop(),
         lambda run: run["problem"]["statistics"][0].update(probabilities=[2.0]),
         lambda run: run["problem"]["statistics"][0].update(kind="function"),
     ],

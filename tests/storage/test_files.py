@@ -116,8 +116,15 @@ def test_long_work_is_not_overwritten_by_a_fresh_start(path):
     document["result"]["seconds"] = 3600.0
     path.write_text(text := json.dumps(document))
     with pytest.warns(UserWarning, match="kept as"):
-        am.estimate(CALL, 1e-3, checkpoint=path)
+        am.estimate(CALL, 2e-4, checkpoint=path)
     assert path.with_name("run.json.old").read_text() == text
+
+
+def test_a_result_of_other_kernels_that_meets_the_goal_is_returned_as_it_is(path):
+    shutil.copy(FORMAT_1, path)
+    saved = am.load(path)
+    assert am.estimate(CALL, 1e-2, checkpoint=path) == saved == saved.tighten(1e-2)
+    assert path.read_bytes() == FORMAT_1.read_bytes()
 
 
 @pytest.mark.skipif("avx2" not in dispatch.AVAILABLE, reason="the files' samples came from the AVX2 kernels")
@@ -288,7 +295,7 @@ def test_a_failed_write_keeps_the_old_file_and_the_run(path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("payoff", "eps"), [("am.Barrier(am.Digital(1), 0.8)", 2e-4), ("am.Quantile(am.Call(1), 0.9999)", 4e-4)]
+    ("payoff", "eps"), [("am.Barrier(am.Digital(1), 0.8)", 5e-5), ("am.Quantile(am.Call(1), 0.9999)", 4e-4)]
 )
 def test_a_run_that_is_killed_again_and_again_ends_on_the_same_bits(path, payoff, eps):
     problem = f"am.Problem(am.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * np.cos(x - 1), 1.0), {payoff})"

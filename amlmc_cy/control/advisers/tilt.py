@@ -1,0 +1,130 @@
+"""Importance sampling, where rare values hold a run up. The search for its tilt is in tails/."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ...graph.operations.cells import Array
+from ...mlmc.sampler import CLEAR_WIN
+from ...problems import tilt as tilts
+from ...problems.tilt import SLOTS
+from ..adviser import Adviser, Situation
+from ..design import Design
+from ..forecast import Forecaster
+from ..pilots import OverBudget, Pilots, compile_time
+from ..tails import windows
+from ..tails.components import SAME, distinct, squared_distance
+from ..tails.pilot import whole_slots
+from ..tails.search import Search
+from ..transforms import Reweight, Smooth
+from .unseen import Outputs, Tails, has_room, is_out_of_reach, work_to_see
+
+_RARE_KURTOSIS = 30  # about 1 / p for an event of probability p; a tilt gains too little on commoner ones
+_HEAVY_KURTOSIS = 1000  # a finer level with more suggests a heavy tail; a kink alone gives some hundreds
+# A defensive mixture: the true measure keeps 1/8 of the paths if the tilt serves every output, and 1/2
+# otherwise. The weights are then at most 8 or 2, so E[(payoff - baseline)**2] grows by at most that factor.
+_DEFENSIVE_SLOTS = SLOTS // 8, SLOTS // 2
+
+
+def _rare_outputs(situation: Situation) -> Outputs:
+    """A coarse level 0 can hide a heavy tail, as under a lognormal volatility, that the finer levels show.
+
+    The differences of a payoff that jumps are rare for another reason, which no tilt removes.
+    """
+    estimate, cheap = situation.estimate, situation.estimate.first_terms
+    if situation.design.problem.tilt:
+        return estimate.unseen | estimate.search_fell_short
+    effective, samples = estimate.effective_samples[cheap], np.array(estimate.samples)[cheap, None]
+    limits = np.full(
+        (len(cheap), 1), _HEAVY_KURTOSIS if situation.loop.sampler.traits.continuous else math.inf
+    )
+    limits[0] = _RARE_KURTOSIS
+    return (
+        estimate.unresolved | estimate.unseen | ((effective > 0) & (effective < samples / limits)).any(axis=0)
+    )
+
+
+def _holds_up(situation: Situation) -> Outputs:
+    """The outputs that are short of eps, and about as far from it as any."""
+    estimate = situation.estimate
+    variances = estimate.forecast.variances(estimate.samples).sum(axis=0)
+    return (variances >= max(1, variances.max() / 2)) | estimate.search_fell_short
+
+
+def _mixture(search: Search, outputs: int) -> tilts.Tilt | None:
+    """The distinct fits that reached a mode, except those that are nearly the true measure.
+
+    All outputs get equal shares of the paths. Within one, a fit's share goes as the root of its mass, since
+    a light mode with few paths would hold most of the variance.
+    """
+    masses, is_rate = search.masses(), search.is_rate
+    fits = [
+        fit._replace(mass=math.sqrt(fit.mass / masses[ascent.mode.output]))
+        for ascent in search.ascents
+        for fit in ascent.fits
+        if ascent.mass and fit.mass and squared_distance(fit, search.untilted, is_rate) > SAME
+    ]
+    if not (kept := distinct(sorted(fits, key=lambda fit: -fit.mass), is_rate)):
+        return None
+    edges, parameters = windows.merged(search.edges, kept, is_rate)
+    parameters = np.concatenate([[np.broadcast_to(is_rate, parameters.shape[1:])], parameters])
+    defensive = _DEFENSIVE_SLOTS[bool(np.count_nonzero(masses) < min(outputs, len(kept) + 2))]
+    slots = np.append(defensive, whole_slots(np.array([fit.mass for fit in kept]), SLOTS - defensive))
+    # The parameters are rounded to float32, so that the last bits of NumPy's sums do not reach the samples.
+    return tilts.Tilt(
+        Array.of(edges), len(slots), Array.of(slots / SLOTS), Array.of(parameters.astype(np.float32))
+    )
+
+
+class Tilt(Adviser):
+    def funds(self, situation: Situation) -> float:
+        """While the samples have met nothing of an output, they are of no use, and earn nothing.
+
+        A search may then take half of the work that they would need, or whatever it costs if that is too
+        much.
+        """
+        estimate = situation.estimate
+        if not situation.run.goal.free or situation.design.faults or situation.run.restarts("Tilt") > 40:
+            return 0.0
+        if (estimate.search_fell_short & estimate.never_varied).any() or is_out_of_reach(situation).any():
+            return math.inf
+        if situation.now.is_last:
+            return estimate.search_fell_short.any() * 1e300
+        least = 4 * compile_time(situation.design.problem)
+        if estimate.work_left < 2 * least and not estimate.unseen.any():
+            return 0.0
+        if not (_rare_outputs(situation) & _holds_up(situation)).any():
+            return 0.0
+        funds = max(situation.funds, work_to_see(situation).max() / 2)
+        return funds if funds > least else 0.0
+
+    def search(self, situation: Situation, pilots: Pilots) -> Design | None:
+        design, estimate = situation.design, situation.estimate
+        problem, rare = design.without(Reweight, Smooth), _rare_outputs(situation)
+        if before := design.transform(Reweight):
+            rare |= before.tilted
+        tails = Tails(situation, problem, rare | has_room(situation), pilots, None)
+        tails.climb(rare, for_a_tilt=True)
+        if (tilt := _mixture(tails.search, problem.outputs)) is None:
+            return None if before else design.knowing(unseen=tails.unseen(None))
+        # An output that is not rare takes its estimate so far as its baseline, and a derivative takes 0.
+        baselines = estimate.value * math.exp(problem.discount_rate * problem.T)
+        baselines[tails.outputs] = np.where(
+            rare[tails.outputs], tails.search.baselines, baselines[tails.outputs]
+        )
+        baselines[[bool(payoff.by) for payoff in problem.payoffs for _ in payoff.value.outputs]] = 0
+        unseen, forecast = tails.unseen(tilt), Forecaster(situation, pilots)
+        tilted = design.transformed(Reweight(tilt, tuple(baselines.tolist()), tuple(rare.tolist())))
+        forecast.tolerances = np.array(unseen.tolerances)
+        # Samples that have not resolved an output cannot forecast it. The probes then judge the tilt.
+        if (blind := estimate.unseen | (estimate.unresolved & rare & _holds_up(situation))).any() or before:
+            known = design.findings.unseen
+            left = np.where(estimate.unseen, known.sizes if known else 0, math.inf)
+            if not (blind & (2 * np.array(unseen.sizes) < left) & (np.array(unseen.chances) > 0)).any():
+                return None if before else design.knowing(unseen=tails.unseen(None))
+            with contextlib.suppress(OverBudget):  # tails may need finer steps than the bulk does
+                tilted = tilted if problem.unbiased else forecast(tilted).design
+            return tilted.knowing(unseen=unseen)
+        rival, plain = forecast(tilted), forecast.of_run().time
+        return rival.design.knowing(unseen=unseen) if rival.time < CLEAR_WIN**2 * plain else None

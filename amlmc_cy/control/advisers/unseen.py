@@ -1,0 +1,184 @@
+"""What have the samples not seen? Probes of the tails answer for each output, in its own scale.
+
+Where rare deviations add more than a negligible part of eps to the mean, the run must go on until it has met
+them, or take a tilt that makes them common, or say that it has not converged.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...analysis.linearisation import Coefficients
+from ...analysis.shapes import may_hide_tails
+from ...floats import Floats
+from ...mlmc import findings
+from ...mlmc.priors import ORDINARY, RESOLVED
+from ...mlmc.tails import LEAST_TIME
+from ...problems.models.dynamics import Network
+from ...problems.tilt import Tilt
+from ...problems.traced import TracedProblem
+from ..adviser import Adviser, Situation
+from ..design import Design
+from ..pilots import ALLOWANCE, OverBudget, Pilots, budget_of, compile_time
+from ..stability.search import finer
+from ..tails.probes import RADII
+from ..tails.search import Search, evenly
+from ..tails.unseen import largest_that_matter
+from ..transforms import Reweight, Smooth
+
+Outputs = NDArray[np.bool_]
+
+MOST_OUTPUTS = 512  # that one set of probes serves
+_OUT_OF_REACH = 1e11  # modelled nanoseconds; a run does not set out on so long a wait for a rare value
+
+
+def has_room(situation: Situation) -> Outputs:
+    """Whether each output's range leaves room for deviations that matter, far above those seen."""
+    estimate, ranges = situation.estimate, situation.loop.sampler.traits.ranges
+    is_wide = ranges > ORDINARY * estimate.largest_seen
+    return is_wide & (ranges * (RESOLVED / 2) > estimate.samples[0] * estimate.tolerances)
+
+
+def work_to_see(situation: Situation) -> Floats:
+    """For each output, the modelled time that plain samples of its unseen deviations need for eps."""
+    estimate, unseen = situation.estimate, situation.design.findings.unseen
+    if unseen is None or not estimate.unseen.any():
+        return np.zeros(len(estimate.unseen))
+    with np.errstate(all="ignore"):
+        sizes = np.array(unseen.sizes) / unseen.tolerances
+        return np.where(estimate.unseen, sizes * np.fmax(sizes * unseen.chances, 1) * estimate.costs[0], 0)
+
+
+def is_out_of_reach(situation: Situation) -> Outputs:
+    """A deviation that the samples will soon meet is left to them, and to the test for heavy tails."""
+    outputs, unseen = work_to_see(situation) > _OUT_OF_REACH, situation.design.findings.unseen
+    return outputs & (np.array(unseen.chances if unseen else 0) * LEAST_TIME < situation.estimate.costs[0])
+
+
+class Tails:
+    """A search of the tails of some outputs, with tolerances in the pilot's own, undiscounted units."""
+
+    def __init__(
+        self, situation: Situation, problem: TracedProblem, wanted: Outputs, pilots: Pilots, tilt: Tilt | None
+    ) -> None:
+        self._situation, self._problem = situation, problem
+        self.outputs = evenly(np.flatnonzero(wanted).tolist(), MOST_OUTPUTS)
+        self.search = Search(problem, self.outputs, pilots, tilt.edges.values if tilt else None)
+        self._discount = math.exp(-problem.discount_rate * problem.T)
+
+    def tolerances(self, masses: Floats) -> Floats:
+        """Under rtol, an output whose value the run has yet to see is taken at what the probes show."""
+        estimate, goal = self._situation.estimate, self._situation.loop.goal
+        values = np.zeros(len(estimate.value))
+        values[self.outputs] = self._discount * (np.abs(self.search.baselines) + masses)
+        unknown = estimate.unresolved & (values > 0)
+        return np.where(unknown, goal.tolerances(values), estimate.tolerances)[self.outputs] / self._discount
+
+    def climb(self, wanted: Outputs, for_a_tilt: bool) -> None:
+        rows = evenly(np.flatnonzero(wanted[self.outputs]).tolist())
+        modes = [mode for row in rows for mode in self.search.modes_of(row) if for_a_tilt or mode.margin.args]
+        self.search.climb(modes, self.tolerances, for_a_tilt)
+
+    def unseen(self, tilt: Tilt | None) -> findings.Unseen:
+        traits, tolerances = self._situation.loop.sampler.traits, self.tolerances(self.search.masses())
+        rows = np.zeros((4, traits.outputs))
+        rows[0], rows[3] = self._situation.estimate.tolerances, traits.scales or 0
+        with np.errstate(all="ignore"):
+            found = largest_that_matter(self.search, self._problem, self.outputs, tilt, tolerances)
+        rows[:, self.outputs] = np.vstack([tolerances, found]) * [[self._discount]] ** np.array(
+            [[1], [1], [0], [1]]
+        )
+        return findings.Unseen(*map(tuple, rows.tolist()))
+
+
+def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.Unseen:
+    """Steps that are pushed so far may turn unstable, and make up a tail, which a finer grid removes."""
+    problem, tilt = situation.design.without(Reweight, Smooth), situation.design.problem.tilt
+
+    def on(grid: TracedProblem) -> findings.Unseen:
+        tails = Tails(situation, grid, wanted, pilots, tilt)
+        tails.climb(wanted, for_a_tilt=False)
+        return tails.unseen(tilt)
+
+    found, seen = on(problem), ORDINARY * situation.estimate.largest_seen
+    if not problem.unbiased and not problem.method.always_stable and (found.sizes > seen).any():
+        again = on(finer(problem, 32))
+        with np.errstate(all="ignore"):
+            is_real = (np.array(again.sizes) < 1e3 * np.array(found.sizes)) | (np.array(again.chances) > 0)
+        found = again._replace(
+            sizes=tuple(np.where(is_real, np.minimum(again.sizes, found.sizes * np.array(1e3)), 0).tolist())
+        )
+    unresolved = situation.estimate.unresolved & (situation.loop.sampler.traits.ranges == math.inf)
+    if unresolved.any() and tilt is None and _noise_outruns_probes(problem):
+        found = found._replace(
+            sizes=tuple(np.where(unresolved & (np.array(found.chances) == 0), math.inf, found.sizes).tolist())
+        )
+    return found
+
+
+def _noise_outruns_probes(problem: TracedProblem) -> bool:
+    """Whether a linear model has a log-standard deviation beyond the probes, where its mean lies."""
+    if isinstance(problem.dynamics, Network):
+        return False
+    model = Coefficients(problem)
+    _, slopes = model.slopes(model.points(np.array([problem.T / 2]), model.x0), np.abs(model.x0) + 1)
+    return (
+        model.drift_is_affine
+        and model.noise_is_affine
+        and bool(slopes.max() ** 2 * problem.T > RADII[-1] ** 2)
+    )
+
+
+class Unseen(Adviser):
+    def review(self, situation: Situation, pilots: Pilots) -> Design | None:
+        design, estimate, problem = situation.design, situation.estimate, situation.design.problem
+        if (known := design.findings.unseen) and estimate.unseen.any():
+            return _given_up(situation) if is_out_of_reach(situation).any() else None
+        if known and (estimate.tolerances > np.array(known.tolerances) / 2).all():
+            return None
+        if problem.certain or design.faults or not (room := has_room(situation)).any():
+            return None
+        # Probes take about twice the compiling and the first samples of a run. A network's exact paths make
+        # that dear, and the prior of one firing stands in while the budget does not allow them.
+        cost = 2 * (compile_time(problem) + 1024 * estimate.costs[0])
+        suspect = room & (estimate.unresolved | may_hide_tails(problem) | bool(problem.tilt))
+        if not (situation.now.is_last or estimate.work_left > cost):
+            return None
+        if not suspect.any() and (known or problem.differentiated or estimate.work_done < 8 * cost):
+            return None
+        if isinstance(problem.dynamics, Network):
+            pilots.limit = pilots.spent + 2 * ALLOWANCE + budget_of(estimate) - situation.run.spent
+        try:
+            pilots.check(cost)
+            return design.knowing(unseen=_probed(situation, room, pilots))
+        except OverBudget:
+            return None
+        finally:
+            pilots.limit = math.inf
+
+
+def _given_up(situation: Situation) -> Design:
+    design, outputs = situation.design, is_out_of_reach(situation)
+    unseen = design.findings.unseen
+    assert unseen is not None
+    worst = int(work_to_see(situation).argmax())
+    size, chance = unseen.sizes[worst], unseen.chances[worst]
+    subject = situation.subject(np.flatnonzero(outputs).tolist())
+    remedy = "No shift of the Normals or of the rates was found that makes them common, so raise eps"
+    if size == math.inf:
+        what = f"lies on paths more than {RADII[-1]:g} standard deviations out"
+        remedy = "See whether a volatility was given in per cent, or shorten T"
+    elif chance:
+        what = f"depends on values of {size:.0e} that have a chance of about {chance:.0e}"
+    else:
+        what = (
+            f"may depend on values of up to {size:.0e}, from a way of paying that no pilot path could reach"
+        )
+    if size < math.inf and not situation.run.goal.free:
+        remedy = (
+            "Raise eps, or leave precision and max_level out, so that the run may use importance sampling"
+        )
+    fault = f"The mean of {subject} {what}. The samples have met none, so the value may be far off. {remedy}."
+    rest = unseen._replace(sizes=tuple(np.where(outputs, 0, unseen.sizes).tolist()))
+    return design.knowing(unseen=rest, faults=(*design.faults, fault))

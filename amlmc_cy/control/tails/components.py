@@ -1,0 +1,188 @@
+"""Fitting one component of a mixture to weighted paths, and telling when it should be two.
+
+The component that is nearest to the paths in cross-entropy is their maximum-likelihood fit (Rubinstein and
+Kroese, "The Cross-Entropy Method", 2004). For drifts and rate factors alike, that is the mean total over the
+mean exposure. Parameters are arrays by window and channel; problems/tilt.py has the terms.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...floats import TINY, Floats
+from ...problems.tilt import Channels, log_density_terms
+
+# A fitted deviation d with the sampling variance s² is shrunk to d (1 - _SHRINKAGE s² / d²), or to 0
+# (Breiman's non-negative garrote). Without that, noise in n parameters multiplies the variance by exp(n s²).
+_SHRINKAGE = 2.5
+_NOISE_KEPT = 0.2  # the share of a variance of pure noise that this shrinkage leaves
+SAME = 0.5  # the squared distance within which two components are one
+_LEAST_TO_SPLIT = 24  # the effective paths that a component needs before it may be split
+# A component is split if its paths' standardised draws have a larger variance in some direction. From 2 on,
+# the weights of one shifted Normal would have infinite variance.
+_WIDE = 1.6
+_APART = 1.2  # the mean squared distance from one fit at which its parts are worth components of their own
+_BEYOND_CHANCE = 1.2  # times the greatest variance that chance gives, which itself varies by about a tenth
+_LEAST_VARIANCE = 0.01  # added to every channel's where some are counts, so that none has vast residuals
+
+
+class Fit(NamedTuple):
+    parameters: Floats
+    exposures: Floats  # their means under the weights
+    effective_paths: float
+    mass: float = 0.0  # its part of the mean of |payoff - baseline|, once it is in its mode
+
+
+def effective_count(weights: Floats) -> float:
+    """(sum w)² / sum w²: the equally weighted paths that would tell as much."""
+    scaled = weights / (weights.max(initial=0) + TINY)
+    return float(scaled.sum() ** 2 / (scaled @ scaled + TINY))
+
+
+def stabilised(parameters: Floats, is_rate: NDArray[np.bool_]) -> Floats:
+    """The variance-stabilising transform: m for a drift, and 2 sqrt(m) for a rate's factor.
+
+    On this scale the estimate from one path has the variance 1 / exposure, for both kinds.
+    """
+    return np.where(is_rate, 2 * np.sqrt(np.abs(parameters)), parameters)
+
+
+def squared_distance(first: Fit, second: Fit, is_rate: NDArray[np.bool_]) -> float:
+    """The squared distance between two components, in standard deviations of one path's draws."""
+    gaps = stabilised(first.parameters, is_rate) - stabilised(second.parameters, is_rate)
+    return float(np.sum(gaps * gaps * (first.exposures + second.exposures) / 2))
+
+
+def distinct(fits: Sequence[Fit], is_rate: NDArray[np.bool_]) -> tuple[Fit, ...]:
+    """Of fits that are nearly the same, the first stands for all, with all their mass."""
+    kept: list[Fit] = []
+    for fit in fits:
+        twins = (i for i, other in enumerate(kept) if squared_distance(fit, other, is_rate) < SAME)
+        if (twin := next(twins, None)) is None:
+            kept.append(fit)
+        else:
+            kept[twin] = kept[twin]._replace(mass=kept[twin].mass + fit.mass)
+    return tuple(kept)
+
+
+def _shrunk(totals: Floats, exposures: Floats, prior: Floats, is_rate: Any, paths: float) -> Floats:
+    """The parameters, moved toward `prior` as far as the paths do not tell them from it."""
+    deviations = totals - prior * exposures
+    noise = np.where(is_rate, np.maximum(totals, prior * exposures), exposures) / paths
+    kept = np.maximum(1 - _SHRINKAGE * noise / (deviations * deviations + TINY), 0)
+    return prior + kept * deviations / (exposures + TINY)
+
+
+class Draws(NamedTuple):
+    """The sufficient statistics U and V of problems/tilt.py, indexed by path, window and channel.
+
+    If no exposure is random, one row of them serves all paths.
+    """
+
+    totals: Floats
+    exposures: Floats
+    is_rate: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, rows: Floats, edges: Floats, channels: Channels) -> "Draws":
+        """From a row for each total, and then one for each exposure of a rate."""
+        windows, paths, first_rate = len(edges) - 1, rows.shape[1], channels.first_rate
+        totals = np.ascontiguousarray(rows[: windows * channels.total].T).reshape(paths, windows, -1)
+        exposures = np.zeros((paths if channels.rates else 1, windows, channels.total))
+        exposures[:, :, : channels.noises] = np.diff(edges)[:, None]
+        exposures[:, 0, channels.noises : channels.noises + channels.randoms] = 1
+        if channels.rates:
+            exposures[..., first_rate:] = rows[windows * channels.total :].T.reshape(paths, windows, -1)
+        if channels.jump_sizes:
+            exposures[..., first_rate - channels.jump_sizes : first_rate] = totals[..., first_rate:]
+        return cls(totals, exposures, channels.is_rate)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Draws"]) -> "Draws":
+        _, exposures, is_rate = parts[0]
+        exposures = np.concatenate([part.exposures for part in parts]) if is_rate.any() else exposures
+        return cls(np.concatenate([part.totals for part in parts]), exposures, is_rate)
+
+    def take(self, paths: Any) -> "Draws":
+        exposures = self.exposures[paths] if self.is_rate.any() else self.exposures
+        return Draws(self.totals[paths], exposures, self.is_rate)
+
+    def densities(self, components: Floats) -> Floats:
+        """The likelihood ratio of each component (column) to the true measure, on each path (row)."""
+        size = components[0].size
+        of_totals, of_exposures = (f.reshape(-1, size).T for f in log_density_terms(components, self.is_rate))
+        logarithms = (
+            self.totals.reshape(-1, size) @ of_totals + self.exposures.reshape(-1, size) @ of_exposures
+        )
+        return np.exp(np.clip(logarithms, -600, 600))
+
+    def weights(self, components: Floats, amounts: Floats) -> Floats:
+        """1 / the sum over components of amount times density: the balance heuristic (Veach, 1997)."""
+        return 1 / (self.densities(components) @ amounts)
+
+    def fit(self, weights: Floats) -> Fit:
+        """The weighted maximum-likelihood fit, mean(U) / mean(V), with two stages of shrinkage.
+
+        A channel's fit over all windows is shrunk toward the true measure, and each window's fit toward that.
+        So a window in which no path had an event keeps about the rate of the others.
+        """
+        shares, paths, is_rate = weights / weights.sum(), effective_count(weights), self.is_rate
+        totals = np.tensordot(shares, self.totals, 1)
+        exposures = np.tensordot(shares, self.exposures, 1) if is_rate.any() else self.exposures[0]
+        overall = _shrunk(totals.sum(axis=0), exposures.sum(axis=0), is_rate.astype(float), is_rate, paths)
+        return Fit(_shrunk(totals, exposures, overall, is_rate, paths), exposures, paths)
+
+    def _residuals(self, fit: Fit) -> Floats:
+        """The standardised totals (U - m V) / sd, with a row for each path.
+
+        A count's variance is taken as m V + 1, so that a channel with few events has small residuals.
+        """
+        variances = np.where(self.is_rate, fit.parameters * fit.exposures + 1, fit.exposures)
+        residuals = (self.totals - fit.parameters * self.exposures) / np.sqrt(
+            variances + self.is_rate.any() * _LEAST_VARIANCE + TINY
+        )
+        return residuals.reshape(len(residuals), -1)
+
+    def _early(self, weights: Floats, residuals: Floats, times: Floats) -> NDArray[np.bool_] | None:
+        """The paths that peak early, if their draws differ from the others' by more than chance."""
+        for row in times:
+            early = row <= row @ weights
+            counts = effective_count(weights[early]), effective_count(weights[~early])
+            if min(counts) >= _LEAST_TO_SPLIT / 3:
+                share = weights[early].sum()
+                gap = (weights * early) @ residuals / (share * (1 - share) + TINY)
+                if gap @ gap > (len(gap) + 2 * np.sqrt(2 * len(gap))) * (1 / counts[0] + 1 / counts[1]):
+                    return early
+        return None
+
+    def _one_side(self, weights: Floats, residuals: Floats) -> NDArray[np.bool_] | None:
+        """The paths on one side in a direction in which they are too wide for one component, if any."""
+        variances, directions = np.linalg.eigh((residuals.T * weights) @ residuals)
+        # By chance alone, the greatest variance is about this (Marchenko and Pastur, 1967).
+        by_chance = (1 + np.sqrt(residuals.shape[1] / effective_count(weights))) ** 2
+        is_wide = variances[-1] > max(_WIDE, _BEYOND_CHANCE * by_chance)
+        return residuals @ directions[:, -1] > 0 if is_wide else None
+
+    def fits(self, weights: Floats, times: Floats, most: int) -> list[Fit]:
+        """One component, or up to `most` where the paths fall into groups. `times` are those of their peaks.
+
+        An event that may come at any time varies in many directions, and in none by much. So the paths are
+        also divided by time, again and again, and the parts are kept if in the end they lie far apart.
+        """
+        fit, weights = self.fit(weights), weights / weights.sum()
+        if most < 2 or fit.effective_paths < _LEAST_TO_SPLIT:
+            return [fit]
+        residuals = self._residuals(fit)
+        residuals -= weights @ residuals
+        early, side = self._early(weights, residuals, times), self._one_side(weights, residuals)
+        if (group := side if early is None else early) is None:
+            return [fit]
+        parts = []
+        for half, room in (group, most // 2), (~group, most - most // 2):
+            parts += self.take(half).fits(weights[half], times[:, half], room)
+        counts = np.array([part.effective_paths for part in parts])
+        spread = counts @ [squared_distance(part, fit, self.is_rate) for part in parts] / counts.sum()
+        by_chance = _NOISE_KEPT * fit.parameters.size * len(parts) / counts.sum()
+        return parts if side is not None or spread > _APART + by_chance else [fit]

@@ -1,0 +1,249 @@
+"""Pilot paths under a trial mixture, with what each drew and how near it came to each mode."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...floats import Floats
+from ...graph.functions import less, where
+from ...graph.intervals import bounds_of
+from ...graph.nodes import Node, in_order
+from ...graph.operations.cells import Array
+from ...graph.rewriting import substituted
+from ...graph.straight_line import Function
+from ...graph.switches import is_switch
+from ...problems.models.dynamics import Network
+from ...problems.payoffs.readings import Extreme, Hit, Integral, Reading, Survival
+from ...problems.payoffs.readings.base import UNBOUNDED
+from ...problems.payoffs.readings.pilot import Drawn, Peak, PeakTime
+from ...problems.tilt import SLOTS, Channels, Tilt
+from ...problems.traced import TracedProblem
+from ...statistics.transforms import PayoffGraph
+from ..pilots import Pilots
+from .components import Draws
+from .modes import ModeFinder
+
+_LEAST_STEPS = 16  # a coarser grid has other tails and quantiles than the model
+_MOST_VALUES = 2**22  # paths times recorded values, in one round
+_MOST_PEAKS = 8  # the most `Peak` readings whose times are recorded, and the most for one function's switches
+_MOST_TURNS = 32  # times the usual reactions on a path
+_NEVER = -1e30  # the height of a barrier's peak at times when a hit pays nothing
+
+
+class Round(NamedTuple):
+    """Arrays have an entry or a column for each path."""
+
+    components: Floats  # the parameters of each that drew them
+    component: NDArray[np.intp]
+    draws: Draws
+    inputs: Floats  # of the pilot's graph
+    peak_times: Floats
+
+    def of_components(self, first: int, end: int) -> tuple[NDArray[np.intp], "Round"]:
+        """The paths that these drew, and the round that they make."""
+        own = np.flatnonzero((self.component >= first) & (self.component < end))
+        parts = (
+            self.component[own] - first,
+            self.draws.take(own),
+            self.inputs[:, own],
+            self.peak_times[:, own],
+        )
+        return own, Round(self.components[first:end], *parts)
+
+
+def on_pilot_grid(problem: TracedProblem) -> TracedProblem:
+    if problem.unbiased:
+        return problem
+    return replace(problem, base_steps=max(2 * problem.base_steps, _LEAST_STEPS))
+
+
+class Pilot:
+    """Runs pilot paths for some outputs of a problem.
+
+    `values` are the outputs' nodes. `shapes` are the same with each barrier's reading replaced by a 0-or-1
+    condition on a `Peak`, the running maximum of the overshoot. Margins are read from `shapes`.
+    """
+
+    def __init__(self, problem: TracedProblem, outputs: Sequence[int], pilots: Pilots) -> None:
+        self._problem, self._pilots, self._rounds = problem, pilots, 0
+        self.channels, self._shared = Channels.of(problem), PayoffGraph(problem.dimension)
+        self.graph, self._peaks = self._shared.graph, list[Peak]()
+        nodes = [node for payoff in problem.payoffs for node in self._shared.outputs_of(payoff)]
+        self.values = [self._without_parameters(nodes[i]) for i in outputs]
+        self._hints: dict[Node, list[Node]] = {}
+        conditions = self._add_peaks()
+        self.shapes = substituted(self.values, conditions)
+        hints = [hint for nodes in self._hints.values() for hint in nodes]
+        leaves = in_order([*self.values, *self.shapes, *hints])
+        self._leaves = [node for node in leaves if node.op in ("input", "symbol")]
+        self._times = [
+            self._shared.input_of(PeakTime(p.function, p.dates)) for p in self._peaks[:_MOST_PEAKS]
+        ]
+        self.value_function = self.function_of(self.values)
+        self._sampled: dict[bytes, TracedProblem] = {}
+
+    def _without_parameters(self, node: Node) -> Node:
+        symbols = enumerate(self._problem.symbols)
+        plain = {
+            self.graph.node("symbol", (), k): self.graph.lift(s.value) for k, s in symbols if not s.random
+        }
+        return substituted([node], plain)[0] if plain else node
+
+    def _peak(self, height: Node, dates: tuple[float, ...] | None) -> Node:
+        """`height` is a function of (t, *x)."""
+        peak = Peak(Function.of([height]), dates)
+        self._peaks += [peak] * (peak not in self._peaks)
+        return self._shared.input_of(peak)
+
+    def _switches(self, function: Function) -> list[Node]:
+        """The running maxima of a - b and of b - a, for each jump or kink at a = b in a function of (t, *x).
+
+        Each is positive once the path has been on that side.
+        """
+        nodes = in_order(function(self.graph, self.graph.inputs(1 + self._problem.dimension)))
+        pairs = [node.args for node in nodes if is_switch(node) and len(node.args) == 2]
+        gaps = [a - b for a, b in pairs if a.op != "array"]
+        return [self._peak(gap * sign, None) for gap in gaps[: _MOST_PEAKS // 2] for sign in (1, -1)]
+
+    def _touched(self, reading: Survival | Hit) -> Node:
+        """1 if the path is beyond a barrier at a point of its grid, or else 0.
+
+        For a `Hit` whose weight jumps in time, only the times at which it is not 0 count.
+        """
+        survival = reading.survival if isinstance(reading, Hit) else reading
+        point, touched = self.graph.inputs(1 + self._problem.dimension), self.graph.lift(0.0)
+        for height in survival.overshoots(self.graph, point):
+            if isinstance(reading, Hit) and reading.weight.has_jumps:
+                height = where(reading.weight(self.graph, point[:1])[0], height, _NEVER)
+            touched = touched.apply("maximum", less(self.graph.lift(0.0), self._peak(height, survival.dates)))
+        return touched
+
+    def _add_peaks(self) -> dict[Node, Node]:
+        """Add the `Peak` readings that the search needs, and fill in the hints for `ModeFinder`.
+
+        It returns the 0-or-1 condition that stands for each barrier's reading.
+        """
+        used, conditions = set(in_order(self.values)), {}
+        readings: dict[Node, Reading | None] = dict.fromkeys(self.graph.inputs(self._problem.dimension))
+        readings |= {node: reading for reading, node in self._shared.inputs.items()}
+        triggers = [
+            peak for trigger in self._problem.dynamics.triggers for peak in self._switches(trigger.condition)
+        ]
+        for node, reading in readings.items():
+            if node not in used:
+                continue
+            if isinstance(reading, Survival | Hit):
+                conditions[node] = (
+                    self._touched(reading) if isinstance(reading, Hit) else 1 - self._touched(reading)
+                )
+                continue
+            self._hints[node] = triggers + (
+                self._switches(reading.integrand) if isinstance(reading, Integral) else []
+            )
+            if isinstance(reading, Extreme):  # for the time of the extreme
+                point, watched = self.graph.inputs(1 + self._problem.dimension), reading.component
+                height = point[1 + watched] if isinstance(watched, int) else watched(self.graph, point)[0]
+                self._peak(height * reading.side, reading.dates)
+        return conditions
+
+    def function_of(self, nodes: Sequence[Node]) -> Function:
+        """These nodes as a function of the rows of `Round.inputs`."""
+        places = self.graph.inputs(len(self._leaves))
+        return Function.of(substituted(nodes, dict(zip(self._leaves, places))))
+
+    def mode_finder(self, values: Floats) -> ModeFinder:
+        """From the `Round.inputs` of some paths."""
+        counts = (np.float64(0), UNBOUNDED[1]) if isinstance(self._problem.dynamics, Network) else UNBOUNDED
+        reals = getattr(self._problem.dynamics, "reals", ())
+        inputs = {
+            leaf: (
+                row,
+                counts
+                if leaf.op == "input" and leaf.value < self._problem.dimension and not reals
+                else UNBOUNDED,
+            )
+            for leaf, row in zip(self._leaves, values)
+        }
+        hints = {
+            node: [peak for peak in peaks if np.mean(inputs[peak][0] > 0) < 0.5]
+            for node, peaks in self._hints.items()
+        }
+        return ModeFinder(self.graph, inputs, hints)
+
+    def _recorded(self, windows: int) -> list[tuple[int, int, int]]:
+        """The totals of all channels, and then the exposures of the rates; the others follow from those."""
+        rates = range(self.channels.first_rate, self.channels.total)
+        totals = [(k, channel, 0) for k in range(windows) for channel in range(self.channels.total)]
+        return totals + [(k, channel, 1) for k in range(windows) for channel in rates]
+
+    def _problem_on(self, edges: Floats) -> TracedProblem:
+        """The problem whose outputs are all that a `Round` records, on a grid with these windows.
+
+        Output 0 is a dummy that takes the mark of a failed path, which may have paid before it failed.
+        """
+        if (key := edges.tobytes()) not in self._sampled:
+            drawn = [Drawn(), *map(Drawn, self._recorded(len(edges) - 1))]
+            outputs = [self.graph.lift(0.0), *self._leaves, *self._times, *map(self._shared.input_of, drawn)]
+            payoff, problem = self._shared.payoff(outputs, "pilot"), self._problem
+            problem = replace(problem, payoffs=(payoff,), shape=(len(outputs),), discount_rate=0.0, bumps=())
+            self._sampled[key] = on_pilot_grid(problem).with_dates(edges.tolist())
+        return self._sampled[key]
+
+    def most_paths(self, edges: Floats) -> int:
+        return max(_MOST_VALUES // self._problem_on(edges).outputs, 1024)
+
+    def gap_bounds(self, low: Floats, high: Floats, baselines: Floats) -> Floats:
+        """Bounds on |payoff - baseline| for each output (row), in each box of inputs (column)."""
+        found = bounds_of(self.value_function, list(zip(low, high)))
+        ends = np.array([np.broadcast_to(end, low.shape[1]) for pair in found for end in pair])
+        return np.nan_to_num(np.abs(ends.reshape(-1, 2, low.shape[1]) - baselines[:, None, None]).max(axis=1))
+
+    def bounds(self, inputs: Floats, baselines: Floats) -> Floats:
+        """The same in one box, which holds these paths.
+
+        An input that they never moved may move by 1, as a count does. A barrier may always be hit or
+        survived.
+        """
+        finite = np.where(np.isfinite(inputs), inputs, np.nan)
+        low, high = (np.nan_to_num(end.reduce(finite, axis=1, keepdims=True)) for end in (np.fmin, np.fmax))
+        barriers = {
+            node for reading, node in self._shared.inputs.items() if isinstance(reading, Survival | Hit)
+        }
+        for i, leaf in enumerate(self._leaves):
+            if leaf in barriers or low[i] == high[i]:
+                low[i], high[i] = (0, max(high[i, 0], 1)) if leaf in barriers else (low[i], high[i] + 1)
+        return self.gap_bounds(low, high, baselines)[:, 0]
+
+    def run(self, edges: Floats, components: Floats, counts: Floats) -> Round:
+        """`components` has the parameters of each, by window and channel, and `counts` about their paths."""
+        parameters = np.concatenate([components[:1], components])  # component 0 of a `Tilt` gets no paths
+        shares = np.append(0, whole_slots(counts, SLOTS)) / SLOTS
+        tilt = Tilt(Array.of(edges), SLOTS, Array.of(shares), Array.of(parameters), pilot=True)
+        problem = replace(self._problem_on(edges), tilt=tilt)
+        # An exact scheme may get its whole tail from one Normal, beyond the range of an approximate one.
+        job = self._pilots.job(problem, exact=problem.unbiased)
+        self._rounds += 1
+        # Tilted rates can make a network's counts explode, so an exact path is given up at some point.
+        most_turns = round(_MOST_TURNS * (problem.method.turns(problem, 0) + _MOST_TURNS))
+        rows = self._pilots.paths(job, int(counts.sum()), self._rounds * _MOST_VALUES, most_turns).values
+        inputs, times, (component,), drawn = np.split(
+            rows[1:], np.cumsum([len(self._leaves), len(self._times), 1])
+        )
+        if not (sound := np.isfinite(drawn).all(axis=0)).all():
+            inputs, times, component, drawn = (
+                inputs[:, sound],
+                times[:, sound],
+                component[sound],
+                drawn[:, sound],
+            )
+        draws = Draws.of(drawn, edges, self.channels)
+        return Round(components, component.astype(np.intp) - 1, draws, inputs, times)
+
+
+def whole_slots(shares: Floats, slots: int) -> Floats:
+    """Whole numbers in about these proportions, each at least 1, that add up to `slots`."""
+    ends = np.rint(np.cumsum(shares) / shares.sum() * (slots - len(shares)))
+    return np.diff(ends, prepend=0) + 1

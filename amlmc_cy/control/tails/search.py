@@ -1,0 +1,347 @@
+"""The multilevel cross-entropy method, for all the modes of some outputs side by side.
+
+An *ascent* is a mixture on its way to a mode. It starts from the probes that reached the mode, or else from
+the true measure. In each round it draws paths, keeps the *elite* that came nearest, and is fitted to them by
+a step of the EM algorithm, which gains about two standard deviations. Once the elite is in the mode, it is
+fitted to the paths there in proportion to what they pay.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...floats import TINY, Floats
+from ...graph.nodes import Node
+from ...kernels.plans import BLOCK
+from ...problems.models.dynamics import Network
+from ...problems.traced import TracedProblem
+from ..pilots import Pilots
+from . import probes, windows
+from .components import Draws, Fit, distinct, effective_count
+from .pilot import Pilot, Round
+
+MOST_COMPONENTS = 60
+_MOST_ROUNDS = 24
+_PATHS = 1024  # of one ascent's round, at first
+_ELITE = 96  # of those; a round that is slow, or too noisy for a fit, has twice the paths next time
+_MOST_EFFORT = 16  # times the first paths; an ascent that is slow even then is stuck
+_LEAST_PROGRESS = 5  # a round is slow unless it divides the probability of the elite's level by this
+_LEAST_EFFECTIVE = 24  # paths behind a fit that is final; with half as many, their weights are tempered
+_NEGLIGIBLE = 1e-4  # of a tolerance, or of a mode's part of the mean: what is less is dropped
+_MOST_SPLITS = 3  # rounds in its mode, after which an ascent is split no further
+_FIT_TIME, _PARAMETER_TIME = 0.5e6, 20  # modelled nanoseconds of one fit, and for each parameter of each path
+
+
+class Mode(NamedTuple):
+    output: int  # among the pilot's
+    margin: Node
+
+
+@dataclass(frozen=True)
+class Ascent:
+    mode: Mode
+    fits: tuple[Fit, ...]
+    probability: float = 1.0  # of reaching the last elite's level
+    mass: float = 0.0  # what its mode adds to the mean of |payoff - baseline|; 0 until it is there
+    effort: int = 1
+    rounds_inside: int = 0
+    ended: bool = False  # with no mass, it is stuck
+
+
+class Pool(NamedTuple):
+    """The paths of some rounds on the same windows."""
+
+    draws: Draws
+    inputs: Floats
+    component: NDArray[np.intp]  # that drew each path
+    shares: Floats  # the part of each path (row) that each component (column) claims
+    chances: Floats  # the probability that each path stands for, by the balance heuristic (Veach, 1997)
+
+    @classmethod
+    def of(cls, rounds: Sequence[Round]) -> "Pool":
+        draws = Draws.joined([each.draws for each in rounds])
+        counts = np.concatenate([np.bincount(r.component, minlength=len(r.components)) for r in rounds])
+        densities = draws.densities(np.concatenate([each.components for each in rounds])) * counts
+        chances = 1 / (densities.sum(axis=1) + TINY)
+        firsts = np.cumsum([0, *(len(each.components) for each in rounds)])
+        component = np.concatenate([each.component + first for each, first in zip(rounds, firsts)])
+        inputs = np.hstack([each.inputs for each in rounds])
+        return cls(draws, inputs, component, densities * chances[:, None], chances)
+
+
+class Search:
+    """Making one takes paths under the true measure, and then the probes, on these windows or on its own.
+
+    `baselines` has the usual value of each output, and `rounds` all paths since the windows last changed.
+    """
+
+    def __init__(
+        self, problem: TracedProblem, outputs: Sequence[int], pilots: Pilots, edges: Floats | None = None
+    ) -> None:
+        self._problem, self._pilots, self.pilot = problem, pilots, Pilot(problem, outputs, pilots)
+        self.edges, channels = windows.first_edges(problem), self.pilot.channels
+        self.is_rate = channels.is_rate
+        neutral = np.tile(1.0 * self.is_rate, (1, len(self.edges) - 1, 1))
+        self._first = self.pilot.run(self.edges, neutral, np.array([_PATHS // (4 if channels.rates else 2)]))
+        self.untilted = self._first.draws.fit(np.ones(len(self._first.component)))
+        self.untilted = self.untilted._replace(parameters=neutral[0])
+        self.ordinary, self.ascents = self._first.inputs, list[Ascent]()
+        self.baselines = np.median(np.nan_to_num(self.values(self.ordinary)), axis=1)
+        self.finder, self._modes = self.pilot.mode_finder(self.ordinary), dict[int, list[Mode]]()
+
+        margins = [mode.margin for output in evenly(range(len(outputs))) for mode in self.modes_of(output)]
+        rows = [*self._rows([m for m in margins if m.args], self.ordinary), *self.values(self.ordinary)]
+        drifts = probes.directions(self._first.draws, self.untilted, np.array([*rows, *self.ordinary]))
+        self._families, self.rounds = probes.families(self.untilted, drifts, channels), [self._first]
+        self._on_windows(self.edges if edges is None else np.union1d(self.edges, edges))
+        self._probe()
+
+    def _probe(self) -> None:
+        trials = [self.untilted.parameters[None]] * (not self.rounds) + self._families
+        if trials:
+            components = np.concatenate(trials)
+            counts = np.full(len(components), min(max(_PATHS // len(components), 8), BLOCK // 2))
+            self.rounds = [*self.rounds, self.pilot.run(self.edges, components, counts)]
+
+    def _on_windows(self, edges: Floats) -> None:
+        if len(edges) == len(self.edges):
+            return
+        old, self.edges, self.rounds = self.edges, edges, []
+        self.untilted = windows.carried(self.untilted, old, edges)
+        self._families = [family[:, windows.containing(old, edges)] for family in self._families]
+        self.ascents = [
+            replace(a, fits=tuple(windows.carried(fit, old, edges) for fit in a.fits), ended=a.ended > a.mass)
+            for a in self.ascents
+        ]
+
+    def _rows(self, nodes: Sequence[Node], inputs: Floats) -> list[Floats]:
+        rows = self.pilot.function_of(nodes).evaluate(list(inputs)) if nodes else []
+        return [np.fmax(row, np.full(inputs.shape[1], -math.inf)) for row in rows]
+
+    def values(self, inputs: Floats) -> Floats:
+        return np.array(
+            [np.broadcast_to(y, inputs.shape[1]) for y in self.pilot.value_function.evaluate(list(inputs))]
+        )
+
+    def amounts(self, inputs: Floats) -> Floats:
+        """|payoff - baseline| for each output (row) and path; 0 where it is not finite."""
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.abs(self.values(inputs) - self.baselines[:, None]), posinf=0)
+
+    def modes_of(self, output: int) -> list[Mode]:
+        """An output with one value on most paths has the modes in which it leaves that value.
+
+        Any other may have a heavy tail: it gets a mode that holds every path, and those of its rare parts.
+        """
+        if output not in self._modes:
+            finder, shape = self.finder, self.pilot.shapes[output]
+            values = np.ravel(finder.values(shape))
+            is_flat = np.mean(values == (usual := float(np.median(values)))) > 0.5
+            margins = finder.differs(shape, usual) if is_flat else [finder.always, *finder.rare_parts(shape)]
+            self._modes[output] = [Mode(output, margin) for margin in margins]
+        return self._modes[output]
+
+    def _begun(self, modes: Sequence[Mode], for_a_tilt: bool) -> list[Ascent]:
+        """From the probes that hold most of each mode, and from the best of each family that reaches it."""
+        pool, ascents = Pool.of(self.rounds), []
+        components = np.concatenate([each.components for each in self.rounds])
+        ends = np.cumsum([1, *map(len, self._families)])
+        amounts = self.amounts(pool.inputs)
+        for mode, margin in zip(modes, self._rows([mode.margin for mode in modes], pool.inputs)):
+            paid = pool.chances * amounts[mode.output] * (margin >= 0)
+            masses, mass = paid @ pool.shares, float(paid.sum())
+            chosen = {start + int(masses[start:end].argmax()) for start, end in zip([0, *ends], ends)}
+            chosen |= set(np.flatnonzero(masses > mass / 16).tolist())
+            fits = [
+                self.untilted._replace(parameters=components[k], mass=masses[k])
+                for k in sorted(chosen, key=lambda k: -masses[k])[:8]
+                if masses[k] > _NEGLIGIBLE**1.5 * mass
+            ]
+            # A line may meet a mode far from its likeliest point, unless there is only one direction to go.
+            ended = not for_a_tilt and (self.untilted.parameters.size == 1 or effective_count(paid) > 4)
+            reached = Ascent(mode, tuple(fits), float(pool.chances @ (paid > 0)), mass, ended=ended)
+            ascents.append(reached if fits else Ascent(mode, (self.untilted,)))
+        return ascents
+
+    def _advanced(self, ascent: Ascent, paths: Round, margins: Floats, amounts: Floats) -> list[Ascent]:
+        """Refitted to the elite of its own paths; or new ascents, if its mode hardly ever pays."""
+        count = min(_ELITE * len(ascent.fits) ** 0.5, len(margins) / 6)
+        level = float(np.partition(margins, -max(int(count), 1))[-max(int(count), 1)])
+        beyond = margins[margins > level]
+        if level < 0 and beyond.size and np.count_nonzero(margins >= level) > 3 * count:  # counts have ties
+            level = float(beyond.min())
+        inside = level >= 0
+        elite = np.flatnonzero((margins >= 0) & (amounts > 0) if inside else margins >= level)
+        if inside and len(elite) < count / 16:
+            return self._redirected(ascent, paths.inputs)
+        *_, shares, chances = Pool.of([paths])
+        weights = chances[elite] * (amounts[elite] if inside else 1)
+        room = (MOST_COMPONENTS - sum(len(other.fits) for other in self.ascents)) // len(self.ascents)
+        most = 1 + max(room, 0) // len(ascent.fits) * (ascent.rounds_inside < _MOST_SPLITS)
+        fits, final, total = list[Fit](), True, float(weights.sum())
+        for share in shares[elite].T:
+            own, mass = np.flatnonzero(share > 0.02), float(weights @ share)
+            if share.sum() < 4 or (inside and mass < _NEGLIGIBLE**1.5 * total):
+                continue
+            tempered, enough = _tempered(weights[own], share[own])
+            parts = paths.draws.take(elite[own]).fits(tempered, paths.peak_times[:, elite[own]], most)
+            fits += [part._replace(mass=inside * mass / len(parts)) for part in parts]
+            final &= len(parts) == 1 and (enough or mass < total / 100)
+        probability = float(chances[elite].sum())
+        slow = not inside and probability * _LEAST_PROGRESS > ascent.probability
+        if slow and ascent.effort > 1 and level == margins.max():
+            return []  # the margin is stuck at a maximum below 0: the mode is impossible, like a count < 0
+        noisy = not fits or np.median([fit.effective_paths for fit in fits]) < _LEAST_EFFECTIVE
+        at_limit = ascent.effort == _MOST_EFFORT
+        return [
+            Ascent(
+                ascent.mode,
+                distinct(fits, self.is_rate) or ascent.fits,
+                probability,
+                inside * total,
+                min(ascent.effort * (1 + (slow or bool(noisy))), _MOST_EFFORT),
+                ascent.rounds_inside + inside,
+                (final or (at_limit and ascent.rounds_inside >= _MOST_SPLITS))
+                if inside
+                else slow and at_limit,
+            )
+        ]
+
+    def _redirected(self, ascent: Ascent, inputs: Floats) -> list[Ascent]:
+        """The modes are found again from its paths, on which nodes may vary that were constant before."""
+        output, rounds = ascent.mode.output, ascent.rounds_inside + 1
+        if rounds > _MOST_SPLITS:
+            return [replace(ascent, mass=0.0, ended=True)]
+        usual = float(np.median(self.finder.values(shape := self.pilot.shapes[output])))
+        margins = self.pilot.mode_finder(inputs).differs(shape, usual)
+        return [
+            Ascent(Mode(output, m), ascent.fits, ascent.probability, rounds_inside=rounds) for m in margins
+        ]
+
+    def _take_round(self, active: Sequence[Ascent]) -> None:
+        counts = np.array([_PATHS * a.effort / len(a.fits) ** 0.5 for a in active for _ in a.fits])
+        counts = np.maximum(counts * min(1, self.pilot.most_paths(self.edges) / counts.sum()), 2 * BLOCK)
+        components = np.array([fit.parameters for ascent in active for fit in ascent.fits])
+        self._pilots.pay(_FIT_TIME * len(components) + _PARAMETER_TIME * counts.sum() * components[0].size)
+        paths = self.pilot.run(self.edges, components, counts)
+        self.rounds = [*self.rounds, paths]
+        margins, amounts = (
+            self._rows([a.mode.margin for a in active], paths.inputs),
+            self.amounts(paths.inputs),
+        )
+        following, first = [a for a in self.ascents if all(a is not other for other in active)], 0
+        for ascent, margin in zip(active, margins):
+            own, part = paths.of_components(first, first := first + len(ascent.fits))
+            following += (
+                self._advanced(ascent, part, margin[own], amounts[ascent.mode.output, own])
+                if own.size
+                else []
+            )
+        self.ascents = following
+
+    def masses(self) -> Floats:
+        """For each output, the mean of |payoff - baseline| in the modes that have been reached."""
+        found = np.zeros(len(self.baselines))
+        for ascent in self.ascents:
+            found[ascent.mode.output] += ascent.mass
+        return found
+
+    def _prune(self, sizes: Floats, tolerances: Floats) -> None:
+        """Drop the ascents that cannot matter, and join those that have reached one mode."""
+        kept, components = dict[object, Ascent](), 0
+        for ascent in sorted(self.ascents, key=lambda ascent: -ascent.mass):
+            output = ascent.mode.output
+            if (ascent.mass or ascent.probability * sizes[output]) < _NEGLIGIBLE * tolerances[output]:
+                continue
+            if (components := components + len(ascent.fits)) > MOST_COMPONENTS:
+                components -= len(ascent.fits)
+                ascent = replace(ascent, fits=(), mass=0.0, ended=True)
+            key = ascent.mode if ascent.mass else len(kept)
+            if other := kept.get(key):
+                ascent = replace(other, fits=distinct([*other.fits, *ascent.fits], self.is_rate), ended=False)
+            kept[key] = ascent
+        self.ascents = list(kept.values())
+
+    def climb(self, modes: Sequence[Mode], tolerances: Callable[[Floats], Floats], for_a_tilt: bool) -> None:
+        """Until each mode is reached, is out of reach, or is too improbable to matter.
+
+        `tolerances` gives those of the outputs from their `masses`. For a tilt, every fit is made final, and
+        windows are halved over which a fit changes quickly.
+        """
+        self.ascents, sizes = (
+            self._begun(modes, for_a_tilt) if modes else [],
+            self.sizes(Pool.of(self.rounds)),
+        )
+        if for_a_tilt and len(self.edges) < len(finer := windows.first_edges(self._problem, for_a_tilt=True)):
+            self._on_windows(np.union1d(self.edges, finer))
+        for _ in range(_MOST_ROUNDS):
+            self._prune(sizes, tolerances(self.masses()))
+            if not (active := [a for a in self.ascents if not a.ended]):
+                break
+            self._take_round(active)
+            if for_a_tilt:
+                fits = [fit for a in self.ascents if a.rounds_inside <= _MOST_SPLITS for fit in a.fits]
+                self._on_windows(windows.refined(self.edges, fits, self._problem))
+        self._prune(sizes, tolerances(self.masses()))
+
+    def all_paths(self) -> Pool:
+        """Of the probes, the true measure and the last rounds, all on the present windows."""
+        if not self.rounds or not np.array_equal(self.rounds[0].components[0], self.untilted.parameters):
+            later, self.rounds = self.rounds, []
+            self._probe()
+            self.rounds += later
+        return Pool.of(self.rounds[:2] + self.rounds[2:][-2:])
+
+    def sizes(self, pool: Pool) -> Floats:
+        """A bound on |payoff - baseline| for each output, out to where paths have a chance of about 1e-16.
+
+        The probes push no counts out, so a network's paths are stretched to about that far.
+        """
+        inputs = pool.inputs[:, pool.chances > 1e-18]
+        if isinstance(self._problem.dynamics, Network):
+            inputs = np.hstack([inputs, inputs + 4 * (inputs - np.median(inputs, axis=1, keepdims=True))])
+        return self.pilot.bounds(inputs, self.baselines)
+
+
+def evenly(outputs: Sequence[int], most: int = MOST_COMPONENTS // 3) -> list[int]:
+    """At most so many. Neighbouring outputs, as in a strip of strikes, are served by the same components."""
+    return [
+        outputs[i] for i in np.unique(np.linspace(0, len(outputs) - 1, min(len(outputs), most), dtype=int))
+    ]
+
+
+def _tempered(weights: Floats, shares: Floats) -> tuple[Floats, bool]:
+    """`shares` times a power of the weights that leaves enough effective paths; and whether that is 1."""
+    weights = weights / (weights.max() + TINY)
+    for power in (1, 0.5, 0.25, 0.1):
+        if effective_count(flatter := shares * weights**power) >= min(_LEAST_EFFECTIVE, len(weights)) / 2:
+            break
+    return flatter + TINY, power == 1 and len(weights) >= _LEAST_EFFECTIVE
+
+
+def tail_sample(problem: TracedProblem, output: int, tail: float, pilots: Pilots) -> tuple[Floats, Floats]:
+    """Values of one output around the quantile that leaves this tail, and the probability of each.
+
+    `tail` is negative for a lower one. The search climbs to the quantile that its paths show so far, until
+    that is no further out than where it went.
+    """
+    search, sign, level = Search(problem, [output], pilots), 1 if tail > 0 else -1, -math.inf
+    for _ in range(_MOST_ROUNDS):
+        pool = search.all_paths()
+        values = np.fmax(sign * search.values(pool.inputs)[0], -math.inf)
+        order = np.argsort(-values)
+        beyond = np.cumsum(pool.chances[order])
+        if 0 < pool.chances @ (values >= level) < 4 * abs(tail):
+            break
+        level, last = float(values[order[min(int(beyond.searchsorted(abs(tail))), len(order) - 1)]]), level
+        if level == last:
+            break
+        margins = search.finder.beyond(search.pilot.shapes[0], sign, sign * level, False)
+        search.rounds = search.rounds[:2]
+        modes = [Mode(0, margin) for margin in margins if margin.args]
+        search.climb(modes, lambda masses: 0 * masses, for_a_tilt=True)
+    return sign * values, pool.chances
