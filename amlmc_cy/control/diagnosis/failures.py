@@ -15,6 +15,7 @@ from ...precisions import FLOAT64
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure, KernelJob, PathFailure
 from ...sampling.sources import TracedSource
+from ...schemes.networks.events import endless_cascade
 from ..pilots import FinalStates, Pilots
 from ..stability.search import coarsest_stable_grid, finer, unstable_base_steps
 from .steps import step_trouble
@@ -77,6 +78,8 @@ def cause_of(problem: TracedProblem, failure: Failure, pilots: Pilots) -> Cause:
             finite.append(paths.states)
             continue
         t, state = float(paths.times[failed]), paths.states[:, failed]
+        if t < 0:
+            raise endless_cascade(-1 - t) from None
         t = problem.T if abs(t / problem.T - 1) < _SINGLE_ROUNDING else t
         if what := domain_error(problem, t, state):
             return Cause("domain", _place(t, state), what)

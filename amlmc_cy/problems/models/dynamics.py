@@ -136,14 +136,6 @@ class Network:
         """The components that some reaction changes."""
         return frozenset(i for row in self.net_changes for i, _ in row)
 
-    @cached_property
-    def changes(self) -> Any:
-        """`net_changes` as a dense matrix."""
-        dense = np.zeros((len(self.net_changes), len(self.x0)))
-        for row, changes in zip(dense, self.net_changes):
-            row[[i for i, _ in changes]] = [change for _, change in changes]
-        return dense
-
     @property
     def stoichiometry(self) -> Any:
         """`net_changes` as a SciPy sparse array, with a row for each component."""

@@ -72,6 +72,16 @@ def test_a_long_cascade_runs_to_its_end(scheme):
     assert_ends_at(file, [501, 500], scheme=scheme)
 
 
+@SCHEMES
+def test_an_endless_cascade_is_an_error_that_says_so(scheme):
+    file = holding(X=0).event("start", "time >= 1", {"X": "1"})
+    file.event("ping", "X == 1", {"X": "2"}).event("pong", "X == 2", {"X": "1"})
+    with pytest.raises(ValueError, match="without end at t=1"):
+        final(file, scheme=scheme)
+    with pytest.raises(ValueError, match="without end at t=1"):
+        am.estimate(am.Problem(am.ReactionNetwork.from_sbml(file.text), am.Terminal(), T=2), 0.1, seed=1)
+
+
 def test_assigning_a_value_to_itself_restores_it():
     file = holding(X=3).event("a", "time >= 1", {"X": "7"}, priority(2))
     assert_ends_at(file.event("b", "time >= 1", {"X": "X"}, priority(1)), [3])
