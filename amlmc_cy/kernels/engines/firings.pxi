@@ -268,7 +268,8 @@ cdef inline void renew_rates(const Script* script, const double* scalars, Tree t
     cdef int i
     while term < end:
         for i in range(TERMS_AT_ONCE):
-            r[i], rate[i] = term[i].reaction, scalars[term[i].k] * tree.values[term[i].a] * tree.values[term[i].b]
+            r[i] = term[i].reaction
+            rate[i] = scalars[term[i].k] * tree.values[term[i].a] * tree.values[term[i].b]
         for i in range(TERMS_AT_ONCE):
             change = rate[i] - tree.rates[r[i]]
             tree.rates[r[i]] = rate[i]
