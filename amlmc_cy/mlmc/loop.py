@@ -42,6 +42,7 @@ class Round(NamedTuple):
     wanted: list[float] | None  # the samples that each term should have next; None if they all have enough
     biased: bool  # whether the bias is too large for this stage
     can_deepen: bool  # whether another level is allowed
+    is_new_stage: bool = False
 
     @property
     def is_last(self) -> bool:
@@ -112,7 +113,7 @@ class Loop:
         """The error of a state, and what it needs. The tolerance steps down past every stage that is met."""
         goal, can_deepen = self.goal, self.allows(len(state.levels))
         estimate = ErrorEstimate(state, self.sampler, goal, self.findings)
-        ratio = goal.tolerance_ratio(state.tolerance)
+        ratio = last_ratio = goal.tolerance_ratio(state.tolerance)
         if self.findings.stalled:
             return Round(state, estimate, ratio, None, True, False)
         while ratio > 1 and decisions.is_met(estimate, ratio, can_deepen):
@@ -121,9 +122,11 @@ class Loop:
             state = replace(state, tolerance=goal.finest * decisions.next_ratio(estimate, ratio))
             ratio = goal.tolerance_ratio(state.tolerance)
         wanted = decisions.more_samples(estimate, ratio, self.sampler.traits, can_deepen)
+        is_new_stage = ratio != last_ratio
         if wanted is None and estimate.sampling_ratio > ratio:  # so far off that `advanced` will refuse it
-            wanted = estimate.planned
-        return Round(state, estimate, ratio, wanted, estimate.error_ratio(estimate.bias) > ratio, can_deepen)
+            wanted, is_new_stage = estimate.planned, True
+        biased = estimate.error_ratio(estimate.bias) > ratio
+        return Round(state, estimate, ratio, wanted, biased, can_deepen, is_new_stage)
 
     def advanced(self, now: Round, pilots: PilotSampler) -> State:
         """The state with a new level, or with its targets raised toward the samples that are wanted.
@@ -134,7 +137,8 @@ class Loop:
         state, estimate, sampler = now.state, now.estimate, self.sampler
         if now.wanted is None:
             return self.with_new_levels(state, pilots)
-        self._check_feasible(estimate)
+        if now.is_new_stage:
+            self._check_feasible(estimate)
         sobol = [term == "cheap" and state.levels[i].candidate.sobol for i, term in estimate.places]
         enough = decisions.samples_to_resolve(estimate)
         targets = list(map(counts.target, estimate.samples, now.wanted, estimate.costs, sobol, enough))
@@ -153,9 +157,6 @@ class Loop:
         return state if changed else state.with_targets(targets)
 
     def _check_feasible(self, estimate: ErrorEstimate) -> None:
-        is_early = estimate.unresolved.any() and estimate.work_done < tails.LEAST_TIME  # for a heavy tail
-        if is_early or max(estimate.planned) < _LONGEST_GAIN:
-            return
         rates = estimate.forecast.rate.min(axis=1).tolist()
         planned = list(map(_cautious_samples, estimate.planned, rates))
         taken, steps = (

@@ -19,7 +19,7 @@ def race(speed, bystanders=0):
         return [x[0], 0.3 * speed * x[1] * x[2], 0.7 * speed * x[1] * x[2], 0.1 * bystanders, 0.1 * x[4]]
 
     truth = 0.3 * (1 - (speed * np.exp(-3) - np.exp(-3 * speed)) / (speed - 1))
-    return ([1, 0, 0, 0, bystanders], changes, rates, lambda x: x[3], 3), truth
+    return ([1, 0, 0, 0, bystanders], changes, rates, lambda x: x[3] + 1e-30 * x[4], 3), truth
 
 
 @pytest.mark.parametrize(
