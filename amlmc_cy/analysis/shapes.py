@@ -3,6 +3,7 @@
 All limit how far the samples still to come can differ from those that a run has seen.
 """
 
+import enum
 import itertools
 import math
 from collections.abc import Container
@@ -13,7 +14,7 @@ import numpy as np
 from ..cache import cached
 from ..graph.intervals import Bounds, bounds_of
 from ..graph.nodes import Graph
-from ..graph.operations import JUMP, continuity
+from ..graph.operations import JUMP, continuity, is_comparison
 from ..graph.straight_line import Function
 from ..problems.grid import INSTANT
 from ..problems.models.dynamics import Network
@@ -22,8 +23,10 @@ from ..problems.payoffs.functionals import Functional
 from ..problems.payoffs.readings import Integral, Survival
 from ..problems.payoffs.readings.base import UNBOUNDED
 from ..problems.traced import TracedProblem, functions_in
+from .linearisation import Coefficients
 
 _NOT_NEGATIVE = (np.float64(0), UNBOUNDED[1])
+_WIDE_LOGNORMAL = 1.5  # its mean then lies as many standard deviations out, and its fourth moment 6
 _WIDEST_RANGE = 1e20  # a wider one comes from an unbounded input
 
 
@@ -107,46 +110,77 @@ def moves_by_one_firing(problem: TracedProblem) -> tuple[float, ...]:
     return tuple(found)
 
 
-_SURVIVAL, _MIXED = "survival", "mixed"
+class _Form(enum.IntEnum):
+    """How a node depends on the path, from the most harmless to the least."""
+
+    CONSTANT = 0
+    QUANTITY = 1  # a multiple of one input, plus a constant
+    ALGEBRAIC = 2  # sums, products, quotients and roots of inputs, and bounded waves
+    VANISHING = 3  # 0 on one side of a threshold: a hinge, a condition or a barrier's survival probability
+    STEEP = 4  # any other function of one quantity: it may be far larger where paths are rare
+    MIXED = 5  # it joins such a function to another quantity
 
 
-def _chains(function: Function, survivals: Container[int], randoms: Container[int]) -> list[object]:
-    """Marks each output: None if it is constant, `_MIXED` if it joins two quantities that vary, and so on.
+def _form(function: Function, survivals: Container[int], randoms: Container[int]) -> list[tuple[_Form, bool]]:
+    """For each output: its form, and whether it joins several quantities at all."""
 
-    Any other object marks a chain of operations on one input. A barrier's survival probability only scales
-    what it multiplies, so it does not count as a second quantity.
-    """
+    def leaf(kind: str, which: Any) -> list[Any]:
+        varies = kind == "input" or (kind == "symbol" and which in randoms)
+        form = _Form.VANISHING if kind == "input" and which in survivals else _Form(varies)
+        return [form, False, kind == "constant" and float(which) == 0]
 
-    def leaf(kind: str, which: Any) -> object:
-        if kind == "input" and which in survivals:
-            return _SURVIVAL
-        return object() if kind == "input" or (kind == "symbol" and which in randoms) else None
+    def operate(op: str, *args: list[Any]) -> list[Any]:
+        forms = sorted({id(arg): arg[0] for arg in args if arg[0]}.values())
+        joins = len(forms) > 1 and not (op in ("multiply", "where") and _Form.VANISHING in forms)
+        worst, has_zero = max(forms, default=_Form.CONSTANT), any(arg[2] for arg in args)
+        if not forms or worst == _Form.MIXED or (joins and worst >= _Form.VANISHING):
+            form = _Form.MIXED if forms else _Form.CONSTANT
+        elif is_comparison(op) or (op in ("maximum", "minimum", "where") and has_zero):
+            form = _Form.VANISHING
+        elif op in ("add", "where") and worst == _Form.VANISHING:  # as a factor, it has two regimes
+            form = _Form.MIXED
+        elif op in ("add", "multiply") and len(forms) == 1 and args[0] is not args[1]:
+            form = worst
+        elif op in ("add", "multiply", "divide", "sqrt", "log", "sin", "cos", "tanh"):
+            form = max(worst, _Form.ALGEBRAIC)
+        else:
+            form = _Form.MIXED if joins else _Form.STEEP
+        return [form, joins or any(arg[1] for arg in args), False]
 
-    def operate(op: str, *args: object) -> object:
-        varying = set(args) - {None}
-        if varying == {_SURVIVAL} or not varying:
-            return _SURVIVAL if varying else None
-        varying -= {_SURVIVAL} if op in ("multiply", "where") else set()
-        return _MIXED if len(varying) > 1 or _MIXED in varying else object()
+    return [(form, joins) for form, joins, _ in function.fold(leaf, operate)]
 
-    return function.fold(leaf, operate)
+
+@cached
+def widest_noise(problem: TracedProblem) -> float:
+    """The largest standard deviation over [0, T] of a component's logarithm, from its noise's slope at x0."""
+    if isinstance(problem.dynamics, Network):
+        return 0.0
+    model = Coefficients(problem)
+    _, slopes = model.slopes(model.points(np.array([problem.T / 2]), model.x0), np.abs(model.x0) + 1)
+    return float(np.abs(slopes).max()) * math.sqrt(problem.T)
 
 
 @cached
 def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
     """For each output, whether its ordinary values may mask rare ones that are far larger.
 
-    A chain of operations on one quantity, as a call or a digital is, has one regime, and its samples show
-    its tail. A sum may have a common term and a rare one, and jumps and reactions may be rare themselves.
+    A function of one quantity, as a call or a digital is, shows its tail in its samples. A sum may have a
+    common term and a rare one. So may an algebraic function of several quantities, if one is a wide
+    lognormal. Jumps and reactions may be rare themselves.
     """
+    if problem.jumps or isinstance(problem.dynamics, Network):
+        return (True,) * problem.outputs
     randoms, found = {k for k, symbol in enumerate(problem.symbols) if symbol.random}, list[bool]()
+
+    def hides(form: _Form, joins: bool) -> bool:
+        return form == _Form.MIXED or (joins and (bool(randoms) or widest_noise(problem) > _WIDE_LOGNORMAL))
+
     for payoff in problem.payoffs:
         readings = dict(enumerate(payoff.readings, problem.dimension))
         survivals = {i for i, reading in readings.items() if isinstance(reading, Survival)}
         integrands = (reading.integrand for reading in payoff.readings if isinstance(reading, Integral))
-        hidden = bool(problem.jumps) or isinstance(problem.dynamics, Network)
-        hidden = hidden or any(_MIXED in _chains(f, (), randoms) for f in integrands)
-        found += [hidden or mark is _MIXED for mark in _chains(payoff.value, survivals, randoms)]
+        within = any(hides(*each) for f in integrands for each in _form(f, (), randoms))
+        found += [within or hides(*each) for each in _form(payoff.value, survivals, randoms)]
     return tuple(found)
 
 

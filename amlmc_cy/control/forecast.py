@@ -38,6 +38,7 @@ _POORLY_COUPLED, _WELL_COUPLED = 0.1, 0.02
 class Forecast(NamedTuple):
     design: Design
     time: float  # infinite if a pilot failed
+    as_given: float = math.inf  # the time on the grid that the design came with
     coupled: Design | None = None  # on a finer level 0, whose gain only pilots of its own can show
 
 
@@ -145,7 +146,7 @@ class Forecaster:
         time, finest, grid, refine = best if best[0] < CLEAR_WIN * options[0][0] else options[0]
         coupled = _well_coupled(design.paths, convergence, finest) if self._may_refine else None
         chosen = design.on_grid_of(grid if refine == grid.refine else replace(grid, refine=refine))
-        return Forecast(chosen, time, design.on_grid_of(coupled) if coupled else None), finest
+        return Forecast(chosen, time, options[0][0], design.on_grid_of(coupled) if coupled else None), finest
 
     @property
     def _may_refine(self) -> bool:
@@ -159,7 +160,8 @@ class Forecaster:
         try:
             if problem.unbiased:
                 ((_, cost, _, _, sampling, _),) = self._summaries(design, problem, range(1))
-                return Forecast(design, _time([sampling.model(cost)], [2 * _FEWEST_SAMPLES]))
+                time = _time([sampling.model(cost)], [2 * _FEWEST_SAMPLES])
+                return Forecast(design, time, time)
             if problem.exact_level is not None:  # an exact level would hide how the leaps converge
                 problem = replace(problem, firings=math.inf)
             count = max(FIRST_LEVELS, is_own * len(self._situation.estimate.sampled_levels))
@@ -176,19 +178,10 @@ class Forecaster:
         except Failure:  # if it is taken all the same, the run will meet that path and explain it
             return Forecast(design, math.inf)
 
-    def of_run(self, any_refine: bool = False) -> Forecast:
-        """The run's own design on its best grid. If that is its present one, the time is what is left.
-
-        Once the run has nested, a longer plan of its own is evidence that the forecast lacks, though its
-        cause may slow any rival too. The geometric mean of the two is then taken.
-        """
-        found, estimate = self(self._run.design, any_refine), self._situation.estimate
-        if found.design is not self._run.design:
-            return found
-        time, planned = found.time, estimate.work_done + estimate.work_left
-        if time < planned and any(level.reviewed for level in estimate.levels):
-            time = math.sqrt(time * planned)
-        return found._replace(time=time * estimate.work_left / planned)
+    def time_left(self, own: Forecast) -> float:
+        """If the run stays as it is, from the forecast of its own design."""
+        estimate = self._situation.estimate
+        return own.as_given * estimate.work_left / (estimate.work_done + estimate.work_left)
 
 
 def _well_coupled(problem: TracedProblem, convergence: Convergence, finest: int) -> TracedProblem | None:

@@ -38,12 +38,13 @@ def test_the_steps_that_resolve_the_nearer_barrier():
     [
         (am.Call(1), False),
         (lambda x: np.exp(-((x - 1) ** 2)), False),
-        (am.Barrier(am.Call(1), 0.5, knock="in"), False),
+        (am.Barrier(am.Call(1), 0.5), False),
+        (lambda x: np.maximum(x - 1, 0) * np.where(x > 4, 1e4, 1), True),
         (am.Barrier(am.Call(1), 0.5, rebate=1e6), True),
         (lambda x: x + 1e-8 * np.exp(6 * x), True),
         (am.PathPayoff(lambda path: path.integral(lambda t, x: x + 1e5 * (x > 4))), True),
     ],
-    ids=["a call", "a chain", "a knock-in", "a rebate", "a sum", "a sum in an integrand"],
+    ids=["a call", "a chain", "a knock-out", "a multiplier", "a rebate", "a sum", "a sum in an integrand"],
 )
 def test_only_a_payoff_that_joins_two_quantities_may_hide_a_tail(payoff, hides):
     assert shapes.may_hide_tails(traced(payoff=payoff)) == (hides,)

@@ -1,17 +1,10 @@
 """The records hold all of their objects, and a result pickles through them."""
 
-import copy
 import dataclasses
-import multiprocessing
-import pickle
 
-import numpy as np
 import pytest
 
-import amlmc_cy as am
 from amlmc_cy.storage import documents, schema
-
-from ..common import CALL, CUSTOM, GBM, python, walk
 
 assert documents.VERSION  # importing it declares every record
 
@@ -20,5 +13,7 @@ assert documents.VERSION  # importing it declares every record
 def test_a_record_has_every_field_of_its_class(kind):
     record = schema.RECORDS[kind]
     if not {"of", "restored"} & vars(record).keys():
-        names = getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind) if f.init and f.compare]
+        names = getattr(kind, "_fields", None) or [
+            f.name for f in dataclasses.fields(kind) if f.init and f.compare
+        ]
         assert set(record.__struct_fields__) == set(names)

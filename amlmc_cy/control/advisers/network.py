@@ -121,4 +121,4 @@ class Network(Adviser):
         if rival is None and paths.unbiased:
             return None
         rivals = [design.on_grid_of(rival).knowing(stable_steps=0)] if rival else []
-        return quickest(Forecaster(situation, pilots), rivals)
+        return quickest(Forecaster(situation, pilots), design, rivals)

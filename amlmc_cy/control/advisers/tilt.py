@@ -91,7 +91,8 @@ class Tilt(Adviser):
             return math.inf
         if situation.now.is_last:
             return estimate.search_fell_short.any() * 1e300
-        least = 4 * compile_time(situation.design.problem)
+        problem = situation.design.problem
+        least = (4 if problem.unbiased else 10) * compile_time(problem)  # its pilots, and those of a forecast
         if estimate.work_left < 2 * least and not estimate.unseen.any():
             return 0.0
         if not (_rare_outputs(situation) & _holds_up(situation)).any():
@@ -109,7 +110,7 @@ class Tilt(Adviser):
         if (tilt := _mixture(tails.search, problem.outputs)) is None:
             return None if before else design.knowing(unseen=tails.unseen(None))
         # An output that is not rare takes its estimate so far as its baseline, and a derivative takes 0.
-        baselines = estimate.value * math.exp(problem.discount_rate * problem.T)
+        baselines = estimate.value / tails.discount
         baselines[tails.outputs] = np.where(
             rare[tails.outputs], tails.search.baselines, baselines[tails.outputs]
         )
@@ -126,5 +127,9 @@ class Tilt(Adviser):
             with contextlib.suppress(OverBudget):  # tails may need finer steps than the bulk does
                 tilted = tilted if problem.unbiased else forecast(tilted).design
             return tilted.knowing(unseen=unseen)
-        rival, plain = forecast(tilted), forecast.of_run().time
-        return rival.design.knowing(unseen=unseen) if rival.time < CLEAR_WIN**2 * plain else None
+        # The samples so far understate a heavy tail's variance, which the probes show, if roughly.
+        pool, variances = tails.search.all_paths(), estimate.level_variances.sum(axis=0)[tails.outputs]
+        probed = tails.search.amounts(pool.inputs) ** 2 @ pool.chances * tails.discount**2
+        understated = float(np.clip(np.max(probed / variances, where=rare[tails.outputs], initial=1), 1, 4))
+        rival, plain = forecast(tilted), forecast.time_left(forecast(design)) * math.sqrt(understated)
+        return rival.design.knowing(unseen=unseen) if rival.time < CLEAR_WIN * plain else None

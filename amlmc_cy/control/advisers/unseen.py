@@ -9,8 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.linearisation import Coefficients
-from ...analysis.shapes import may_hide_tails
+from ...analysis.shapes import may_hide_tails, widest_noise
 from ...floats import Floats
 from ...mlmc import findings
 from ...mlmc.priors import ORDINARY, RESOLVED
@@ -20,7 +19,7 @@ from ...problems.tilt import Tilt
 from ...problems.traced import TracedProblem
 from ..adviser import Adviser, Situation
 from ..design import Design
-from ..pilots import ALLOWANCE, OverBudget, Pilots, budget_of, compile_time
+from ..pilots import ALLOWANCE, SHARE, OverBudget, Pilots, budget_of, compile_time
 from ..stability.search import finer
 from ..tails.probes import RADII
 from ..tails.search import Search, evenly
@@ -65,15 +64,15 @@ class Tails:
         self._situation, self._problem = situation, problem
         self.outputs = evenly(np.flatnonzero(wanted).tolist(), MOST_OUTPUTS)
         self.search = Search(problem, self.outputs, pilots, tilt.edges.values if tilt else None)
-        self._discount = math.exp(-problem.discount_rate * problem.T)
+        self.discount = math.exp(-problem.discount_rate * problem.T)
 
     def tolerances(self, masses: Floats) -> Floats:
         """Under rtol, an output whose value the run has yet to see is taken at what the probes show."""
         estimate, goal = self._situation.estimate, self._situation.loop.goal
         values = np.zeros(len(estimate.value))
-        values[self.outputs] = self._discount * (np.abs(self.search.baselines) + masses)
+        values[self.outputs] = self.discount * (np.abs(self.search.baselines) + masses)
         unknown = estimate.unresolved & (values > 0)
-        return np.where(unknown, goal.tolerances(values), estimate.tolerances)[self.outputs] / self._discount
+        return np.where(unknown, goal.tolerances(values), estimate.tolerances)[self.outputs] / self.discount
 
     def climb(self, wanted: Outputs, for_a_tilt: bool) -> None:
         rows = evenly(np.flatnonzero(wanted[self.outputs]).tolist())
@@ -86,7 +85,7 @@ class Tails:
         rows[0], rows[3] = self._situation.estimate.tolerances, traits.scales or 0
         with np.errstate(all="ignore"):
             found = largest_that_matter(self.search, self._problem, self.outputs, tilt, tolerances)
-        rows[:, self.outputs] = np.vstack([tolerances, found]) * [[self._discount]] ** np.array(
+        rows[:, self.outputs] = np.vstack([tolerances, found]) * [[self.discount]] ** np.array(
             [[1], [1], [0], [1]]
         )
         return findings.Unseen(*map(tuple, rows.tolist()))
@@ -110,24 +109,11 @@ def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.U
             sizes=tuple(np.where(is_real, np.minimum(again.sizes, found.sizes * np.array(1e3)), 0).tolist())
         )
     unresolved = situation.estimate.unresolved & (situation.loop.sampler.traits.ranges == math.inf)
-    if unresolved.any() and tilt is None and _noise_outruns_probes(problem):
+    if unresolved.any() and tilt is None and widest_noise(problem) > RADII[-1]:
         found = found._replace(
             sizes=tuple(np.where(unresolved & (np.array(found.chances) == 0), math.inf, found.sizes).tolist())
         )
     return found
-
-
-def _noise_outruns_probes(problem: TracedProblem) -> bool:
-    """Whether a linear model has a log-standard deviation beyond the probes, where its mean lies."""
-    if isinstance(problem.dynamics, Network):
-        return False
-    model = Coefficients(problem)
-    _, slopes = model.slopes(model.points(np.array([problem.T / 2]), model.x0), np.abs(model.x0) + 1)
-    return (
-        model.drift_is_affine
-        and model.noise_is_affine
-        and bool(slopes.max() ** 2 * problem.T > RADII[-1] ** 2)
-    )
 
 
 class Unseen(Adviser):
@@ -145,7 +131,9 @@ class Unseen(Adviser):
         suspect = room & (estimate.unresolved | may_hide_tails(problem) | bool(problem.tilt))
         if not (situation.now.is_last or estimate.work_left > cost):
             return None
-        if not suspect.any() and (known or problem.differentiated or estimate.work_done < 8 * cost):
+        # A model of the user's own may hide a tail too, which only a long run looks into.
+        is_long = problem.law is None and not known and estimate.work_done * SHARE > 4 * cost
+        if not suspect.any() and (problem.differentiated or not is_long):
             return None
         if isinstance(problem.dynamics, Network):
             pilots.limit = pilots.spent + 2 * ALLOWANCE + budget_of(estimate) - situation.run.spent

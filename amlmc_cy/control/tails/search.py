@@ -255,7 +255,7 @@ class Search:
         kept, components = dict[object, Ascent](), 0
         for ascent in sorted(self.ascents, key=lambda ascent: -ascent.mass):
             output = ascent.mode.output
-            if (ascent.mass or ascent.probability * sizes[output]) < _NEGLIGIBLE * tolerances[output]:
+            if (ascent.mass or ascent.probability * sizes[output]) <= _NEGLIGIBLE * tolerances[output]:
                 continue
             if (components := components + len(ascent.fits)) > MOST_COMPONENTS:
                 components -= len(ascent.fits)
@@ -299,12 +299,14 @@ class Search:
     def sizes(self, pool: Pool) -> Floats:
         """A bound on |payoff - baseline| for each output, out to where paths have a chance of about 1e-16.
 
-        The probes push no counts out, so a network's paths are stretched to about that far.
+        It is 0 where interval arithmetic gives no finite bound on an output that varies, as for x / x. The
+        probes push no counts out, so a network's paths are stretched to about that far.
         """
         inputs = pool.inputs[:, pool.chances > 1e-18]
         if isinstance(self._problem.dynamics, Network):
             inputs = np.hstack([inputs, inputs + 4 * (inputs - np.median(inputs, axis=1, keepdims=True))])
-        return self.pilot.bounds(inputs, self.baselines)
+        bounds = self.pilot.bounds(inputs, self.baselines)
+        return np.where((bounds > 1e100) & self.amounts(self.ordinary).any(axis=1), 0, bounds)
 
 
 def evenly(outputs: Sequence[int], most: int = MOST_COMPONENTS // 3) -> list[int]:
