@@ -6,6 +6,7 @@ from .exact.gbm import ExactGBM
 from .exact.heston import ExactVariance
 from .exact.heston_bridge import BridgedExactVariance
 from .exact.ornstein_uhlenbeck import ExactOrnsteinUhlenbeck
+from .exact.square_roots import ChiSquare
 from .networks.exact import ExactPaths
 from .networks.leaps import Leaps
 from .networks.unbiased_leaps import UnbiasedLeaps
@@ -32,5 +33,6 @@ register(Splitting)
 register(Ralston)
 register(Trapezoidal)
 register(Tamed)
+register(ChiSquare)
 register(ExactPaths)
 register(UnbiasedLeaps)

@@ -41,6 +41,7 @@ PROBLEMS = {
     "exact": (am.GBM(1, 0.5, 0.2), am.PathPayoff(lambda path: path.integral()), 1),
     "exact-variance": (HESTON, lambda x: np.log(x[0]), 2),
     "exact-variance-bridge": (HESTON, lambda x: np.log(x[0]) ** 2, 2),
+    "chi-square": (am.CIR(0.5, 1.0, 0.1, 1.0), am.PathPayoff(lambda path: np.exp(-path.integral())), 2),
 }
 # Where the problem shows a faster rate than the scheme promises of all.
 FASTER_VARIANCE = {"antithetic-milstein": 2, "splitting": 4, "ralston": 4, "ralston, in logarithms": 4}
@@ -80,7 +81,9 @@ def coarsened(z, noises, refine):
 
 
 @pytest.mark.parametrize("refine", [2, 4])
-@pytest.mark.parametrize("case", [case for case in PROBLEMS if "exact-variance" not in case])
+@pytest.mark.parametrize(
+    "case", [case for case in PROBLEMS if not case.startswith(("exact-variance", "chi"))]
+)
 def test_8_levels_telescope(case, refine):
     """Each path of a level is the one path of a level 0 with as many steps, on the same Brownian motion."""
     problem = problem_of(case, refine=refine, base_steps=3)

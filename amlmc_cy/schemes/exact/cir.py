@@ -13,11 +13,14 @@ from .named import ExactStepper
 DEFAULT_DATES = 64  # a payoff that follows the path sees it on so many dates, unless base_steps is given
 
 
-def transition(paths: PathGraph, v: Node, z: Node, kappa: Node, theta: Node, sigma: Node) -> Node:
-    """One fine step from v: a multiple of the non-central chi-square at the same quantile as the Normal z."""
+def transition(paths: PathGraph, v: Node, z: Node, kappa: Node, inflow: Node, sigma: Node) -> Node:
+    """One fine step from v, whose drift is inflow - kappa v.
+
+    It is a multiple of the non-central chi-square, at the same quantile as the Normal z.
+    """
     h, square = paths.dt(1), sigma * sigma
     scale = 0.25 * square * integrated_decay(kappa, h)
-    return paths.node("chi_square", z, v * (exp(-kappa * h) / scale), 4 * kappa * theta / square) * scale
+    return paths.node("chi_square", z, v * (exp(-kappa * h) / scale), 4 * inflow / square) * scale
 
 
 def why_no_transitions(problem: TracedProblem, sigma_name: str) -> str:
@@ -58,5 +61,6 @@ class ExactCIR(ExactStepper):
 
     def step(self, path: PathState, substep: int, last: bool) -> None:
         (x,), z = path.x, self.paths.draw("INCREMENT", substep, 0)
-        after = transition(self.paths, x, z, *path.law.values())
+        kappa, theta, sigma = path.law.values()
+        after = transition(self.paths, x, z, kappa, kappa * theta, sigma)
         self.take(path, Step(substep, [after]), {x: after})

@@ -138,7 +138,7 @@ class ExactVariance(ExactStepper):
     def _chain(self, path: PathState) -> list[Node]:
         """The variance at each fine time of this pass. Paths whose variance has one law share it."""
         law, paths = path.law, self.paths
-        key = (self.graph.lift(path.x0[1]), law["kappa"], law["theta"], law["xi"])
+        key = (self.graph.lift(path.x0[1]), law["kappa"], law["kappa"] * law["theta"], law["xi"])
         if key not in self._chains:
             chain = self._chains[key] = [paths.let(path.x[1])]
             for substep in range(paths.form.substeps):

@@ -16,28 +16,34 @@ from ...problems.models.dynamics import Diffusion, Law
 from ...problems.traced import TracedProblem
 
 # Monomials in the price (0) and the root of the variance (1).
-_NUMBER, _PRICE, _VARIANCE = (), (0,), (1, 1)
+CONSTANT, _PRICE, ROOT, VARIANCE = (), (0,), (1,), (1, 1)
 
 
-def _expanded(function: Function, graph: Graph, symbols: tuple[float, ...]) -> list[Polynomial | None]:
-    """Of a function of (t, price, variance, z). None where it has no short expansion."""
+def expanded(
+    outputs: list[Node], variables: dict[Node, Monomial], symbols: tuple[float, ...]
+) -> list[Polynomial | None]:
+    """None where an output has no short expansion."""
 
     def of_the_variance(node: Node, parts: list[Polynomial]) -> Polynomial | None:
         first, last = parts[0], parts[-1]
-        if set(first) == {_VARIANCE} and Function.of([first[_VARIANCE]]).at([0.0] * 4, symbols)[0] > 0:
+        if set(first) == {VARIANCE} and Function.of([first[VARIANCE]]).at([0.0] * 4, symbols)[0] > 0:
             if node.op == "absolute" or (node.op == "maximum" and not last):
                 return first
             if node.op == "sqrt":
-                return {(1,): sqrt(first[_VARIANCE])}
+                return {ROOT: sqrt(first[VARIANCE])}
         return None
 
-    _, price, variance, _ = inputs = graph.inputs(4)
-    outputs = function(graph, inputs)
-    found = polynomials(outputs, {price: _PRICE, variance: _VARIANCE}, 3, of_the_variance)
+    found = polynomials(outputs, variables, 3, of_the_variance)
     return [found.get(output) for output in outputs]
 
 
-def _fits(found: list[Polynomial | None], allowed: list[set[Monomial]]) -> bool:
+def _expanded(function: Function, graph: Graph, symbols: tuple[float, ...]) -> list[Polynomial | None]:
+    """Of a function of (t, price, variance, z)."""
+    _, price, variance, _ = inputs = graph.inputs(4)
+    return expanded(function(graph, inputs), {price: _PRICE, variance: VARIANCE}, symbols)
+
+
+def fits(found: list[Polynomial | None], allowed: list[set[Monomial]]) -> bool:
     """Whether each expansion exists, and has only the terms that are allowed for it."""
     return all(part is not None and set(part) <= terms for part, terms in zip(found, allowed))
 
@@ -55,7 +61,7 @@ def _leaves_the_variance_alone(problem: TracedProblem) -> bool:
     ) and all(
         not jump.rate.inputs_used
         and 0 not in jump.size.inputs_used
-        and _fits(_expanded(jump.size, Graph(), problem.symbol_values), [{_PRICE}, set()])
+        and fits(_expanded(jump.size, Graph(), problem.symbol_values), [{_PRICE}, set()])
         for jump in problem.jumps
     )
 
@@ -68,7 +74,7 @@ def with_law(problem: TracedProblem) -> TracedProblem:
     if problem.has_boundaries or not _leaves_the_variance_alone(problem):
         return problem
     found = _expanded(sde.coefficients, graph, problem.symbol_values)
-    if not _fits(found, [{_PRICE}, {_NUMBER, _VARIANCE}, *({(0, 1)[i:]} for i, _ in sde.entries)]):
+    if not fits(found, [{_PRICE}, {CONSTANT, VARIANCE}, *({(0, 1)[i:]} for i, _ in sde.entries)]):
         return problem
     growth, reversion, *noises = (part or {} for part in found)
     rows = [
@@ -81,11 +87,11 @@ def with_law(problem: TracedProblem) -> TracedProblem:
 
     if abs((covariance(0, 0).constant or 0) - 1) > ROUNDING or len(reversion) < 2:
         return problem
-    kappa, xi = -reversion[_VARIANCE], sqrt(covariance(1, 1))
+    kappa, xi = -reversion[VARIANCE], sqrt(covariance(1, 1))
     mu, rho = growth.get(_PRICE, graph.lift(0.0)), covariance(0, 1) / xi
     if 0 in sde.coefficients.inputs_used:  # the scheme then reads the growth rate from the drift
         mu = graph.lift(0.0)
-    parameters = Function.of([kappa, reversion[_NUMBER] / kappa, xi, mu, rho])
+    parameters = Function.of([kappa, reversion[CONSTANT] / kappa, xi, mu, rho])
     if parameters.inputs_used:
         return problem
     *positive, _, correlation = parameters.at([], problem.symbol_values)
