@@ -44,11 +44,11 @@ def rounded(samples: float, sobol: bool) -> int:
     return unit * math.ceil(samples / unit)
 
 
-def target(taken: float, wanted: float, cost: float, sobol: bool, enough: float = math.inf) -> int:
+def target(taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: bool = False) -> int:
     """The samples to have after the next round.
 
-    Growth pauses at about `enough` samples, where the priors of the term's variance bound drop out, and fewer
-    may then be wanted. A term that grows at all takes extra samples that cost about the overhead of a call.
+    A term whose variance rests on a few samples only doubles, since fewer are wanted as its priors fade.
+    A term that grows at all takes extra samples that cost about the overhead of a call.
     """
     if wanted <= taken:
         return int(taken)
@@ -57,5 +57,5 @@ def target(taken: float, wanted: float, cost: float, sobol: bool, enough: float 
     elif wanted * cost < _CALL_TIME:
         wanted = power_of_two(2 * wanted)
     growth = _SOBOL_GROWTH if sobol and wanted * cost > _DEAR_ROUNDS * _ROUND_TIME else _MOST_GROWTH
-    most = max(min(growth * taken, max(enough, 2 * taken)), _ROUND_TIME / cost)
+    most = max((2 if rests_on_few else growth) * taken, _ROUND_TIME / cost)
     return rounded(min(wanted, power_of_two(most)), sobol)

@@ -97,13 +97,10 @@ def _to_measure_the_bias(estimate: ErrorEstimate, ratio: float, traits: Traits) 
     return wanted if estimate.work(wanted) - estimate.work(taken) < 2 * next_level else taken
 
 
-def samples_to_resolve(estimate: ErrorEstimate) -> list[float]:
-    """For each term, twice the samples that would resolve its variance; infinite if it is resolved or 0."""
-    fewest = estimate.effective_samples.min(axis=1).tolist()
-    return [
-        2 * taken * priors.RESOLVED / effective if 0 < effective < priors.RESOLVED else math.inf
-        for taken, effective in zip(estimate.samples, fewest)
-    ]
+def rests_on_few(estimate: ErrorEstimate) -> list[bool]:
+    """For each term, whether the variance of its worst output is still ruled by a prior that will fade."""
+    worst = (estimate.variances.of_means / estimate.budget / estimate.budget).argmax(axis=1).tolist()
+    return [0 < estimate.effective_samples.item(k, i) < 2 * priors.RESOLVED for k, i in enumerate(worst)]
 
 
 def suspect_tails(

@@ -154,9 +154,8 @@ class ErrorEstimate:
         traits, effective = self._traits, self._most_effective_samples
         unresolved = effective.min() < priors.RESOLVED
         prior = priors.capped(self._payoff_prior, tolerances) if unresolved else np.zeros(traits.outputs)
-        bounds = deviation_bounds(
-            self._rows, self.first_terms, traits.ranges, prior, priors.RESOLVED, priors.ORDINARY
-        )
+        limits = priors.tail_limits(traits, self.largest_seen) if traits.discrete else traits.ranges
+        bounds = deviation_bounds(self._rows, self.first_terms, limits, prior, priors.RESOLVED, priors.ORDINARY)
         if unresolved:
             search = priors.of_unbounded_payoff(traits, effective, self.costs[0], tolerances)
             bounds[0] = np.maximum(bounds[0], search)

@@ -140,8 +140,8 @@ class Loop:
         if now.is_new_stage:
             self._check_feasible(estimate)
         sobol = [term == "cheap" and state.levels[i].candidate.sobol for i, term in estimate.places]
-        enough = decisions.samples_to_resolve(estimate)
-        targets = list(map(counts.target, estimate.samples, now.wanted, estimate.costs, sobol, enough))
+        few = decisions.rests_on_few(estimate)
+        targets = list(map(counts.target, estimate.samples, now.wanted, estimate.costs, sobol, few))
         for k, suspects in decisions.suspect_tails(estimate, targets, sampler.traits):
             heavy = suspects & tails.is_heavy(pilots, estimate.places[k][0], estimate.samples[k])
             if heavy.any():

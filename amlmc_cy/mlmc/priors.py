@@ -44,6 +44,11 @@ def of_payoff(sizes: Floats, effective_samples: Floats) -> Floats:
     return sizes**2 * _chance_to_miss(effective_samples)
 
 
+def tail_limits(traits: Traits, largest_seen: Floats) -> Floats:
+    """How far a heavy tail could reach. A count that seldom moves, and then by a few firings, shows none."""
+    return np.where(largest_seen <= ORDINARY * np.array(traits.scales), 0, traits.ranges)
+
+
 def capped(squared_sizes: Floats, tolerances: Floats) -> Floats:
     with np.errstate(over="ignore"):
         return np.minimum(squared_sizes, (LONGEST_SEARCH * tolerances) ** 2)

@@ -82,7 +82,8 @@ def is_due(
 ) -> bool:
     """Whether a review could repay itself, now that the level is about to have the `wanted` samples."""
     terms = estimate.terms_of(level)
-    overhead = _REVIEW_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / sampler.steps(level)
+    steps = max(sampler.steps(level), sampler.traits.turns)
+    overhead = _REVIEW_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / steps
     overhead += counts.FEWEST_SAMPLES * sampler.cost(level, state.candidate.standard, "cheap")
     if estimate.work(wanted, terms) < max(overhead / 2, counts.GROWTH * state.reviewed):
         return False

@@ -20,6 +20,7 @@ from ..kernels.dispatch import Build
 from ..mlmc.sampler import Traits
 from ..problems.custom import MOST_DRAWS, Custom
 from ..problems.limits import MOST_STEPS
+from ..problems.models.dynamics import Network
 from ..problems.problem import Problem
 from ..problems.traced import TracedProblem
 from .jobs import CustomJob, Failure, Job, KernelJob, with_modelled_cost
@@ -77,12 +78,16 @@ class TracedSource:
             if problem.tilt
             else spans,
             scales=shapes.moves_by_one_firing(problem),
+            discrete=isinstance(problem.dynamics, Network),
+            turns=problem.method.turns(problem, 0),
         )
 
     def steps(self, level: int) -> int:
         return self.problem.steps(level)
 
     def offered(self, level: int, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+        if STANDARD in candidates and not self.problem.method.nests(self.problem):
+            return (STANDARD,)
         return planning.offered(self.problem, level, candidates)
 
     def has_level(self, level: int, asked_for: bool = True) -> bool:

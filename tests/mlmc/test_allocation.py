@@ -33,4 +33,4 @@ def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():
 
 def test_a_term_grows_no_further_than_its_priors_need():
     dear = {"taken": 128, "wanted": 1e6, "cost": 1e6, "sobol": False}
-    assert counts.target(**dear) == 4096 and counts.target(**dear, enough=600) == 512
+    assert counts.target(**dear) == 4096 and counts.target(**dear, rests_on_few=True) == 256
