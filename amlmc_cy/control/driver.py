@@ -43,7 +43,7 @@ def drive(run: Run, runner: Runner, advisers: Sequence[Adviser], keep: Keep = la
                 state = loop.advanced(now, pilots.sampler(run.source))
             run = replace(run, state=state, spent=run.spent + pilots.spent)
         except (Failure, OutOfReach) as error:
-            run = _rescued(run, error, advisers, pilots)
+            run = rescued(run, error, advisers, pilots)
 
 
 def opened(run: Run, runner: Runner, advisers: Sequence[Adviser]) -> Run:
@@ -79,7 +79,7 @@ def _funds_awaited(run: Run, adviser: str) -> float:
     return move.again_at if (move := next(last, None)) and move.adviser == adviser else 0.0
 
 
-def _rescued(run: Run, error: Exception, advisers: Sequence[Adviser], pilots: Pilots) -> Run:
+def rescued(run: Run, error: Exception, advisers: Sequence[Adviser], pilots: Pilots) -> Run:
     for adviser in advisers:
         if design := adviser.rescue(run, error, Pilots(run.seed, run.build, run.prices, pilots.runner)):
             return run.switched(design, Move(type(adviser).__name__, True))

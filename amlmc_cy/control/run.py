@@ -55,6 +55,7 @@ class Run:
     migrated: bool = False  # the problem came from a file of an older format, and so from another tracer
     edited: bool = False  # its file was changed after it was written
     typed: Problem | None = None  # what the user made, unless the run came from a file
+    checked: TracedProblem | None = None  # in a repeat, the problem whose findings it has taken over
 
     @property
     def samples(self) -> int:

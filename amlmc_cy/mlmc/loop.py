@@ -109,10 +109,13 @@ class Loop:
                 deadlines.check()
         return state
 
+    def estimate(self, state: State) -> ErrorEstimate:
+        return ErrorEstimate(state, self.sampler, self.goal, self.findings)
+
     def assessed(self, state: State) -> Round:
         """The error of a state, and what it needs. The tolerance steps down past every stage that is met."""
         goal, can_deepen = self.goal, self.allows(len(state.levels))
-        estimate = ErrorEstimate(state, self.sampler, goal, self.findings)
+        estimate = self.estimate(state)
         ratio = last_ratio = goal.tolerance_ratio(state.tolerance)
         if self.findings.stalled:
             return Round(state, estimate, ratio, None, True, False)

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks, deadlines
+from ..alerts import warn
 from ..control import driver
 from ..control.adviser import Adviser, Situation
 from ..control.advisers import ADVISERS
+from ..control.repeats import Repeat
 from ..control.run import Run
 from ..kernels import dispatch
 from ..mlmc.loop import Loop
@@ -64,7 +66,8 @@ def _has_samples(state: State) -> bool:
 class _Execution:
     """One call's work on a run."""
 
-    def __init__(self, run: Run, options: Options) -> None:
+    def __init__(self, run: Run, options: Options, repeat: Repeat | None = None) -> None:
+        self._repeat = repeat
         self.run, self._options, self._started = run, options, time.perf_counter()
         self._loop: Loop | None = None  # of `run`, whose latest samples are in `_state`
         self._state = run.state
@@ -93,7 +96,7 @@ class _Execution:
             self.run, self._loop, self._state = run, loop, state
 
     def _work(self) -> None:
-        if self._state.levels:
+        if _has_samples(self._state):
             self._loop = self.run.loop(LocalRunner(1))  # lets a resumed run report if no worker comes
         runner = self._runner()
         run, is_traced = self.run, isinstance(self.run.problem, TracedProblem)
@@ -102,7 +105,7 @@ class _Execution:
         with blas.limited(1 if is_traced else self._options.threads), np.errstate(all="ignore"):
             if is_traced and run.design.paths is None:
                 run = driver.opened(run, runner, advisers)
-            self._ending = driver.drive(run, runner, advisers, self._keep)
+            self._ending = (self._repeat or driver).drive(run, runner, advisers, self._keep)
         self._keep(self._ending.run, self._ending.loop, self._ending.run.state)
 
     def _outcome(self, stopped: str) -> tuple[Report, Run]:
@@ -110,7 +113,8 @@ class _Execution:
         seconds = self.run.seconds + time.perf_counter() - self._started
         run = replace(self.run, state=self._state, seconds=seconds)
         estimate = self._ending.estimate if self._ending and not stopped else None
-        return summarise(run, self._loop, estimate, stopped), run
+        stopped = stopped or (self._repeat.shortfall if self._repeat else "")
+        return summarise(run, self._loop, estimate, stopped, is_repeat=bool(self._repeat)), run
 
     def _watch(self) -> None:
         """What `deadlines.check` does during this run."""
@@ -171,3 +175,11 @@ def carry_out(
             if report:
                 return report, run
         return _Execution(run, options).finish()
+
+
+def carry_out_again(repeat: Repeat, options: Options) -> tuple[Report, Run]:
+    run = repeat.run
+    if reason := resuming.why_afresh(run, options.client is not None):
+        warn(f"This repeat has other random numbers than the first run: {reason}.", UserWarning)
+        run = replace(run, build=dispatch.current())
+    return _Execution(run, options, repeat).finish()

@@ -3,20 +3,23 @@
 import contextlib
 import pickle
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..alerts import warn
+from ..analysis.likeness import Unlike
+from ..control.repeats import Repeat
 from ..control.run import Run
 from ..control.transforms import Linearise, Reweight
 from ..mlmc.goal import Goal
 from ..problems.custom import Custom
 from ..problems.problem import Problem
+from ..problems.traced import TracedProblem
 from ..reports import frames, plots, tables
 from ..reports.records import Report
-from ..sampling.sources import CustomSource
+from ..sampling.sources import CustomSource, source_of
 from ..storage.disk import Path
 from ..storage.fingerprints import Fingerprint
 from . import execution
@@ -146,6 +149,56 @@ class Result(Report):
             )
         outcome = execution.carry_out(run.aimed(goal), options, report=self)
         return warned(replace(Result.of(*outcome), labels=self.labels))
+
+    def repeat(
+        self,
+        problem: Problem | Custom,
+        *,
+        threads: int | None = None,
+        max_seconds: float | None = None,
+        progress: bool | None = None,
+        client: Any = None,
+    ) -> "Result":
+        """Run a problem with other numbers on this run's design, random numbers and sample counts.
+
+        The value is then as smooth in the numbers as the payoff allows, which suits ladders and calibration.
+        The new result has its own error, and `converged` says whether that still meets this run's goal.
+
+        Raises
+        ------
+        ValueError
+            If the two problems differ in more than their numbers. The message says in what.
+
+        Examples
+        --------
+        >>> import amlmc_cy as am
+        >>> def call(sigma):
+        ...     return am.Problem(am.GBM(1, 0.05, sigma), am.Call(1), discount_rate=0.05)
+        >>> first = am.estimate(call(0.2), eps=1e-3, seed=1)
+        >>> round((first.repeat(call(0.2001)).value - first.value) / 0.0001, 1)
+        0.4
+        """
+        options = execution.Options.checked(threads, max_seconds, progress, None, client)
+        source = source_of(problem, takes_statistics=True)
+        try:
+            if isinstance(problem, Problem) != isinstance(self._run.problem, TracedProblem):
+                raise Unlike("only one of them is Custom")
+            if source.shape != np.shape(self.value):
+                raise Unlike(f"the result has shape {source.shape}, not {np.shape(self.value)}")
+            if isinstance(source, CustomSource):
+                self._check_draws(source)
+            new = source if isinstance(source, CustomSource) else cast(Problem, problem)
+            repeat = Repeat(self._run, new, self.converged, extrapolated=self.levels[-1].weight != 1)
+        except Unlike as unlike:
+            raise ValueError(
+                f"problem differs from the first in more than its numbers: {unlike}; use estimate for it"
+            ) from None
+        return warned(Result.of(*execution.carry_out_again(repeat, options)))
+
+    def _check_draws(self, source: CustomSource) -> None:
+        for i, level in enumerate(self.levels):
+            if (draws := source.steps(i) if source.has_level(i) else 0) != level.steps:
+                raise Unlike(f"level {i} has {draws} draws, not {level.steps}")
 
 
 def _documents() -> Any:

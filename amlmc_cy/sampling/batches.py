@@ -70,7 +70,7 @@ class JobSampler:
         self._unkeyed = source.priced.setdefault((build, tuple(self._prices.values())), {})
         self._jobs: dict[tuple[str, int, Candidate, str], Job] = {}
 
-    def _without_key(self, level: int, candidate: Candidate, term: str) -> Job:
+    def unkeyed(self, level: int, candidate: Candidate, term: str) -> Job:
         """The job without the key of its random stream, which is slow to make and not needed for a cost."""
         name = (level, candidate, term)
         if (job := self._unkeyed.get(name)) is None:
@@ -81,7 +81,7 @@ class JobSampler:
         name = (purpose, level, candidate, term)
         if name not in self._jobs:
             key = seeds.stream_key(self._seed, purpose, level, term, candidate.nested, candidate.sobol)
-            self._jobs[name] = replace(self._without_key(level, candidate, term), key=key)
+            self._jobs[name] = replace(self.unkeyed(level, candidate, term), key=key)
         return self._jobs[name]
 
     def values(self, request: Request) -> Floats:
@@ -92,7 +92,7 @@ class JobSampler:
         return self._source.offered(level, candidates)
 
     def cost(self, level: int, candidate: Candidate, term: str) -> float:
-        return self._without_key(level, candidate, term).price
+        return self.unkeyed(level, candidate, term).price
 
     def run(self, requests: Sequence[Request]) -> Outcomes:
         jobs = [self.job(*request[:4]) for request in requests]

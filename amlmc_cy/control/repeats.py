@@ -1,0 +1,151 @@
+"""A run again on new numbers, with the same design, random numbers and sample counts.
+
+Nothing is chosen. What pilots found for the first numbers is taken to hold near them. Further off, the advisers
+review the repeat, and one that asks for other samples leaves it unconverged.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..analysis.likeness import Unlike, largest_change
+from ..analysis.timeline.features import features_of
+from ..candidates import Candidate
+from ..graph.operations.cells import Array
+from ..mlmc.findings import Findings
+from ..mlmc.loop import Round
+from ..mlmc.moments import Moments
+from ..mlmc.state import State, Tally
+from ..problems.problem import CHOICES, Problem
+from ..problems.traced import TracedProblem
+from ..sampling.batches import JobSampler, Runner
+from ..sampling.jobs import Failure, Job, KernelJob
+from ..sampling.sources import CustomSource, Source
+from ..statistics import System
+from . import driver
+from .adviser import Adviser, Situation
+from .advisers.dates import Dates, first_paths
+from .advisers.grid import Grid
+from .design import Design, Transform
+from .pilots import Pilots
+from .run import Run
+from .transforms import Linearise, Reweight
+
+NEAR = 0.1  # the relative change in every number up to which the first run's findings are kept
+UNSUITED = "the first run's grid, tilt or steps do not suit these numbers"
+
+
+def _named_times(problem: TracedProblem, stated: TracedProblem) -> list[float]:
+    """0, the times that its payoffs, events and switches name, and T."""
+    jumps = () if problem.method.grid_is_payoff else features_of(problem).jumps
+    return sorted({0.0, *stated.needed_dates, *np.asarray(jumps).tolist(), problem.T})
+
+
+def _moved(run: Run, stated: TracedProblem) -> Design:
+    """The run's design for this problem. Times that the run chose keep their place among those it names."""
+    design, old = run.design, run.design.paths
+    assert old is not None and isinstance(run.problem, TracedProblem)
+    kept = ("scheme", "refine", "base_steps", "shared_steps", "firings")
+    paths = replace(first_paths(stated, False), **{name: getattr(old, name) for name in kept}, dates=old.dates)
+    if reason := paths.why_not(paths.scheme):
+        raise Unlike(f"scheme {paths.scheme!r}, which the first run took, does not apply: {reason}")
+    before, after = _named_times(old, run.problem), _named_times(paths, stated)
+    if len(before) != len(after):
+        raise Unlike(f"the number of dates and switches is {len(after) - 2}, not {len(before) - 2}")
+    moved = functools.partial(np.interp, xp=before, fp=after)
+    if before != after:
+        paths = replace(paths, dates=tuple(moved(old.dates).tolist()))
+        edges, counts = old.grid(0)
+        if not np.array_equal(paths.grid(0).counts, counts):
+            points = np.interp(np.arange(1, counts.sum()), np.cumsum([0, *counts]), edges)
+            paths = replace(paths, dates=tuple(moved(points).tolist()), base_steps=1)
+
+    def for_new(transform: Transform) -> Transform:
+        if isinstance(transform, Linearise):
+            return replace(transform, system=System.of(stated))
+        if isinstance(transform, Reweight) and before != after:
+            edges = Array.of(moved(transform.tilt.edges.values))
+            return replace(transform, tilt=replace(transform.tilt, edges=edges))
+        return transform
+
+    return replace(design, paths=paths, transforms=tuple(map(for_new, design.transforms)))
+
+
+class _Sampler(JobSampler):
+    """It keeps the first run's costs, and its chunks and tiles, which decide each path's random numbers."""
+
+    def __init__(self, first: JobSampler, source: Source, *args: Any) -> None:
+        super().__init__(source, *args)
+        self._first, self.cost = first, first.cost  # type: ignore[method-assign]
+
+    def job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
+        job, old = super().job(purpose, level, candidate, term), self._first.unkeyed(level, candidate, term)
+        if not isinstance(job, KernelJob) or not isinstance(old, KernelJob):
+            return job
+        return replace(job, plan=job.plan._replace(tile=old.plan.tile, chunk=old.plan.chunk))
+
+
+class Repeat:
+    """`run` has the new problem, and owes the samples that `first` took. `shortfall` is set by `drive`."""
+
+    def __init__(self, first: Run, problem: Problem | CustomSource, converged: bool, extrapolated: bool) -> None:
+        self._first, self._extrapolated, self.shortfall = first, extrapolated, ""
+        levels = [level for level in first.state.levels if level.started]
+        for i, level in enumerate(levels):
+            ends = [tally.aimed(tally.moments.count) for tally in level.tallies]
+            levels[i] = replace(level, tallies=tuple(Tally(Moments.empty(0), t.target, 0, t.cuts) for t in ends))
+        run = replace(first, state=replace(first.state, levels=tuple(levels)), seconds=0.0, edited=False)
+        if isinstance(problem, CustomSource):
+            self.run, self._is_near = replace(run, problem=problem), False
+        else:
+            stated, checked = problem.traced, first.checked or first.problem
+            assert isinstance(checked, TracedProblem) and first.design.paths is not None
+            self._is_near = largest_change(checked, stated) <= NEAR and converged
+            for name in problem.stated:
+                if (value := getattr(stated, name)) != (ran := getattr(first.design.paths, name)):
+                    raise Unlike(f"{name} is {value!r}, not {ran!r}")
+            design, checked = _moved(first, stated), checked if self._is_near else None
+            self.run = replace(run, problem=stated, typed=problem, design=design, migrated=False, checked=checked)
+
+    def _unchecked(self, run: Run, pilots: Pilots) -> Run:
+        """With what is known of its grid alone, as if a user had stated that."""
+        design = replace(run.design, doubts=(), faults=(), findings=Findings())
+        if design.paths:
+            fixed = replace(run, stated=frozenset(CHOICES), design=Design(design.paths))
+            found = Grid().opening(fixed, pilots) or fixed.design
+            doubts = Dates().opening(fixed, pilots).doubts + found.doubts
+            design = design.knowing(doubts=doubts, stable_steps=found.findings.stable_steps)
+            self.shortfall = "" if found.paths == design.paths else UNSUITED
+        return replace(run, design=design, state=State(run.state.levels))
+
+    def _sampled(self, run: Run, runner: Runner, keep: driver.Keep) -> Situation:
+        loop, same = run.loop(runner), (run.seed, run.build, runner, run.prices)
+        loop.findings = loop.findings._replace(extrapolated=self._extrapolated)
+        if run.design.paths:
+            loop.sampler = _Sampler(JobSampler(self._first.source, *same), run.source, *same)
+        state = loop.sampled(run.state, functools.partial(keep, run, loop))
+        now = Round(state, loop.estimate(state), 1.0, None, False, loop.allows(len(state.levels)))
+        return Situation(replace(run, state=state), loop, now)
+
+    def drive(self, run: Run, runner: Runner, advisers: Sequence[Adviser], keep: driver.Keep) -> Situation:
+        pilots = Pilots(run.seed, run.build, run.prices, runner)
+        run = run if self._is_near else self._unchecked(run, pilots)
+        try:
+            situation = self._sampled(run, runner, keep)
+        except Failure as error:
+            driver.rescued(replace(run, stated=frozenset(CHOICES)), error, advisers, pilots)
+            raise type(error)(f"{error}; a repeat keeps its precision, so use estimate") from None
+        for adviser in () if self._is_near else advisers:
+            while not self.shortfall and (design := adviser.review(situation, pilots)):
+                if not design.shares_samples(run.design):
+                    self.shortfall = UNSUITED
+                elif design.tolerances != run.design.tolerances:
+                    break
+                else:
+                    situation = self._sampled(replace(situation.run, design=design), runner, keep)
+        if situation.loop.lacks_level(situation.run.state):
+            self.shortfall = UNSUITED
+        return situation
