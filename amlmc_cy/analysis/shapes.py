@@ -180,6 +180,8 @@ def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
         survivals = {i for i, reading in readings.items() if isinstance(reading, Survival)}
         integrands = (reading.integrand for reading in payoff.readings if isinstance(reading, Integral))
         within = any(hides(*each) for f in integrands for each in _form(f, (), randoms))
+        if problem.smoothed and not _is_smoothed_out(problem, payoff):  # it leaves a common and a rare term
+            within = within or bool(crossings.found_in(payoff, problem.sde.floored))
         found += [within or hides(*each) for each in _form(payoff.value, survivals, randoms)]
     return tuple(found)
 

@@ -150,14 +150,16 @@ def _layout(
 
 
 def layout(demand: Demand) -> Layout:
-    edges, counts = np.asarray(demand.edges, np.float64), np.asarray(demand.counts, np.int64)
+    """Times are taken as rounded shares of T, so that a change of T breaks no tie between spans otherwise."""
+    T, counts = demand.edges[-1], np.asarray(demand.counts, np.int64)
+    edges = (np.asarray(demand.edges) / T).round(13)
     return _layout(
         demand.noises,
         edges.tobytes(),
         counts.tobytes(),
         demand.early,
         demand.late,
-        demand.averaged,
+        tuple([round(time / T, 13) for time in demand.averaged]),
         demand.minor,
     )
 

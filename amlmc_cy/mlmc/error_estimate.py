@@ -211,8 +211,14 @@ class ErrorEstimate:
         """Whether the last level that was sampled has no bias."""
         return self._traits.exact_level == len(self.level_means) - 1
 
+    @cached_property
     def _bias_arguments(self) -> tuple[Floats, Floats, Floats, int]:
-        return self.level_means[1:], self.level_errors[1:], self.level_variances[1:], self._traits.refine
+        """The variances are the exact paths', since rounding in the cheap ones says nothing of the scheme."""
+        variances = self.level_variances.copy()
+        for i, level in enumerate(self.sampled_levels):
+            if level.candidate.nested:
+                variances[i] = level.exact_variance
+        return self.level_means[1:], self.level_errors[1:], variances[1:], self._traits.refine
 
     def step_bias(self, discount: float = 0.0) -> Floats:
         """The discretisation bias, with each level's |mean| reduced by `discount` standard errors."""
@@ -221,7 +227,7 @@ class ErrorEstimate:
         if self.is_exact:
             beyond = np.zeros(self._traits.outputs)
         else:
-            beyond = bias.remaining_bias(*self._bias_arguments(), self._traits.max_order, discount)
+            beyond = bias.remaining_bias(*self._bias_arguments, self._traits.max_order, discount)
         if len(self.levels) < len(self.level_means):
             return beyond + np.abs(self.level_means[len(self.levels) :].sum(axis=0))
         return beyond
@@ -229,14 +235,14 @@ class ErrorEstimate:
     def _extrapolated_bias(self, discount: float = 0.0) -> Floats:
         traits = self._traits
         assert traits.weak_order is not None
-        found = bias.extrapolated_bias(*self._bias_arguments(), traits.weak_order, discount)
+        found = bias.extrapolated_bias(*self._bias_arguments, traits.weak_order, discount)
         # Pre-asymptotic means can fall at the scheme's order too, toward a wrong limit. The symptom is a last
         # mean larger than every level's standard deviation. Such an output gains nothing by extrapolation.
         last = np.abs(self.level_means[-1])
         pre_asymptotic = last * last > self.level_variances.max(axis=0)
         if traits.deterministic or not pre_asymptotic.any():
             return found
-        plain = bias.remaining_bias(*self._bias_arguments(), traits.max_order, discount)
+        plain = bias.remaining_bias(*self._bias_arguments, traits.max_order, discount)
         return np.where(pre_asymptotic, plain + last, found)
 
     def _extrapolate_if_better(self, tolerances: Floats, regardless: bool) -> None:
@@ -272,7 +278,7 @@ class ErrorEstimate:
 
     def samples_for(self, tolerance_ratio: float) -> list[float]:
         """The cheapest samples that leave no standard error above so many times the budget."""
-        forecast = self.forecast.divided((_AIM * tolerance_ratio) ** 2)
+        forecast = self.forecast.divided((_AIM * min(tolerance_ratio, 1e100)) ** 2)
         samples = self.samples
         for _ in range(min(self._traits.outputs, _MOST_PASSES)):
             totals = forecast.variances(samples).sum(axis=0)

@@ -133,7 +133,7 @@ def oscillators(coupling=1.0):
 
 
 def test_a_run_chooses_it_where_functions_are_the_cost_and_only_there():
-    chosen = am.estimate(oscillators(), 2e-3, uniforms="independent", seed=1, threads=1)
+    chosen = am.estimate(oscillators(), 3e-4, uniforms="independent", seed=1, threads=1)
     assert "float32-fast" in {level.precision for level in chosen.levels}
     rows = [am.survey(problem, [1], 4096, seed=1).rows for problem in (oscillators(), CALL, CUSTOM)]
     assert [any(row.precision == "float32-fast" for row in found) for found in rows] == [True, False, False]
@@ -141,7 +141,7 @@ def test_a_run_chooses_it_where_functions_are_the_cost_and_only_there():
 
 def test_a_run_does_without_functions_that_are_too_crude(use_polynomials):
     use_polynomials(functions.fitted(functions.TERMS) / 3)
-    result = am.estimate(oscillators(), 2e-3, uniforms="independent", seed=1, threads=1)
+    result = am.estimate(oscillators(), 3e-4, uniforms="independent", seed=1, threads=1)
     assert {level.precision for level in result.levels} - {"float64"} == {"float32"}
 
 

@@ -123,7 +123,7 @@ def test_the_correction_falls_as_h_until_rounding_takes_over(precision, turn):
 
 def test_an_overflowing_candidate_is_dropped_if_there_is_another(isa):
     huge = am.Problem(am.GBM(1e39, 0.05, 0.2), am.Terminal())
-    result = am.estimate(huge, 1e36, uniforms="independent", seed=1)
+    result = am.estimate(huge, 1e36, precision=["float32", "float64"], uniforms="independent", seed=1)
     assert {level.precision for level in result.levels} == {"float64"}
     assert "float32 overflowed" in " ".join(str(result).split())
     assert result.value == pytest.approx(1e39 * np.exp(0.05), abs=3e36)
@@ -137,5 +137,5 @@ def test_precision_is_really_chosen(isa):
     result = am.estimate(
         am.Problem(am.GBM(1, 0.05, 0.002), am.Terminal()), 1e-7, uniforms="independent", max_level=12, seed=1
     )
-    assert (result.levels[0].precision, result.levels[-1].precision) == ("float32", "float64")
+    assert result.levels[0].precision in ("float32", "fixed16") and result.levels[-1].precision == "float64"
     assert abs(result.value - np.exp(0.05)) < 3e-7

@@ -212,7 +212,7 @@ def test_everything_runs_in_every_precision(isa, precision):
         (
             "events",
             lambda: am.Problem(
-                am.SDE(lambda t, x: 0, lambda t, x: 1, 1.0, events={2: lambda x: x}), am.Terminal()
+                am.SDE(lambda t, x: 0, lambda t, x: 1, 1.0, events={-2: lambda x: x}), am.Terminal()
             ),
         ),
         ("not whole", lambda: am.ReactionNetwork(5, [1], lambda t, x: [1], events={0.5: lambda x: x / 2})),

@@ -276,7 +276,7 @@ def test_survey():
     assert found.alpha > 0 and found.beta == pytest.approx(1, abs=0.3) and found.gamma > 0.5
     assert {"rows", "alpha", "beta", "gamma"} <= json.loads(json.dumps(found.to_dict())).keys()
     assert "float32" in str(found) and "<table" in found._repr_html_() and found.plot().axes
-    assert default.alpha is None and {row.precision for row in default.rows} == {"float32", "float64"}
+    assert default.alpha is None and {row.precision for row in default.rows} >= {"float32", "float64"}
     assert {row.approximation for row in default.rows} == {am.Dyadic(), am.Exact()}
 
 

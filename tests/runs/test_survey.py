@@ -83,7 +83,8 @@ def test_plots_draw_the_numbers(problem, tmp_path):
     result, found = am.estimate(problem, 1e-3, seed=1), am.survey(problem, range(3), 2000, seed=1)
     bars, lines = result.plot(), found.plot()
     assert bars.axes[-2].patches[0].get_height() == result.levels[0].cheap.samples
-    assert list(lines.axes[0].lines[0].get_ydata()) == [np.max(row.cheap.variance) for row in found.rows[::3]]
+    firsts = found.rows[:: len(found.rows) // 3]
+    assert list(lines.axes[0].lines[0].get_ydata()) == [np.max(row.cheap.variance) for row in firsts]
     for figure in (bars, lines):
         figure.savefig(tmp_path / "plot.png")
         plt.close(figure)

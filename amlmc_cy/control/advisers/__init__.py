@@ -2,6 +2,7 @@
 
 from ..adviser import Adviser
 from .centres import Centres
+from .coarsest import Coarsest
 from .dates import Dates
 from .differences import Differences
 from .failures import Failures
@@ -14,5 +15,5 @@ from .unseen import Unseen
 
 # In the order in which they are asked. Those that end the list check an answer that the others have accepted.
 ADVISERS: list[Adviser] = [
-    Dates(), Network(), Scheme(), Grid(), Differences(), Tilt(), Unseen(), Centres(), Levels(), Failures(),
+    Dates(), Network(), Scheme(), Grid(), Coarsest(), Differences(), Tilt(), Unseen(), Centres(), Levels(), Failures(),
 ]  # fmt: skip

@@ -80,4 +80,5 @@ class Centres(Adviser):
         tried = estimate.work_done > _LONGEST_ATTEMPT and estimate.samples[0] > _FEWEST_SAMPLES
         if (advice.obstacles and tried) or (advice.tolerances >= means.error).all():
             return None
-        return design.knowing(tolerances=tuple(advice.tolerances.tolist()))
+        # None is ever loosened, or two means whose errors follow their tolerances could take turns for ever.
+        return design.knowing(tolerances=tuple(np.minimum(advice.tolerances, design.tolerances).tolist()))
