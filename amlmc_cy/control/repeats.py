@@ -1,7 +1,7 @@
 """A run again on new numbers, with the same design, random numbers and sample counts.
 
-Nothing is chosen. What pilots found for the first numbers is taken to hold near them. Further off, the advisers
-review the repeat, and one that asks for other samples leaves it unconverged.
+Nothing is chosen. What pilots found for the first numbers is taken to hold near them. Further off, the
+advisers review the repeat, and one that asks for other samples leaves it unconverged.
 """
 
 import functools
@@ -49,7 +49,9 @@ def _moved(run: Run, stated: TracedProblem) -> Design:
     design, old = run.design, run.design.paths
     assert old is not None and isinstance(run.problem, TracedProblem)
     kept = ("scheme", "refine", "base_steps", "shared_steps", "firings")
-    paths = replace(first_paths(stated, False), **{name: getattr(old, name) for name in kept}, dates=old.dates)
+    paths = replace(
+        first_paths(stated, False), **{name: getattr(old, name) for name in kept}, dates=old.dates
+    )
     if reason := paths.why_not(paths.scheme):
         raise Unlike(f"scheme {paths.scheme!r}, which the first run took, does not apply: {reason}")
     before, after = _named_times(old, run.problem), _named_times(paths, stated)
@@ -91,12 +93,16 @@ class _Sampler(JobSampler):
 class Repeat:
     """`run` has the new problem, and owes the samples that `first` took. `shortfall` is set by `drive`."""
 
-    def __init__(self, first: Run, problem: Problem | CustomSource, converged: bool, extrapolated: bool) -> None:
+    def __init__(
+        self, first: Run, problem: Problem | CustomSource, converged: bool, extrapolated: bool
+    ) -> None:
         self._first, self._extrapolated, self.shortfall = first, extrapolated, ""
         levels = [level for level in first.state.levels if level.started]
         for i, level in enumerate(levels):
             ends = [tally.aimed(tally.moments.count) for tally in level.tallies]
-            levels[i] = replace(level, tallies=tuple(Tally(Moments.empty(0), t.target, 0, t.cuts) for t in ends))
+            levels[i] = replace(
+                level, tallies=tuple(Tally(Moments.empty(0), t.target, 0, t.cuts) for t in ends)
+            )
         run = replace(first, state=replace(first.state, levels=tuple(levels)), seconds=0.0, edited=False)
         if isinstance(problem, CustomSource):
             self.run, self._is_near = replace(run, problem=problem), False
@@ -108,7 +114,9 @@ class Repeat:
                 if (value := getattr(stated, name)) != (ran := getattr(first.design.paths, name)):
                     raise Unlike(f"{name} is {value!r}, not {ran!r}")
             design, checked = _moved(first, stated), checked if self._is_near else None
-            self.run = replace(run, problem=stated, typed=problem, design=design, migrated=False, checked=checked)
+            self.run = replace(
+                run, problem=stated, typed=problem, design=design, migrated=False, checked=checked
+            )
 
     def _unchecked(self, run: Run, pilots: Pilots) -> Run:
         """With what is known of its grid alone, as if a user had stated that."""
@@ -127,6 +135,7 @@ class Repeat:
         if run.design.paths:
             loop.sampler = _Sampler(JobSampler(self._first.source, *same), run.source, *same)
         state = loop.sampled(run.state, functools.partial(keep, run, loop))
+        self.shortfall = UNSUITED if loop.lacks_level(state) else self.shortfall
         now = Round(state, loop.estimate(state), 1.0, None, False, loop.allows(len(state.levels)))
         return Situation(replace(run, state=state), loop, now)
 
@@ -146,6 +155,4 @@ class Repeat:
                     break
                 else:
                     situation = self._sampled(replace(situation.run, design=design), runner, keep)
-        if situation.loop.lacks_level(situation.run.state):
-            self.shortfall = UNSUITED
         return situation

@@ -110,8 +110,9 @@ class Comparison:
         cost = self.sampler.cost(self.level, candidate, "cheap")
         models = [self.cheap[candidate.sobol]._replace(cost=cost)]
         if candidate.nested:
-            if self.time(models) >= min(self.times.values(), default=math.inf):
-                return  # it would lose even with no correction at all
+            least = 2 * counts.FEWEST_SAMPLES * self.sampler.cost(self.level, candidate, "correction")
+            if self.time(models) + least >= min(self.times.values(), default=math.inf):
+                return  # it would lose even with a pilot and the fewest corrections
             models.append(self.model(candidate, "correction", self._pilot(candidate, "correction")))
         self.enter(candidate, models)
 

@@ -131,9 +131,9 @@ class ErrorEstimate:
     def error_ratio(self, errors: Floats) -> float:
         """The errors over the bias's budget, at the worst output."""
         if len(errors) == 1:  # NumPy's overhead is most of a short run
-            return errors.item() / self.budget.item()
+            return min(errors.item() / self.budget.item(), 1e100)
         with np.errstate(over="ignore"):
-            return float((errors / self.budget).max())
+            return min(float((errors / self.budget).max()), 1e100)
 
     # The upper bound on each variance
 
@@ -155,7 +155,9 @@ class ErrorEstimate:
         unresolved = effective.min() < priors.RESOLVED
         prior = priors.capped(self._payoff_prior, tolerances) if unresolved else np.zeros(traits.outputs)
         limits = priors.tail_limits(traits, self.largest_seen) if traits.discrete else traits.ranges
-        bounds = deviation_bounds(self._rows, self.first_terms, limits, prior, priors.RESOLVED, priors.ORDINARY)
+        bounds = deviation_bounds(
+            self._rows, self.first_terms, limits, prior, priors.RESOLVED, priors.ORDINARY
+        )
         if unresolved:
             search = priors.of_unbounded_payoff(traits, effective, self.costs[0], tolerances)
             bounds[0] = np.maximum(bounds[0], search)
@@ -278,7 +280,7 @@ class ErrorEstimate:
 
     def samples_for(self, tolerance_ratio: float) -> list[float]:
         """The cheapest samples that leave no standard error above so many times the budget."""
-        forecast = self.forecast.divided((_AIM * min(tolerance_ratio, 1e100)) ** 2)
+        forecast = self.forecast.divided((_AIM * tolerance_ratio) ** 2)
         samples = self.samples
         for _ in range(min(self._traits.outputs, _MOST_PASSES)):
             totals = forecast.variances(samples).sum(axis=0)

@@ -23,7 +23,7 @@ from .state import LevelState, Tally, take
 
 # A review plans the candidates and runs their pilots. Its cost is taken as _REVIEW_TIME plus the time of
 # _REVIEW_STEPS steps of one path, since a long program is slow to compile, plus that of the fewest exact
-# samples that a pilot of a correction takes.
+# samples that a correction and its pilot take.
 _REVIEW_TIME, _REVIEW_STEPS = 2e6, 1e4
 _PILOT_SHARE = 0.02  # of the level's work, for each pilot
 _SELECTION_BIAS = 3  # a winner competes again if its real samples predict this many times its pilot's time
@@ -84,7 +84,7 @@ def is_due(
     terms = estimate.terms_of(level)
     steps = max(sampler.steps(level), sampler.traits.turns)
     overhead = _REVIEW_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / steps
-    overhead += counts.FEWEST_SAMPLES * sampler.cost(level, state.candidate.standard, "cheap")
+    overhead += 2 * counts.FEWEST_SAMPLES * sampler.cost(level, state.candidate.standard, "cheap")
     if estimate.work(wanted, terms) < max(overhead / 2, counts.GROWTH * state.reviewed):
         return False
     left = estimate.work(estimate.planned, terms) - estimate.work(estimate.samples, terms)

@@ -95,7 +95,11 @@ def _search_fell_short(ending: Situation) -> str:
 def _faults(ending: Situation, solved: Solved, stopped: str, is_repeat: bool) -> list[str]:
     """Each reason why the run has not converged. A repeat has fixed counts, so its error needs no margin."""
     estimate, faults = ending.estimate, list(ending.design.faults)
-    if is_repeat and not stopped and not (solved.numbers.error <= solved.goal.tolerances(solved.numbers.value)).all():
+    if (
+        is_repeat
+        and not stopped
+        and not (solved.numbers.error <= solved.goal.tolerances(solved.numbers.value)).all()
+    ):
         stopped = "a repeat takes no more samples than the first run"
     if stopped:
         faults.insert(0, _stopped_short(solved, stopped))
@@ -113,14 +117,18 @@ def _level(estimate: ErrorEstimate, sampler: Sampler, level: int, gain: float) -
     return level_record(sampler, level, estimate.levels[level], gain, estimate.weights[level], floors)
 
 
-def summarise(run: Run, loop: Loop, estimate: ErrorEstimate | None, stopped: str = "", is_repeat: bool = False) -> Report:
+def summarise(
+    run: Run, loop: Loop, estimate: ErrorEstimate | None, stopped: str = "", is_repeat: bool = False
+) -> Report:
     """The report of a run. Without its last `estimate`, `stopped` says why it was cut short."""
     sampler, traits, goal = loop.sampler, loop.sampler.traits, run.goal
     estimate = estimate or ErrorEstimate.midway(run.state, sampler, loop.goal, loop.findings)
     ending = Situation(run, loop, Round(run.state, estimate, 1, None, False, False))
     solved, remarks = Solved.of(estimate, traits, run), []
     doubts = [doubt for doubt in run.design.doubts if goal.finest < doubt.below]
-    faults = _faults(ending, solved, stopped, is_repeat) + [doubt.message for doubt in doubts if doubt.decisive]
+    faults = _faults(ending, solved, stopped, is_repeat) + [
+        doubt.message for doubt in doubts if doubt.decisive
+    ]
     if (silent := estimate.never_varied & ~estimate.search_fell_short).any() and not run.design.tolerances:
         remarks.append(f"{_seldom_varied(silent, ending)}; a rarer event would be missed.")
     warnings = (*faults, *(doubt.message for doubt in doubts if not doubt.decisive))
