@@ -17,7 +17,7 @@ _SHAPES = {int(shape): shape.name.lower() for shape in portable.Shape}
 # The kind of work of each instruction that computes no single operation of a graph; the table of operations
 # gives the others'. The names in lower case are not instructions: fast.py and parts.py count them.
 _OTHER_KINDS = {
-    "simple": "FILL RATE POSITIVE FIRE LOOP REPEAT LINEAR CLAMP",
+    "simple": "FILL MAP SOLVE RATE POSITIVE FIRE LOOP REPEAT LINEAR CLAMP",
     "compound": "PRODUCT_ADD SUM_OF_FOUR ADD_PRODUCT STEP GROWTH MIX STAIRS",
     "root step": "ROOT_STEP", "keyed": "KEYED", "sine and cosine": "SIN_COS",
     "piece index": "index", "piece": "piece", "move": "move",

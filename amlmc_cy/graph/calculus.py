@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from .functions import where
 from .nodes import Graph, Node, Operand, in_order
 from .operations import JUMP, OPERATIONS, SMOOTH, continuity
+from .operations.arrays import summed_to
 from .polynomials import lines
 from .probing import irregular
 from .straight_line import Function
@@ -18,6 +19,12 @@ def _chain_rule(node: Node, parts: Sequence[Tangent], more: Partials) -> Tangent
     directions, row = sorted({i for part in parts for i in part}), OPERATIONS.get(node.op)
     if not directions:
         return {}
+    if row and row.linear:
+        operands = list(zip(node.args, parts))
+        return {
+            i: node.graph.apply(node.op, *(x if x.op == "array" else d.get(i, 0.0) for x, d in operands))
+            for i in directions
+        }
     if row and row.selector:
         # A choice, and not a product with 0 or 1, because the branch that is not taken may be NaN.
         first = row.selector(node, *node.args)
@@ -45,6 +52,33 @@ def gradients(
 ) -> list[Tangent]:
     """For each output, its non-zero derivatives by the index of the variable."""
     return tangents(outputs, {variable: {i: graph.lift(1.0)} for i, variable in enumerate(variables)}, more)
+
+
+def pulled_back(node: Node, cotangent: Node, more: Partials | None = None) -> list[Node]:
+    """The cotangent of each of a node's arguments. The leaves under it must have their whole shapes."""
+    row, lift = OPERATIONS.get(node.op), node.graph.lift
+    if row and row.transposed:
+        return list(map(lift, row.transposed(node, cotangent)))
+    if row and row.selector:
+        first = row.selector(node, *node.args)
+        parts = [lift(0.0)] * (len(node.args) - 2) + [where(first, cotangent, 0), where(first, 0, cotangent)]
+    elif rule := row.partials if row else (more or {}).get(node.op):
+        parts = [cotangent * by for by in rule(node, *node.args)]
+    else:
+        parts = [lift(0.0)] * len(node.args)
+    return [x if x.constant == 0 else summed_to(x, node.shape, arg.shape) for x, arg in zip(parts, node.args)]
+
+
+def gradient_in(output: Node, x: Node) -> Node:
+    """Of one number by an array, in reverse mode."""
+    order = in_order([output], known=lambda node: node is x)
+    varying, cotangents = {x}, {output: x.graph.lift(1.0)}
+    varying.update(node for node in order if not varying.isdisjoint(node.args))
+    for node in reversed(order):
+        if node in varying and node in cotangents:
+            for arg, part in zip(node.args, pulled_back(node, cotangents[node])):
+                cotangents[arg] = part + cotangents.get(arg, 0.0)
+    return x.graph.lift(cotangents.get(x, 0.0))
 
 
 def with_bumps(roots: Sequence[Node], symbols: Sequence[Node], order: int) -> list[Node]:

@@ -6,12 +6,34 @@ import numpy as np
 
 from .operations import OPERATIONS
 from .operations.cells import Array
+from .operations.layouts import Entries, Layout, Shape, padded
 from .tape import elemental
 
 
 def evaluated(op: str, *args: Any) -> Any:
     """One operation on NumPy numbers or arrays. The caller silences NumPy's warnings."""
-    return np.asarray(OPERATIONS[op].value(*args), float)
+    row = OPERATIONS[op]
+    if type(args[0]) is Layout:
+        ndim = len(args[0].shape)
+    elif Entries in map(type, args):
+        ndim = max(x.ndim for x in args if type(x) is Entries)
+        args = (*args[: row.reads_table], *(padded(x, ndim) for x in args[row.reads_table :]))
+    else:
+        ndim = 0
+    value = np.asarray(row.value(*args), float)
+    return Entries(value, ndim) if ndim else value
+
+
+@elemental
+def folded_array(op: str, shapes: tuple[Shape | None, ...], *args: Any) -> Array | float:
+    """One operation on constants. Those with a shape are arrays; the others are numbers or leaves."""
+    values = [
+        Entries(arg.values.reshape(shape), len(shape)) if shape else getattr(arg, "values", arg)
+        for arg, shape in zip(args, shapes)
+    ]
+    with np.errstate(all="ignore"):
+        value = evaluated(op, *values)
+    return Array.of(value) if type(value) is Entries else float(value)
 
 
 @elemental

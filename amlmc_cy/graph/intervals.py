@@ -66,6 +66,13 @@ def _of_operation(node: Node, args: list[Range]) -> Range:
     op, row = node.op, OPERATIONS[node.op]
     if op == "nominal":
         return args[args[0].point]
+    if row.linear:
+        given = [
+            arg.value.values if arg.op == "array" else (np.float64(known.low), np.float64(known.high))
+            for arg, known in zip(node.args, args)
+        ]
+        nan = any(arg.nan or (arg.infinite and not row.exact) for arg in args)
+        return _within(row.interval(*given), nan or (op == "entries" and bool(np.isnan(given[1]).any())))
     if all(arg.point for arg in args):
         return _exactly(folded(op, *(arg.low for arg in args)))
     if row.comparison:
@@ -79,10 +86,12 @@ def _of_operation(node: Node, args: list[Range]) -> Range:
         return _ANYTHING if any(arg.infinite for arg in args) else FINITE._replace(nan=nan)
     pairs = {arg: (np.float64(known.low), np.float64(known.high)) for arg, known in zip(node.args, args)}
     intervals = [pairs[arg] for arg in node.args]  # one object for both factors of a square
-    low, high = (end if math.isinf(end) else min(max(end, -LARGE), LARGE) for end in row.interval(*intervals))
-    if not low <= high:
-        return _ANYTHING
-    return Range(float(low), float(high), nan or bool(row.undefined and row.undefined(*intervals)))
+    return _within(row.interval(*intervals), nan or bool(row.undefined and row.undefined(*intervals)))
+
+
+def _within(bounds: Bounds, nan: bool) -> Range:
+    low, high = (end if math.isinf(end) else min(max(end, -LARGE), LARGE) for end in bounds)
+    return Range(float(low), float(high), nan) if low <= high else _ANYTHING
 
 
 def range_of(node: Node) -> Range:

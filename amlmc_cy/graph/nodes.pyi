@@ -11,6 +11,8 @@ class Node:
     args: tuple[Node, ...]
     value: Any
     constant: float | None
+    shape: tuple[int, ...]
+    size: int
     range: Any
     shared: bool | None
     def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], value: Any) -> None: ...

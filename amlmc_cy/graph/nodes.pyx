@@ -9,10 +9,11 @@ from typing import Union
 cimport cython
 
 from .. import deadlines
-from .folding import folded
+from .folding import folded, folded_array
 from .leaves import Leaf
 from .operations import OPERATIONS, is_comparison
 from .operations.cells import Array
+from .operations.layouts import Layout
 from .tape import number
 
 MOST_OPERATIONS = 100_000  # in one step; compiling so many takes some seconds
@@ -29,6 +30,25 @@ cdef class _WeakReference:
     cdef void* node  # NULL once the node is freed
 
 
+cdef inline bint _is_layout(Node node):
+    return type(node.value) is Layout
+
+
+cdef tuple _shape_of(tuple args, value):
+    """A record as the value may give it, or else a layout. Any other operation broadcasts."""
+    cdef tuple shape = (), other
+    cdef Node arg
+    if isinstance(value, tuple):
+        return getattr(value, "shape", ())
+    for arg in args:
+        if _is_layout(arg):
+            return arg.value.shape
+        if arg.shape and arg.shape != shape:
+            other = (1,) * (len(shape) - len(arg.shape)) + arg.shape
+            shape = tuple(map(max, (1,) * (len(other) - len(shape)) + shape, other))
+    return shape
+
+
 @cython.final
 @cython.no_gc
 cdef class Node:
@@ -43,6 +63,8 @@ cdef class Node:
     cdef readonly tuple args
     cdef readonly object value
     cdef readonly object constant  # its value if it is a constant, or else None
+    cdef readonly tuple shape  # that its value has at least; an input or a variable may stand for an array
+    cdef readonly Py_ssize_t size
     cdef public object range  # kept by `intervals.range_of`
     cdef public object shared  # whether all paths have one value; kept by the compiler
     cdef _WeakReference reference
@@ -50,6 +72,9 @@ cdef class Node:
     def __cinit__(self, Graph graph, str op, tuple args, value):
         self.graph, self.op, self.args, self.value = graph, op, args, value
         self.constant = value if op == "constant" else None
+        self.shape, self.size = _shape_of(args, value), 1
+        for length in self.shape:
+            self.size *= length
 
     def __dealloc__(self):
         if self.reference is not None:
@@ -158,6 +183,10 @@ cdef class Graph:
         """`apply`, with the operands in a tuple. This is the one that a subclass overrides."""
         cdef tuple args = tuple([self._own(operand) for operand in operands])
         cdef Node first = args[0], last = args[len(args) - 1], simpler = None
+        if _are_constant_arrays(op, args):
+            return self._folded_array(op, args)
+        if _is_layout(first):
+            return last if op == "reshape" and last.shape == first.value.shape else self.node(op, args)
         if first.constant is not None or first.op == "array":
             if last.constant is not None and all([arg.constant is not None for arg in args[1:]]):
                 return self.lift(folded(op, *[arg.value for arg in args]))
@@ -171,6 +200,25 @@ cdef class Graph:
         if last.constant is not None:
             simpler = _simplified(op, args, last.constant)
         return self.node(op, args) if simpler is None else simpler
+
+    cdef Node _folded_array(self, str op, tuple args):
+        shape, shapes = _shape_of(args, None), tuple([arg.shape for arg in args])
+        value = folded_array(op, shapes, *[(arg.args[1] if arg.shape else arg).value for arg in args])
+        if not shape:
+            return self.lift(value)
+        return self.node("entries", (self.node("array", (), Layout(shape)), self.node("array", (), value)))
+
+
+cdef bint _are_constant_arrays(str op, tuple args):
+    """Whether to fold an operation that reads or makes arrays. One number stays one, however broadcast."""
+    cdef Node arg, first = args[0]
+    cdef bint found = _is_layout(first) and (op == "concatenate" or not first.value.shape)
+    for arg in args:
+        if arg.constant is None and arg.op != "array":
+            if arg.op != "entries":
+                return False
+            found = True
+    return found
 
 
 cdef Node _simplified(str op, tuple args, k):

@@ -10,8 +10,9 @@ import numpy as np
 from .folding import evaluated, folded
 from .leaves import LEAVES, Leaf
 from .nodes import Graph, Node, Operand, in_order
-from .operations import JUMP, OPERATIONS, continuity
-from .tape import number
+from .operations import JUMP, ON_ARRAYS, OPERATIONS, continuity
+from .operations.layouts import Entries
+from .tape import elemental, number
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,19 @@ class Function:
     @property
     def symbols(self) -> list[Any]:
         return [step[1] for step in self.steps if step[0] == "symbol"]
+
+    @cached_property
+    def has_arrays(self) -> bool:
+        return any(step[0] in ON_ARRAYS for step in self.steps)
+
+    @cached_property
+    def size(self) -> int:
+        """The numbers in its outputs, of which a payoff's may be arrays."""
+        if not self.has_arrays:
+            return len(self.outputs)
+        graph = Graph()
+        inputs: Any = {i: graph.node("input", (), i) for i in self.inputs_used}
+        return sum(output.size for output in self(graph, inputs))
 
     @property
     def has_jumps(self) -> bool:
@@ -129,13 +143,17 @@ class Function:
                 return np.float64(which)
             if kind == "symbol":
                 return np.asarray(which.value if symbols is None else symbols[which], float)
-            return which.values if kind == "array" else np.asarray(inputs[which], float)
+            if kind == "array":
+                return which.values
+            return inputs[which] if type(inputs[which]) is Entries else np.asarray(inputs[which], float)
 
         with np.errstate(all="ignore"):
             return self.fold(leaf, operate)
 
     def at(self, inputs: Sequence[float], symbols: Any = None) -> list[float]:
-        """The outputs at a point."""
+        """The outputs at a point. One that is an array gives its entry that is furthest from 0."""
+        if self.has_arrays:
+            return _at(self, inputs, symbols)
 
         def leaf(kind: str, which: Any) -> Any:
             if kind == "symbol":
@@ -143,3 +161,9 @@ class Function:
             return which if kind == "array" else number(inputs[which] if kind == "input" else which)
 
         return self.fold(leaf, folded)
+
+
+@elemental
+def _at(function: Function, inputs: Any, symbols: Any) -> list[float]:
+    outputs = map(np.ravel, function.evaluate(inputs, symbols))
+    return [float(output[np.abs(output).argmax()]) for output in outputs]

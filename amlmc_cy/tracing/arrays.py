@@ -7,41 +7,64 @@ from typing import Any
 
 import numpy as np
 
-from . import reductions
-from .blocks import BOOL, INT, Block, block, cast, each, elementwise, widest
+from . import contractions, reductions
+from .blocks import BOOL, INT, Block, Untraceable, block, cast, elementwise, from_node, is_wide, joined, moved
 from .interpolation import interp
-from .recording import UNBOUND
 from .reductions import accumulate, multilinear, reduce
 
 
 def _rearranging(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function that only rearranges values. It gives a view wherever NumPy does."""
+    return lambda a, *args, **options: moved(block(a), lambda entries: function(entries, *args, **options))
 
-    def apply(a: Any, *args: Any, **options: Any) -> Any:
-        a = block(a)
-        moved = function(a.nodes, *args, **options)
-        return [Block(part, a.dtype) for part in moved] if isinstance(moved, list) else Block(moved, a.dtype)
 
-    return apply
+def _filled(a: Block, fill: Block, arrange: Callable[[Any, Any], Any]) -> Block:
+    """`arrange` gets numbers for the entries of a and of the fill, which come first, and places them."""
+    numbers = np.arange(fill.size, fill.size + a.size).reshape(a.shape), np.arange(fill.size).reshape(fill.shape)
+    return joined([fill, a], lambda parts: np.concatenate(list(map(np.ravel, parts)))[arrange(*numbers)])
 
 
 def _padding(function: Callable[..., Any]) -> Callable[..., Block]:
     """A function that rearranges values and fills in zeros."""
-    return _rearranging(lambda *args, **options: each(UNBOUND.lift, function(*args, **options)))
 
-
-def _joining(function: Callable[..., Any]) -> Callable[..., Block]:
-    def apply(arrays: Any, *args: Any, **options: Any) -> Block:
-        parts = [block(part) for part in arrays]
-        return Block(
-            function([part.nodes for part in parts], *args, **options), widest(p.dtype for p in parts)
-        )
+    def apply(a: Any, *args: Any, **options: Any) -> Block:
+        a = block(a)
+        if function is np.diag and a.is_whole and a.ndim == 1 and not (args or options):
+            # A product, since a diffusion is searched for a constant matrix as a factor.
+            return elementwise("multiply", moved(a, lambda entries: entries[:, None]), np.eye(a.size, dtype=a.dtype))
+        return _filled(a, cast(0, a.dtype), lambda places, _: function(places, *args, **options))
 
     return apply
 
 
-def _product(function: Callable[..., Any]) -> Callable[..., Block]:
-    return lambda a, b, *args, **options: multilinear(lambda u, v: function(u, v, *args, **options), a, b)
+def _pad(array: Any, pad_width: Any, mode: Any = "constant", *, constant_values: Any = 0) -> Block:
+    a = block(array)
+    if mode == "constant":
+        fill = cast(constant_values, a.dtype)
+        return _filled(a, fill, lambda places, fills: np.pad(places, pad_width, constant_values=fills))
+    if mode not in ("edge", "wrap", "reflect", "symmetric"):
+        raise Untraceable(
+            f"np.pad cannot be traced with mode={mode!r}; use 'constant', 'edge', 'wrap', 'reflect' or 'symmetric'"
+        )
+    return _filled(a, cast(0, a.dtype), lambda places, _: np.pad(places, pad_width, mode))
+
+
+def _joining(function: Callable[..., Any]) -> Callable[..., Block]:
+    def apply(arrays: Any, *args: Any, **options: Any) -> Block:
+        return joined([block(part) for part in arrays], lambda parts: function(parts, *args, **options))
+
+    return apply
+
+
+def _product(name: str, function: Callable[..., Any]) -> Callable[..., Block]:
+    def apply(a: Any, b: Any, *args: Any, **options: Any) -> Block:
+        if name == "matmul" and (hasattr(a, "tocoo") or hasattr(b, "tocoo")):
+            return contractions.sparse_product(a, b)
+        a, b = block(a), block(b)
+        whole = contractions.product(name, a, b, *args, **options) if a.is_whole or b.is_whole else None
+        return whole or multilinear(lambda u, v: function(u, v, *args, **options), a, b)
+
+    return apply
 
 
 def _as_array(a: Any, dtype: Any = None) -> Block:
@@ -50,12 +73,14 @@ def _as_array(a: Any, dtype: Any = None) -> Block:
 
 def _array(a: Any, dtype: Any = None, *, copy: bool | None = True, ndmin: int = 0) -> Block:
     a = _as_array(a, dtype)
-    nodes = a.nodes.copy() if copy else a.nodes
-    return Block(nodes[(None,) * (ndmin - a.ndim) + (...,)], a.dtype)
+    return moved(a, lambda entries: (entries.copy() if copy else entries)[(None,) * (ndmin - a.ndim) + (...,)])
 
 
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Block:
     fill = _as_array(fill_value, dtype)
+    shape = np.broadcast_to(np.broadcast_to(0, fill.shape), shape).shape
+    if is_wide([fill], math.prod(shape)):
+        return from_node(fill.node, shape, fill.dtype)
     return Block(np.broadcast_to(fill.nodes, shape).copy(), fill.dtype)
 
 
@@ -68,18 +93,29 @@ def _append(arr: Any, values: Any, axis: int | None = None) -> Block:
     return _joining(lambda parts: np.append(parts[0], parts[1], axis))([arr, values])
 
 
+def _neighbours(a: Block, axis: int) -> list[Block]:
+    """Without its first entries along the axis, and without its last."""
+    return moved(a, lambda entries: [np.delete(entries, end, axis) for end in (0, -1)])
+
+
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Block:
     ends = {name: end for name, end in (("prepend", prepend), ("append", append)) if end is not None}
+    if (a := block(a)).is_whole:
+        end = list(a.shape)
+        end[axis] = 1
+        parts = [block(x) for x in (prepend, a, append) if x is not None]
+        a = joined([x if x.ndim else _full(end, x) for x in parts], lambda each: np.concatenate(each, axis))
+        for _ in range(n):
+            a = elementwise("subtract", *_neighbours(a, axis))
+        return a
     return multilinear(lambda a, *rest: np.diff(a, n, axis, **dict(zip(ends, rest))), a, *ends.values())
 
 
 def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Block:
-    def rule(heights: Any, given: Any) -> Any:
-        heights = np.moveaxis(heights, axis, -1)
-        widths = given if x is None else np.diff(np.moveaxis(given, axis if given.ndim > 1 else 0, -1))
-        return (widths * (heights[..., 1:] + heights[..., :-1]) / 2).sum(axis=-1)
-
-    return multilinear(rule, cast(y, float), dx if x is None else x)
+    to_last = _rearranging(lambda entries: np.moveaxis(entries, axis if entries.ndim > 1 else 0, -1))
+    widths = dx if x is None else elementwise("subtract", *_neighbours(to_last(x), -1))
+    sides = elementwise("add", *_neighbours(to_last(cast(y, float)), -1))
+    return reduce("add", elementwise("divide", elementwise("multiply", widths, sides), 2), -1)
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Block:
@@ -101,13 +137,13 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Block:
 def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) -> Block:
     """Later conditions override earlier ones, and a function to spare is for where none holds."""
     conditions, like = block(condlist), block(x)
-    rows = conditions.nodes if conditions.ndim > like.ndim else conditions.nodes[None]
+    rows = moved(conditions, list) if conditions.ndim > like.ndim else [conditions]
     if len(funclist) - len(rows) not in (0, 1):
         raise ValueError(f"np.piecewise got {len(rows)} conditions; give as many functions, or one more")
     pieces = [piece(x, *args, **options) if callable(piece) else piece for piece in funclist]
     value = pieces[-1] if len(pieces) > len(rows) else 0
     for row, piece in zip(rows, pieces):
-        value = _where(Block(row, conditions.dtype), piece, value)
+        value = _where(row, piece, value)
     return _full_like(like, value)
 
 
@@ -172,7 +208,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         for name in ("stack", "hstack", "vstack", "column_stack", "concatenate")
     },
     **{
-        name: _product(getattr(np, name)) for name in ("matmul", "dot", "inner", "outer", "kron", "tensordot")
+        name: _product(name, getattr(np, name)) for name in ("matmul", "dot", "inner", "outer", "kron", "tensordot")
     },
     **{name: _extreme(ufunc) for name, ufunc in _EXTREMES.items()},
     **{name: getattr(reductions, name) for name in ("mean", "average", "var", "norm", "einsum", "cross")},
@@ -188,6 +224,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "full": _full,
     "flatten": _rearranging(np.ndarray.flatten),
     "append": _append,
+    "pad": _pad,
     "sum": functools.partial(reduce, "add"),
     "prod": functools.partial(reduce, "multiply"),
     "cumsum": functools.partial(accumulate, "add"),
@@ -200,7 +237,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "median": reductions.median,
     "ptp": _ptp,
     "trace": _trace,
-    "vdot": _product(lambda u, v: np.dot(u.ravel(), v.ravel())),
+    "vdot": _product("vdot", lambda u, v: np.dot(u.ravel(), v.ravel())),
     "diff": _diff,
     "where": _where,
     "select": _select,
@@ -213,5 +250,5 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "real": _as_array,
     "shape": lambda a: block(a).shape,
     "ndim": lambda a: block(a).ndim,
-    "size": lambda a, axis=None: np.size(block(a).nodes, axis),
+    "size": lambda a, axis=None: block(a).size if axis is None else block(a).shape[axis],
 }

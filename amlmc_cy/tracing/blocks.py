@@ -1,7 +1,8 @@
 """Arrays of nodes with NumPy's types, and the ufuncs on them."""
 
+import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from .. import checks
 from ..graph.functions import COMPOSITES, primitive
 from ..graph.nodes import Node
-from ..graph.operations import OPERATIONS
+from ..graph.operations import OPERATIONS, arrays
 from . import conditions, exactness
 from .recording import UNBOUND
+from .wholes import Whole, most_scalars, node_of
 
 Nodes = NDArray[Any]  # of Node
 
@@ -49,13 +51,64 @@ class Block:
     """Nodes in the shape of an array. As in NumPy, a view shares them, and sees what is written.
 
     With a `mask` of conditions it is `x[mask]`: all the nodes are there, but only some count on each path.
+    The `data` of a large array are a `Whole`, and its mask is then the one node of the condition.
     """
 
     def __init__(self, nodes: Any, dtype: np.dtype[Any] = FLOAT, mask: Nodes | None = None) -> None:
         self.mask = mask
-        self.nodes: Nodes = np.asarray(nodes, object)
+        self.is_whole = type(nodes) is Whole
+        self.data: Any = nodes if self.is_whole else np.asarray(nodes, object)
         self.dtype = dtype
-        self.shape, self.ndim, self.size = self.nodes.shape, self.nodes.ndim, self.nodes.size
+        self.shape, self.ndim, self.size = self.data.shape, self.data.ndim, self.data.size
+
+    @property
+    def nodes(self) -> Nodes:
+        """One for each entry. Whatever has no rule for a whole array works on these."""
+        return self.data.elements() if self.is_whole else self.data
+
+    @property
+    def node(self) -> Node:
+        """One for all its entries."""
+        return node_of(self.data)
+
+    @property
+    def roots(self) -> Iterable[Node]:
+        """Whichever of those two it has."""
+        return [self.data.node] if self.is_whole else self.data.flat
+
+    @property
+    def numbers(self) -> Any:
+        """Its values if it is a constant, or else None."""
+        return Whole(self.node, self.shape).numbers
+
+
+def from_node(node: Node, shape: tuple[int, ...], dtype: np.dtype[Any] = FLOAT) -> Block:
+    return Block(Whole(node, shape) if shape else node, dtype)
+
+
+def is_wide(operands: Sequence[Block], size: int) -> bool:
+    """Whether to record a result of this size as a whole: not if it is made of nearly as many scalars."""
+    if not size or not all(x.size for x in operands):
+        return False
+    if any(x.is_whole and x.numbers is None for x in operands):
+        return True
+    return size > max(most_scalars.get(), 4 * sum(x.size for x in operands if not x.is_whole))
+
+
+def moved(a: Block, move: Callable[[Any], Any]) -> Any:
+    """The result, or the list of them, of a function that only rearranges. It is a view where NumPy's is."""
+    found = move(a.data.places if a.is_whole else a.data)
+    parts = [Block(a.data.viewed(x) if a.is_whole else x, a.dtype) for x in (found if type(found) is list else [found])]
+    return parts if type(found) is list else parts[0]
+
+
+def joined(parts: Sequence[Block], join: Callable[[list[Any]], Any]) -> Block:
+    """The result of a function that arranges several arrays into a new one."""
+    dtype = widest(part.dtype for part in parts)
+    if is_wide([part for part in parts if part.size], sum(part.size for part in parts)):
+        zero = UNBOUND.lift(0.0)
+        return Block(Whole.joined([(x.node if x.size else zero, x.shape) for x in parts], join), dtype)
+    return Block(join([part.nodes for part in parts]), dtype)
 
 
 def each(function: Callable[..., Node], *arrays: Any) -> Nodes:
@@ -91,13 +144,19 @@ def block(value: Any, what: str = "an operand") -> Block:
     if isinstance(value, range) or hasattr(value, "__array__"):
         checks.unmasked(what, value)
         value = np.asarray(value)
+        if value.dtype.kind in "biuf" and value.size > most_scalars.get():
+            return from_node(arrays.constant(UNBOUND, value), value.shape, narrowed(value.dtype))
         if value.dtype.kind in "biuf":
             return Block(each(UNBOUND.lift, value), narrowed(value.dtype))
         return block(value.tolist(), what)
     if isinstance(value, list | tuple):
+        if len(value) > most_scalars.get() and all(type(item) is float for item in value):
+            return block(np.array(value))
         rows = [block(item, what) for item in value]
         if len({row.shape for row in rows}) > 1:
             raise ValueError(f"{what} has rows of different lengths; give each row the same length")
+        if any(row.is_whole for row in rows):
+            return joined(rows, np.stack)
         return Block(np.array([row.nodes[()] for row in rows], object), widest(row.dtype for row in rows))
     hint = "; does the function return its value?" if value is None else "; use real numbers only"
     raise TypeError(f"{what} is {checks.shown(value)}, where a number or a traced value was expected{hint}")
@@ -117,8 +176,11 @@ def cast(value: Any, dtype: Any) -> Block:
     """As `astype`. A cast to a wider type shares the nodes."""
     value, dtype = block(value), narrowed(dtype)
     if widest([value.dtype, dtype]) == dtype:
-        return Block(value.nodes, dtype)
-    return Block(each(conditions.truth if dtype == BOOL else _on_numbers("trunc"), value.nodes), dtype)
+        return Block(value.data, dtype)
+    function = conditions.truth if dtype == BOOL else _on_numbers("trunc")
+    if value.is_whole:
+        return from_node(function(value.node), value.shape, dtype)
+    return Block(each(function, value.nodes), dtype)
 
 
 def resolved(name: str, operands: list[Block]) -> tuple[Callable[..., Node], list[Block], np.dtype[Any]]:
@@ -147,7 +209,7 @@ def resolved(name: str, operands: list[Block]) -> tuple[Callable[..., Node], lis
 def unmasked(value: Any, mask: Nodes) -> Block:
     """An operand beside `x[mask]`. It must be a selection by the same mask, or one number."""
     if isinstance(value, Block) and value.mask is not None and np.array_equal(value.mask, mask):
-        return Block(value.nodes, value.dtype)
+        return Block(value.data, value.dtype)
     if block(value).size != 1:
         raise Untraceable(_UNKNOWN_LENGTH)
     return Block(block(value).nodes.item(), block(value).dtype)
@@ -158,8 +220,12 @@ def elementwise(name: str, *values: Any) -> Block:
     for value in values:
         if isinstance(value, Block) and value.mask is not None:
             whole = elementwise(name, *[unmasked(operand, value.mask) for operand in values])
-            return Block(whole.nodes, whole.dtype, value.mask)
+            return Block(whole.data, whole.dtype, value.mask)
     function, operands, dtype = resolved(name, [block(value) for value in values])
     if not any(operand.ndim for operand in operands):
-        return Block(function(*[operand.nodes.item() for operand in operands]), dtype)
+        return Block(function(*[operand.data.item() for operand in operands]), dtype)
+    if most_scalars.get() < math.inf:
+        shape = np.broadcast_shapes(*(operand.shape for operand in operands))
+        if is_wide(operands, math.prod(shape)):
+            return from_node(function(*[operand.node for operand in operands]), shape, dtype)
     return Block(each(function, *[operand.nodes for operand in operands]), dtype)

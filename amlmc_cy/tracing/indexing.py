@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .blocks import BOOL, INT, Block, Nodes, Untraceable, block, blocks_in, cast, elementwise, unmasked
+from .blocks import BOOL, INT, Block, Nodes, Untraceable, block, blocks_in, cast, elementwise, from_node, moved, unmasked
 
 NOT_A_VECTOR = "a single number is used as a vector; give x0 as a list to make x one"
 REDUCTIONS = (
@@ -64,11 +64,17 @@ def _check_axes(a: Block, index: Any) -> None:
         raise TypeError(NOT_A_VECTOR)
 
 
+def _masks_whole(a: Block, index: Any) -> bool:
+    return a.is_whole and isinstance(index, Block) and index.dtype == BOOL and index.shape == a.shape
+
+
 def get(a: Block, index: Any) -> Block:
     _check_axes(a, index)
     traced = _traced_part(index)
     if traced is None:
-        return Block(a.nodes[index], a.dtype)
+        return moved(a, lambda entries: entries[index])
+    if _masks_whole(a, index):
+        return Block(moved(a, np.copy).data, a.dtype, np.array(index.node, object))
     view, mask, axis = _masked(a.nodes, index, *traced)
     if traced[1].dtype == BOOL:
         return Block(view.copy(), a.dtype, mask)
@@ -81,8 +87,16 @@ def get(a: Block, index: Any) -> Block:
 def put(a: Block, index: Any, value: Any) -> None:
     _check_axes(a, index)
     traced = _traced_part(index)
-    if traced is None:
-        a.nodes[index] = cast(value, a.dtype).nodes[()]
+    if _masks_whole(a, index):
+        put(a, ..., elementwise("where", index, cast(unmasked(value, np.array(index.node, object)), a.dtype), a))
+    elif a.is_whole and traced is not None:
+        put(scalars := Block(a.nodes, a.dtype), index, value)
+        put(a, ..., scalars)
+    elif a.is_whole and (new := cast(value, a.dtype)).size:
+        a.data.write(index, new.node, new.shape)
+    elif traced is None and not a.is_whole:
+        a.data[index] = cast(value, a.dtype).nodes[()]
+    if a.is_whole or traced is None:
         return
     view, mask, axis = _masked(a.nodes, index, *traced)
     if traced[1].dtype == BOOL:
@@ -97,4 +111,6 @@ def reduced(function: Callable[..., Block], name: str, selection: Block, options
     """One of the `REDUCTIONS` of `x[mask]`."""
     if "axis" in options or "where" in options:
         raise Untraceable(f"np.{name} of x[condition] cannot be traced with these arguments; use np.where")
-    return function(Block(selection.nodes, selection.dtype), where=Block(selection.mask, BOOL), **options)
+    mask: Any = selection.mask
+    where = Block(mask, BOOL) if mask.shape == selection.shape else from_node(mask.item(), selection.shape, BOOL)
+    return function(Block(selection.data, selection.dtype), where=where, **options)

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..graph.folding import folded
 from ..graph.nodes import Node, in_order
-from ..graph.operations import is_comparison
+from ..graph.operations import ON_ARRAYS, is_comparison
+from ..graph.straight_line import Function
 from ..graph.switches import is_nan_test
 from .blocks import BOOL, Block, block, blocks_in
 from .recording import UNBOUND
@@ -36,13 +37,15 @@ def value_of(root: Node) -> Any:
 
     if not _has_value(root):
         for node in in_order([root], known=_has_value):
+            if node.op in ON_ARRAYS:
+                return Function.of([root]).at([])[0]
             found[node] = folded(node.op, *map(read, node.args))
     return read(root)
 
 
 def is_unbound(value: Any) -> bool:
     """Whether a nest of values depends on constants and symbols alone, and not on a path."""
-    return all(node.graph is UNBOUND for part in blocks_in(value) for node in part.nodes.flat)
+    return all(node.graph is UNBOUND for part in blocks_in(value) for node in part.roots)
 
 
 def plain_values(value: Any) -> Any:
@@ -52,6 +55,8 @@ def plain_values(value: Any) -> Any:
     if not any(True for _ in blocks_in(value)):
         return value
     value = block(value)
+    if value.is_whole:
+        return np.broadcast_to(Function.of([value.node]).evaluate([])[0], value.shape).astype(value.dtype)
     with np.errstate(all="ignore"):
         numbers = np.array([value_of(node) for node in value.nodes.flat], float).reshape(value.shape)
         return (numbers if np.isnan(numbers).any() else numbers.astype(value.dtype))[()]
@@ -59,9 +64,10 @@ def plain_values(value: Any) -> Any:
 
 def attach(result: Block, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> None:
     """Attach the plain values to a result of `function` that is an expression in symbols alone."""
-    nodes = result.nodes
+    nodes = result.data
     if (
-        result.dtype == BOOL
+        result.is_whole
+        or result.dtype == BOOL
         or result.mask is not None
         or not nodes.size
         or nodes.flat[0].graph is not UNBOUND

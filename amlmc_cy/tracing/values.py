@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..graph.straight_line import Function
 from . import indexing, lone_numbers, nominal, reductions, species
 from .arrays import FUNCTIONS
-from .blocks import BOOL, WRITE_INSTEAD, Block, Untraceable, block, cast, elementwise, is_arithmetic, widest
+from .blocks import BOOL, WRITE_INSTEAD, Block, Untraceable, block, cast, elementwise, is_arithmetic, moved, widest
 from .recording import UNBOUND, Recording
 
 
@@ -23,7 +24,7 @@ class NeedsPlainValue(Untraceable):
 
 
 def traced(value: Block) -> "Traced":
-    return (Vector if value.ndim else Traced)(value.nodes, value.dtype, value.mask)
+    return (Vector if value.ndim else Traced)(value.data, value.dtype, value.mask)
 
 
 def operate(on_blocks: Callable[..., Any], on_numbers: Callable[..., Any], *args: Any, **options: Any) -> Any:
@@ -70,9 +71,7 @@ def call_ufunc(ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         result = operate(fold, getattr(ufunc, method), *operands, **options)
     elif method == "outer" and not options:
         first, second = map(block, operands)
-        result = ufunc(
-            traced(Block(first.nodes[(...,) + (None,) * second.ndim], first.dtype)), traced(second)
-        )
+        result = ufunc(traced(moved(first, lambda x: x[(...,) + (None,) * second.ndim])), traced(second))
     elif method != "__call__" or set(options) - ({"dtype"} if out is None else {"dtype", "where"}):
         called = name if method == "__call__" else f"{name}.{method}"
         raise Untraceable(f"np.{called} cannot be traced with these arguments; {WRITE_INSTEAD}")
@@ -212,7 +211,7 @@ class Traced(Block):
         )
 
     def __index__(self) -> NoReturn:
-        if self.size and isinstance(graph := self.nodes.flat[0].graph, Recording):
+        if self.size and isinstance(graph := next(iter(self.roots)).graph, Recording):
             graph.refused_an_index = True
         raise NeedsPlainValue(
             "an integer", "int(x) and indexing by x cannot be traced; write np.floor, np.rint or np.where"
@@ -227,7 +226,7 @@ class Traced(Block):
     def __iter__(self) -> Iterator["Traced"]:
         if not self.ndim:
             raise TypeError(indexing.NOT_A_VECTOR)
-        return (self[i] for i in range(len(block(self).nodes)))
+        return (self[i] for i in range(block(self).shape[0]))
 
     def __copy__(self) -> Any:
         return np.copy(self) if self.ndim else self
@@ -254,7 +253,13 @@ class Vector(Traced):
     __iand__, __ior__, __ixor__ = _in_place(operator.and_), _in_place(operator.or_), _in_place(operator.xor)
 
     def __len__(self) -> int:
-        return len(block(self).nodes)
+        return block(self).shape[0]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        """An array of objects. scipy.sparse gets one with no axes, and then leaves `matrix @ x` to x."""
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+            return np.array(None, object)
+        return np.array(self.tolist(), dtype)
 
     def tolist(self) -> list[Any]:
         return [row.tolist() if isinstance(row, Vector) else row for row in self]

@@ -4,6 +4,8 @@ This catches whatever a record of operations cannot hold: random draws, state ke
 an argument's type, a write that was lost. Only a difference that rounding cannot explain is refused.
 """
 
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 from ..floats import Floats
 from ..graph.folding import evaluated
 from ..graph.operations import OPERATIONS
+from ..graph.operations.layouts import Entries, spread
 from ..graph.straight_line import Function
 from . import nominal
 
@@ -31,18 +34,48 @@ _ROUNDING_MARGIN = 8  # a difference is refused if it is so many times the large
 
 
 class Input(NamedTuple):
-    typical: float
-    whole: bool
-    signed: bool
+    """Each field is an array, or broadcasts to one, if the input is."""
+
+    typical: Any
+    whole: Any
+    signed: Any
+
+
+def starts(inputs: dict[int, Input]) -> list[int]:
+    """Where the numbers of each input begin in a point."""
+    return list(itertools.accumulate((getattr(x.typical, "size", 1) for x in inputs.values()), initial=0))[:-1]
+
+
+def _outputs(
+    function: Function, shape: tuple[int, ...], inputs: dict[int, Input], points: Floats, operate: Any = evaluated
+) -> Floats:
+    """A row for each number of the result, and a column for each of the points, which are rows."""
+    given = {
+        i: Entries(points[:, start : start + x.size].reshape(-1, *x.shape), x.ndim)
+        if type(x := inputs[i].typical) is np.ndarray
+        else points[:, start]
+        for i, start in zip(inputs, starts(inputs))
+    }
+    outputs = function.evaluate(given, operate=operate)
+    if len(outputs) != math.prod(shape):
+        return np.broadcast_to(spread(outputs[0], shape)[0], (len(points), *shape)).reshape(len(points), -1).T
+    found = np.empty((len(outputs), len(points)))
+    for row, output in zip(found, outputs):
+        row[:] = output
+    return found
 
 
 def points(inputs: list[Input], function: Function, draws: bool) -> Floats:
     """A row for each point. The first is the typical one. In odd rows, all inputs move the same way."""
     affordable = _STEPS_IN_ALL // (len(function.steps) + 1)
     count = max(_FEWEST_POINTS, min(_POINTS_IF_DRAWING if draws else len(_SPREADS), affordable))
-    typical, whole, signed = np.array(inputs, float).reshape(-1, 3).T
+    if any(type(x.typical) is np.ndarray for x in inputs):
+        count, flat = _FEWEST_POINTS, [np.reshape(np.broadcast_arrays(*x), (3, -1)) for x in inputs]
+        typical, whole, signed = np.concatenate(flat, axis=1)
+    else:
+        typical, whole, signed = np.array(inputs, float).reshape(-1, 3).T
     # A Weyl sequence: scattered, the same in every run, and made without any random generator.
-    row, column = np.ogrid[:count, 1 : len(inputs) + 1]
+    row, column = np.ogrid[:count, 1 : len(typical) + 1]
     moves = 2 * ((row + 1) * (column**2 * 2**0.5 + 5**0.5) % 1) - 1
     moves = np.where(row % 2, (0.7 + 0.3 * moves) * (-1) ** (row // 2), moves)
     values = typical + np.resize(_SPREADS, count)[:, None] * np.where(typical, abs(typical), 1) * moves
@@ -50,23 +83,25 @@ def points(inputs: list[Input], function: Function, draws: bool) -> Floats:
     return np.where(whole, np.rint(values), values)
 
 
-def _perturbed(function: Function, point: Floats, indices: list[int]) -> Floats:
+def _perturbed(function: Function, shape: tuple[int, ...], inputs: dict[int, Input], point: Floats) -> Floats:
     """Each output many times over, as if every step had been rounded a little differently."""
-    rng = np.random.default_rng(0)
+    rng, runs = np.random.default_rng(0), _FEWEST_POINTS if function.has_arrays else _PERTURBED_RUNS
 
     def operate(op: str, *args: Any) -> Any:
         value = evaluated(op, *args)
+        if type(value) is Entries:
+            noise = 0 if OPERATIONS[op].exact else _PERTURBATION * rng.uniform(-1, 1, value.data.shape)
+            return Entries(value.data * (1 + noise), value.ndim)
         if op == "equal" and args[0] is not args[1]:
             near = np.isclose(args[0], args[1], rtol=10 * _PERTURBATION, atol=0) & (args[0] != args[1])
-            return np.where(near, rng.integers(2, size=_PERTURBED_RUNS), value)
+            return np.where(near, rng.integers(2, size=runs), value)
         return (
             value
             if OPERATIONS[op].exact
-            else value * (1 + _PERTURBATION * rng.uniform(-1, 1, _PERTURBED_RUNS))
+            else value * (1 + _PERTURBATION * rng.uniform(-1, 1, runs))
         )
 
-    outputs = function.evaluate(dict(zip(indices, point)), operate=operate)
-    return np.array([np.broadcast_to(output, _PERTURBED_RUNS) for output in outputs])
+    return _outputs(function, shape, inputs, np.tile(point, (runs, 1)), operate)
 
 
 class _Outcome(NamedTuple):
@@ -94,14 +129,12 @@ def _shown(values: Floats) -> str:
 
 
 def verify(
-    name: str, function: Function, shape: tuple[int, ...], call: Callable[[Floats], Any], indices: list[int],
-    trials: Floats,
+    name: str, function: Function, shape: tuple[int, ...], call: Callable[[Floats], Any],
+    inputs: dict[int, Input], trials: Floats,
 ) -> None:  # fmt: skip
-    """`call(point)` runs the user's function, where a row of `trials` holds the inputs with these indices."""
-    outputs = function.evaluate(dict(zip(indices, trials.T)))
-    traced = np.empty((len(outputs), len(trials)))
-    for row, output in zip(traced, outputs):
-        row[:] = output
+    """`call(point)` runs the user's function, where a row of `trials` holds the inputs' numbers."""
+    batches = trials[:, None] if function.has_arrays else [trials]
+    traced = np.hstack([_outputs(function, shape, inputs, batch) for batch in batches])
     agreed, mismatches = 0, []
     for point, expected in zip(trials, traced.T):
         found = _outcome(call, point)
@@ -116,7 +149,7 @@ def verify(
             gaps = abs(found.values.ravel() - expected)
             wrong = np.isfinite(gaps) & (gaps > found.tolerance * abs(expected))
             if wrong.any():
-                rounding = abs(_perturbed(function, point, indices) - expected[:, None]).max(axis=1)
+                rounding = abs(_perturbed(function, shape, inputs, point) - expected[:, None]).max(axis=1)
                 wrong &= gaps > _ROUNDING_MARGIN * rounding
         if not wrong.any():
             agreed += bool(np.isfinite(gaps).all())

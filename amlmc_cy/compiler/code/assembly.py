@@ -40,6 +40,7 @@ class Code(NamedTuple):
     doubles: NDArray[np.float64]
     degrees_of_freedom: tuple[float, ...]
     survivals: NDArray[np.int32]
+    implicit: tuple[Any, Any, int] | None = None  # a "solve"'s layout and numbers, and its place in `moves`
 
 
 def _appended(rows: list[Row], part: PartWriter) -> Span:
@@ -67,7 +68,7 @@ def assemble(
     """The outputs of a path are settled once its `survivals` are all 0, if there are any."""
     parts, outputs, variables = blocks_of(paths, outputs, parameters)
     # Nothing is tabulated under importance sampling: no cubic fits a weight that spans orders of magnitude.
-    resources = Resources(variables, paths.form.rounding, may_tabulate=paths.shifted is None)
+    resources = Resources(variables, paths.form.rounding, paths.shifted is None, paths.has_arrays)
     rows: list[Row] = []
     spans = {}
     for name, blocks in parts.items():
@@ -79,9 +80,10 @@ def assemble(
     writer = PartWriter(resources, loops=False)
     slots = writer.write_outputs(outputs)
     spans[ENDING] = _appended(rows, writer)
-    have_slots = bool(survivals) and set(survivals) <= resources.homes.keys()
+    have_slots = bool(survivals) and not paths.has_arrays and set(survivals) <= resources.homes.keys()
     if not (have_slots and _may_stop_early(parts, outputs, rows)):
         survivals = ()
+    solve, place = resources.arrays.implicit or (None, 0)
     return Code(
         encoded(rows),
         spans,
@@ -92,4 +94,5 @@ def assemble(
         *resources.tables.numbers(),
         tuple(resources.degrees_of_freedom),
         np.array([resources.homes[variable] for variable in survivals], np.int32),
+        solve and (solve.args[0].value, solve.args[1].value, place),
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...graph.nodes import Node, in_order
 from ...graph.rewriting import rewritten
 from ...schemes.paths.graph import ENDING, SETUP, Changes, PartName, PathGraph, Statement
+from ...schemes.paths.shapes import with_shapes
 
 
 class Block(NamedTuple):
@@ -50,7 +51,7 @@ def _hoist(paths: PathGraph, blocks: Iterable[Block], setup: Block) -> None:
             settled[node] = all(settled[arg] for arg in node.args) if node.args else leaf
 
         def rule(node: Node, _: tuple[Node, ...], settled: dict[Node, bool] = settled) -> Node | None:
-            if not (node.args and settled[node]):
+            if not (node.args and settled[node]) or node.shape:
                 return None
             if node not in kept:
                 kept[node] = paths.variable()
@@ -78,6 +79,7 @@ def blocks_of(
     paths: PathGraph, outputs: Sequence[Node], parameters: Sequence[float]
 ) -> tuple[dict[PartName, list[Block]], list[Node], list[Node]]:
     """The blocks of each part but the ending; the outputs, as the ending leaves them; and the variables."""
+    outputs = with_shapes(paths, outputs)
     parts = {name: _joined(part.statements, parameters) for name, part in paths.parts.items()}
     (ending,), (setup,) = parts.pop(ENDING), parts[SETUP]
     outputs = _plain(outputs, ending.changes, parameters)

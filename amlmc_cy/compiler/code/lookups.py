@@ -25,7 +25,7 @@ def _searchable(edges: NDArray[np.float64]) -> NDArray[np.float64]:
 def _extent(table: Array, searched: bool) -> tuple[int, int]:
     """Its count of edges or of cells, and how many numbers it takes when laid out."""
     count = len(table.values)
-    return (count, _padded((2 + GUIDES_PER_EDGE) * count)) if searched else (count // COEFFICIENTS, count)
+    return (count, _padded((2 + GUIDES_PER_EDGE) * count)) if searched else (count // COEFFICIENTS, _padded(count))
 
 
 def _padded(size: int) -> int:
@@ -56,6 +56,11 @@ class Tables:
             self._places[table, searched] = self._size, count
             self._size += size
         return self._places[table, searched]
+
+    def numbers_at(self, table: Node) -> tuple[int, int]:
+        """For a constant array or a matrix: where it starts, and about how many numbers it has."""
+        start, cells = self.place(table, False)
+        return start, cells * COEFFICIENTS
 
     def numbers(self) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
         tables = [(table.value, searched, start) for (table, searched), (start, _) in self._places.items()]

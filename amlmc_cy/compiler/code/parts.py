@@ -1,20 +1,25 @@
 """The instructions of one part of a program, and the slots that they work in."""
 
+import copy
+import itertools
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 
 from ... import deadlines
 from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
+from ...graph.operations.arrays import reshaped
 from ...kernels.dispatch import portable
 from ...kernels.programs import Register
 from ...schemes.paths.graph import Draw
+from .arrays import ArrayRows, array_steps, copied, drawn, scratch_slots
 from .blocks import Block
 from .firings import firing_row, firing_steps
 from .fusing import fused
 from .joint import joint_steps
 from .lookups import Tables
+from .loops import Loop, Lowering
 from .ordering import ordered
 from .rows import Row, forward
 from .scalars import RegisterFile, ScalarCode
@@ -34,14 +39,20 @@ Targets = dict[Node, Node | None]  # for each value to compute, the variable tha
 class Resources:
     """What all the parts of a program share."""
 
-    def __init__(self, variables: Sequence[Node], rounding: bool, may_tabulate: bool) -> None:
-        self.may_tabulate = may_tabulate
-        self.homes = {variable: slot for slot, variable in enumerate(variables)}
+    def __init__(self, variables: Sequence[Node], rounding: bool, may_tabulate: bool, has_arrays: bool) -> None:
+        self.may_tabulate, self.has_arrays = may_tabulate, has_arrays
+        self.house(variables)
         self.rounding = rounding  # whether every operation is rounded to an emulated format
-        self.slots = max(2, len(variables))  # the register engine fills the first two
         self.registers, self.tables = RegisterFile(), Tables()
         self.moves: list[int] = []
         self.degrees_of_freedom: dict[float, int] = {}  # the number of each chi-square table
+        self.arrays = ArrayRows(self.moves, self.tables)
+
+    def house(self, variables: Sequence[Node]) -> None:
+        """Give the variables their home slots. An array takes one for each entry."""
+        *starts, self.housed = itertools.accumulate((variable.size for variable in variables), initial=0)
+        self.homes = dict(zip(variables, starts))
+        self.slots = max(2, self.housed)  # the register engine fills the first two
 
 
 class PartWriter:
@@ -57,8 +68,9 @@ class PartWriter:
         self._rows: list[Row] = []
         self._kept: dict[Node, int] = {}  # values that are alike for all paths and passes, and their slots
         self._unrounded: set[Node] = set()  # in any format, since a REPEAT needs them to come to an end
-        self._free: list[int] = []
-        self._next_slot = len(resources.homes)
+        self._free = defaultdict[int, list[int]](list)  # runs of slots, by their length
+        self._next_slot = resources.housed
+        self._calls: list[Loop | Node] = []  # of the block that is being written
         self.draws: list[Draw] = []
         self.repeated_rows: list[Row] = []  # those inside a REPEAT or a LOOP
         self.repeated_overheads: Counter[str] = Counter()  # the other work of one turn of those
@@ -73,7 +85,8 @@ class PartWriter:
 
     def write_block(self, block: Block) -> None:
         targets: Targets = {}
-        values = zip(block.changes, fused(list(block.changes.values())))
+        values = [reshaped(y, x.shape, x.shape) if x.shape else y for x, y in block.changes.items()]
+        values = zip(block.changes, self._lowered(values))  # type: ignore[assignment]
         for variable, value in sorted(values, key=lambda change: change[1].op != "state"):
             if value in targets or value.op == "state" or is_shared(value):
                 value = value.graph.node("copy", (value,), variable.value)
@@ -90,19 +103,26 @@ class PartWriter:
 
     def write_outputs(self, values: Sequence[Node]) -> list[int]:
         """Write the instructions that compute the outputs, and return the outputs' slots."""
-        roots = fused(values)
+        roots = self._lowered(values)
         targets: Targets = dict.fromkeys(roots)
         steps = self._steps(list(targets), [], may_tabulate=True)
         slots = dict(zip(targets, self._compute(steps, targets, self._resources.homes)))
-        return [slots[root] for root in roots]
+        return [slot for root in roots for slot in range(slots[root], slots[root] + root.size)]
 
     # Choosing the steps
+
+    def _lowered(self, values: Sequence[Node]) -> list[Node]:
+        if self._resources.has_arrays and values:
+            lowering = Lowering(values, self._resources.rounding)
+            values, self._calls = lowering.roots, lowering.calls
+        return fused(values)
 
     def _selector(self, roots: Sequence[Node], order: Sequence[Node], may_tabulate: bool) -> Selector:
         """An emulated precision rounds every operation, so each then has an instruction of its own."""
         uses = Counter([*roots, *(arg for node in order for arg in node.args)])
         fuse, may_tabulate = not self._resources.rounding, may_tabulate and self._resources.may_tabulate
         joint = joint_steps(order, roots, may_tabulate) if fuse else {}
+        joint |= array_steps(order, self._calls) if self._calls else {}
         return Selector(is_shared, uses, fuse, joint | firing_steps(order))
 
     def _steps(self, roots: Sequence[Node], draws: list[Node], may_tabulate: bool) -> Steps:
@@ -124,13 +144,13 @@ class PartWriter:
 
     # Giving them slots
 
-    def _new_slot(self) -> int:
-        self._next_slot += 1
+    def _new_slot(self, size: int = 1) -> int:
+        self._next_slot += size
         self._resources.slots = max(self._resources.slots, self._next_slot)
-        return self._next_slot - 1
+        return self._next_slot - size
 
-    def _temporary(self) -> int:
-        return self._free.pop() if self._free else self._new_slot()
+    def _temporary(self, size: int = 1) -> int:
+        return self._free[size].pop() if self._free[size] else self._new_slot(size)
 
     def _compute(self, steps: Steps, targets: Targets, homes: dict[Node, int]) -> list[int]:
         """Leave each target in its variable's home, or else anywhere, and return the targets' slots."""
@@ -142,14 +162,24 @@ class PartWriter:
         def slot(node: Node) -> int:
             return homes[node] if node in homes else placed[node]
 
+        def release(node: Node) -> None:
+            self._free[node.size].append(held.pop(node))
+
         for i, (node, step) in enumerate(steps.items()):
             args = list(map(slot, step.args))
-            if step.results:  # while the argument still holds its slot, which no result may take
+            if step.op == "CALL":
+                done_with = {y: x for y in step.results if (x := targets.get(y)) and last_use.get(x, -1) <= i}
+                for result, (start, is_home) in self._write_call(step, done_with, slot).items():
+                    placed[result] = start
+                    held.update({} if is_home else {result: start})
+            elif step.results:  # while the argument still holds its slot, which no result may take
                 results = {result: self._temporary() for result in step.results}
                 self._write_joint(step, args, results)
                 placed |= results
                 held |= results
-            self._free += [held.pop(arg) for arg in step.args if last_use[arg] == i and arg in held]
+            for arg in step.args:
+                if last_use[arg] == i and arg in held:
+                    release(arg)
             if step.results:
                 previous = None
                 continue
@@ -157,19 +187,18 @@ class PartWriter:
             if variable is not None and last_use.get(variable, -1) <= i:  # its old value is done with
                 placed[node] = homes[variable]
             else:
-                placed[node] = held[node] = self._temporary()
+                placed[node] = held[node] = self._temporary(node.size)
             self._write(self._rows, node, step, placed[node], args)
             if previous is not None and previous in step.args and not self._resources.rounding:
                 forward(self._rows[-2], self._rows[-1], read_again=last_use[previous] > i)
             previous = node
             if node not in last_use:
-                self._free.append(held.pop(node))
+                release(node)
         for node, variable in targets.items():
             if variable is not None and node in held:
-                self._rows.append(
-                    Row(COPY.op, homes[variable], [held[node]], self._scalars.numbers(node, COPY))
-                )
-                self._free.append(held.pop(node))
+                row = Row(COPY.op, homes[variable], [held[node]], self._scalars.numbers(node, COPY))
+                self._rows.append(copied(row.out, held[node], node.size) if node.shape else row)
+                release(node)
         return list(map(slot, targets))
 
     # Writing their rows
@@ -192,6 +221,10 @@ class PartWriter:
         return step._replace(k=tuple(rounded(k) if isinstance(k, Node) else k for k in step.k))
 
     def _write(self, rows: list[Row], node: Node, step: Step, out: int, args: Sequence[int]) -> None:
+        if node.shape:
+            is_draw = node.op == "draw"
+            rows.append(drawn(out, step.op, node.value.column, node.size) if is_draw else copied(out, args[0], node.size))
+            return
         rounding = self._resources.rounding and node.op != "combine" and node not in self._unrounded
         row = Row(step.op, out, args, self._scalars.numbers(node, self._with_numbers(node, step, rounding)))
         if not rounding or step.op in _NEEDS_NO_ROUNDING or node.op == "copy":
@@ -232,18 +265,60 @@ class PartWriter:
         entries = [[slot] for slot in results.values()]
         self._enclose(first, step.op, argument, entries, self._scalars.numbers(variable, step))
 
+    def _write_call(
+        self, step: Step, done_with: dict[Node, Node], slot: Callable[[Node], int]
+    ) -> dict[Node, tuple[int, bool]]:
+        """An instruction on arrays. Returns the first slot of each result, and whether that is a home.
+
+        `done_with` has the variables that results are to become, where no later step reads their old values.
+        One that the call itself reads is overwritten only by a loop that reads it entry by entry.
+        """
+        call = self._calls[step.results[0].args[0].value.number]
+        same: dict[Node, Node] = {}  # the operand of the loop that a result overwrites
+        for result, variable in list(done_with.items()):
+            operands = call.operands.items() if isinstance(call, Loop) and call.rows == 1 else ()
+            reads = [(x, access) for x, access in operands if access.source is variable]
+            if len(reads) == 1 and reads[0][1].is_in_order(call.columns) and result.size > 1:
+                same[result] = reads[0][0]
+            elif variable in step.args:
+                del done_with[result]
+        starts = {y: slot(done_with[y]) if y in done_with else self._temporary(y.size) for y in step.results}
+        if isinstance(call, Loop):
+            self._write_map(call, starts, same, slot)
+        else:
+            (out,), numbers = starts.values(), self._scalars.numbers(call, step)
+            self._rows += self._resources.arrays.whole(call, out, [(slot(x), x) for x in step.args], numbers)
+        return {result: (start, result in done_with) for result, start in starts.items()}
+
+    def _write_map(
+        self, loop: Loop, starts: dict[Node, int], same: dict[Node, Node], slot: Callable[[Node], int]
+    ) -> None:
+        """The body is a block on scalars, with slots of its own and this part's scalar registers."""
+        variables = [same.get(y) or y.graph.node("state", (), ("result", y.value.number)) for y in starts]
+        inner = copy.copy(self._resources)
+        inner.may_tabulate = inner.has_arrays = False
+        inner.house(list(dict.fromkeys([*loop.operands, *variables])))
+        body = PartWriter(inner, loops=False)
+        body._scalars = self._scalars
+        body.write_block(Block(dict(zip(variables, loop.values)), []))
+        size = scratch_slots(inner.slots, len(body._rows))
+        scratch, results = self._temporary(size), list(zip(variables, starts.values()))
+        self._rows += inner.arrays.loop(loop, body._rows, inner.homes, results, slot, (inner.slots, scratch))
+        self._free[size].append(scratch)
+
     def _write_repeat(self, steps: Steps, targets: Targets, condition: Node, variables: list[Node]) -> None:
         """A REPEAT works on packed copies of the variables, for the few paths that need it."""
         homes, first, written = self._resources.homes, len(self._rows), set(targets.values())
-        copies = {variable: self._temporary() for variable in variables}
+        copies = {variable: self._temporary(variable.size) for variable in variables}
         if self._resources.rounding:
             self._unrounded = set(in_order([value for value in targets if targets[value] is condition]))
         self._compute(steps, targets, copies)
         self.repeated_rows += self._rows[first:]
-        self.repeated_overheads["move"] += len(copies) + len(written)
-        entries = [(homes[variable], copy, variable in written) for variable, copy in copies.items()]
+        self.repeated_overheads["move"] += sum(x.size * (1 + (x in written)) for x in copies)
+        entries = [(homes[x] + i, first + i, x in written) for x, first in copies.items() for i in range(x.size)]
         self._enclose(first, "REPEAT", homes[condition], entries)
-        self._free += copies.values()
+        for variable, start in copies.items():
+            self._free[variable.size].append(start)
 
     def _write_loop(self, steps: Steps, targets: Targets, clock: Node, variables: list[Node]) -> None:
         """A LOOP works on the variables in their own slots. It lists those, since it moves paths about."""
@@ -251,4 +326,4 @@ class PartWriter:
         self._compute(steps, targets, homes)
         self.repeated_rows += self._rows[first:]
         self.repeated_overheads.update(LOOP=1, instruction=len(self._rows) - first)
-        self._enclose(first, "LOOP", homes[clock], [[homes[variable]] for variable in variables])
+        self._enclose(first, "LOOP", homes[clock], [[homes[x] + i] for x in variables for i in range(x.size)])

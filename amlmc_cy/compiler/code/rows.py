@@ -25,6 +25,7 @@ class Row:
     k: Sequence[int] = ()
     scalar: bool = False
     forwarded: int = 0
+    work: Counter[str] | None = None  # for the cost model, if it is not one operation on one slot
 
 
 def forward(previous: Row, row: Row, read_again: bool) -> None:
@@ -39,7 +40,13 @@ def forward(previous: Row, row: Row, read_again: bool) -> None:
 
 
 def counted(rows: Iterable[Row]) -> Counter[str]:
-    return Counter("scalar" if row.scalar else row.op for row in rows)
+    found = Counter[str]()
+    for row in rows:
+        if row.work is None:
+            found["scalar" if row.scalar else row.op] += 1
+        else:
+            found.update(row.work)
+    return found
 
 
 def encoded(rows: Sequence[Row]) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """Which part of the code runs when, on the grid of one level."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -80,6 +81,7 @@ def draw_order(code: Code, order: list[Visit], grid: Grid, substeps: int, column
     """
     starts, places = [0, *np.cumsum(grid.counts).tolist()], [np.zeros(0, np.intp)]
     for name, i, first, last in order:
-        within = np.array([draw.substep * columns + draw.column for draw in code.spans[name].draws], np.intp)
+        draws = [(draw.substep * columns + draw.column, math.prod(draw.shape)) for draw in code.spans[name].draws]
+        within = np.array([place + i for place, size in draws for i in range(size)], np.intp)
         places.append((((starts[i] + substeps * np.arange(first, last)) * columns)[:, None] + within).ravel())
     return np.concatenate(places)

@@ -10,14 +10,15 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ...graph.nodes import Node, in_order
-from ...graph.operations import OPERATIONS
+from ...graph.operations import ON_ARRAYS, OPERATIONS
 
 # Leaves that are alike for all paths.
 _ALIKE = ("constant", "register", "array")
 # The operations that only fusing.py and the schemes write, and how many of their arguments are slots.
 FUSED = {"add_product": 3, "step": 4, "root_step": 2, "growth": 2, "mix": 4, "stairs": 4, "positive": 1}
 # These have no scalar form, even where their arguments are alike for all paths.
-_ON_SLOTS = ("keyed", "quantile", "poisson", "chi_square", "wait", "choice", "advance", "copy", *FUSED)
+_ON_SLOTS = {"keyed", "quantile", "poisson", "chi_square", "wait", "choice", "advance", "copy", *FUSED}
+_ON_SLOTS |= {*ON_ARRAYS, "solve", "call"}
 
 
 def is_shared(node: Node) -> bool:

@@ -18,7 +18,7 @@ class Operation:
     """One row of the table. In the rules, `f` is the operation's node, and `x`, `y` are its arguments.
 
     arguments
-        How many it takes.
+        How many it takes; 0 for any number.
     value
         Its result, from NumPy numbers or arrays.
     partials
@@ -47,6 +47,9 @@ class Operation:
     commutative, comparison, reads_table
         Whether its two arguments may be swapped; whether it gives 1 for true and 0 for false; whether its
         first argument is a table.
+    transposed
+        For an operation on whole arrays: from `f` and the cotangent of its result, that of each argument.
+        Such an operation is linear, so its tangent is the same operation on its operands' tangents.
     """
 
     arguments: int
@@ -66,3 +69,9 @@ class Operation:
     commutative: bool = False
     comparison: bool = False
     reads_table: bool = False
+    transposed: Callable[..., Sequence[Any]] | None = None
+
+    @property
+    def linear(self) -> bool:
+        """Whether it is an operation on whole arrays. Any other is elementwise, and broadcasts."""
+        return self.transposed is not None

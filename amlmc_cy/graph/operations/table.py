@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import bounds, cells
+from . import arrays, bounds, cells, layouts
 from .row import JUMP, KINK, SMOOTH, Operation
 
 
@@ -81,6 +81,14 @@ def _rounding(value: Any, instruction: str) -> Operation:
     return Operation(
         1, value, None, bounds.increasing(value), instruction, "compound", JUMP, _itself,
         degree=_piecewise_constant, exact=True,
+    )  # fmt: skip
+
+
+def _on_arrays(arguments: int, value: Any, interval: Any, transposed: Any, exact: bool = True) -> Operation:
+    """compiler/code/arrays.py writes its instructions."""
+    return Operation(
+        arguments, value, None, interval, None, None, degree=_highest_degree, exact=exact,
+        transposed=transposed,
     )  # fmt: skip
 
 
@@ -169,6 +177,14 @@ OPERATIONS: dict[str, Operation] = {
         degree=lambda f, table, cell, u, v: u + v, reads_table=True,
     ),
 
+    # On whole arrays. The first argument is a `Layout`, and the second may be a table of numbers.
+    "entries": _on_arrays(2, layouts.entries, layouts.bounds_of_entries, lambda f, cotangent: (0, 0)),
+    "reshape": _on_arrays(2, layouts.reshape, layouts.bounds_of_parts, arrays.reshape_transposed),
+    "gather": _on_arrays(2, layouts.gather, layouts.bounds_of_parts, arrays.gather_transposed),
+    "concatenate": _on_arrays(0, layouts.concatenate, layouts.bounds_of_parts, arrays.concatenate_transposed),
+    "sum": _on_arrays(2, layouts.total, layouts.bounds_of_total, arrays.sum_transposed, False),
+    "cumsum": _on_arrays(2, layouts.cumsum, layouts.bounds_of_cumsum, arrays.cumsum_transposed, False),
+    "product": _on_arrays(3, layouts.product, layouts.bounds_of_product, arrays.product_transposed, False),
     # The identity, used as a mark: a kink or a jump in an operation on it cancels in the whole function, as
     # when tanh is built from |x| and copysign. `switches.is_switch` ignores such an operation.
     "seamless": Operation(
@@ -182,6 +198,7 @@ OPERATIONS: dict[str, Operation] = {
     ),
 }
 # fmt: on
+ON_ARRAYS = frozenset(op for op, row in OPERATIONS.items() if row.linear)
 
 
 def continuity(op: str) -> str:

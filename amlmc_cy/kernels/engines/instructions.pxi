@@ -61,6 +61,13 @@ cpdef enum Op:
     WAIT  # the clock b after an exponential time of rate a, but at most 0
     CHOICE  # a uniform point below a where the clock b is negative, and otherwise infinity
     FIRE  # reactions one by one, inside a LOOP, from the tables at b; see firings.pxi
+    # On runs of slots, up to SOLVE; see runs.pxi.
+    MAP  # the next d instructions, on each block of the operands that are listed at b
+    COPY_RUN  # k0 slots from a
+    DRAWS  # k2 slots of the draw k0; increments are of the noises from k1 on
+    SCAN  # cumulative sums of a, which has the shape (k3, k2, k4), along its second axis
+    MATRIX  # k1 rows of the table at k0, times a along that axis; if b > 0, a sparse matrix's index is there
+    SOLVE  # (I - h A / 2) out = a, where h is in register k0, by the factors that are listed at b
     LOOP  # the next d instructions, on every path, until no slot a is negative; c slots at b are moved
     REPEAT  # the next d instructions, on the paths whose slot a is negative, until none is
 

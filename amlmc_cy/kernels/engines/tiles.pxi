@@ -39,6 +39,7 @@ cdef struct Program:
     Emulation emulation
     const double* scalars  # what the scalar registers hold as a tile begins
     int stage_count, slots, scalar_count, survival_count
+    bint packed  # whether it has arrays, whose slots must follow each other with no gap
     bint registers
     Affine affine  # if `registers`, it fills slots 0 and 1 before the stages run
     bint in_16_bits
@@ -151,6 +152,11 @@ cdef void interpret(Tile* tile, int position, int end, real kind) noexcept nogil
                 position += code.d
         elif op == FIRE:
             fire_reactions(tile, code, kind)
+        elif op == MAP:
+            run_map(tile, position - 1, kind)
+            position += code.d
+        elif MAP < op <= SOLVE:
+            on_runs(tile, code, kind)
         elif op == LOOP:
             run_loop(tile, position - 1, kind)
             position += code.d
@@ -235,6 +241,7 @@ cdef Program read_program(program) except *:
     if out.emulated:
         format, ranges, out.emulation.forgiven, out.emulation.most_turns = program.emulation
         out.emulation.format, out.emulation.ranges = format._asdict(), <double*>address(ranges)
+    out.packed = "MAP" in program.work
     out.registers = program.affine is not None
     if out.registers:
         out.affine = program.affine._asdict()
@@ -258,5 +265,5 @@ cdef Tile new_tile(
     """One cache line of padding keeps the slots from falling on the same sets of L1."""
     return Tile(
         program, normal, chi_squares, single, draws, workspace + scalar_bytes(program), <double*>workspace,
-        <float*>(workspace + 8 * program.scalar_count), paths * (4 if single else 8) + 64, paths, NULL, NULL,
-        0, 0, stop, False, NULL, UNLIMITED_TURNS, 0)
+        <float*>(workspace + 8 * program.scalar_count), paths * (4 if single else 8) + 64 * (not program.packed),
+        paths, NULL, NULL, 0, 0, stop, False, NULL, UNLIMITED_TURNS, 0)

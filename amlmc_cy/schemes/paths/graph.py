@@ -12,6 +12,8 @@ Statements use the tracer's primitives, and these:
     advance(x, y)       x + y, where y is the scheme's own arithmetic and may be rearranged
     combine(k, a, b)    k a + b, never rounded to an emulated precision
     stop_gradient(x)    x, with no derivative
+    total(x)            the sum of its entries, if it proves to be an array
+    solve(.., A, h, r)  u, where (I - h A / 2) u = r; A is a sparse matrix, as in a product
     weight(x)           1, with the derivatives of exp(x): x is the logarithm of a likelihood
     and keyed, quantile, poisson, chi_square, rate, positive, wait, choice and stairs, as in
     the kernels' instructions.pxi
@@ -57,6 +59,14 @@ class Draw(NamedTuple):
     kind: str  # an instruction
     substep: int
     column: int  # among a step's draws, as `payoffs` takes them
+    shape: tuple[int, ...] = ()  # an array takes a column for each entry
+
+
+class Variable(NamedTuple):
+    """The value of a "state" node that is an array. That of any other is just its number."""
+
+    number: int
+    shape: tuple[int, ...]
 
 
 class Statement(NamedTuple):
@@ -75,7 +85,9 @@ class Part:
 class PathGraph:
     """A pass of the body is one coarse step, or one fine step where there is no coarse path."""
 
-    def __init__(self, form: Form, T: float) -> None:
+    def __init__(self, form: Form, T: float, has_arrays: bool = False) -> None:
+        self.has_arrays = has_arrays
+        self.shaped: dict[Node, Node] = {}  # the variables that shapes.py has replaced by arrays
         self.form, self.graph, self._instant = form, Graph(), INSTANT * T
         self.ranks: dict[Node, int] = {}  # variables of equal rank are updated together, while in cache
         self.fixed: set[Node] = set()  # those that the set-up gives their only value
@@ -146,9 +158,12 @@ class PathGraph:
     def node(self, op: str, *args: Operand) -> Node:
         return self.graph.node(op, tuple(map(self.graph.lift, args)))
 
-    def draw(self, kind: str, substep: int, column: int) -> Node:
+    def total(self, x: Node) -> Node:
+        return self.graph.node("total", (x,), Variable(0, ())) if self.has_arrays else x
+
+    def draw(self, kind: str, substep: int, column: int, shape: tuple[int, ...] = ()) -> Node:
         order = (1, substep, column) if kind == "UNIFORM" else (0, column, substep)
-        draw = Draw(order, kind, substep, column)
+        draw = Draw(order, kind, substep, column, shape)
         if draw not in self._part.draws:
             value = self.let(self.graph.node("draw", (), draw))
             if self.shifted and self._name in (BODY, LAST_BODY, CLOSING, LAST_CLOSING):
