@@ -33,7 +33,7 @@ def expanded(function: Function, graph: Graph, inputs: Sequence[Any] | Mapping[i
         if not OPERATIONS[op].linear:
             return np.frompyfunc(lambda *own: graph.apply(op, *own), len(args), 1)(*args)
         tables = [x.value.values for x in args if type(x) is Node and x.op == "array"]
-        operands = [Entries(x := np.asarray(x, object), x.ndim) for x in args[len(tables) :]]
+        operands = [Entries(np.asarray(x, object), np.ndim(x)) for x in args[len(tables) :]]
         return lift(OPERATIONS[op].value(*tables, *operands))
 
     with np.errstate(all="ignore"):
@@ -73,6 +73,10 @@ def representative(function: Function, share: float = 0.5) -> Function:
         if op == "entries":
             values = args[1].value.values
             return graph.lift(values[round(share * (len(values) - 1))])
-        return graph.total(x for x in args if x.op != "array") if OPERATIONS[op].linear else graph.apply(op, *args)
+        return (
+            graph.total(x for x in args if x.op != "array")
+            if OPERATIONS[op].linear
+            else graph.apply(op, *args)
+        )
 
     return Function.of(function.fold(leaf, operate))

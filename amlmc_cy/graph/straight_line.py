@@ -1,5 +1,6 @@
 """A traced function as a straight-line program, which can be compared, pickled and run again."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,13 +66,18 @@ class Function:
         return any(step[0] in ON_ARRAYS for step in self.steps)
 
     @cached_property
-    def size(self) -> int:
-        """The numbers in its outputs, of which a payoff's may be arrays."""
+    def shapes(self) -> tuple[tuple[int, ...], ...]:
+        """Of its outputs. A payoff's may be arrays, which it broadcasts to their full shapes."""
         if not self.has_arrays:
-            return len(self.outputs)
+            return ((),) * len(self.outputs)
         graph = Graph()
         inputs: Any = {i: graph.node("input", (), i) for i in self.inputs_used}
-        return sum(output.size for output in self(graph, inputs))
+        return tuple(output.shape for output in self(graph, inputs))
+
+    @cached_property
+    def size(self) -> int:
+        """The numbers in those outputs."""
+        return sum(map(math.prod, self.shapes))
 
     @property
     def has_jumps(self) -> bool:

@@ -22,7 +22,7 @@ import numpy as np
 Elemental = TypeVar("Elemental", bound=Callable[..., Any])
 
 _SPECIAL = frozenset({0.0, 1.0, -1.0, math.inf, -math.inf})
-_DISCRETE = (bool, int, str, type(None), frozenset, np.bool_, np.integer)
+_DISCRETE = (bool, int, str, bytes, type(None), frozenset, np.bool_, np.integer)
 
 
 def is_special(number: float) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..graph.nodes import Node
+from ..graph.operations.arrays import reshaped
 from ..problems.tilt import Channels
 from ..problems.traced import TracedProblem
 from .paths.dates import observation_dates
@@ -44,7 +45,7 @@ class Simulation:
     def __init__(
         self, problem: TracedProblem, form: Form, roles: Sequence[Role], baselines: Baselines | None = None
     ) -> None:
-        self.problem, self.paths = problem, PathGraph(form, problem.T)
+        self.problem, self.paths = problem, PathGraph(form, problem.T, problem.has_arrays)
         paths, column, scheme = self.paths, step_columns(problem), problem.method
         assert issubclass(scheme, Stepper)
         self._scheme = scheme
@@ -75,6 +76,13 @@ class Simulation:
         if not form.records_failure:
             for i, twin in twins.items():
                 self._average(i, twin)
+        for path in self.states:
+            path.guarded = list(map(paths.total, path.guarded))
+
+    def in_shapes(self, payoff: int, values: Sequence[Node]) -> list[Node]:
+        """A value for each output of a payoff, broadcast to that output's shape."""
+        shapes = self.problem.payoffs[payoff].value.shapes
+        return [reshaped(x, shape, shape) for x, shape in zip(values, shapes)]
 
     def _new_path(self, role: Role, is_twin: bool = False) -> PathState:
         problem, length = self.problem, self.paths.form.substeps if role.coarse else 1

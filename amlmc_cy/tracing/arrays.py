@@ -20,7 +20,10 @@ def _rearranging(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _filled(a: Block, fill: Block, arrange: Callable[[Any, Any], Any]) -> Block:
     """`arrange` gets numbers for the entries of a and of the fill, which come first, and places them."""
-    numbers = np.arange(fill.size, fill.size + a.size).reshape(a.shape), np.arange(fill.size).reshape(fill.shape)
+    numbers = (
+        np.arange(fill.size, fill.size + a.size).reshape(a.shape),
+        np.arange(fill.size).reshape(fill.shape),
+    )
     return joined([fill, a], lambda parts: np.concatenate(list(map(np.ravel, parts)))[arrange(*numbers)])
 
 
@@ -31,7 +34,9 @@ def _padding(function: Callable[..., Any]) -> Callable[..., Block]:
         a = block(a)
         if function is np.diag and a.is_whole and a.ndim == 1 and not (args or options):
             # A product, since a diffusion is searched for a constant matrix as a factor.
-            return elementwise("multiply", moved(a, lambda entries: entries[:, None]), np.eye(a.size, dtype=a.dtype))
+            return elementwise(
+                "multiply", moved(a, lambda entries: entries[:, None]), np.eye(a.size, dtype=a.dtype)
+            )
         return _filled(a, cast(0, a.dtype), lambda places, _: function(places, *args, **options))
 
     return apply
@@ -44,7 +49,8 @@ def _pad(array: Any, pad_width: Any, mode: Any = "constant", *, constant_values:
         return _filled(a, fill, lambda places, fills: np.pad(places, pad_width, constant_values=fills))
     if mode not in ("edge", "wrap", "reflect", "symmetric"):
         raise Untraceable(
-            f"np.pad cannot be traced with mode={mode!r}; use 'constant', 'edge', 'wrap', 'reflect' or 'symmetric'"
+            f"np.pad cannot be traced with mode={mode!r}; "
+            "use 'constant', 'edge', 'wrap', 'reflect' or 'symmetric'"
         )
     return _filled(a, cast(0, a.dtype), lambda places, _: np.pad(places, pad_width, mode))
 
@@ -73,7 +79,9 @@ def _as_array(a: Any, dtype: Any = None) -> Block:
 
 def _array(a: Any, dtype: Any = None, *, copy: bool | None = True, ndmin: int = 0) -> Block:
     a = _as_array(a, dtype)
-    return moved(a, lambda entries: (entries.copy() if copy else entries)[(None,) * (ndmin - a.ndim) + (...,)])
+    return moved(
+        a, lambda entries: (entries.copy() if copy else entries)[(None,) * (ndmin - a.ndim) + (...,)]
+    )
 
 
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Block:
@@ -208,7 +216,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         for name in ("stack", "hstack", "vstack", "column_stack", "concatenate")
     },
     **{
-        name: _product(name, getattr(np, name)) for name in ("matmul", "dot", "inner", "outer", "kron", "tensordot")
+        name: _product(name, getattr(np, name))
+        for name in ("matmul", "dot", "inner", "outer", "kron", "tensordot")
     },
     **{name: _extreme(ufunc) for name, ufunc in _EXTREMES.items()},
     **{name: getattr(reductions, name) for name in ("mean", "average", "var", "norm", "einsum", "cross")},

@@ -33,7 +33,7 @@ _UNKNOWN_LENGTH = (
 
 def is_arithmetic(name: str) -> bool:
     """Whether a ufunc of this name takes numbers to a number, and can be traced."""
-    return name in COMPOSITES or name in OPERATIONS
+    return name in COMPOSITES or (name in OPERATIONS and not OPERATIONS[name].linear)
 
 
 def _on_numbers(name: str) -> Callable[..., Node]:
@@ -98,7 +98,10 @@ def is_wide(operands: Sequence[Block], size: int) -> bool:
 def moved(a: Block, move: Callable[[Any], Any]) -> Any:
     """The result, or the list of them, of a function that only rearranges. It is a view where NumPy's is."""
     found = move(a.data.places if a.is_whole else a.data)
-    parts = [Block(a.data.viewed(x) if a.is_whole else x, a.dtype) for x in (found if type(found) is list else [found])]
+    parts = [
+        Block(a.data.viewed(x) if a.is_whole else x, a.dtype)
+        for x in (found if type(found) is list else [found])
+    ]
     return parts if type(found) is list else parts[0]
 
 

@@ -10,7 +10,17 @@ from ..graph.operations import arrays
 from .blocks import FLOAT, INT, Block, block, cast, elementwise, from_node, is_wide, joined, moved, widest
 
 Labels = list[Any]  # a name for each axis, as in np.einsum
-ASSOCIATIVE = {"add", "multiply", "maximum", "minimum", "fmax", "fmin", "logical_or", "logical_and", "logaddexp"}
+ASSOCIATIVE = {
+    "add",
+    "multiply",
+    "maximum",
+    "minimum",
+    "fmax",
+    "fmin",
+    "logical_or",
+    "logical_and",
+    "logaddexp",
+}
 
 
 def _rows(a: Block, rows: Any) -> Block:
@@ -26,7 +36,9 @@ def reduced(name: str, a: Block, axes: Sequence[int]) -> Block:
     odd = []
     while (count := rows.shape[0]) > 1:
         odd += [_rows(rows, -1)] * (count % 2)
-        rows = elementwise(name, _rows(rows, slice(count // 2)), _rows(rows, slice(count // 2, count // 2 * 2)))
+        rows = elementwise(
+            name, _rows(rows, slice(count // 2)), _rows(rows, slice(count // 2, count // 2 * 2))
+        )
     total = _rows(rows, 0)
     for row in odd:
         total = elementwise(name, total, row)
@@ -77,21 +89,26 @@ def _by_matrix(matrix: Any, labels: Labels, x: Block, own: Labels, inner: Labels
     return from_node(product, shape, FLOAT), others[:axis] + outer + others[axis:]
 
 
-def _paired(first: tuple[Block, Labels], second: tuple[Block, Labels], needed: set[Any]) -> tuple[Block, Labels]:
+def _paired(
+    first: tuple[Block, Labels], second: tuple[Block, Labels], needed: set[Any]
+) -> tuple[Block, Labels]:
     every = list(dict.fromkeys(first[1] + second[1]))
     inner = [label for label in every if label not in needed]
     for (a, labels), (x, own) in ((first, second), (second, first)):
         is_plain = len(set(labels)) == len(labels) and len(set(own)) == len(own)
-        if inner and is_plain and set(labels) & set(own) == set(inner) and (numbers := a.numbers) is not None:
-            if all(a.shape[labels.index(label)] == x.shape[own.index(label)] for label in inner):
-                return _by_matrix(numbers, labels, x, own, inner)
+        shared = {
+            label for label, n in zip(labels, a.shape) if label in own and n == x.shape[own.index(label)]
+        }
+        is_summed = bool(inner) and set(labels) & set(own) == shared == set(inner)
+        if is_plain and is_summed and (numbers := a.numbers) is not None:
+            return _by_matrix(numbers, labels, x, own, inner)
     terms = elementwise("multiply", *(cast(_arranged(*each, every), FLOAT) for each in (first, second)))
     return reduced("add", terms, list(map(every.index, inner))), [label for label in every if label in needed]
 
 
 def contracted(operands: Sequence[Block], labels: Sequence[Labels], wanted: Labels) -> Block:
     """As np.einsum, two operands at a time."""
-    total, *others = *zip(operands, labels), *[(block(1.0), [])] * (len(operands) == 1)
+    total, *others = zip([*operands, block(1.0)], [*labels, []][: max(2, len(labels))])
     for i, other in enumerate(others, 1):
         total = _paired(total, other, {*wanted, *(label for _, later in others[i:] for label in later)})
     dtype = widest(operand.dtype for operand in operands)

@@ -6,7 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .blocks import BOOL, INT, Block, Nodes, Untraceable, block, blocks_in, cast, elementwise, from_node, moved, unmasked
+from .blocks import (
+    BOOL,
+    INT,
+    Block,
+    Nodes,
+    Untraceable,
+    block,
+    blocks_in,
+    cast,
+    elementwise,
+    from_node,
+    moved,
+    unmasked,
+)
 
 NOT_A_VECTOR = "a single number is used as a vector; give x0 as a list to make x one"
 REDUCTIONS = (
@@ -88,12 +101,16 @@ def put(a: Block, index: Any, value: Any) -> None:
     _check_axes(a, index)
     traced = _traced_part(index)
     if _masks_whole(a, index):
-        put(a, ..., elementwise("where", index, cast(unmasked(value, np.array(index.node, object)), a.dtype), a))
+        put(
+            a,
+            ...,
+            elementwise("where", index, cast(unmasked(value, np.array(index.node, object)), a.dtype), a),
+        )
     elif a.is_whole and traced is not None:
         put(scalars := Block(a.nodes, a.dtype), index, value)
         put(a, ..., scalars)
-    elif a.is_whole and (new := cast(value, a.dtype)).size:
-        a.data.write(index, new.node, new.shape)
+    elif a.is_whole and (given := cast(value, a.dtype)).size:
+        a.data.write(index, given.node, given.shape)
     elif traced is None and not a.is_whole:
         a.data[index] = cast(value, a.dtype).nodes[()]
     if a.is_whole or traced is None:
@@ -112,5 +129,7 @@ def reduced(function: Callable[..., Block], name: str, selection: Block, options
     if "axis" in options or "where" in options:
         raise Untraceable(f"np.{name} of x[condition] cannot be traced with these arguments; use np.where")
     mask: Any = selection.mask
-    where = Block(mask, BOOL) if mask.shape == selection.shape else from_node(mask.item(), selection.shape, BOOL)
+    where = (
+        Block(mask, BOOL) if mask.shape == selection.shape else from_node(mask.item(), selection.shape, BOOL)
+    )
     return function(Block(selection.data, selection.dtype), where=where, **options)

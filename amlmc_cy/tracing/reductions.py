@@ -56,7 +56,9 @@ def reduce(
     if a.is_whole and name in contractions.ASSOCIATIVE:
         total = contractions.reduced(name, a, list(axes))
         if keepdims:
-            total = moved(total, lambda x: np.reshape(x, [1 if i in axes else n for i, n in enumerate(a.shape)]))
+            total = moved(
+                total, lambda x: np.reshape(x, [1 if i in axes else n for i, n in enumerate(a.shape)])
+            )
         return total if initial is None else elementwise(name, initial, total)
     rows = np.moveaxis(a.nodes, axes, range(len(axes))).reshape(count, *kept)
     if not count and initial is None and name in ("maximum", "minimum"):
@@ -77,7 +79,9 @@ def accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) ->
 
 
 def _spread(a: Block, shape: tuple[int, ...]) -> Block:
-    return from_node(a.node, shape) if is_wide([a], math.prod(shape)) else Block(np.broadcast_to(a.nodes, shape))
+    return (
+        from_node(a.node, shape) if is_wide([a], math.prod(shape)) else Block(np.broadcast_to(a.nodes, shape))
+    )
 
 
 def _count(a: Block, axis: Any, keepdims: bool, where: Any) -> Any:
@@ -154,7 +158,9 @@ def _einsum_of_wholes(given: list[str], wanted: str, operands: list[Block]) -> B
 
     np.einsum(f"{','.join(given)}->{wanted}", *[np.zeros((1,) * x.ndim) for x in operands])  # for its errors
     each_own = [labels(letters, x.ndim) for letters, x in zip(given, operands)]
-    ndim = len({label for own in each_own for label in own if type(label) is int}) + len(wanted.replace(".", ""))
+    ndim = len({label for own in each_own for label in own if type(label) is int}) + len(
+        wanted.replace(".", "")
+    )
     return contractions.contracted(operands, each_own, labels(wanted, ndim))
 
 
@@ -237,7 +243,9 @@ def arg_extreme(beats: str, a: Any, axis: int | None = None) -> Block:
     """The index of the first value that no other beats."""
     if (a := block(a)).is_whole:
         a = moved(a, lambda x: x.ravel() if axis is None else np.moveaxis(x, axis, -1))
-        is_best = elementwise("equal", a, reduce("maximum" if beats == "greater" else "minimum", a, -1, keepdims=True))
+        is_best = elementwise(
+            "equal", a, reduce("maximum" if beats == "greater" else "minimum", a, -1, keepdims=True)
+        )
         return reduce("minimum", elementwise("where", is_best, np.arange(a.shape[-1]), a.shape[-1]), -1)
     nodes = a.nodes
     rows = nodes.ravel() if axis is None else np.moveaxis(nodes, axis, 0)

@@ -147,7 +147,11 @@ def trace_reading(
 
         def entries(indices: Any, given: Argument) -> Any:
             shape = np.shape(given.typical)
-            return np.add.outer(places[indices], np.arange(math.prod(shape)).reshape(shape)) if given.wide else places[indices]
+            return (
+                np.add.outer(places[indices], np.arange(math.prod(shape)).reshape(shape))
+                if given.wide
+                else places[indices]
+            )
 
         def call(point: Any) -> Any:
             named = point.view(species.NamedArray) if species.current.get().names else point
@@ -167,5 +171,10 @@ def trace(
     with naming(next((argument for argument in arguments if argument.names), Argument(0.0))):
         most_scalars = MOST_SCALARS if any(argument.wide for argument in arguments) else math.inf
         return trace_reading(
-            name, lambda read: invoke(function, *map(read, indices, arguments)), None, check, MOST_OPERATIONS, most_scalars
+            name,
+            lambda read: invoke(function, *map(read, indices, arguments)),
+            None,
+            check,
+            MOST_OPERATIONS,
+            most_scalars,
         )

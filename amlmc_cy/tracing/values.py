@@ -11,7 +11,18 @@ import numpy as np
 from ..graph.straight_line import Function
 from . import indexing, lone_numbers, nominal, reductions, species
 from .arrays import FUNCTIONS
-from .blocks import BOOL, WRITE_INSTEAD, Block, Untraceable, block, cast, elementwise, is_arithmetic, moved, widest
+from .blocks import (
+    BOOL,
+    WRITE_INSTEAD,
+    Block,
+    Untraceable,
+    block,
+    cast,
+    elementwise,
+    is_arithmetic,
+    moved,
+    widest,
+)
 from .recording import UNBOUND, Recording
 
 

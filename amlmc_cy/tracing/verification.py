@@ -43,11 +43,17 @@ class Input(NamedTuple):
 
 def starts(inputs: dict[int, Input]) -> list[int]:
     """Where the numbers of each input begin in a point."""
-    return list(itertools.accumulate((getattr(x.typical, "size", 1) for x in inputs.values()), initial=0))[:-1]
+    return list(itertools.accumulate((getattr(x.typical, "size", 1) for x in inputs.values()), initial=0))[
+        :-1
+    ]
 
 
 def _outputs(
-    function: Function, shape: tuple[int, ...], inputs: dict[int, Input], points: Floats, operate: Any = evaluated
+    function: Function,
+    shape: tuple[int, ...],
+    inputs: dict[int, Input],
+    points: Floats,
+    operate: Any = evaluated,
 ) -> Floats:
     """A row for each number of the result, and a column for each of the points, which are rows."""
     given = {
@@ -95,11 +101,7 @@ def _perturbed(function: Function, shape: tuple[int, ...], inputs: dict[int, Inp
         if op == "equal" and args[0] is not args[1]:
             near = np.isclose(args[0], args[1], rtol=10 * _PERTURBATION, atol=0) & (args[0] != args[1])
             return np.where(near, rng.integers(2, size=runs), value)
-        return (
-            value
-            if OPERATIONS[op].exact
-            else value * (1 + _PERTURBATION * rng.uniform(-1, 1, runs))
-        )
+        return value if OPERATIONS[op].exact else value * (1 + _PERTURBATION * rng.uniform(-1, 1, runs))
 
     return _outputs(function, shape, inputs, np.tile(point, (runs, 1)), operate)
 

@@ -48,7 +48,9 @@ class _Sources:
 class Whole:
     """Moving entries only moves their places, in NumPy, so a view shares them and sees what is written."""
 
-    def __init__(self, node: Node | None, shape: Shape, sources: _Sources | None = None, places: Any = None) -> None:
+    def __init__(
+        self, node: Node | None, shape: Shape, sources: _Sources | None = None, places: Any = None
+    ) -> None:
         self._node, self._sources, self._places = node, sources or _Sources(), places
         self._written = 1  # the number of sources when `_node` was right
         self.shape, self.ndim, self.size = shape, len(shape), math.prod(shape)
@@ -83,7 +85,11 @@ class Whole:
         """The array of these places; of objects, if it has just one number or none."""
         if not np.size(places):
             return np.empty(places.shape, object)
-        return Whole(None, places.shape, self._sources, places) if np.ndim(places) else self._sources.node(np.asarray(places))
+        return (
+            Whole(None, places.shape, self._sources, places)
+            if np.ndim(places)
+            else self._sources.node(np.asarray(places))
+        )
 
     def elements(self) -> Any:
         """A copy with a node for each entry."""

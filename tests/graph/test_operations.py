@@ -9,13 +9,13 @@ from scipy import integrate, stats
 import amlmc_cy as am
 from amlmc_cy.graph import calculus, intervals
 from amlmc_cy.graph.nodes import Graph
-from amlmc_cy.graph.operations import JUMP, OPERATIONS, SMOOTH, Operation, bounds
+from amlmc_cy.graph.operations import JUMP, ON_ARRAYS, OPERATIONS, SMOOTH, Operation, bounds
 from amlmc_cy.graph.straight_line import Function
 from amlmc_cy.graph.switches import branch_of
 from amlmc_cy.kernels.dispatch import portable
 
 EDGES, CELLS = [-2.0, -0.5, 0.25, 3.0], np.sin(np.arange(12.0))
-EVERY_ROW = pytest.mark.parametrize("op", sorted(OPERATIONS))
+EVERY_ROW = pytest.mark.parametrize("op", sorted(OPERATIONS.keys() - ON_ARRAYS))
 
 
 def applied(op):

@@ -10,7 +10,7 @@ import amlmc_cy as am
 from amlmc_cy.candidates import candidates
 from amlmc_cy.compiler import planning
 from amlmc_cy.graph.functions import COMPOSITES
-from amlmc_cy.graph.operations import OPERATIONS
+from amlmc_cy.graph.operations import ON_ARRAYS, OPERATIONS
 from amlmc_cy.kernels import dispatch
 from amlmc_cy.kernels.dispatch import portable
 
@@ -62,7 +62,9 @@ def assert_ulps(found, function, *columns, ulps=5):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("name", sorted({*OPERATIONS, *COMPOSITES} & set(dir(np)) - {"where", "clip"}))
+@pytest.mark.parametrize(
+    "name", sorted({*OPERATIONS, *COMPOSITES} & set(dir(np)) - {"where", "clip", *ON_ARRAYS})
+)
 def test_every_ufunc(isa, name, dtype):
     ufunc = getattr(np, name)
     columns = np.array([numbers(dtype, seed) for seed in range(ufunc.nin)])

@@ -14,8 +14,9 @@ from .loops import Loop, Part
 from .rows import Row, counted
 from .selection import Step
 
-# For the cost model, in simple instructions: an entry's way from or to memory, and a term of a product.
-_MOVE, _DENSE_TERM, _SPARSE_TERM = 2.0, 0.7, 2.0
+# For the cost model, in simple instructions: an entry's way from or to memory, and a term of a sparse product.
+# A term of a dense product counts as one.
+_MOVE = 2
 
 
 def array_steps(order: Sequence[Node], calls: Sequence[Loop | Node]) -> dict[Node, Step]:
@@ -33,11 +34,13 @@ def array_steps(order: Sequence[Node], calls: Sequence[Loop | Node]) -> dict[Nod
 
 
 def copied(out: int, source: int, size: int) -> Row:
-    return Row("COPY_RUN", out, [source], [size], work=Counter(MAP=_MOVE * size))  # type: ignore[arg-type]
+    return Row("COPY_RUN", out, [source], [size], work=Counter(MAP=_MOVE * size))
 
 
 def drawn(out: int, kind: str, column: int, size: int) -> Row:
-    return Row("DRAWS", out, (), [int(portable.Op[kind]), column, size], work=Counter({kind: size, "MAP": size}))
+    return Row(
+        "DRAWS", out, (), [int(portable.Op[kind]), column, size], work=Counter({kind: size, "MAP": size})
+    )
 
 
 def scratch_slots(slots: int, rows: int) -> int:
@@ -68,15 +71,17 @@ class ArrayRows:
             return [copied(start, slot, part.size) for start, (slot, part) in zip(starts, args)]
         if node.op == "solve":
             self.implicit = self.implicit or (node, self._listed(bytes(4)))
-            work = Counter(SOLVE=_SPARSE_TERM)  # type: ignore[arg-type]
+            work = Counter(SOLVE=_MOVE)
             return [Row("SOLVE", out, [slot, self.implicit[1]], [*k, node.size], work=work + Counter(MAP=1))]
         before, length, after = layout.folded
         start, terms = 0, _MOVE * length
         if node.op == "product":
             start, count = self._tables.numbers_at(node.args[1])
-            terms += count * (_SPARSE_TERM if layout.index else _DENSE_TERM)
+            terms += count * (_MOVE if layout.index else 1)
         op, sizes = "SCAN" if node.op == "cumsum" else "MATRIX", [start, layout.rows, length, before, after]
-        return [Row(op, out, [slot, self._listed(layout.index)], sizes, work=Counter(MAP=before * after * terms))]
+        return [
+            Row(op, out, [slot, self._listed(layout.index)], sizes, work=Counter(MAP=before * after * terms))
+        ]
 
     def loop(
         self,
@@ -93,11 +98,18 @@ class ArrayRows:
 
         def record(access: int, variable: Node, start: int, rows: Part, columns: Part) -> None:
             lists = self._listed(rows.listed), self._listed(columns.listed)
-            records.extend([int(access), local[variable], start, lists[0], rows.stride, lists[1], columns.stride])
+            records.extend(
+                [int(access), local[variable], start, lists[0], rows.stride, lists[1], columns.stride]
+            )
 
         for variable, (source, start, *parts) in loop.operands.items():
             if source.op == "table":
-                record(portable.Access.READ_TABLE, variable, self._tables.numbers_at(source.args[0])[0] + start, *parts)
+                record(
+                    portable.Access.READ_TABLE,
+                    variable,
+                    self._tables.numbers_at(source.args[0])[0] + start,
+                    *parts,
+                )
             else:
                 record(portable.Access.READ, variable, slot(source) + start, *parts)
         for (variable, start), summed in zip(results, loop.summed):
@@ -105,7 +117,7 @@ class ArrayRows:
             record(access, variable, start, Part(loop.columns), Part(1))
         count, place = len(loop.operands) + len(results), len(self._moves)
         self._moves += [loop.rows, loop.columns, count, *scratch, *records]
-        work = counted(body) + Counter(MAP=_MOVE * count)  # type: ignore[arg-type]
+        work = counted(body) + Counter(MAP=_MOVE * count)
         work = Counter({op: times * loop.rows * loop.columns for op, times in work.items()})
         for row in body:
             row.work = Counter()

@@ -25,7 +25,11 @@ def _searchable(edges: NDArray[np.float64]) -> NDArray[np.float64]:
 def _extent(table: Array, searched: bool) -> tuple[int, int]:
     """Its count of edges or of cells, and how many numbers it takes when laid out."""
     count = len(table.values)
-    return (count, _padded((2 + GUIDES_PER_EDGE) * count)) if searched else (count // COEFFICIENTS, _padded(count))
+    return (
+        (count, _padded((2 + GUIDES_PER_EDGE) * count))
+        if searched
+        else (count // COEFFICIENTS, _padded(count))
+    )
 
 
 def _padded(size: int) -> int:

@@ -25,7 +25,9 @@ Use = tuple[Any, ...]  # the stored array whose loop reads a node, then the view
 
 _WHOLE = ("cumsum", "product", "concatenate", "solve")  # they take stored arrays, and make one
 _SHORT_SUM = 4  # terms; such a sum is written out, as that over the coordinates of a point
-_MOST_USES = 8  # of an array that is computed again for each, since it is so many times larger than its inputs
+_MOST_USES = (
+    8  # of an array that is computed again for each, since it is so many times larger than its inputs
+)
 _LONGEST_LIST = 2**14  # entries of a loop whose places are listed one by one; a longer one goes row by row
 
 
@@ -90,7 +92,9 @@ def _is_long_sum(node: Node) -> bool:
 def _within(index: Index, shape: Shape) -> Index:
     """The index of an operand of this shape, which is broadcast."""
     own = index[max(0, len(index) - len(shape)) :]
-    return (0,) * (len(shape) - len(own)) + tuple(i if n > 1 else 0 for i, n in zip(own[::-1], shape[::-1]))[::-1]
+    return (0,) * (len(shape) - len(own)) + tuple(i if n > 1 else 0 for i, n in zip(own[::-1], shape[::-1]))[
+        ::-1
+    ]
 
 
 def _flat(index: Index, shape: Shape) -> Any:
@@ -116,7 +120,9 @@ def _into_source(node: Node, index: Index) -> list[Index]:
         found = []
         for term in np.ndindex(*(layout.source[axis] for axis in layout.axes)):
             kept, fixed = iter(index), dict(zip(layout.axes, term))
-            found.append(tuple(fixed[axis] if axis in fixed else next(kept) for axis in range(len(layout.source))))
+            found.append(
+                tuple(fixed[axis] if axis in fixed else next(kept) for axis in range(len(layout.source)))
+            )
         return found
     if node.op == "gather":
         return [_unravelled(layout.places[_flat(index, layout.shape)], layout.source)]
@@ -208,7 +214,10 @@ class Lowering:
                 return
             shape = node.shape
             if _is_long_sum(node):
-                axes = [*(axis for axis in range(len(layout.source)) if axis not in layout.axes), *layout.axes]
+                axes = [
+                    *(axis for axis in range(len(layout.source)) if axis not in layout.axes),
+                    *layout.axes,
+                ]
                 self._spaces[node] = _Space(tuple(layout.source[axis] for axis in axes), len(shape))
                 grid = np.indices(self._spaces[node].shape, sparse=True)
                 self._pass(node.args[1], (node,), tuple(grid[i] for i in np.argsort(axes)))
@@ -231,7 +240,9 @@ class Lowering:
     def _operand(self, source: Node, index: Index, use: Use) -> Node:
         access = _access(source, index, source.shape, self._spaces[use[0]])
         if access not in self._operands:
-            variable = self._operands[access] = self._graph.node("state", (), ("operand", len(self._operands)))
+            variable = self._operands[access] = self._graph.node(
+                "state", (), ("operand", len(self._operands))
+            )
             self._accesses[variable] = access
         variable = self._operands[access]
         is_unrounded = self._rounding and source.op in (*ON_ARRAYS, "draw", "solve")
@@ -257,7 +268,9 @@ class Lowering:
     def _lower(self) -> None:
         """Loops of one length that wait for equally many others are one loop, and so share their work."""
         depths: dict[Node, int] = {}
-        stages = defaultdict[int, tuple[dict[tuple[int, int], dict[Node, Node]], list[Node]]](lambda: ({}, []))
+        stages = defaultdict[int, tuple[dict[tuple[int, int], dict[Node, Node]], list[Node]]](
+            lambda: ({}, [])
+        )
         for node in deadlines.checking(self._order):
             if node not in self._spaces:
                 if _is_array(node) and node not in self._stored:
@@ -271,7 +284,9 @@ class Lowering:
                 value = self._read(node.args[1], (node,))
             else:
                 value = self._entry(node, (node,), tuple(np.indices(node.shape, sparse=True)))
-            depths[node] = 1 + max((depths.get(x.source, 0) for x in self._read_by([value]).values()), default=0)
+            depths[node] = 1 + max(
+                (depths.get(x.source, 0) for x in self._read_by([value]).values()), default=0
+            )
             stages[depths[node]][0].setdefault(self._spaces[node].sizes, {})[node] = value
         for _, (loops, others) in sorted(stages.items()):
             for sizes, values in loops.items():

@@ -39,7 +39,9 @@ Targets = dict[Node, Node | None]  # for each value to compute, the variable tha
 class Resources:
     """What all the parts of a program share."""
 
-    def __init__(self, variables: Sequence[Node], rounding: bool, may_tabulate: bool, has_arrays: bool) -> None:
+    def __init__(
+        self, variables: Sequence[Node], rounding: bool, may_tabulate: bool, has_arrays: bool
+    ) -> None:
         self.may_tabulate, self.has_arrays = may_tabulate, has_arrays
         self.house(variables)
         self.rounding = rounding  # whether every operation is rounded to an emulated format
@@ -85,8 +87,8 @@ class PartWriter:
 
     def write_block(self, block: Block) -> None:
         targets: Targets = {}
-        values = [reshaped(y, x.shape, x.shape) if x.shape else y for x, y in block.changes.items()]
-        values = zip(block.changes, self._lowered(values))  # type: ignore[assignment]
+        whole = [reshaped(y, x.shape, x.shape) if x.shape else y for x, y in block.changes.items()]
+        values = zip(block.changes, self._lowered(whole))
         for variable, value in sorted(values, key=lambda change: change[1].op != "state"):
             if value in targets or value.op == "state" or is_shared(value):
                 value = value.graph.node("copy", (value,), variable.value)
@@ -223,7 +225,11 @@ class PartWriter:
     def _write(self, rows: list[Row], node: Node, step: Step, out: int, args: Sequence[int]) -> None:
         if node.shape:
             is_draw = node.op == "draw"
-            rows.append(drawn(out, step.op, node.value.column, node.size) if is_draw else copied(out, args[0], node.size))
+            rows.append(
+                drawn(out, step.op, node.value.column, node.size)
+                if is_draw
+                else copied(out, args[0], node.size)
+            )
             return
         rounding = self._resources.rounding and node.op != "combine" and node not in self._unrounded
         row = Row(step.op, out, args, self._scalars.numbers(node, self._with_numbers(node, step, rounding)))
@@ -315,7 +321,9 @@ class PartWriter:
         self._compute(steps, targets, copies)
         self.repeated_rows += self._rows[first:]
         self.repeated_overheads["move"] += sum(x.size * (1 + (x in written)) for x in copies)
-        entries = [(homes[x] + i, first + i, x in written) for x, first in copies.items() for i in range(x.size)]
+        entries = [
+            (homes[x] + i, first + i, x in written) for x, first in copies.items() for i in range(x.size)
+        ]
         self._enclose(first, "REPEAT", homes[condition], entries)
         for variable, start in copies.items():
             self._free[variable.size].append(start)

@@ -81,7 +81,9 @@ def draw_order(code: Code, order: list[Visit], grid: Grid, substeps: int, column
     """
     starts, places = [0, *np.cumsum(grid.counts).tolist()], [np.zeros(0, np.intp)]
     for name, i, first, last in order:
-        draws = [(draw.substep * columns + draw.column, math.prod(draw.shape)) for draw in code.spans[name].draws]
+        draws = [
+            (draw.substep * columns + draw.column, math.prod(draw.shape)) for draw in code.spans[name].draws
+        ]
         within = np.array([place + i for place, size in draws for i in range(size)], np.intp)
         places.append((((starts[i] + substeps * np.arange(first, last)) * columns)[:, None] + within).ravel())
     return np.concatenate(places)

@@ -145,7 +145,7 @@ def _by_columns(table: Array, layout: Layout) -> Array:
 
 def product_transposed(f: Any, cotangent: Any) -> list[Any]:
     layout = f.args[0].value
-    count = layout.folded[1]
-    index = layout.index and _sparse(*layout.nonzeros()[::-1], count)[1]
+    count, (rows, columns) = layout.folded[1], layout.nonzeros()
+    index = layout.index and _sparse(columns, rows, count)[1]
     table = _by_columns(f.args[1].value, layout)
     return _to_operand(f, _product(cotangent, f.shape, layout.axes[0], count, index, table))

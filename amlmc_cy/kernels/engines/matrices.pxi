@@ -4,7 +4,7 @@
 # Geijn, 2008): a panel of the result stays in registers while each number of the matrix is broadcast once.
 
 cdef enum:
-    PANEL_ROWS = 6  # with 4 registers in a row under AVX-512, and otherwise 2, that leaves enough for operands
+    PANEL_ROWS = 6  # each of 4 registers under AVX-512, and otherwise 2; the rest hold operands
     PANEL_DEPTH = 128  # entries of the operand in one pass; they then stay in the L1 cache
 
 
@@ -22,8 +22,8 @@ cdef inline void add_row(real* out, const real* sums, bint first) noexcept nogil
 
 
 cdef inline void dense_panel(
-    int rows, const Program* program, Py_ssize_t start, Py_ssize_t columns, int depth, const real* x, real* out,
-    Py_ssize_t length, bint first,
+    int rows, const Program* program, Py_ssize_t start, Py_ssize_t columns, int depth, const real* x,
+    real* out, Py_ssize_t length, bint first,
 ) noexcept nogil:
     cdef real[4 * PANEL_ROWS] sums
     cdef real zero = like(x[0], 0)

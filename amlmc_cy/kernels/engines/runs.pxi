@@ -72,7 +72,7 @@ cdef inline int block_of(
     return spare
 
 
-cdef inline void add_up(const Tile* tile, int index, int first, int count, real kind) noexcept nogil:
+cdef inline void add_block(const Tile* tile, int index, int first, int count, real kind) noexcept nogil:
     """A block is summed before it joins the total, which keeps the rounding of a long sum small."""
     cdef Py_ssize_t i, vectors = tile.stride // sizeof(real)
     cdef real* out = slot(tile, index, kind)
@@ -84,7 +84,8 @@ cdef inline void add_up(const Tile* tile, int index, int first, int count, real 
         for _ in range(1, count):
             x += vectors
             a, b, c, d = a + x[0], b + x[1], c + x[2], d + x[3]
-        out[i], out[i + 1], out[i + 2], out[i + 3] = out[i] + a, out[i + 1] + b, out[i + 2] + c, out[i + 3] + d
+        out[i], out[i + 1] = out[i] + a, out[i + 1] + b
+        out[i + 2], out[i + 3] = out[i + 2] + c, out[i + 3] + d
 
 
 cdef void run_map(Tile* tile, int position, real kind) noexcept nogil:
@@ -112,9 +113,11 @@ cdef void run_map(Tile* tile, int position, real kind) noexcept nogil:
             count = min(most, loop.columns - column)
             for i in range(loop.operands):
                 x = operands + i
-                places[x.local] = block_of(tile, x, row, column, count, loop.scratch + x.local * BLOCK_SLOTS, kind)
+                places[x.local] = block_of(
+                    tile, x, row, column, count, loop.scratch + x.local * BLOCK_SLOTS, kind)
             for i in range(length):
-                placed[i].out, placed[i].a, placed[i].b = places[body[i].out], places[body[i].a], places[body[i].b]
+                placed[i].out = places[body[i].out]
+                placed[i].a, placed[i].b = places[body[i].a], places[body[i].b]
                 placed[i].c, placed[i].d = places[body[i].c], places[body[i].d]
             block.paths = count * paths
             interpret(&block, position + 1, position + 1 + length, kind)
@@ -123,7 +126,7 @@ cdef void run_map(Tile* tile, int position, real kind) noexcept nogil:
                 if x.access == ADD_UP:
                     if not column:
                         fill_slot(tile, x.start + row, like(kind, 0))
-                    add_up(tile, x.start + row, places[x.local], count, kind)
+                    add_block(tile, x.start + row, places[x.local], count, kind)
             column += count
         if loop.columns > MOST_VALUES and must_stop(tile.stop):
             return
@@ -168,7 +171,8 @@ cdef void on_runs(Tile* tile, const Instruction* code, real kind) noexcept nogil
                 for i in range(length, code.k[2] * length):
                     out[i] = out[i - length] + a[i]
             elif code.b:
-                sparse_product(tile.program, code.k[0], tile.program.moves + code.b, code.k[1], NULL, a, out, length)
+                sparse_product(
+                    tile.program, code.k[0], tile.program.moves + code.b, code.k[1], NULL, a, out, length)
             else:
                 dense_product(tile, code.k[0], code.k[1], code.k[2], a, out, length)
             out, a = out + code.k[1] * length, a + code.k[2] * length

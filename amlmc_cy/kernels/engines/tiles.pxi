@@ -265,5 +265,6 @@ cdef Tile new_tile(
     """One cache line of padding keeps the slots from falling on the same sets of L1."""
     return Tile(
         program, normal, chi_squares, single, draws, workspace + scalar_bytes(program), <double*>workspace,
-        <float*>(workspace + 8 * program.scalar_count), paths * (4 if single else 8) + 64 * (not program.packed),
-        paths, NULL, NULL, 0, 0, stop, False, NULL, UNLIMITED_TURNS, 0)
+        <float*>(workspace + 8 * program.scalar_count),
+        paths * (4 if single else 8) + 64 * (not program.packed), paths, NULL, NULL,
+        0, 0, stop, False, NULL, UNLIMITED_TURNS, 0)

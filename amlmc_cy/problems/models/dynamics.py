@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...graph.nodes import Graph
+from ...graph.operations.layouts import Entries
 from ...graph.straight_line import Function
 
 Matrix = tuple[tuple[float, ...], ...]
@@ -100,6 +101,18 @@ class Diffusion:
     correlated: Function | None = None
     triggers: tuple[Trigger, ...] = ()
     walls: tuple[Wall, ...] = ()
+    # A wide SDE has one component, which is an array of this shape. `x0` then has its least entry, and
+    # `start` all of them unless they are equal.
+    shape: tuple[int, ...] = ()
+    diagonal: bool = False  # whether its noise 0 is an array of that shape too, and stands for all `noises`
+    mixing: Function | None = None  # that noise, from independent ones; each entry has variance 1
+
+    def at_start(self, symbol_values: Sequence[float] | None = None) -> list[Any]:
+        """The state at t = 0, as inputs to evaluate its functions on."""
+        if not self.shape:
+            return list(self.x0)
+        values = self.start.evaluate([], symbol_values)[0] if self.start else self.x0[0]
+        return [Entries(np.broadcast_to(values, self.shape), len(self.shape))]
 
     def domain(self, symbol_values: Sequence[float]) -> tuple[list[float], list[float]]:
         """The least and the greatest value of each component that its functions are given."""
