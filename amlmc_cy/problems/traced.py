@@ -11,7 +11,6 @@ import numpy as np
 from ..graph.leaves import Leaf
 from ..graph.nodes import Graph
 from ..graph.operations import SMOOTH, continuity
-from ..graph.operations.arrays import reshaped
 from ..graph.probing import irregular
 from ..graph.straight_line import Function
 from ..graph.tape import assembled, parts_of
@@ -97,24 +96,9 @@ class TracedProblem:
     def dimension(self) -> int:
         return len(self.dynamics.x0)
 
-    @property
-    def state_shape(self) -> tuple[int, ...]:
-        """Of the one component of a wide SDE; () for any other model."""
-        return getattr(self.dynamics, "shape", ())
-
-    @cached_property
-    def has_arrays(self) -> bool:
-        return bool(self.state_shape) or any(payoff.value.has_arrays for payoff in self.payoffs)
-
-    @property
-    def final_state(self) -> Functional:
-        """The payoff whose outputs are the state."""
-        shape, state = self.state_shape, Graph().inputs(self.dimension)
-        return Functional(Function.of([reshaped(x, shape, shape) for x in state]))
-
     @cached_property
     def outputs(self) -> int:
-        return sum(payoff.value.size for payoff in self.payoffs)
+        return sum(len(payoff.value.outputs) for payoff in self.payoffs)
 
     @cached_property
     def differentiated(self) -> bool:

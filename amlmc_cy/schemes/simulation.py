@@ -45,7 +45,7 @@ class Simulation:
     def __init__(
         self, problem: TracedProblem, form: Form, roles: Sequence[Role], baselines: Baselines | None = None
     ) -> None:
-        self.problem, self.paths = problem, PathGraph(form, problem.T, problem.has_arrays)
+        self.problem, self.paths = problem, PathGraph(form, problem.T)
         paths, column, scheme = self.paths, step_columns(problem), problem.method
         assert issubclass(scheme, Stepper)
         self._scheme = scheme

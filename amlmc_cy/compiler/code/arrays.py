@@ -14,7 +14,7 @@ from .loops import Loop, Part
 from .rows import Row, counted
 from .selection import Step
 
-# For the cost model, in simple instructions: an entry's way from or to memory, and a term of a sparse product.
+# For the cost model, in simple instructions: an entry's way from or to memory, or a sparse product's term.
 # A term of a dense product counts as one.
 _MOVE = 2
 
