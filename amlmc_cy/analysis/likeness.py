@@ -35,7 +35,7 @@ class Unlike(Exception):
 
 
 def _terms(function: Function) -> list[frozenset[Any]]:
-    """For each output, the terms of its sum without their constants. A 0 takes a term out, and a 1 does not."""
+    """For each output, the terms of its sum without their constants. A factor of 0 takes a term out."""
 
     def operate(op: str, *args: frozenset[Any]) -> frozenset[Any]:
         is_scaled = (op == "multiply" and not all(args)) or (op == "divide" and not args[1])

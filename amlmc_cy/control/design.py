@@ -81,7 +81,8 @@ class Design:
     def _changed(
         self, paths: TracedProblem | None, transforms: tuple[Transform, ...], what: set[str], levels: int
     ) -> "Design":
-        """Without the transforms that the change spoils, or the findings, which are of the old problem."""
+        """Without the transforms that the change spoils, or the findings but for tails, which no grid changes."""
         kept = tuple(transform for transform in transforms if transform.fitted_on.isdisjoint(what))
-        findings = Findings(levels, self.findings.stable_steps)
+        unseen = self.findings.unseen if what <= set(GRID) and kept == transforms else None
+        findings = Findings(levels, self.findings.stable_steps, unseen=unseen)
         return Design(paths, kept, self.barred, self.doubts, (), findings, self.tolerances)

@@ -44,7 +44,7 @@ class Reweight(Transform):
     tilt: Tilt
     baselines: tuple[float, ...]
     tilted: tuple[bool, ...]
-    place, fitted_on = 2, frozenset({"scheme", "Linearise"})
+    place, fitted_on = 2, frozenset({"scheme"})
 
     def applied(self, problem: TracedProblem) -> TracedProblem:
         ends = itertools.accumulate((len(payoff.value.outputs) for payoff in problem.payoffs), initial=0)

@@ -87,10 +87,11 @@ class Tilt(Adviser):
         estimate = situation.estimate
         if not situation.run.goal.free or situation.design.faults or situation.run.restarts("Tilt") > 40:
             return 0.0
-        if (estimate.search_fell_short & estimate.never_varied).any() or is_out_of_reach(situation).any():
-            return math.inf
+        is_lost = estimate.search_fell_short & (estimate.never_varied | situation.now.is_last)
+        if is_lost.any() or is_out_of_reach(situation).any():
+            return 1e100 / estimate.tolerances.min()  # no limit; a smaller tolerance earns a new search
         if situation.now.is_last:
-            return estimate.search_fell_short.any() * 1e300
+            return 0.0
         problem = situation.design.problem
         least = (4 if problem.unbiased else 10) * compile_time(problem)  # its pilots, and those of a forecast
         if estimate.work_left < 2 * least and not estimate.unseen.any():

@@ -17,6 +17,7 @@ from ...mlmc.tails import LEAST_TIME
 from ...problems.models.dynamics import Network
 from ...problems.tilt import Tilt
 from ...problems.traced import TracedProblem
+from ...statistics import ANY_ERROR
 from ..adviser import Adviser, Situation
 from ..design import Design
 from ..pilots import ALLOWANCE, SHARE, OverBudget, Pilots, budget_of, compile_time
@@ -35,7 +36,7 @@ _OUT_OF_REACH = 1e11  # modelled nanoseconds; a run does not set out on so long 
 def has_room(situation: Situation) -> Outputs:
     """Whether each output's range leaves room for deviations that matter, far above those seen."""
     estimate, ranges = situation.estimate, situation.loop.sampler.traits.ranges
-    is_wide = ranges > ORDINARY * estimate.largest_seen
+    is_wide = (ranges > ORDINARY * estimate.largest_seen) & (estimate.tolerances < ANY_ERROR)
     return is_wide & (ranges * (RESOLVED / 2) > estimate.samples[0] * estimate.tolerances)
 
 
@@ -102,7 +103,7 @@ def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.U
 
     found, seen = on(problem), ORDINARY * situation.estimate.largest_seen
     if not problem.unbiased and not problem.method.always_stable and (found.sizes > seen).any():
-        again = on(finer(problem, 32))
+        again = on(finer(problem, min(32, max(2, 128 // problem.steps(0)))))
         with np.errstate(all="ignore"):
             is_real = (np.array(again.sizes) < 1e3 * np.array(found.sizes)) | (np.array(again.chances) > 0)
         found = again._replace(
@@ -135,7 +136,7 @@ class Unseen(Adviser):
         is_long = problem.law is None and not known and estimate.work_done * SHARE > 4 * cost
         if not suspect.any() and (problem.differentiated or not is_long):
             return None
-        if isinstance(problem.dynamics, Network):
+        if isinstance(problem.dynamics, Network) and not known:
             pilots.limit = pilots.spent + 2 * ALLOWANCE + budget_of(estimate) - situation.run.spent
         try:
             pilots.check(cost)

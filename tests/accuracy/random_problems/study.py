@@ -10,11 +10,12 @@ import amlmc_cy as am
 
 from .blind_spots import BLIND_SPOTS
 from .hidden_structure import HIDDEN_STRUCTURE
+from .mixed_scales import MIXED_SCALES
 from .payoffs import PAYOFFS
 from .settings import SETTINGS, one_of
 
 # Whole problems, each list with its span of a uniform draw. The rest pair a setting with a payoff.
-_WHOLE = [(BLIND_SPOTS, 0, 0.08), (HIDDEN_STRUCTURE, 0.88, 1)]
+_WHOLE = [(BLIND_SPOTS, 0, 0.08), (MIXED_SCALES, 0.8, 0.88), (HIDDEN_STRUCTURE, 0.88, 1)]
 _SHOWN = 8  # of the worst errors, the longest runs and the failures
 
 
