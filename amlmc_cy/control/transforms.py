@@ -3,6 +3,10 @@
 import itertools
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ..floats import Floats
 from ..graph.calculus import gradients
 from ..graph.nodes import Graph
 from ..problems.payoffs import crossings
@@ -45,6 +49,12 @@ class Reweight(Transform):
     baselines: tuple[float, ...]
     tilted: tuple[bool, ...]
     place, fitted_on = 2, frozenset({"scheme"})
+
+    @classmethod
+    def of(cls, problem: TracedProblem, tilt: Tilt, baselines: Floats, tilted: NDArray[np.bool_]) -> "Reweight":
+        """A derivative takes the baseline 0."""
+        is_derivative = [bool(payoff.by) for payoff in problem.payoffs for _ in payoff.value.outputs]
+        return cls(tilt, tuple(np.where(is_derivative, 0.0, baselines).tolist()), tuple(tilted.tolist()))
 
     def applied(self, problem: TracedProblem) -> TracedProblem:
         ends = itertools.accumulate((len(payoff.value.outputs) for payoff in problem.payoffs), initial=0)

@@ -14,7 +14,7 @@ from ..pilots import Pilots
 from ..run import Run
 from ..tails.pilot import on_pilot_grid
 from ..tails.search import tail_sample
-from ..transforms import Linearise
+from ..transforms import Linearise, Reweight, Smooth
 
 _PILOT_TIME = 1e6  # modelled nanoseconds, within these limits on its paths and its values
 _FEWEST_PATHS, _MOST_PATHS, _MOST_VALUES = 512, 2**13, 2**21
@@ -45,9 +45,14 @@ def _first_centres(system: System, problem: TracedProblem, may_tilt: bool, pilot
     return centres
 
 
-def _centred(design: Design, system: System, centres: Sequence[Centre]) -> Design:
-    """It sets no tolerances, until the first samples give them."""
+def _centred(design: Design, system: System, centres: Sequence[Centre], pilots: Pilots) -> Design:
+    """It sets no tolerances, until the first samples give them. A tilt stays, with new baselines."""
     design = design.transformed(Linearise(system, tuple(centres)))
+    if reweight := design.transform(Reweight):
+        plain = design.without(Reweight, Smooth)
+        values = pilots.paths(pilots.job(plain), _FEWEST_PATHS).values
+        baselines = np.nan_to_num(np.median(values, axis=1)) * np.exp(plain.discount_rate * plain.T)
+        design = design.transformed(Reweight.of(plain, reweight.tilt, baselines, np.ones(plain.outputs, bool)))
     return design.knowing(tolerances=(ANY_ERROR,) * design.problem.outputs)
 
 
@@ -57,7 +62,7 @@ class Centres(Adviser):
         if not run.problem.statistics:
             return None
         system = System.of(run.problem)
-        return _centred(run.design, system, _first_centres(system, run.design.paths, run.goal.free, pilots))
+        return _centred(run.design, system, _first_centres(system, run.design.paths, run.goal.free, pilots), pilots)
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
         """Once the means meet their tolerances: tighter ones or new centres, until the goal is met."""
@@ -73,7 +78,7 @@ class Centres(Adviser):
             # An atom of the distribution lies at another value on each level. So on all the coarse levels it
             # may miss a quantile's narrow grid of thresholds, and those levels would then seem to agree. A
             # smooth distribution takes two moves at most, and after those no start takes fewer levels.
-            moves, moved = run.restarts("Centres"), _centred(design, linearised.system, advice.centres)
+            moves, moved = run.restarts("Centres"), _centred(design, linearised.system, advice.centres, pilots)
             if moves >= 2:
                 moved = moved.knowing(levels=len(now.state.levels))
             return moved if moves < _MOST_RECENTRINGS and not moved.shares_samples(design) else None

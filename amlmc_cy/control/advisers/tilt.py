@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ...graph.operations.cells import Array
+from ...mlmc.counts import GROWTH
 from ...mlmc.sampler import CLEAR_WIN
 from ...problems import tilt as tilts
 from ...problems.tilt import SLOTS
@@ -82,7 +83,7 @@ class Tilt(Adviser):
         """While the samples have met nothing of an output, they are of no use, and earn nothing.
 
         A search may then take half of the work that they would need, or whatever it costs if that is too
-        much.
+        much. It may take half as well where the kurtosis is so high that a tilt should gain many times.
         """
         estimate = situation.estimate
         if not situation.run.goal.free or situation.design.faults or situation.run.restarts("Tilt") > 40:
@@ -96,9 +97,12 @@ class Tilt(Adviser):
         least = (4 if problem.unbiased else 10) * compile_time(problem)  # its pilots, and those of a forecast
         if estimate.work_left < 2 * least and not estimate.unseen.any():
             return 0.0
-        if not (_rare_outputs(situation) & _holds_up(situation)).any():
+        if not (outputs := _rare_outputs(situation) & _holds_up(situation)).any():
             return 0.0
         funds = max(situation.funds, work_to_see(situation).max() / 2)
+        effective = estimate.effective_samples[0, outputs]
+        if ((effective > 1) & (effective * _HEAVY_KURTOSIS < estimate.samples[0])).any():
+            funds = max(funds, min(estimate.work_left / 2, GROWTH * estimate.work_done))
         return funds if funds > least else 0.0
 
     def search(self, situation: Situation, pilots: Pilots) -> Design | None:
@@ -110,14 +114,13 @@ class Tilt(Adviser):
         tails.climb(rare, for_a_tilt=True)
         if (tilt := _mixture(tails.search, problem.outputs)) is None:
             return None if before else design.knowing(unseen=tails.unseen(None))
-        # An output that is not rare takes its estimate so far as its baseline, and a derivative takes 0.
+        # An output that is not rare takes its estimate so far as its baseline.
         baselines = estimate.value / tails.discount
         baselines[tails.outputs] = np.where(
             rare[tails.outputs], tails.search.baselines, baselines[tails.outputs]
         )
-        baselines[[bool(payoff.by) for payoff in problem.payoffs for _ in payoff.value.outputs]] = 0
         unseen, forecast = tails.unseen(tilt), Forecaster(situation, pilots)
-        tilted = design.transformed(Reweight(tilt, tuple(baselines.tolist()), tuple(rare.tolist())))
+        tilted = design.transformed(Reweight.of(problem, tilt, baselines, rare))
         forecast.tolerances = np.array(unseen.tolerances)
         # Samples that have not resolved an output cannot forecast it. The probes then judge the tilt.
         if (blind := estimate.unseen | (estimate.unresolved & rare & _holds_up(situation))).any() or before:
