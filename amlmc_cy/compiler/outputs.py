@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from .. import deadlines
 from ..graph.functions import absolute, less, where
 from ..graph.nodes import Node, Operand
 from ..graph.structure import by_structure
@@ -12,6 +13,8 @@ from ..schemes.paths.graph import Form
 from ..schemes.simulation import Baselines, Role, Simulation
 from .code.assembly import Code, assemble
 from .derivatives import differences
+from .derivatives.horizon import stretch
+from .derivatives.methods import Wanted, condensed
 from .derivatives.tangents import Tangents
 
 
@@ -21,22 +24,21 @@ class Methods:
 
     by_differences: frozenset[int] = frozenset()  # these payoffs; the others take tangents
     steps: Mapping[int, differences.Step] = field(default_factory=dict)  # of the differences, on level 0
-    baselines: Baselines = field(default_factory=dict)
+    baselines: Baselines = field(default_factory=dict)  # by distinct payoff
 
 
 Values = tuple[float, ...] | None  # of the symbols on one path; None leaves them as they are
 Stencils = dict[int, list[tuple[float, Values]]]  # for each payoff, the weight and the values of its paths
 
 
-def _stencils(problem: TracedProblem, methods: Methods, level: int) -> Stencils:
+def _stencils(problem: TracedProblem, asked: Sequence[Wanted], methods: Methods, level: int) -> Stencils:
     """A payoff that takes no differences has one path, of weight 1."""
     steps = differences.steps_on(0 if problem.bumps else level, problem.refine, methods.steps)
-    found: Stencils = {k: [(1.0, None)] for k in range(len(problem.payoffs))}
-    for k in methods.by_differences:
-        payoff = problem.payoffs[k]
+    found: Stencils = {k: [(1.0, None)] for k in range(len(asked))}
+    for k in deadlines.checking(methods.by_differences):
         found[k] = [
             (weight, differences.moved(problem.symbol_values, point, steps) if point else None)
-            for point, weight in differences.weights(payoff.by, steps, payoff.blend).items()
+            for point, weight in differences.weights(asked[k].by, steps, asked[k].blend).items()
         ]
     return found
 
@@ -74,7 +76,6 @@ def _survivals(simulation: Simulation) -> list[Node]:
     return list(dict.fromkeys(variable for own in found for variable in own)) if all(found) else []
 
 
-@by_structure
 def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, level: int) -> Code:
     """The code of one sample. `wanted` says what its outputs are:
 
@@ -85,25 +86,33 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
 
     The level matters only to the step of a difference.
     """
-    sides = [_stencils(problem, methods, level - coarse) for coarse in range(1 + (form.substeps > 1))]
-    served: dict[tuple[bool, Values], list[int]] = {}  # the payoffs that each distinct path pays
+    return _code_of(*condensed(problem), form, wanted, methods, level)
+
+
+@by_structure
+def _code_of(
+    problem: TracedProblem, asked: tuple[Wanted, ...], form: Form, wanted: str, methods: Methods, level: int
+) -> Code:
+    sides = [_stencils(problem, asked, methods, level - coarse) for coarse in range(1 + (form.substeps > 1))]
+    served: dict[tuple[bool, Values], dict[int, None]] = {}  # the payoffs that each distinct path pays
     for coarse, stencils in enumerate(sides):
         for k, points in stencils.items():
             for _, values in points:
-                served.setdefault((bool(coarse), values), []).append(k)
+                served.setdefault((bool(coarse), values), {})[asked[k].source] = None
     roles = [Role(coarse, tuple(payoffs), values) for (coarse, values), payoffs in served.items()]
     simulation = Simulation(problem, form, roles, methods.baselines)
+    stretch(simulation)
     paths, paid = simulation.paths, dict(zip(served, simulation.paid))
     if wanted == "witness":
         return assemble(paths, _failure_record(simulation), problem.symbol_values)
-    pathwise = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in methods.by_differences}
+    pathwise = {k: p.by for k, p in enumerate(asked) if p.by and k not in methods.by_differences}
     tangents = Tangents(paths, pathwise.values()) if pathwise else None
 
     def outputs_of(coarse: bool) -> list[Node]:
         found = []
         for k, points in sides[coarse].items():
             weights = [weight for weight, _ in points]
-            for first, *others in zip(*(paid[coarse, values][k] for _, values in points)):
+            for first, *others in zip(*(paid[coarse, values][asked[k].source] for _, values in points)):
                 if others:  # the weights add up to 0, and in this form equal payoffs give exactly 0
                     found.append(paths.graph.total((x - first) * w for x, w in zip(others, weights[1:])))
                 else:

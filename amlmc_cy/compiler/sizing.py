@@ -57,7 +57,8 @@ _ONE_SIDED_REACH = 5  # in scales: the furthest point of its stencils. That of c
 def _pilot(problem: TracedProblem, payoffs: list[int], with_state: bool) -> TracedProblem:
     """These payoffs themselves, on a grid that is fine enough to stand for the model."""
     state = [Functional(Function.of(Graph().inputs(problem.dimension)))] * with_state
-    plain = (*(replace(problem.payoffs[k], by=()) for k in payoffs), *state)
+    distinct = {problem.sources[k]: problem.payoffs[k] for k in payoffs}
+    plain = (*(replace(payoff, by=()) for payoff in distinct.values()), *state)
     steps = min(max(_FEWEST_STEPS, 2 * problem.base_steps), _MOST_PILOT_STEPS)
     problem = replace(problem, bumps=(), difference_sides=(), scheme=problem.method.for_sizing())
     return replace(problem, payoffs=plain, base_steps=steps, smoothed=False, tilt=None)
@@ -165,7 +166,8 @@ def _baselines(problem: TracedProblem, payoffs: list[int]) -> dict[int, list[flo
     """A rough mean of each output. Taking it off lowers the variance of a likelihood ratio estimator."""
     values = _values(_pilot(problem, payoffs, with_state=False), 0, 0.0)
     means = iter(np.where(np.isfinite(values), values, 0).mean(axis=1).tolist())
-    return {k: [next(means) for _ in problem.payoffs[k].value.outputs] for k in payoffs}
+    distinct = {problem.sources[k]: problem.payoffs[k] for k in payoffs}
+    return {i: [next(means) for _ in payoff.value.outputs] for i, payoff in distinct.items()}
 
 
 @cached

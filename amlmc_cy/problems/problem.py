@@ -1,16 +1,18 @@
 """A model, a payoff and a time grid."""
 
 import copy
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .. import checks
+from ..tracing.symbols import as_function, is_symbolic, plain
 from . import limits, sensitivities
-from .horizon import on_its_horizon
+from .horizon import moving_horizon, on_its_horizon
 from .labels import result_labels
 from .limits import MOST_OUTPUTS
 from .models.curves import Curve
@@ -61,39 +63,59 @@ class _OnFirstUse:
         return vars(problem)[self._name]
 
 
-def _labels(payoff: Any, traced: TracedProblem) -> tuple[str, ...]:
-    inner = [
-        p.payoff if isinstance(p, sensitivities.Derivative) else p
-        for item in _listed(payoff) or [payoff]
-        for p in (item.inner if isinstance(item, NamedStatistic) else [item])
-    ]
-    by_strike = [p.by_strike() if isinstance(p, payoffs.Payoff) else [] for p in inner]
-    return result_labels(traced, by_strike, list(map(str, payoff)) if isinstance(payoff, Mapping) else ())
+def _inner(payoff: Any) -> list[Any]:
+    """The payoffs, with those of each statistic in its place."""
+    items = _listed(payoff) or [payoff]
+    return [p for item in items for p in (item.inner if isinstance(item, NamedStatistic) else [item])]
 
 
-def _traced_payoffs(
-    payoff: Any, setting: Setting
-) -> tuple[tuple[Functional, ...], tuple[int, ...], tuple[Statistic, ...]]:
-    """The payoffs, the shape of the result, and what it asks of the payoffs if that is more than means."""
+class _Traced(NamedTuple):
+    payoffs: tuple[Functional, ...]
+    shape: tuple[int, ...]  # of the result
+    statistics: tuple[Statistic, ...]  # what it asks of the payoffs, if that is more than means
+    by_strike: list[list[str]]  # for each payoff, the labels that its strikes give
+    keys: list[str]  # for each statistic, if the payoffs are a dict
+
+
+def _traced_payoffs(payoff: Any, setting: Setting) -> _Traced:
     listed = _listed(payoff)
     given = (payoff,) if listed is None else listed
     if not 0 < len(given) <= MOST_OUTPUTS:
         raise ValueError(f"payoff lists {len(given)} payoffs; give from 1 to {MOST_OUTPUTS}")
-    functionals, statistics, outputs, results = list[Functional](), [], 0, 0
-    dimension = len(setting.model.dynamics.x0)
-    for item in given:
-        is_statistic = isinstance(item, NamedStatistic)
-        traced = [payoffs.traced(inner, setting) for inner in (item.inner if is_statistic else [item])]
+    functionals, statistics, outputs, results = list[Functional](), list[Statistic](), 0, 0
+    dimension, by_strike, keys = len(setting.model.dynamics.x0), list[list[str]](), list[str]()
+    for item, key in zip(given, payoff if isinstance(payoff, Mapping) else itertools.repeat("")):
+        is_statistic, inner, first = isinstance(item, NamedStatistic), _inner([item]), len(functionals)
+        traced = [payoffs.traced(each, setting) for each in inner]
         statistic, shape = item.described(traced) if is_statistic else (Statistic("mean"), traced[0][1])
-        functionals += [setting.discounting.applied(functional, dimension) for functional, _ in traced]
-        statistics.append(statistic)
         outputs, results = outputs + sum(math.prod(own) for _, own in traced), results + math.prod(shape)
         if max(outputs, results) > MOST_OUTPUTS:
             raise ValueError(
                 f"payoff has more than {MOST_OUTPUTS} outputs; split them among several problems"
             )
+        for each, (functional, _) in zip(inner, traced):
+            is_derivative = isinstance(each, sensitivities.Derivative)
+            own = each.entries(functional, dimension) if is_derivative else [functional]
+            functionals += [setting.discounting.applied(entry, dimension) for entry in own]
+            named = each.payoff if is_derivative else each
+            by_strike += [
+                named.by_strike() if isinstance(named, payoffs.Payoff) and not own[1:] else []
+            ] * len(own)
+        count = len(functionals) - first
+        if is_statistic or count == 1:
+            statistics.append(replace(statistic, payoffs=count))
+            keys.append(str(key))
+        else:
+            statistics += [statistic] * count
+            keys += [f"{key}{list(place)}" for place in np.ndindex(shape)]
     only_means = all(statistic.kind == "mean" for statistic in statistics)
-    return tuple(functionals), (results,) if listed else shape, () if only_means else tuple(statistics)
+    return _Traced(
+        tuple(functionals),
+        (results,) if listed else shape,
+        () if only_means else tuple(statistics),
+        by_strike,
+        keys if isinstance(payoff, Mapping) else [],
+    )
 
 
 def _default_steps(problem: TracedProblem, rate: float, stated: frozenset[str]) -> int:
@@ -118,8 +140,8 @@ class Problem:
     payoff : payoff, callable, or list or dict of them
         A function gets the final state, and may return an array. All outputs come from the same paths;
         those of a list are flattened in order. A dict is as a list, with its keys as the labels.
-    T : float
-        The time horizon.
+    T : float or Parameter
+        The time horizon. A derivative by it leaves every date where it is.
     discount_rate : float, Parameter, callable or Table
         The instantaneous rate. If it is a function of t, the payoff is discounted by its integral up to T.
     scheme : str
@@ -149,7 +171,7 @@ class Problem:
     model: Model
     payoff: Any
     _: KW_ONLY
-    T: float = 1.0
+    T: Any = 1.0
     discount_rate: float | Curve = 0.0
     scheme: str = _EULER
     refine: int = _FOUR
@@ -167,12 +189,12 @@ class Problem:
             raise TypeError(
                 f"model must be a model, got {checks.shown(self.model)}; make one, such as GBM(1, 0.05, 0.2)"
             )
-        model, discounting = (
-            self.model.definition,
-            Discounting(self.discount_rate, checks.real("T", self.T, above=0)),
-        )
+        model, T = self.model.definition, checks.real("T", plain(self.T, "T"), above=0)
+        derivatives = [p for p in _inner(self.payoff) if isinstance(p, sensitivities.Derivative)]
+        horizon = moving_horizon(self.T, (leaf for p in derivatives for own in p.leaves for leaf in own))
+        discounting = Discounting(self.discount_rate, T, horizon)
         rate = discounting.average
-        T = limits.check_horizon(self.T, rate)
+        limits.check_horizon(T, rate)
         stated = self._stated_choices()
         given = self.base_steps if "base_steps" in stated else 1
         scheme, refine, base_steps = limits.check_choices(self.scheme, self.refine, given)
@@ -185,14 +207,17 @@ class Problem:
         times = checked_times("events", np.minimum(due, T), T).tolist()
         events = tuple(replace(event, time=time) for event, time in zip(model.events, times))
 
-        functionals, shape, statistics = _traced_payoffs(self.payoff, Setting(model, T, discounting))
-        traced = TracedProblem(model.dynamics, functionals, shape, T, rate, refine, 1, scheme, events=events)
-        traced = replace(recognised(on_its_horizon(sensitivities.numbered(traced))), statistics=statistics)
-        count_results(statistics, traced.payoffs)
+        paid = _traced_payoffs(self.payoff, Setting(model, T, discounting, horizon))
+        traced = TracedProblem(model.dynamics, *paid[:2], T, rate, refine, 1, scheme, events=events)
+        traced = replace(traced, horizon=as_function(horizon) if is_symbolic(horizon) else None)
+        traced = on_its_horizon(sensitivities.numbered(traced, derivatives))
+        traced = replace(recognised(traced), statistics=paid.statistics)
+        count_results(paid.statistics, traced.payoffs)
         limits.check_simulable(traced)
         traced = replace(traced, base_steps=base_steps).with_dates([*(dates or ()), *traced.needed_dates])
-        checks.store(self, T=T, discount_rate=discounting.rate, dates=dates, draft=traced, stated=stated)
-        checks.store(self, labels=_labels(self.payoff, traced))
+        checks.store(self, discount_rate=discounting.rate, dates=dates, draft=traced, stated=stated)
+        checks.store(self, T=self.T if is_symbolic(self.T) else T)
+        checks.store(self, labels=result_labels(traced, paid.by_strike, paid.keys))
         if isinstance(traced.dynamics, Network) and not stated & {"scheme", "base_steps"}:
             checks.store(self, refine=refine if "refine" in stated else _FOUR, scheme=_EULER)
             del vars(self)["base_steps"]

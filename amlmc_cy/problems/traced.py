@@ -80,6 +80,7 @@ class TracedProblem:
     tilt: Tilt | None = None  # the measure that paths are drawn from, if it is not the true one
     # Variances, quantiles and so on; empty if only means are wanted. Otherwise `shape` describes these.
     statistics: tuple[Statistic, ...] = ()
+    horizon: Function | None = None  # T as a function of the symbols, if they stretch the last interval
 
     def __hash__(self) -> int:
         return self._hash
@@ -95,6 +96,17 @@ class TracedProblem:
     @property
     def dimension(self) -> int:
         return len(self.dynamics.x0)
+
+    @cached_property
+    def sources(self) -> tuple[int, ...]:
+        """For each payoff, its place in `distinct_payoffs`."""
+        known: dict[Any, int] = {}
+        return tuple(known.setdefault(payoff.on_a_path, len(known)) for payoff in self.payoffs)
+
+    @cached_property
+    def distinct_payoffs(self) -> tuple[Functional, ...]:
+        """Those that differ in what a path pays. All the derivatives of one payoff count as one."""
+        return tuple(dict(zip(self.sources, self.payoffs)).values())
 
     @cached_property
     def outputs(self) -> int:
@@ -144,7 +156,7 @@ class TracedProblem:
     @property
     def needed_dates(self) -> list[float]:
         """The dates that its payoffs and events name."""
-        dated = {reading.observed_on or () for payoff in self.payoffs for reading in payoff.readings}
+        dated = {reading.observed_on or () for payoff in self.distinct_payoffs for reading in payoff.readings}
         return [*(time for dates in dated for time in dates), *(event.time for event in self.events)]
 
     def with_dates(self, times: Iterable[float]) -> "TracedProblem":
@@ -160,7 +172,7 @@ class TracedProblem:
             for jump in self.dynamics.jumps:
                 found += [jump.rate, Function.of(jump.size(graph, [*graph.inputs(1 + self.dimension), 1.0]))]
         found += [trigger.condition for trigger in self.dynamics.triggers]
-        for payoff in self.payoffs:
+        for payoff in self.distinct_payoffs:
             found += [function for reading in payoff.readings for function in reading.step_functions()]
         return tuple(dict.fromkeys(found))
 
@@ -206,7 +218,9 @@ class TracedProblem:
     @cached_property
     def continuous(self) -> bool:
         """Whether a payoff follows the path at all times."""
-        return any(reading.observed_on is None for payoff in self.payoffs for reading in payoff.readings)
+        return any(
+            reading.observed_on is None for payoff in self.distinct_payoffs for reading in payoff.readings
+        )
 
     @cached_property
     def averaged(self) -> tuple[float, ...]:
@@ -216,7 +230,7 @@ class TracedProblem:
         points then give their first dimension to the average of the Brownian motion over these times.
         """
         times: list[float] = []
-        for payoff in self.payoffs:
+        for payoff in self.distinct_payoffs:
             ends = not payoff.value.inputs_used.isdisjoint(range(self.dimension))
             sums = not ends and all(reading.is_sum for reading in payoff.readings)
             dated = len(payoff.readings) > 2 and all(isinstance(reading, At) for reading in payoff.readings)
@@ -232,7 +246,7 @@ class TracedProblem:
     @cached_property
     def has_bridges(self) -> bool:
         """Whether a payoff follows an extreme or a barrier at all times."""
-        return any(payoff.bridges for payoff in self.payoffs)
+        return any(payoff.bridges for payoff in self.distinct_payoffs)
 
     @property
     def on_grid(self) -> bool:
@@ -262,7 +276,9 @@ class TracedProblem:
         """Whether all that an SDE's bridges follow is smooth in the state. If not, the bias is O(√h)."""
         if not isinstance(self.dynamics, Diffusion):
             return True
-        watched = (r.component for p in self.payoffs for r in p.bridges if isinstance(r, Extreme | Survival))
+        watched = (
+            r.component for p in self.distinct_payoffs for r in p.bridges if isinstance(r, Extreme | Survival)
+        )
         functions = [quantity for quantity in watched if isinstance(quantity, Function)]
         if functions and self.dynamics.walls:  # a function's bridge does not know where a wall stops it
             return False
@@ -272,7 +288,7 @@ class TracedProblem:
     @cached_property
     def bridged(self) -> list[tuple[Quantity, int]]:
         """The (quantity, side) of each extreme that is sampled from a bridge, with one uniform a step."""
-        extremes = (r for payoff in self.payoffs for r in payoff.bridges if isinstance(r, Extreme))
+        extremes = (r for payoff in self.distinct_payoffs for r in payoff.bridges if isinstance(r, Extreme))
         found = dict.fromkeys(() if self.on_grid else ((r.component, r.side) for r in extremes))
         return sorted(found, key=lambda pair: pair if isinstance(pair[0], int) else (self.dimension, 0))
 
@@ -283,7 +299,7 @@ class TracedProblem:
             return False
         if self.events and self._coarsest.place(self.events[-1].time) == len(self._coarsest.counts):
             return False
-        return any(crossings.found_in(payoff, self.sde.floored) for payoff in self.payoffs)
+        return any(crossings.found_in(payoff, self.sde.floored) for payoff in self.distinct_payoffs)
 
     @cached_property
     def certain(self) -> bool:

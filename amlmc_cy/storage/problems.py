@@ -186,6 +186,7 @@ class TracedProblem(Record):
     firings: Extended = Extended(0)
     tilt: Tilt | None = None
     statistics: tuple[Statistic, ...] = ()
+    horizon: Function | None = None
 
 
 @holds(fingerprints.Probe)

@@ -1,5 +1,6 @@
 """Numbers that are not plain: those to differentiate by, and those drawn once for each path."""
 
+import copy
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
@@ -14,20 +15,23 @@ from . import nominal
 from .blocks import block, blocks_in
 from .recording import UNBOUND, Recording
 from .tracer import Argument, trace
-from .values import Traced
+from .values import Traced, Vector
+
+MOST_ENTRIES = 2**14  # of a `Parameter`; each is a node of its own
+_UNNAMED = "parameter"
 
 
 class Parameter(Traced):
-    """A number that a result can be differentiated by.
+    """A number, or an array of them, that a result can be differentiated by.
 
-    It goes wherever a model or a payoff takes a number, and takes part in arithmetic and NumPy calls.
+    It goes wherever a model or a payoff takes numbers, and takes part in arithmetic and NumPy calls.
     Unless a `Derivative` names it, the problem runs as with its plain value, to the same bits.
 
     Parameters
     ----------
-    value : float
+    value : float or array_like
     name : str, optional
-        What the printed result calls it.
+        What the printed result calls it. An entry of an array has its index added.
 
     Examples
     --------
@@ -35,27 +39,71 @@ class Parameter(Traced):
     >>> vol, vol.value
     (Parameter(0.2, 'vol'), 0.2)
     >>> variance = vol**2
+    >>> Parameter([[0.3, 0.2, 0.25], [0.28, 0.22, 0.24]], "surface").shape
+    (2, 3)
     """
 
-    def __init__(self, value: float, name: str | None = None) -> None:
+    def __new__(cls, value: Any = 0.0, name: str | None = None) -> "Parameter":
+        is_array = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+        return super().__new__(_Parameters if is_array else cls)
+
+    def __init__(self, value: Any, name: str | None = None) -> None:
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be a string, got {checks.shown(name)}; write Parameter(0.2, 'vol')")
-        super().__init__(UNBOUND.node("symbol", (), Leaf(False, checks.real("value", value), name)))
+        super().__init__(self._symbols(value, name))
+
+    @staticmethod
+    def _symbols(value: Any, name: str | None) -> Any:
+        return UNBOUND.node("symbol", (), Leaf(False, checks.real("value", value), name))
 
     @property
-    def leaf(self) -> Leaf:
-        return self.nodes.item().value
-
-    @property
-    def value(self) -> float:
-        return self.leaf.value
+    def value(self) -> Any:
+        return plain(self)
 
     @property
     def name(self) -> str | None:
-        return self.leaf.name
+        return self.nodes.item().value.name
 
     def __repr__(self) -> str:
-        return f"Parameter({self.value!r}{'' if self.name is None else f', {self.name!r}'})"
+        value = np.array2string(self.value, separator=", ") if self.ndim else repr(self.value)
+        return f"Parameter({value}{'' if self.name is None else f', {self.name!r}'})"
+
+
+class _Parameters(Parameter, Vector):
+    """An array. Its entries never change, so `p += 1` makes a new value, as it does for a number."""
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = lambda self, other: NotImplemented  # type: ignore[assignment]
+
+    @staticmethod
+    def _symbols(value: Any, name: str | None) -> Any:
+        if is_symbolic(value):
+            raise TypeError("value holds a Parameter or a Random already; pass plain numbers")
+        values = checks.finite_array("value", value)
+        if not 0 < values.size <= MOST_ENTRIES:
+            raise ValueError(f"value has {values.size} entries; give a Parameter from 1 to {MOST_ENTRIES}")
+        nodes = np.empty(values.shape, object)
+        for place, number in np.ndenumerate(values):
+            nodes[place] = Parameter._symbols(float(number), f"{name or _UNNAMED}{list(place)}")
+        return nodes
+
+    @property
+    def name(self) -> str | None:
+        name = self.nodes.flat[0].value.name.rpartition("[")[0]
+        return None if name == _UNNAMED else name
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        raise TypeError("a Parameter cannot be changed; make a new one, or assign to p.copy()")
+
+    def __getitem__(self, index: Any) -> Any:
+        """A copy, so that writing to it leaves the parameter as it is."""
+        return copy.copy(super().__getitem__(index))
+
+
+def parameter_leaves(value: Any) -> list[Leaf] | None:
+    """The symbols of a `Parameter`, or of some of its entries, in order. None for any other value."""
+    nodes = list(value.nodes.flat) if isinstance(value, Traced) else []
+    are_parameters = nodes and all(node.op == "symbol" and not node.value.random for node in nodes)
+    return [node.value for node in nodes] if are_parameters else None
 
 
 class Random(Traced):

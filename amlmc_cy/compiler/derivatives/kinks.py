@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cache import cached
-from ...graph.nodes import Node, in_order
+from ...graph.functions import less
+from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import JUMP, continuity
 from ...graph.rewriting import rewritten
 from ...graph.straight_line import Function
@@ -100,6 +101,12 @@ def room(problem: TracedProblem, payoffs: list[int], parameter: int, widest: flo
     """
     sharp = _branches(problem, tuple(payoffs)).sharp
     down, up = (_room(problem, sharp, parameter, sign * widest) for sign in (-1, 1))
+    if problem.horizon:  # the last interval must keep a length
+        (T,) = problem.horizon(Graph(), [])
+        too_early = Function.of([less(T, max(problem.dates, default=0.0))])
+        down, up = (
+            min(x, _room(problem, too_early, parameter, s * widest)) for x, s in ((down, -1), (up, 1))
+        )
     return down, up
 
 

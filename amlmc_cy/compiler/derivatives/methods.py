@@ -9,10 +9,11 @@ parameter and the output.
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from ... import deadlines
 from ...cache import cached
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph, Node, in_order
@@ -27,6 +28,7 @@ from ...problems.traced import TracedProblem
 from ...schemes.paths.graph import ENDING, Form
 from ...schemes.simulation import Role, Simulation
 from .dependence import Dependence
+from .horizon import stretch
 
 # The least Feller ratio, 2 kappa theta / sigma², at which a square-root process takes pathwise derivatives.
 # From 1 on the process never reaches 0, but Euler's steps do, and the slope of the root is infinite there.
@@ -35,6 +37,21 @@ _SAFE_FELLER_RATIO = 8
 # Where `_check_rates` looks: each component this far above x0, at this share of T.
 _PROBED_SHIFTS, _PROBED_TIMES = (0, 1, 2, 5, 20, 1000), (0, 0.14, 0.29, 0.71, 0.86, 0.43)
 _AT_ZERO = 1e-12  # a smaller argument counts as 0, as 1 - rho² must for a singular correlation matrix
+
+
+class Wanted(NamedTuple):
+    """One payoff of a problem: a distinct payoff itself, or a derivative of it."""
+
+    source: int
+    by: tuple[int, ...]
+    blend: int
+
+
+@cached
+def condensed(problem: TracedProblem) -> tuple[TracedProblem, tuple[Wanted, ...]]:
+    """The problem with only the payoffs that a path must pay, and what is wanted of those."""
+    wanted = tuple(Wanted(i, payoff.by, payoff.blend) for i, payoff in zip(problem.sources, problem.payoffs))
+    return replace(problem, payoffs=problem.distinct_payoffs), wanted
 
 
 def refuse(problem: TracedProblem, parameter: int, reason: str, remedy: str) -> NoReturn:
@@ -103,7 +120,7 @@ def _bends_at_a_count(node: Node, values: tuple[float, ...]) -> bool:
 
 
 class _Search:
-    """The statements of one path, with the kinds of leaf that each node depends on."""
+    """The statements of one path, and the operations in them that may make a tangent wrong."""
 
     def __init__(self, problem: TracedProblem) -> None:
         self._problem, payoffs = problem, tuple(k for k, payoff in enumerate(problem.payoffs) if payoff.by)
@@ -111,6 +128,9 @@ class _Search:
         simulation = Simulation(
             replace(problem, scheme=scheme, smoothed=False), Form(1), [Role(False, payoffs)]
         )
+        # A symbol of its own stretches the last interval, since no function of t alone jumps within that.
+        self._stretch = 1 << len(problem.symbols)
+        stretch(simulation, [simulation.paths.graph.node("symbol", (), len(problem.symbols))])
         self.paid, self._dependence = simulation.paid[0], Dependence(simulation.paths)
         ending = simulation.paths.parts[ENDING].statements
         self._of_payoffs = set(in_order(value for changes, _ in ending for value in changes.values()))
@@ -118,39 +138,43 @@ class _Search:
         for node in self._dependence.nodes:
             inherited = frozenset().union(*(self._leaves[arg] for arg in node.args))
             self._leaves[node] = inherited if node.args else frozenset([node.op])
-        self._moved = functools.cache(self._dependence.moved_by)
+        self._first, self._second = dict[Node, int](), dict[Node, int]()  # by order, each with its movers
+        self._find_obstacles()
+        self._reached = functools.cache(self._dependence.reached)
 
-    def _obstacles(self, by: tuple[int, ...]) -> Iterator[tuple[Node, int]]:
-        """The nodes that may make a tangent wrong, each with a parameter that moves it."""
+    def _find_obstacles(self) -> None:
         problem, roots_are_safe = self._problem, _stays_positive(self._problem)
         counts = isinstance(problem.dynamics, Network)
+        of_horizon = sum(1 << k for k in problem.horizon.symbols) if problem.horizon else 0
         for node in self._dependence.nodes:
-            movers = [k for k in by if node in self._moved(k)]
+            movers, leaves = self._dependence.movers.get(node, 0), self._leaves[node]
+            if movers & self._stretch:
+                movers = movers - self._stretch | of_horizon * (self._kind(node) == "path")
             if not movers or any(arg.op == "seamless" for arg in node.args):
                 continue
-            if self._leaves[node].isdisjoint(("state", "register", "draw")):
+            if leaves.isdisjoint(("state", "register", "draw")):
                 has_switch = (_is_nonsmooth(node) or node.op in ("sqrt", "power")) and not is_nan_test(node)
                 if has_switch and _is_at_a_switch(node, problem.symbol_values):
-                    yield node, movers[0]
-            elif _jumps(node) or (
-                "state" in self._leaves[node] and not roots_are_safe and _is_guarded_root(node)
-            ):
-                yield node, movers[0]
-            elif _is_nonsmooth(node) and counts and "state" in self._leaves[node]:
+                    self._first[node] = movers
+            elif _jumps(node) or ("state" in leaves and not roots_are_safe and _is_guarded_root(node)):
+                self._first[node] = movers
+            elif _is_nonsmooth(node) and counts and "state" in leaves:
                 # Counts are whole, so a kink at a whole number is met with a positive chance.
                 if node in self._of_payoffs and _bends_at_a_count(node, problem.symbol_values):
-                    yield node, movers[0]
-            elif _is_nonsmooth(node) and len(movers) == 2:
-                yield node, movers[0]
+                    self._first[node] = movers
+            elif _is_nonsmooth(node):
+                self._second[node] = movers
 
     def invalid(self, by: tuple[int, ...], outputs: set[Node]) -> set[Node]:
         """The variables that need differences. It refuses where those would be wrong for `outputs` too."""
-        problem, obstacles = self._problem, dict(self._obstacles(by))
-        for kind, reason, remedy in self._refusals():
-            nodes = [node for node in obstacles if kind is None or kind == self._kind(node)]
-            if not outputs.isdisjoint(self._dependence.reached(nodes)):
-                refuse(problem, obstacles[nodes[0]], reason, remedy)
-        return self._dependence.reached(obstacles)
+        obstacles = {node: k for k in reversed(by) for node, bits in self._first.items() if bits >> k & 1}
+        for node, bits in self._second.items() if len(by) == 2 else ():
+            obstacles |= {node: by[0]} if all(bits >> k & 1 for k in by) else {}
+        for kind, reason, remedy in self._refusals() if obstacles else ():
+            nodes = tuple(node for node in obstacles if kind is None or kind == self._kind(node))
+            if not outputs.isdisjoint(self._reached(nodes)):
+                refuse(self._problem, obstacles[nodes[0]], reason, remedy)
+        return self._reached(tuple(obstacles))
 
     def _kind(self, node: Node) -> str:
         """What it depends on besides the parameters: the path, the time alone, or nothing."""
@@ -202,21 +226,22 @@ def _check_square_root_domain(problem: TracedProblem, parameters: set[int]) -> N
 
 
 @by_structure
-def _needing_differences(problem: TracedProblem) -> frozenset[int]:
+def _needing_differences(problem: TracedProblem, wanted: tuple[Wanted, ...]) -> frozenset[int]:
+    """`problem` has the distinct payoffs alone."""
     search, groups = _Search(problem), dict[tuple[int, ...], list[int]]()
-    for k, payoff in enumerate(problem.payoffs):
-        if payoff.by:
-            groups.setdefault(tuple(sorted(payoff.by)), []).append(k)
+    for k, (_, by, _) in enumerate(wanted):
+        if by:
+            groups.setdefault(tuple(sorted(by)), []).append(k)
+    # A bridge's survival probability has a valid pathwise derivative (Burgos and Giles, 2012), but its
+    # level variances fall only as √h. So barriers take differences, unless level 0 alone is unbiased.
+    is_stepped = not problem.on_grid and not replace(problem, shared_steps=True).unbiased
+    watched = [is_stepped and any(isinstance(r, Survival) for r in p.bridges) for p in problem.payoffs]
     found: set[int] = set()
-    for by, payoffs in groups.items():
-        invalid = search.invalid(by, {output for k in payoffs for output in search.paid[k]})
-        found.update(k for k in payoffs if not invalid.isdisjoint(search.paid[k]))
-        # A bridge's survival probability has a valid pathwise derivative (Burgos and Giles, 2012), but its
-        # level variances fall only as √h. So barriers take differences, unless level 0 alone is unbiased.
-        if not problem.on_grid and not replace(problem, shared_steps=True).unbiased:
-            watched = ((k, reading) for k in payoffs for reading in problem.payoffs[k].bridges)
-            found.update(k for k, reading in watched if isinstance(reading, Survival))
-    _check_square_root_domain(problem, {parameter for k in found for parameter in problem.payoffs[k].by})
+    for by, payoffs in deadlines.checking(groups.items()):
+        paid = {k: search.paid[wanted[k].source] for k in payoffs}
+        invalid = search.invalid(by, {output for outputs in paid.values() for output in outputs})
+        found.update(k for k in payoffs if watched[wanted[k].source] or not invalid.isdisjoint(paid[k]))
+    _check_square_root_domain(problem, {parameter for k in found for parameter in wanted[k].by})
     return frozenset(found)
 
 
@@ -225,7 +250,7 @@ def by_differences(problem: TracedProblem) -> frozenset[int]:
     """The payoffs whose derivatives need coupled differences. The others take tangents."""
     if not problem.differentiated:
         return frozenset()
-    found = _needing_differences(problem)
+    found = _needing_differences(*condensed(problem))
     if problem.jumps or isinstance(problem.dynamics, Network):
         _check_rates(problem, sorted({k for payoff in problem.payoffs for k in payoff.by}))
     return found

@@ -8,7 +8,7 @@ from ...schemes.paths.graph import Changes, PathGraph
 from .dependence import Dependence
 
 # The derivatives of the operations that only schemes write; schemes/paths/graph.py defines them.
-_RULES: Partials = {
+RULES: Partials = {
     "advance": lambda f, x, y: (1, 1),
     "weight": lambda f, x: (f,),
     "rate": lambda f, x: (1,),
@@ -27,10 +27,11 @@ class Tangents:
         self._origins: dict[Node, tuple[Node, By]] = {}
         wanted = sorted({tuple(sorted(by)) for by in wanted})
         dependence = Dependence(paths)
-        self._moved = {k: dependence.moved_by(k) for by in wanted for k in by}
+        self._moved = dependence.movers
+        parameters = sorted({k for by in wanted for k in by})
         for part in paths.parts.values():
             for changes, _ in part.statements:
-                first = self._differentiated(changes, sorted(self._moved))
+                first = self._differentiated(changes, parameters)
                 second = [
                     self._differentiated(
                         {v: d for v, d in first.items() if self._origins[v][1] == by[:1]}, by[1:]
@@ -48,7 +49,7 @@ class Tangents:
     def _tangent(self, variable: Node, k: int) -> Node | None:
         """The variable for the derivative by parameter k, made if need be; None if k does not move it."""
         origin, by = self._origins.get(variable, (variable, ()))
-        if origin not in self._moved[k]:
+        if not self._moved.get(origin, 0) >> k & 1:
             return None
         key = origin, tuple(sorted((*by, k)))
         if key not in self._variables:
@@ -77,10 +78,10 @@ class Tangents:
             rows = list(seeds.values())
             slopes = [
                 {k: graph.total(d * rows[i][k] for i, d in row.items() if k in rows[i]) for k in parameters}
-                for row in gradients(graph, values, list(seeds), _RULES)
+                for row in gradients(graph, values, list(seeds), RULES)
             ]
         else:
-            slopes = tangents(values, seeds, _RULES)
+            slopes = tangents(values, seeds, RULES)
         found = {}
         for variable, slope in zip(changes, slopes):
             for k in parameters:

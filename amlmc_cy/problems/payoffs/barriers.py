@@ -220,6 +220,6 @@ class ExitTime(NamedPayoff):
         _check_barriers(self)
 
     def traced(self, setting: Setting) -> tuple[Functional, Shape]:
-        horizon = Functional(as_function(setting.T), label="ExitTime")
+        horizon = Functional(as_function(setting.horizon), label="ExitTime")
         survival = _survival(self, None, setting)
         return _with_exit(horizon, survival, lambda t: t, lambda T, alive, hit: hit + T * alive, setting), ()

@@ -4,9 +4,9 @@ A run multiplies every payoff by exp(-r T), where r is the average of the rate a
 symbols. What the symbols change in that factor is written into the payoff, so that derivatives see it.
 """
 
-import itertools
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from ...graph.functions import exp, maximum, minimum
@@ -23,8 +23,10 @@ _NAME = "discount_rate"
 
 
 class Discounting:
-    def __init__(self, rate: Any, T: float) -> None:
-        self._T = T
+    def __init__(self, rate: Any, T: float, horizon: Any) -> None:
+        """`horizon` is T, or the `Parameter` that it is."""
+        self._T, self._horizon = T, as_function(horizon, "T")
+        self._applied: dict[Function, Function] = {}
         if curves.is_curve(rate):
             self.rate, self._function = rate, curves.traced_curve(_NAME, rate, T)
             edges = curves.panel_edges(_NAME, self._function, T)
@@ -38,12 +40,15 @@ class Discounting:
 
     def _integral_from(self, t: Node) -> Node:
         """The integral of the rate from t to T."""
-        graph = t.graph
+        graph, terms = t.graph, []
+        (T,) = self._horizon(graph, [])
         if not self._function.inputs_used:
-            return self._function(graph, [])[0] * (self._T - t)
-        terms = []
-        for start, end in itertools.pairwise(self._edges):
-            length = minimum(maximum(end - t, 0), end - start)  # of the part of this panel that lies after t
+            return self._function(graph, [])[0] * (T - t)
+        # Each panel's end, and the length of its part after t. Where T moves, the last panel moves with it.
+        panels = [(end, minimum(maximum(end - t, 0), end - start)) for start, end in pairwise(self._edges)]
+        if self._horizon.symbols:
+            panels[-1] = T, panels[-1][1] + (T - self._T)
+        for end, length in panels:
             for point, weight in zip(curves.GAUSS_POINTS.tolist(), curves.GAUSS_WEIGHTS.tolist()):
                 terms.append(self._function(graph, [end - length * point])[0] * (length * weight))
         return graph.total(terms)
@@ -69,14 +74,16 @@ class Discounting:
 
     def applied(self, payoff: Functional, dimension: int) -> Functional:
         """The payoff times the true discount factor, over the plain one that the run applies."""
-        if not self._function.symbols:
+        if not self._function.symbols and not self._horizon.symbols:
             return payoff
         if any(leaf.random or leaf in payoff.by for leaf in self._moving_a_break):
             raise ValueError(
                 "discount_rate has a jump or a kink whose time a Random or a Derivative's parameter moves; "
                 "make it smooth, as with scipy.special.expit"
             )
-        graph = Graph()
-        (factor,) = self._factor(graph, [])
-        outputs = payoff.value(graph, graph.inputs(dimension + len(payoff.readings)))
-        return replace(payoff, value=Function.of([output * factor for output in outputs]))
+        if payoff.value not in self._applied:
+            graph = Graph()
+            (factor,) = self._factor(graph, [])
+            outputs = payoff.value(graph, graph.inputs(dimension + len(payoff.readings)))
+            self._applied[payoff.value] = Function.of([output * factor for output in outputs])
+        return replace(payoff, value=self._applied[payoff.value])

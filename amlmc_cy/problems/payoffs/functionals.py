@@ -21,6 +21,15 @@ class Functional:
     baselines: tuple[float, ...] = ()
     tilted: tuple[bool, ...] = ()  # for each output, whether the tilt makes its rare events common
 
+    def __hash__(self) -> int:
+        """Without the readings, which may be thousands, and which the value nearly always tells apart."""
+        return hash((self.value, self.readings[:1], self.by, self.label))
+
+    @property
+    def on_a_path(self) -> "Functional":
+        """Without what leaves a path's payoff as it is: its label, and which derivative is taken."""
+        return Functional(self.value, self.readings, (0,) * bool(self.by), "", 0, self.baselines, self.tilted)
+
     def pruned(self, dimension: int) -> "Functional":
         """Without unused or repeated readings."""
         graph, used = Graph(), self.value.inputs_used

@@ -213,6 +213,13 @@ def checked(payoff: Any) -> Any:
 
 
 def traced(payoff: Any, setting: Setting) -> tuple[Functional, Shape]:
-    if isinstance(checked(payoff), Payoff):
-        return payoff.traced(setting)
-    return traced_payoff(lambda path: invoke(payoff, path.final), setting, _label(payoff), check=True)
+    """Each object is traced once, however many derivatives name it."""
+    if id(payoff) not in setting.traced:
+        if isinstance(checked(payoff), Payoff):
+            found = payoff.traced(setting)
+        else:
+            found = traced_payoff(
+                lambda path: invoke(payoff, path.final), setting, _label(payoff), check=True
+            )
+        setting.traced[id(payoff)] = payoff, found
+    return setting.traced[id(payoff)][1]

@@ -1,7 +1,7 @@
 """What a payoff may read of a path, and the tracing of a payoff that reads it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ... import checks
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from ...tracing.lone_numbers import warn_of_path_reduction
+from ...tracing.symbols import is_symbolic
 from ...tracing.tracer import Argument, Read, naming, trace, trace_reading
 from ..models.model import Definition, checked_dates, checked_times
 from .discounting import Discounting
@@ -27,6 +28,10 @@ class Setting:
     model: Definition
     T: float
     discounting: Discounting
+    horizon: Any  # T; or the `Parameter`, if a derivative is taken by it
+    traced: dict[int, tuple[Any, tuple[Functional, Shape]]] = field(
+        default_factory=dict
+    )  # by each payoff's id
 
 
 class Readings:
@@ -46,7 +51,12 @@ class Readings:
         return self.dimension + self.numbers.setdefault(reading, len(self.numbers))
 
     def checked_times(self, times: Any) -> Any:
-        array, self.dated = checked_times("times", times, self.setting.T), True
+        T, self.dated = self.setting.T, True
+        if times is self.setting.horizon:
+            return np.array(T)
+        array = checked_times("times", times, T)
+        if is_symbolic(self.setting.horizon):  # a date stays where it is, so it is not the final state
+            array = np.minimum(array, np.nextafter(T, 0))
         if not array.size:
             raise ValueError("times is empty; give at least one time")
         return array
@@ -64,7 +74,7 @@ class Path:
     def __init__(self, readings: Readings, read: Read, check: bool) -> None:
         self._readings, self._read, self._check = readings, read, check
         self._state = readings.setting.model.state
-        self.T = readings.setting.T
+        self.T, self._T = readings.setting.horizon, readings.setting.T
 
     def _states(self, readings: Sequence[Reading], shape: Shape = ()) -> Any:
         numbers = [self._readings.number(reading) for reading in readings]
@@ -72,7 +82,7 @@ class Path:
 
     @property
     def final(self) -> Any:
-        return self._states([At(i, self.T) for i in range(self._readings.dimension)])
+        return self._states([At(i, self._T) for i in range(self._readings.dimension)])
 
     @property
     def minimum(self) -> Any:
@@ -91,7 +101,7 @@ class Path:
         """The integral of ``g(t, x)`` over [0, T]; by default, of x."""
         function = (lambda t, x: x) if g is None else checks.function("g", g, "lambda t, x: x**2")
         numbers = self._readings.of_integrals(function, self._check and g is not None)
-        return self._read(numbers, Argument(self.T * np.mean(self._state.typical)))
+        return self._read(numbers, Argument(self._T * np.mean(self._state.typical)))
 
     def _typical(self, reading: Reading) -> Argument:
         typical = reading.at_rest(self._readings.setting.model.dynamics.x0)
@@ -104,18 +114,18 @@ class Path:
         """For the named payoffs, as are `average_of` and `minimum_of`."""
         if isinstance(quantity, int):
             return self.final[quantity] if np.ndim(self._state.typical) else self.final
-        return self._of_quantity(At(quantity, self.T))
+        return self._of_quantity(At(quantity, self._T))
 
     def average_of(self, quantity: Quantity, dates: Any) -> Any:
         """Over the dates, or over [0, T] if there are none."""
         if dates is not None:
-            return self._of_quantity(Average(quantity, checked_dates("dates", dates, self.T)))
+            return self._of_quantity(Average(quantity, checked_dates("dates", dates, self._T)))
         if isinstance(quantity, int):
             quantity = Function.of([Graph().inputs(1 + self._readings.dimension)[1 + quantity]])
         return self._of_quantity(Integral(quantity)) / self.T
 
     def minimum_of(self, quantity: Quantity, dates: Any) -> Any:
-        times = None if dates is None else checked_dates("dates", dates, self.T)
+        times = None if dates is None else checked_dates("dates", dates, self._T)
         return self._of_quantity(Extreme(quantity, -1, times))
 
 
@@ -128,7 +138,7 @@ class QuantityPath(Path):
 
     @property
     def final(self) -> Any:
-        return self._of_quantity(At(self._quantity, self.T))
+        return self._of_quantity(At(self._quantity, self._T))
 
     @property
     def minimum(self) -> Any:
@@ -141,16 +151,16 @@ class QuantityPath(Path):
     def at(self, times: Any) -> Any:
         array = self._readings.checked_times(times)
         numbers = [self._readings.number(At(self._quantity, time)) for time in array.ravel().tolist()]
-        return self._read(np.reshape(numbers, array.shape), self._typical(At(self._quantity, self.T)))
+        return self._read(np.reshape(numbers, array.shape), self._typical(At(self._quantity, self._T)))
 
     def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Any:
         function = (lambda t, x: x) if g is None else checks.function("g", g, "lambda t, x: x**2")
-        typical, graph = self._typical(At(self._quantity, self.T)), Graph()
-        traced, shape = trace("g", function, Argument(self.T / 2, signed=False), typical, check=self._check)
+        typical, graph = self._typical(At(self._quantity, self._T)), Graph()
+        traced, shape = trace("g", function, Argument(self._T / 2, signed=False), typical, check=self._check)
         t, *state = inputs = graph.inputs(1 + self._readings.dimension)
         (x,) = [state[self._quantity]] if isinstance(self._quantity, int) else self._quantity(graph, inputs)
         numbers = [self._readings.number(Integral(Function.of([node]))) for node in traced(graph, [t, x])]
-        return self._read(np.reshape(numbers, shape), Argument(self.T * typical.typical))
+        return self._read(np.reshape(numbers, shape), Argument(self._T * typical.typical))
 
 
 def _on_the_final_state(payoff: Functional, readings: Readings) -> Functional:

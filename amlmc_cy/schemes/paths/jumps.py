@@ -30,7 +30,7 @@ class JumpClock:
         self._jump, self._kind, self._early = jump, kind, early
         self._left = self._paths.initialised(-log(early[0]))
         self._next = self._paths.initialised(1.0)  # the index of the next uniform
-        self._rate = self._paths.variable()
+        self._mean = self._paths.variable()  # of the number of jumps in a step
         path.guarded.append(self._left)
 
     def run_down(self, time: Node, dt: Node) -> None:
@@ -44,7 +44,7 @@ class JumpClock:
         counted = where(less(checked, _MOST_JUMPS_IN_A_STEP / dt), checked, math.nan)
         left = paths.node("stop_gradient", paths.node("combine", -dt, counted, self._left))
         path.change({self._left: left}, time)
-        paths.assign({self._rate: rate})
+        paths.assign({self._mean: rate * dt})
         path.add_log_likelihood(-rate * dt)
 
     def jump(self, time: Node) -> None:
@@ -59,5 +59,5 @@ class JumpClock:
         changes |= path.moved_to([x + step for x, step in zip(path.x, sizes)])
         changes[self._left] = paths.node("combine", -1, log(wait), self._left)
         changes[self._next] = paths.node("combine", 1, 2, self._next)
-        changes[path.log_likelihood] = path.log_likelihood + log(self._rate)
+        changes[path.log_likelihood] = path.log_likelihood + log(self._mean)
         path.change(changes, time, while_negative=self._left)
