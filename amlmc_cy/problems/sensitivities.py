@@ -105,7 +105,7 @@ def numbered(problem: TracedProblem, derivatives: Iterable[Derivative]) -> Trace
     numbers = {leaf: k for k, leaf in enumerate([*wanted, *(leaf for leaf in used if leaf.random)])}
     distinct = with_functions(distinct, {each: each.numbered(numbers) for each in functions}.__getitem__)
     dynamics, pruned = distinct.dynamics, [payoff.pruned(problem.dimension) for payoff in distinct.payoffs]
-    if dynamics.start is not None and not dynamics.start.symbols:
+    if dynamics.start is not None and not dynamics.start.symbols and not problem.state_shape:
         dynamics = replace(dynamics, start=None)
     if isinstance(dynamics, Diffusion):
         dynamics = dynamics.without_zeros()

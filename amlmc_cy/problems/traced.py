@@ -11,6 +11,7 @@ import numpy as np
 from ..graph.leaves import Leaf
 from ..graph.nodes import Graph
 from ..graph.operations import SMOOTH, continuity
+from ..graph.operations.arrays import reshaped
 from ..graph.probing import irregular
 from ..graph.straight_line import Function
 from ..graph.tape import assembled, parts_of
@@ -97,6 +98,21 @@ class TracedProblem:
     def dimension(self) -> int:
         return len(self.dynamics.x0)
 
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """Of the one component of a wide SDE; () for any other model."""
+        return getattr(self.dynamics, "shape", ())
+
+    @cached_property
+    def has_arrays(self) -> bool:
+        return bool(self.state_shape) or any(payoff.value.has_arrays for payoff in self.payoffs)
+
+    @property
+    def final_state(self) -> Functional:
+        """The payoff whose outputs are the state."""
+        shape, state = self.state_shape, Graph().inputs(self.dimension)
+        return Functional(Function.of([reshaped(x, shape, shape) for x in state]))
+
     @cached_property
     def sources(self) -> tuple[int, ...]:
         """For each payoff, its place in `distinct_payoffs`."""
@@ -110,7 +126,7 @@ class TracedProblem:
 
     @cached_property
     def outputs(self) -> int:
-        return sum(len(payoff.value.outputs) for payoff in self.payoffs)
+        return sum(payoff.value.size for payoff in self.payoffs)
 
     @cached_property
     def differentiated(self) -> bool:
@@ -234,7 +250,7 @@ class TracedProblem:
             ends = not payoff.value.inputs_used.isdisjoint(range(self.dimension))
             sums = not ends and all(reading.is_sum for reading in payoff.readings)
             dated = len(payoff.readings) > 2 and all(isinstance(reading, At) for reading in payoff.readings)
-            if not sums and not (dated and len(payoff.value.outputs) == 1):
+            if not sums and not (dated and payoff.value.size == 1):
                 return ()
             for reading in payoff.readings:
                 times += reading.observed_on or [
@@ -295,7 +311,7 @@ class TracedProblem:
     @cached_property
     def can_smooth(self) -> bool:
         """Whether a payoff has a jump that integrating the last step out would remove."""
-        if self.has_boundaries or not self.method.can_smooth(self):
+        if self.has_boundaries or self.has_arrays or not self.method.can_smooth(self):
             return False
         if self.events and self._coarsest.place(self.events[-1].time) == len(self._coarsest.counts):
             return False
@@ -313,4 +329,5 @@ class TracedProblem:
     @property
     def scale(self) -> float:
         """A guess at the size of a payoff, for use until a sample of it is not zero."""
-        return float(max(1.0, np.abs(self.dynamics.x0).max()))
+        x0 = self.sde.at_start(self.symbol_values)[0] if self.state_shape else self.dynamics.x0
+        return float(max(1.0, np.abs(x0).max()))
