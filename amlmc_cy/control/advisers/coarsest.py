@@ -25,7 +25,7 @@ class Coarsest(Adviser):
             return None
         assert paths is not None
         worst, first = int((estimate.sampling_error / estimate.budget).argmax()), estimate.first_terms
-        if estimate.effective_samples[0, worst] < RESOLVED:
+        if estimate.effective_samples[first, worst].min() < 4 * RESOLVED:
             return None
         variances, costs = estimate.variances.measured[:, worst] * estimate.samples, np.array(estimate.costs)
         scores = np.add.reduceat(np.sqrt(variances * costs), first) * estimate.weights

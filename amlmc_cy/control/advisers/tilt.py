@@ -5,19 +5,22 @@ import math
 
 import numpy as np
 
+from ...floats import TINY
 from ...graph.operations.cells import Array
 from ...mlmc.counts import GROWTH
 from ...mlmc.sampler import CLEAR_WIN
 from ...problems import tilt as tilts
 from ...problems.tilt import SLOTS
+from ...statistics import ANY_ERROR
 from ..adviser import Adviser, Situation
 from ..design import Design
 from ..forecast import Forecaster
 from ..pilots import OverBudget, Pilots, compile_time
 from ..tails import windows
-from ..tails.components import SAME, distinct, squared_distance
+from ..tails.components import SAME, Fit, distinct, squared_distance
 from ..tails.pilot import whole_slots
 from ..tails.search import Search
+from ..tails.unseen import weights_of
 from ..transforms import Reweight, Smooth
 from .unseen import Outputs, Tails, has_room, is_out_of_reach, work_to_see
 
@@ -26,6 +29,7 @@ _HEAVY_KURTOSIS = 1000  # a finer level with more suggests a heavy tail; a kink 
 # A defensive mixture: the true measure keeps 1/8 of the paths if the tilt serves every output, and 1/2
 # otherwise. The weights are then at most 8 or 2, so E[(payoff - baseline)**2] grows by at most that factor.
 _DEFENSIVE_SLOTS = SLOTS // 8, SLOTS // 2
+_MOST_REPAIRS = 6
 
 
 def _rare_outputs(situation: Situation) -> Outputs:
@@ -53,7 +57,7 @@ def _holds_up(situation: Situation) -> Outputs:
     return (variances >= max(1, variances.max() / 2)) | estimate.search_fell_short
 
 
-def _mixture(search: Search, outputs: int) -> tilts.Tilt | None:
+def _mixture(search: Search, outputs: int, more: list[Fit]) -> tilts.Tilt | None:
     """The distinct fits that reached a mode, except those that are nearly the true measure.
 
     All outputs get equal shares of the paths. Within one, a fit's share goes as the root of its mass, since
@@ -65,7 +69,7 @@ def _mixture(search: Search, outputs: int) -> tilts.Tilt | None:
         for ascent in search.ascents
         for fit in ascent.fits
         if ascent.mass and fit.mass and squared_distance(fit, search.untilted, is_rate) > SAME
-    ]
+    ] + more
     if not (kept := distinct(sorted(fits, key=lambda fit: -fit.mass), is_rate)):
         return None
     edges, parameters = windows.merged(search.edges, kept, is_rate)
@@ -76,6 +80,20 @@ def _mixture(search: Search, outputs: int) -> tilts.Tilt | None:
     return tilts.Tilt(
         Array.of(edges), len(slots), Array.of(slots / SLOTS), Array.of(parameters.astype(np.float32))
     )
+
+
+def _repaired_mixture(search: Search, outputs: int) -> tilts.Tilt | None:
+    """With the probes that reach what the fits miss, which would otherwise hold most of the variance."""
+    pool, more = search.all_paths(), list[Fit]()
+    masses = search.amounts(pool.inputs)[search.masses() > 0] * pool.chances
+    while (tilt := _mixture(search, outputs, more)) and len(more) < _MOST_REPAIRS:
+        shares = masses / (masses.sum(axis=1, keepdims=True) + TINY)
+        squares = (shares * shares * (weights_of(search, pool, tilt) / pool.chances)).max(axis=0)
+        if np.nanmax(squares) < _HEAVY_KURTOSIS:  # what one path adds to the variance over the squared mean
+            break
+        parameters = pool.components[pool.component[np.nanargmax(squares)]]
+        more.append(search.untilted._replace(parameters=parameters, mass=1 / 4))
+    return tilt
 
 
 class Tilt(Adviser):
@@ -97,6 +115,8 @@ class Tilt(Adviser):
         least = (4 if problem.unbiased else 10) * compile_time(problem)  # its pilots, and those of a forecast
         if estimate.work_left < 2 * least and not estimate.unseen.any():
             return 0.0
+        if situation.design.tolerances and estimate.unresolved[estimate.tolerances < ANY_ERROR].all():
+            return 1e100 / estimate.tolerances.min()  # a statistic asks for more until its samples vary
         if not (outputs := _rare_outputs(situation) & _holds_up(situation)).any():
             return 0.0
         funds = max(situation.funds, work_to_see(situation).max() / 2)
@@ -112,7 +132,7 @@ class Tilt(Adviser):
             rare |= before.tilted
         tails = Tails(situation, problem, rare | has_room(situation), pilots, None)
         tails.climb(rare, for_a_tilt=True)
-        if (tilt := _mixture(tails.search, problem.outputs)) is None:
+        if (tilt := _repaired_mixture(tails.search, problem.outputs)) is None:
             return None if before else design.knowing(unseen=tails.unseen(None))
         # An output that is not rare takes its estimate so far as its baseline.
         baselines = estimate.value / tails.discount
@@ -121,6 +141,8 @@ class Tilt(Adviser):
         )
         unseen, forecast = tails.unseen(tilt), Forecaster(situation, pilots)
         tilted = design.transformed(Reweight.of(problem, tilt, baselines, rare))
+        if design.tolerances:  # those of a statistic's means came from errors that the tilt changes
+            tilted = tilted.knowing(tolerances=(ANY_ERROR,) * problem.outputs)
         forecast.tolerances = np.array(unseen.tolerances)
         # Samples that have not resolved an output cannot forecast it. The probes then judge the tilt.
         if (blind := estimate.unseen | (estimate.unresolved & rare & _holds_up(situation))).any() or before:

@@ -79,6 +79,8 @@ class Pilot:
         hints = [hint for nodes in self._hints.values() for hint in nodes]
         leaves = in_order([*self.values, *self.shapes, *hints])
         self._leaves = [node for node in leaves if node.op in ("input", "symbol")]
+        readings = {node: reading for reading, node in self._shared.inputs.items()}
+        self.readings = [readings.get(leaf) for leaf in self._leaves]  # one for each row of `Round.inputs`
         self._times = [
             self._shared.input_of(PeakTime(p.function, p.dates)) for p in self._peaks[:_MOST_PEAKS]
         ]
@@ -205,16 +207,18 @@ class Pilot:
         """The same in one box, which holds these paths.
 
         An input that they never moved may move by 1, as a count does. A barrier may always be hit or
-        survived.
+        survived, and an extreme may stay where it started.
         """
         finite = np.where(np.isfinite(inputs), inputs, np.nan)
         low, high = (np.nan_to_num(end.reduce(finite, axis=1, keepdims=True)) for end in (np.fmin, np.fmax))
-        barriers = {
-            node for reading, node in self._shared.inputs.items() if isinstance(reading, Survival | Hit)
-        }
-        for i, leaf in enumerate(self._leaves):
-            if leaf in barriers or low[i] == high[i]:
-                low[i], high[i] = (0, max(high[i, 0], 1)) if leaf in barriers else (low[i], high[i] + 1)
+        for i, reading in enumerate(self.readings):
+            if isinstance(reading, Survival | Hit):
+                low[i], high[i] = 0, max(high[i, 0], 1)
+            elif low[i] == high[i]:
+                high[i] += 1
+            elif isinstance(reading, Extreme):
+                start = reading.at_rest(self._problem.dynamics.x0)
+                low[i], high[i] = np.fmin(low[i], start), np.fmax(high[i], start)
         return self.gap_bounds(low, high, baselines)[:, 0]
 
     def run(self, edges: Floats, components: Floats, counts: Floats) -> Round:

@@ -57,6 +57,7 @@ class Pool(NamedTuple):
 
     draws: Draws
     inputs: Floats
+    components: Floats  # the parameters of each
     component: NDArray[np.intp]  # that drew each path
     shares: Floats  # the part of each path (row) that each component (column) claims
     chances: Floats  # the probability that each path stands for, by the balance heuristic (Veach, 1997)
@@ -65,12 +66,13 @@ class Pool(NamedTuple):
     def of(cls, rounds: Sequence[Round]) -> "Pool":
         draws = Draws.joined([each.draws for each in rounds])
         counts = np.concatenate([np.bincount(r.component, minlength=len(r.components)) for r in rounds])
-        densities = draws.densities(np.concatenate([each.components for each in rounds])) * counts
+        components = np.concatenate([each.components for each in rounds])
+        densities = draws.densities(components) * counts
         chances = 1 / (densities.sum(axis=1) + TINY)
         firsts = np.cumsum([0, *(len(each.components) for each in rounds)])
         component = np.concatenate([each.component + first for each, first in zip(rounds, firsts)])
         inputs = np.hstack([each.inputs for each in rounds])
-        return cls(draws, inputs, component, densities * chances[:, None], chances)
+        return cls(draws, inputs, components, component, densities * chances[:, None], chances)
 
 
 class Search:
@@ -148,7 +150,6 @@ class Search:
     def _begun(self, modes: Sequence[Mode], for_a_tilt: bool) -> list[Ascent]:
         """From the probes that hold most of each mode, and from the best of each family that reaches it."""
         pool, ascents = Pool.of(self.rounds), []
-        components = np.concatenate([each.components for each in self.rounds])
         ends = np.cumsum([1, *map(len, self._families)])
         amounts = self.amounts(pool.inputs)
         for mode, margin in zip(modes, self._rows([mode.margin for mode in modes], pool.inputs)):
@@ -157,12 +158,13 @@ class Search:
             chosen = {start + int(masses[start:end].argmax()) for start, end in zip([0, *ends], ends)}
             chosen |= set(np.flatnonzero(masses > mass / 16).tolist())
             fits = [
-                self.untilted._replace(parameters=components[k], mass=masses[k])
+                self.untilted._replace(parameters=pool.components[k], mass=masses[k])
                 for k in sorted(chosen, key=lambda k: -masses[k])[:8]
                 if masses[k] > _NEGLIGIBLE**1.5 * mass
             ]
             # A line may meet a mode far from its likeliest point, unless there is only one direction to go.
-            ended = not for_a_tilt and (self.untilted.parameters.size == 1 or effective_count(paid) > 4)
+            is_line = self.untilted.parameters.size == 1 and not self._problem.bridged
+            ended = not for_a_tilt and (is_line or effective_count(paid) > 4)
             reached = Ascent(mode, tuple(fits), float(pool.chances @ (paid > 0)), mass, ended=ended)
             ascents.append(reached if fits else Ascent(mode, (self.untilted,)))
         return ascents
@@ -254,8 +256,10 @@ class Search:
         """Drop the ascents that cannot matter, and join those that have reached one mode."""
         kept, components = dict[object, Ascent](), 0
         for ascent in sorted(self.ascents, key=lambda ascent: -ascent.mass):
-            output = ascent.mode.output
-            if (ascent.mass or ascent.probability * sizes[output]) <= _NEGLIGIBLE * tolerances[output]:
+            least = _NEGLIGIBLE * tolerances[output := ascent.mode.output]
+            if 0 < ascent.mass <= least and not (ascent.ended or ascent.rounds_inside):
+                ascent = Ascent(ascent.mode, (self.untilted,))  # the probes may have met only its far end
+            if (ascent.mass or ascent.probability * sizes[output]) <= least:
                 continue
             if (components := components + len(ascent.fits)) > MOST_COMPONENTS:
                 components -= len(ascent.fits)

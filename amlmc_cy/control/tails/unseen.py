@@ -13,6 +13,7 @@ import numpy as np
 from ...floats import TINY, Floats
 from ...mlmc.priors import NEGLIGIBLE, ORDINARY
 from ...problems.models.dynamics import Network
+from ...problems.payoffs.readings import Survival
 from ...problems.tilt import Tilt
 from ...problems.traced import TracedProblem
 from . import windows
@@ -41,6 +42,8 @@ def _between_paths(search: Search, pool: Pool, weights: Floats, least: Floats) -
     points = points[:, np.argsort(pool.component, kind="stable")]
     ends, width, found = np.array([points[:, :-1], points[:, 1:]]), 1.0, []
     ends = ends[..., np.isfinite(ends).all(axis=(0, 1)) & (np.diff(np.sort(pool.component)) == 0)]
+    alive = ends[:, [i for i, reading in enumerate(search.pilot.readings) if isinstance(reading, Survival)]] > 0
+    ends = ends[..., (alive[0] == alive[1]).all(axis=0)]  # no path lies between one that survives and one that does not
     for _ in range(_MOST_HALVINGS if ends.size else 0):
         bounds = search.pilot.gap_bounds(ends[:, :-2].min(axis=0), ends[:, :-2].max(axis=0), search.baselines)
         bounds *= bounds > ORDINARY * np.maximum(*(search.amounts(end[:-2]) for end in ends))
@@ -55,7 +58,7 @@ def _between_paths(search: Search, pool: Pool, weights: Floats, least: Floats) -
     return found
 
 
-def _weights(search: Search, pool: Pool, tilt: Tilt | None) -> Floats:
+def weights_of(search: Search, pool: Pool, tilt: Tilt | None) -> Floats:
     if tilt is None:
         return np.ones(len(pool.chances))
     parameters = tilt.parameters.values.reshape(tilt.components, tilt.windows, -1)
@@ -88,7 +91,7 @@ def largest_that_matter(
     furthest probes add the most to the mean, since still more then lies beyond them.
     """
     pool, least = search.all_paths(), NEGLIGIBLE * tolerances
-    laws = [_Law(pool.chances, _weights(search, pool, tilt), search.amounts(pool.inputs))]
+    laws = [_Law(pool.chances, weights_of(search, pool, tilt), search.amounts(pool.inputs))]
     if not isinstance(problem.dynamics, Network):
         laws += _between_paths(search, pool, laws[0].weights, least / _MOST_GAPS)
     law = _Law(*map(np.hstack, zip(*laws)))
@@ -102,9 +105,12 @@ def largest_that_matter(
     last = np.minimum((np.cumsum(masses, axis=1) <= least[:, None]).sum(axis=1), order.shape[1] - 1)
     sizes = deviations[rows, last] * (masses.sum(axis=1) > least)
     chances = np.cumsum(masses / (deviations + TINY), axis=1)[rows, last]  # under the run's own measure
-    bounds = search.sizes(pool)
+    bounds, scales = search.sizes(pool), search.pilot.bounds(search.ordinary, search.baselines)
     for ascent in search.ascents:
         if not ascent.mass and ascent.probability * bounds[row := ascent.mode.output] > least[row]:
-            sizes[row], chances[row] = max(sizes[row], bounds[row]), 0
-    scales = search.pilot.bounds(search.ordinary, search.baselines) * (chances == 0)
+            if len(search.modes_of(row)) == 1:  # any samples that resolve the output's variance have met it
+                scales[row] = max(scales[row], bounds[row])
+            else:
+                sizes[row], chances[row] = max(sizes[row], bounds[row]), 0
+    scales *= chances == 0
     return np.array([np.where(rises, math.inf, sizes), np.where(rises, 0, chances), scales])
