@@ -81,7 +81,7 @@ class Design:
     def _changed(
         self, paths: TracedProblem | None, transforms: tuple[Transform, ...], what: set[str], levels: int
     ) -> "Design":
-        """Without the transforms that the change spoils, or the findings but for tails, which no grid changes."""
+        """Without the transforms that the change spoils, or the findings; but no grid changes the tails."""
         kept = tuple(transform for transform in transforms if transform.fitted_on.isdisjoint(what))
         unseen = self.findings.unseen if what <= set(GRID) and kept == transforms else None
         findings = Findings(levels, self.findings.stable_steps, unseen=unseen)

@@ -51,7 +51,9 @@ class Reweight(Transform):
     place, fitted_on = 2, frozenset({"scheme"})
 
     @classmethod
-    def of(cls, problem: TracedProblem, tilt: Tilt, baselines: Floats, tilted: NDArray[np.bool_]) -> "Reweight":
+    def of(
+        cls, problem: TracedProblem, tilt: Tilt, baselines: Floats, tilted: NDArray[np.bool_]
+    ) -> "Reweight":
         """A derivative takes the baseline 0."""
         is_derivative = [bool(payoff.by) for payoff in problem.payoffs for _ in payoff.value.outputs]
         return cls(tilt, tuple(np.where(is_derivative, 0.0, baselines).tolist()), tuple(tilted.tolist()))

@@ -52,7 +52,9 @@ def _centred(design: Design, system: System, centres: Sequence[Centre], pilots: 
         plain = design.without(Reweight, Smooth)
         values = pilots.paths(pilots.job(plain), _FEWEST_PATHS).values
         baselines = np.nan_to_num(np.median(values, axis=1)) * np.exp(plain.discount_rate * plain.T)
-        design = design.transformed(Reweight.of(plain, reweight.tilt, baselines, np.ones(plain.outputs, bool)))
+        design = design.transformed(
+            Reweight.of(plain, reweight.tilt, baselines, np.ones(plain.outputs, bool))
+        )
     return design.knowing(tolerances=(ANY_ERROR,) * design.problem.outputs)
 
 
@@ -62,7 +64,9 @@ class Centres(Adviser):
         if not run.problem.statistics:
             return None
         system = System.of(run.problem)
-        return _centred(run.design, system, _first_centres(system, run.design.paths, run.goal.free, pilots), pilots)
+        return _centred(
+            run.design, system, _first_centres(system, run.design.paths, run.goal.free, pilots), pilots
+        )
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
         """Once the means meet their tolerances: tighter ones or new centres, until the goal is met."""
@@ -78,7 +82,10 @@ class Centres(Adviser):
             # An atom of the distribution lies at another value on each level. So on all the coarse levels it
             # may miss a quantile's narrow grid of thresholds, and those levels would then seem to agree. A
             # smooth distribution takes two moves at most, and after those no start takes fewer levels.
-            moves, moved = run.restarts("Centres"), _centred(design, linearised.system, advice.centres, pilots)
+            moves, moved = (
+                run.restarts("Centres"),
+                _centred(design, linearised.system, advice.centres, pilots),
+            )
             if moves >= 2:
                 moved = moved.knowing(levels=len(now.state.levels))
             return moved if moves < _MOST_RECENTRINGS and not moved.shares_samples(design) else None

@@ -41,7 +41,7 @@ def families(untilted: Fit, unit_drifts: list[Floats], channels: Channels) -> li
     """Parameters by trial, window and channel, for each half of each line, and for each kind of event.
 
     A rare event is made to happen about once, alone and beside a drift in the leading direction. Jumps also
-    come several at a time, and from the tails of their size.
+    come from the tails of their size, with that drift too, and several at a time.
     """
     neutral, means = untilted.parameters, untilted.exposures.sum(axis=0)
     found = [neutral + sign * RADII[:, None, None] * drift for drift in unit_drifts for sign in (1, -1)]
@@ -52,7 +52,12 @@ def families(untilted: Fit, unit_drifts: list[Floats], channels: Channels) -> li
             trials.append(neutral.copy())
             trials[-1][:, rate] += events / means[rate]
             trials[-1][:, rate - channels.jump_sizes] += shift / np.sqrt(events + means[rate] + TINY)
-        trials += [trials[0] + radius * drift for drift in unit_drifts[:1] for radius in (-6, -3, 3, 6)]
+        trials += [
+            once + radius * drift
+            for once in trials[:3]
+            for drift in unit_drifts[:1]
+            for radius in (-6, -3, 3, 6)
+        ]
         if sum(map(len, found)) + len(trials) < SLOTS:
             found.append(np.array(trials))
     return found

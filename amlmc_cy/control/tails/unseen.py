@@ -42,8 +42,12 @@ def _between_paths(search: Search, pool: Pool, weights: Floats, least: Floats) -
     points = points[:, np.argsort(pool.component, kind="stable")]
     ends, width, found = np.array([points[:, :-1], points[:, 1:]]), 1.0, []
     ends = ends[..., np.isfinite(ends).all(axis=(0, 1)) & (np.diff(np.sort(pool.component)) == 0)]
-    alive = ends[:, [i for i, reading in enumerate(search.pilot.readings) if isinstance(reading, Survival)]] > 0
-    ends = ends[..., (alive[0] == alive[1]).all(axis=0)]  # no path lies between one that survives and one that does not
+    alive = (
+        ends[:, [i for i, reading in enumerate(search.pilot.readings) if isinstance(reading, Survival)]] > 0
+    )
+    ends = ends[
+        ..., (alive[0] == alive[1]).all(axis=0)
+    ]  # no path lies between one that survives and one that does not
     for _ in range(_MOST_HALVINGS if ends.size else 0):
         bounds = search.pilot.gap_bounds(ends[:, :-2].min(axis=0), ends[:, :-2].max(axis=0), search.baselines)
         bounds *= bounds > ORDINARY * np.maximum(*(search.amounts(end[:-2]) for end in ends))
