@@ -170,20 +170,20 @@ def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
     """
     if problem.jumps or isinstance(problem.dynamics, Network):
         return (True,) * problem.outputs
-    randoms, found = {k for k, symbol in enumerate(problem.symbols) if symbol.random}, list[bool]()
+    randoms, found = {k for k, symbol in enumerate(problem.symbols) if symbol.random}, list[list[bool]]()
 
     def hides(form: _Form, joins: bool) -> bool:
         return form == _Form.MIXED or (joins and (bool(randoms) or widest_noise(problem) > _WIDE_LOGNORMAL))
 
-    for payoff in problem.payoffs:
+    for payoff in problem.distinct_payoffs:
         readings = dict(enumerate(payoff.readings, problem.dimension))
         survivals = {i for i, reading in readings.items() if isinstance(reading, Survival)}
         integrands = (reading.integrand for reading in payoff.readings if isinstance(reading, Integral))
         within = any(hides(*each) for f in integrands for each in _form(f, (), randoms))
         if problem.smoothed and not _is_smoothed_out(problem, payoff):  # it leaves a common and a rare term
             within = within or bool(crossings.found_in(payoff, problem.sde.floored))
-        found += [within or hides(*each) for each in _form(payoff.value, survivals, randoms)]
-    return tuple(found)
+        found.append([within or hides(*each) for each in _form(payoff.value, survivals, randoms)])
+    return tuple(flag for source in problem.sources for flag in found[source])
 
 
 def _is_smoothed_out(problem: TracedProblem, payoff: Functional) -> bool:

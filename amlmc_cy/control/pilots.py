@@ -44,7 +44,7 @@ def budget_of(estimate: ErrorEstimate) -> float:
 
 def compile_time(problem: TracedProblem) -> float:
     """For the steps of one path. A level above 0 takes `refine` + 1 times as long."""
-    functions = (*problem.timed_functions, *(payoff.value for payoff in problem.payoffs))
+    functions = (*problem.timed_functions, *(payoff.value for payoff in problem.distinct_payoffs))
     return _COMPILE_TIME + _OPERATION_TIME * sum(len(function.steps) for function in functions)
 
 

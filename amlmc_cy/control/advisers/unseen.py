@@ -102,8 +102,9 @@ def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.U
         return tails.unseen(tilt)
 
     found, seen = on(problem), ORDINARY * situation.estimate.largest_seen
-    if not problem.unbiased and not problem.method.always_stable and (found.sizes > seen).any():
-        again = on(finer(problem, min(32, max(2, 128 // problem.steps(0)))))
+    factor = 1 if problem.unbiased or problem.method.always_stable else min(32, 256 // problem.steps(0))
+    if factor > 1 and (found.sizes > seen).any():
+        again = on(finer(problem, factor))
         with np.errstate(all="ignore"):
             is_real = (np.array(again.sizes) < 1e3 * np.array(found.sizes)) | (np.array(again.chances) > 0)
         found = again._replace(

@@ -71,8 +71,11 @@ class Pilot:
         self._problem, self._pilots, self._rounds = problem, pilots, 0
         self.channels, self._shared = Channels.of(problem), PayoffGraph(problem.dimension)
         self.graph, self._peaks = self._shared.graph, list[Peak]()
-        nodes = [node for payoff in problem.payoffs for node in self._shared.outputs_of(payoff)]
-        self.values = [self._without_parameters(nodes[i]) for i in outputs]
+        distinct = [
+            self._without_parameters(self._shared.outputs_of(each)) for each in problem.distinct_payoffs
+        ]
+        nodes = [node for source in problem.sources for node in distinct[source]]
+        self.values = [nodes[i] for i in outputs]
         self._hints: dict[Node, list[Node]] = {}
         conditions = self._add_peaks()
         self.shapes = substituted(self.values, conditions)
@@ -87,12 +90,12 @@ class Pilot:
         self.value_function = self.function_of(self.values)
         self._sampled: dict[bytes, TracedProblem] = {}
 
-    def _without_parameters(self, node: Node) -> Node:
+    def _without_parameters(self, nodes: list[Node]) -> list[Node]:
         symbols = enumerate(self._problem.symbols)
         plain = {
             self.graph.node("symbol", (), k): self.graph.lift(s.value) for k, s in symbols if not s.random
         }
-        return substituted([node], plain)[0] if plain else node
+        return substituted(nodes, plain) if plain else nodes
 
     def _peak(self, height: Node, dates: tuple[float, ...] | None) -> Node:
         """`height` is a function of (t, *x)."""

@@ -93,7 +93,7 @@ class Search:
         self.untilted = self.untilted._replace(parameters=neutral[0])
         self.ordinary, self.ascents = self._first.inputs, list[Ascent]()
         self.baselines = np.median(np.nan_to_num(self.values(self.ordinary)), axis=1)
-        self.finder, self._modes = self.pilot.mode_finder(self.ordinary), dict[int, list[Mode]]()
+        self.finder, self._margins = self.pilot.mode_finder(self.ordinary), dict[Node, list[Node]]()
 
         margins = [mode.margin for output in evenly(range(len(outputs))) for mode in self.modes_of(output)]
         rows = [*self._rows([m for m in margins if m.args], self.ordinary), *self.values(self.ordinary)]
@@ -139,13 +139,13 @@ class Search:
 
         Any other may have a heavy tail: it gets a mode that holds every path, and those of its rare parts.
         """
-        if output not in self._modes:
-            finder, shape = self.finder, self.pilot.shapes[output]
+        finder, shape = self.finder, self.pilot.shapes[output]
+        if shape not in self._margins:
             values = np.ravel(finder.values(shape))
             is_flat = np.mean(values == (usual := float(np.median(values)))) > 0.5
             margins = finder.differs(shape, usual) if is_flat else [finder.always, *finder.rare_parts(shape)]
-            self._modes[output] = [Mode(output, margin) for margin in margins]
-        return self._modes[output]
+            self._margins[shape] = margins
+        return [Mode(output, margin) for margin in self._margins[shape]]
 
     def _begun(self, modes: Sequence[Mode], for_a_tilt: bool) -> list[Ascent]:
         """From the probes that hold most of each mode, and from the best of each family that reaches it."""

@@ -35,8 +35,8 @@ def _between_paths(search: Search, pool: Pool, weights: Floats, least: Floats) -
     """The peaks of the payoff between two paths of one component, which neither shows.
 
     The inputs are taken as linear from one path to the next, and so are the logarithms of chance and weight.
-    A gap is halved while the payoff's bound there is well above its values at both ends, and could add more
-    than `least` to the mean. A midpoint near that bound stands for its gap.
+    A gap is halved while the payoff's bound there is well above its usual values and those at both ends, and
+    could add more than `least` to the mean. A midpoint near that bound stands for its gap.
     """
     points = np.vstack([pool.inputs, np.log(pool.chances + TINY), np.log(weights + TINY)])
     points = points[:, np.argsort(pool.component, kind="stable")]
@@ -48,9 +48,12 @@ def _between_paths(search: Search, pool: Pool, weights: Floats, least: Floats) -
     ends = ends[
         ..., (alive[0] == alive[1]).all(axis=0)
     ]  # no path lies between one that survives and one that does not
+    usual = np.quantile(search.amounts(search.ordinary), 0.9, axis=1, keepdims=True)
     for _ in range(_MOST_HALVINGS if ends.size else 0):
         bounds = search.pilot.gap_bounds(ends[:, :-2].min(axis=0), ends[:, :-2].max(axis=0), search.baselines)
-        bounds *= bounds > ORDINARY * np.maximum(*(search.amounts(end[:-2]) for end in ends))
+        bounds *= bounds > ORDINARY * np.maximum(
+            np.maximum(*(search.amounts(end[:-2]) for end in ends)), usual
+        )
         stakes = (bounds / least[:, None]).max(axis=0) * width * np.exp(ends[:, -2].max(axis=0))
         if not (kept := np.argsort(-stakes)[: min(np.count_nonzero(stakes > 1), _MOST_GAPS)]).size:
             break
