@@ -15,6 +15,7 @@ from ..schemes.paths.dates import observation_dates
 from ..schemes.paths.graph import CLOSING, LAST_CLOSING, SETUP, PartName
 from .code import schedule
 from .code.assembly import Code, Span
+from .code.reversal import Reversal, with_backward_sweep
 
 _SCALAR_NANOSECONDS = 7.0  # the price of a scalar instruction on the reference machine
 
@@ -46,6 +47,7 @@ class _Schedule(NamedTuple):
     stages: NDArray[Any]
     work: dict[str, float]
     demand: Demand
+    reversal: Reversal
 
 
 def _schedule(problem: TracedProblem, level: int, code: Code, repeats: float) -> _Schedule:
@@ -59,8 +61,13 @@ def _schedule(problem: TracedProblem, level: int, code: Code, repeats: float) ->
     closings = [code.spans[name] for name in (CLOSING, LAST_CLOSING) if name in code.spans]
     if any(draw.kind == "INCREMENT" for span in closings for draw in span.draws):  # one between two dates
         noises, counts = 1, np.ones_like(counts)
-    stages = schedule.stages(code, visits, grid, substeps_on(problem, level))
-    return _Schedule(code.spans, stages, work, Demand(noises, grid.edges, counts, early, late, (), areas))
+    demand, reversal = (
+        Demand(noises, grid.edges, counts, early, late, (), areas),
+        with_backward_sweep(code, visits),
+    )
+    work = work if reversal.visits is visits else schedule.work(code, reversal.visits, repeats)
+    stages = schedule.stages(code, reversal.visits, grid, substeps_on(problem, level))
+    return _Schedule(code.spans, stages, work, demand, reversal._replace(visits=[]))
 
 
 def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | None = None) -> Program:
@@ -88,7 +95,7 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
     return Program(
         code.instructions,
         found.stages,
-        code.slots,
+        code.slots + found.reversal.history,
         code.scalars,
         code.outputs,
         code.moves,
@@ -99,6 +106,8 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
         found.demand._replace(noises=noises, averaged=problem.averaged),
         found.work | {"scalar on a path": alone / _SCALAR_NANOSECONDS} if alone else found.work,
         code.survivals,
+        found.reversal.history,
+        found.reversal.checkpoints,
     )
 
 

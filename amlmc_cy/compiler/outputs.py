@@ -1,7 +1,7 @@
 """The paths that a sample takes, and the outputs that a program makes of their payoffs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .. import deadlines
@@ -13,6 +13,7 @@ from ..schemes.paths.graph import Form
 from ..schemes.simulation import Baselines, Role, Simulation
 from .code.assembly import Code, assemble
 from .derivatives import differences
+from .derivatives.adjoints import differentiated
 from .derivatives.horizon import stretch
 from .derivatives.methods import Wanted, condensed
 from .derivatives.tangents import Tangents
@@ -22,9 +23,10 @@ from .derivatives.tangents import Tangents
 class Methods:
     """How the derivatives of a problem are taken."""
 
-    by_differences: frozenset[int] = frozenset()  # these payoffs; the others take tangents
+    by_differences: frozenset[int] = frozenset()  # these payoffs; most others take tangents
     steps: Mapping[int, differences.Step] = field(default_factory=dict)  # of the differences, on level 0
     baselines: Baselines = field(default_factory=dict)  # by distinct payoff
+    by_adjoints: frozenset[int] = frozenset()
 
 
 Values = tuple[float, ...] | None  # of the symbols on one path; None leaves them as they are
@@ -59,11 +61,14 @@ def _failure_record(simulation: Simulation) -> list[Node]:
     found: list[Node] = []
     furthest: Operand = 0
     for i, path in reversed(list(enumerate(simulation.states))):
-        flag = path.graph.total(x for paid in simulation.paid[i].values() for x in paid)
+        flag = path.graph.total(
+            simulation.paths.total(x) for paid in simulation.paid[i].values() for x in paid
+        )
         flag = _guarded(simulation, [i], flag)
         final = [path.graph.lift(simulation.problem.T), *path.x]
         own = [flag, *(where(path.is_finite, a, b) for a, b in zip(final, path.last_finite))]
-        distance = where(less(absolute(flag), math.inf), path.graph.total(map(absolute, own[2:])), math.inf)
+        size = path.graph.total(simulation.paths.total(absolute(x)) for x in own[2:])
+        distance = where(less(absolute(flag), math.inf), size, math.inf)
         nearer = less(distance, furthest)
         found = [where(nearer, other, mine) for other, mine in zip(found, own)] if found else own
         furthest = where(nearer, furthest, distance)
@@ -106,24 +111,40 @@ def _code_of(
     if wanted == "witness":
         return assemble(paths, _failure_record(simulation), problem.symbol_values)
     pathwise = {k: p.by for k, p in enumerate(asked) if p.by and k not in methods.by_differences}
-    tangents = Tangents(paths, pathwise.values()) if pathwise else None
+    forward = [by for k, by in pathwise.items() if k not in methods.by_adjoints]
+    tangents, zero = Tangents(paths, forward) if forward else None, paths.graph.lift(0.0)
 
-    def outputs_of(coarse: bool) -> list[Node]:
-        found = []
-        for k, points in sides[coarse].items():
-            weights = [weight for weight, _ in points]
-            for first, *others in zip(*(paid[coarse, values][asked[k].source] for _, values in points)):
-                if others:  # the weights add up to 0, and in this form equal payoffs give exactly 0
-                    found.append(paths.graph.total((x - first) * w for x, w in zip(others, weights[1:])))
-                else:
-                    found.append(tangents.of(first, pathwise[k]) if tangents and k in pathwise else first)
-        return found
+    def paid_by(coarse: bool, k: int) -> Iterator[Node]:
+        """Under adjoints, the payoff that is yet to be differentiated."""
+        weights, points = zip(*sides[coarse][k])
+        for first, *others in zip(*(paid[coarse, values][asked[k].source] for values in points)):
+            if others:  # the weights add up to 0, and in this form equal payoffs give exactly 0
+                yield paths.graph.total((x - first) * w for x, w in zip(others, weights[1:]))
+            elif tangents and k in pathwise and k not in methods.by_adjoints:
+                yield tangents.of(first, pathwise[k])
+            else:
+                yield first
 
-    outputs = outputs_of(False)
+    def outputs_of(coarse: bool) -> Iterator[tuple[int, Node]]:
+        for k, (source, _, _) in enumerate(asked):
+            values = (
+                list(paid_by(coarse, k))
+                if coarse < len(sides)
+                else [zero] * len(problem.payoffs[source].value.outputs)
+            )
+            yield from ((k, y) for y in simulation.in_shapes(source, values))
+
+    owned = list(outputs_of(False))
     if wanted == "both":
-        outputs += outputs_of(True) if len(sides) > 1 else [paths.graph.lift(0.0)] * len(outputs)
+        owned += outputs_of(True)
     elif wanted == "difference" and len(sides) > 1:
-        outputs = [paths.node("combine", -1, coarse, fine) for fine, coarse in zip(outputs, outputs_of(True))]
+        owned = [
+            (k, paths.node("combine", -1, y, fine)) for (k, fine), (_, y) in zip(owned, outputs_of(True))
+        ]
+    outputs = [y for _, y in owned]
+    if methods.by_adjoints:
+        parameters = [asked[k].by[0] if k in methods.by_adjoints else None for k, _ in owned]
+        outputs = differentiated(paths, outputs, parameters, problem.symbol_values)
     outputs[0] = _guarded(simulation, range(len(roles)), outputs[0])
     # A likelihood ratio, of a tilt or in a tangent, goes on changing after the payoff is settled.
     survivals = [] if pathwise or problem.tilt else _survivals(simulation)

@@ -14,20 +14,17 @@ from .. import deadlines, seeds
 from ..approximations.normal import Dyadic
 from ..cache import cached
 from ..floats import Floats
-from ..graph.nodes import Graph
-from ..graph.straight_line import Function
 from ..graph.structure import by_structure
 from ..kernels.dispatch import portable
-from ..kernels.plans import Plan
+from ..kernels.plans import BLOCK, Plan
 from ..problems.models.dynamics import Network
-from ..problems.payoffs.functionals import Functional
 from ..problems.traced import TracedProblem
 from ..schemes.paths.graph import Form
 from . import levels
 from .code.assembly import Code
 from .derivatives import kinks
 from .derivatives.differences import Step, reach
-from .derivatives.methods import by_differences, order_in, refuse
+from .derivatives.methods import by_adjoints, by_differences, order_in, refuse
 from .outputs import Methods, code_of
 
 _TINY = 1e-300
@@ -56,7 +53,7 @@ _ONE_SIDED_REACH = 5  # in scales: the furthest point of its stencils. That of c
 
 def _pilot(problem: TracedProblem, payoffs: list[int], with_state: bool) -> TracedProblem:
     """These payoffs themselves, on a grid that is fine enough to stand for the model."""
-    state = [Functional(Function.of(Graph().inputs(problem.dimension)))] * with_state
+    state = [problem.final_state] * with_state
     distinct = {problem.sources[k]: problem.payoffs[k] for k in payoffs}
     plain = (*(replace(payoff, by=()) for payoff in distinct.values()), *state)
     steps = min(max(_FEWEST_STEPS, 2 * problem.base_steps), _MOST_PILOT_STEPS)
@@ -75,7 +72,9 @@ def _shifted_code(pilot: TracedProblem, parameter: int, shift: float) -> Code:
 def _values(pilot: TracedProblem, parameter: int, shift: float) -> Floats:
     """A row for each output and a column for each path, with one parameter shifted."""
     program = levels.program_on(pilot, 0, _shifted_code(pilot, parameter, shift))
-    plan = Plan(levels.side_of(program, Dyadic(), False), None, None, _PATHS, _PATHS)
+    plan = Plan(
+        levels.side_of(program, Dyadic(), False), None, None, BLOCK if pilot.has_arrays else _PATHS, _PATHS
+    )
     values = np.empty((pilot.outputs, _PATHS))
     portable.sample_values(plan, seeds.stream_key(0, "tuning"), 0, deadlines.check, values)
     return values
@@ -167,7 +166,7 @@ def _baselines(problem: TracedProblem, payoffs: list[int]) -> dict[int, list[flo
     values = _values(_pilot(problem, payoffs, with_state=False), 0, 0.0)
     means = iter(np.where(np.isfinite(values), values, 0).mean(axis=1).tolist())
     distinct = {problem.sources[k]: problem.payoffs[k] for k in payoffs}
-    return {i: [next(means) for _ in payoff.value.outputs] for i, payoff in distinct.items()}
+    return {i: [next(means) for _ in range(payoff.value.size)] for i, payoff in distinct.items()}
 
 
 @cached
@@ -186,7 +185,7 @@ def methods_of(problem: TracedProblem) -> Methods:
             steps = {k: Step(size / 2, side) for k, (size, side) in _longest_steps(problem).items()}
         if by_tangents and (isinstance(problem.dynamics, Network) or problem.jumps):
             baselines = _baselines(problem, by_tangents)
-    return Methods(differenced, steps, baselines)
+    return Methods(differenced, steps, baselines, by_adjoints(problem))
 
 
 def _within_domain(pilot: TracedProblem, parameter: int, step: Step, order: int) -> Step:

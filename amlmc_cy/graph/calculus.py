@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from .functions import where
+from .functions import equal, where
 from .nodes import Graph, Node, Operand, in_order
 from .operations import JUMP, OPERATIONS, SMOOTH, continuity
 from .operations.arrays import summed_to
@@ -15,7 +15,22 @@ Tangent = dict[int, Node]  # the derivatives of one node that are not zero, by t
 Partials = Mapping[str, Callable[..., Sequence[Operand]]]  # for operations outside the table
 
 
+def _picked(index: Node, parts: Sequence[Tangent]) -> Tangent:
+    entries: dict[int, Tangent] = {}
+    for place, part in enumerate(parts):
+        for i, slope in part.items():
+            entries.setdefault(i, {})[place] = slope
+    return {
+        i: index.apply("pick", *(own.get(k, 0.0) for k in range(len(parts))))
+        if len(own) > 1
+        else index.graph.total(where(equal(index, k), slope, 0) for k, slope in own.items())
+        for i, own in sorted(entries.items())
+    }
+
+
 def _chain_rule(node: Node, parts: Sequence[Tangent], more: Partials) -> Tangent:
+    if node.op == "pick":
+        return _picked(node.args[0], parts[1:])
     directions, row = sorted({i for part in parts for i in part}), OPERATIONS.get(node.op)
     if not directions:
         return {}
@@ -59,7 +74,9 @@ def pulled_back(node: Node, cotangent: Node, more: Partials | None = None) -> li
     row, lift = OPERATIONS.get(node.op), node.graph.lift
     if row and row.transposed:
         return list(map(lift, row.transposed(node, cotangent)))
-    if row and row.selector:
+    if node.op == "pick":
+        parts = [lift(0.0), *(where(equal(node.args[0], k), cotangent, 0) for k in range(len(node.args) - 1))]
+    elif row and row.selector:
         first = row.selector(node, *node.args)
         parts = [lift(0.0)] * (len(node.args) - 2) + [where(first, cotangent, 0), where(first, 0, cotangent)]
     elif rule := row.partials if row else (more or {}).get(node.op):

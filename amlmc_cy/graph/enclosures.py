@@ -3,6 +3,7 @@
 The rules are those of the table of operations. They are written for NumPy, and `_End` lets them run on nodes.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -85,5 +86,9 @@ def enclosures(roots: Sequence[Node], given: Mapping[Node, Enclosure]) -> list[E
             continue
         varying.add(node)
         row = OPERATIONS[node.op]
+        if node.op == "pick":
+            lows, highs = zip(*args[1:])
+            known[node] = functools.reduce(np.fmin, lows), functools.reduce(np.fmax, highs)
+            continue
         known[node] = _of_table(node.op, node.args[0], *args[1:]) if row.reads_table else row.interval(*args)
     return [(known[root][0].node, known[root][1].node) for root in roots]

@@ -4,17 +4,17 @@ An axis turns x into a position, which is k at its k-th point. The whole part pi
 four coefficients make a polynomial in the fraction.
 """
 
-import functools
-from collections.abc import Sequence
-from operator import mul
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..floats import Floats
-from .functions import floor, less, maximum, minimum, remainder, where
+from .functions import equal, floor, less, maximum, minimum, remainder, where
 from .nodes import Node, Operand
-from .operations.cells import as_cells
+from .operations.cells import Array, as_cells
+from .tape import elemental
 
 Place = tuple[Node, Node]  # a cell, and the fraction of it
 
@@ -83,10 +83,39 @@ def _interpolated(values: Floats, cell: Node, fractions: list[Node]) -> Node:
     )
 
 
-def weight(point: Sequence[int], places: Sequence[Place]) -> Node:
-    """The weight of one point's value in `multilinear`: a product of hat functions."""
-    hat = _table(places[0][0], [0, 0, 1, 0], [0, 1, -1, 0])
-    return functools.reduce(mul, (hat.apply("cubic", i + (2 - k), u) for k, (i, u) in zip(point, places)))
+def among(shape: Sequence[int], values: Mapping[int, Node], places: Sequence[Place]) -> Node:
+    """As `multilinear`, where the points with these flat indices have nodes for values, and the others 0."""
+    graph, size, listed = places[0][0].graph, math.prod(shape), sorted(values)
+    order = np.full(size, len(listed))
+    order[listed] = range(len(listed))
+
+    def within(index: Node, axis: int, offset: int) -> Node:
+        if axis == len(shape) and len(listed) == size:
+            return (index + float(offset)).apply("pick", *map(values.__getitem__, listed))
+        if axis == len(shape):
+            place = _table(index, order).apply("cubic", index + float(offset), 0.0)
+            return place.apply("pick", *map(values.__getitem__, listed), 0.0)
+        (cell, u), stride = places[axis], math.prod(shape[axis + 1 :])
+        low, high = (within(index + cell * stride, axis + 1, offset + k * stride) for k in (0, 1))
+        return low * (1 - u) + high * u
+
+    return within(graph.lift(0.0), 0, 0)
+
+
+@elemental
+def _constants(*values: float) -> Array:
+    return Array.of(as_cells(values))
+
+
+def picked(index: Node, values: Sequence[Node]) -> Node:
+    """A pick, in operations that have instructions: a table of the constants, and a test for each other."""
+    graph, constants = index.graph, [0.0 if x.constant is None else x.constant for x in values]
+    found = graph.lift(0.0)
+    if any(constants):
+        found = graph.node("array", (), _constants(*constants)).apply("cubic", index, 0.0)
+    for k, value in enumerate(values):
+        found = where(equal(index, k), value, found) if value.constant is None else found
+    return found
 
 
 def wrapped(x: Node, start: float, period: float, *, jumps: bool) -> Node:

@@ -226,6 +226,8 @@ cdef Node _simplified(str op, tuple args, k):
     cdef Node first = args[0]
     if op == "add":
         return first if k == 0 else None
+    if op == "pick":
+        return args[1] if args[1:].count(args[1]) == len(args) - 1 else None
     if op == "where":
         return first if is_comparison(first.op) and (args[1].constant, k) == (1, 0) else None
     if op in ("multiply", "divide", "power") and k == 1:

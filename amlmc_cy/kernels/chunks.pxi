@@ -36,15 +36,20 @@ cdef Side read_side(side) except *:
     return out
 
 
+cdef Py_ssize_t side_bytes(const Side* side, int paths) noexcept:
+    cdef Py_ssize_t checkpoint = checkpoint_bytes(&side.program, &side.supply.layout, paths)
+    return program_bytes(&side.program, paths) + side.program.checkpoints * checkpoint
+
+
 cdef Plan read_plan(plan) except *:
     cdef Plan out
     memset(&out, 0, sizeof(Plan))
     out.first = read_side(plan.first)
-    out.slot_bytes = program_bytes(&out.first.program, plan.tile)
+    out.slot_bytes = side_bytes(&out.first, plan.tile)
     out.correction, out.fused = plan.exact is not None, plan.hinge is not None
     if out.correction:
         out.exact = read_side(plan.exact)
-        out.slot_bytes = max(out.slot_bytes, program_bytes(&out.exact.program, plan.tile))
+        out.slot_bytes = max(out.slot_bytes, side_bytes(&out.exact, plan.tile))
     if out.fused:
         out.hinge = plan.hinge._asdict()
     out.outputs, out.tile, out.chunk = len(plan.first.program.outputs), plan.tile, plan.chunk

@@ -126,6 +126,8 @@ class Program(NamedTuple):
     # How often one path meets each operation. "scalar" and "instruction" are counted for a whole tile.
     work: dict[str, float]
     survivals: NDArray[np.int32] = np.zeros(0, np.int32)  # slots; a path is settled once all of them are 0
+    history: int = 0  # of the slots, the last so many hold the history of a backward sweep
+    checkpoints: int = 0  # that such a sweep keeps at once
     fixed16: Fixed16 | None = None  # if the register engine takes the steps in 16 bits
     emulation: Emulation | None = None
     # The next two are for "float32-fast".

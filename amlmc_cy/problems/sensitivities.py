@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import checks
+from ..graph.expansion import elements
 from ..graph.leaves import Leaf
 from ..graph.nodes import Graph
 from ..graph.straight_line import Function
@@ -72,7 +73,8 @@ class Derivative(Payoff):
         """By arrays, each number of the result is a payoff of its own."""
         if not any(parameter.ndim for parameter in self.parameters):
             return [first]
-        outputs = first.value(graph := Graph(), graph.inputs(dimension + len(first.readings)))
+        whole = first.value(graph := Graph(), graph.inputs(dimension + len(first.readings)))
+        outputs = [entry for y in whole for entry in elements(y, y.shape).flat]
         labels = (self.payoff.by_strike() if isinstance(self.payoff, Payoff) else []) or [
             f"{first.label}[{i}]" if len(outputs) > 1 else first.label for i in range(len(outputs))
         ]

@@ -1,5 +1,6 @@
 """Linear interpolation among values that may themselves be symbolic or traced, and np.interp."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +14,10 @@ from ..graph.lookups import Floats
 from ..graph.nodes import Graph, Node
 from ..graph.straight_line import Function
 from . import nominal
-from .blocks import Block, block, blocks_in, elementwise
+from .blocks import Block, block, blocks_in, elementwise, from_node, is_wide, joined, moved
 from .recording import UNBOUND
 
-MOST_VARYING = 1024  # each costs a look-up of its own
+MOST_VARYING = 2**14  # each takes three of a step's operations
 
 
 @dataclass(frozen=True)
@@ -82,14 +83,22 @@ def on_grid(
         return at[0].graph.total([values.numbers.item(), *shifts])
     places = [lookups.place(axes[k], at[k], flat=flat) for k in long]
     value = lookups.multilinear(values.numbers.squeeze(), places)
-    for point, shift in zip(values.shifts, shifts):
-        value = value + shift * lookups.weight([point[k] for k in long], places)
-    return value
+    if not shifts:
+        return value
+    flat_points = np.ravel_multi_index(
+        tuple(np.transpose(list(values.shifts))), values.numbers.shape
+    ).tolist()
+    return value + lookups.among([len(axes[k]) for k in long], dict(zip(flat_points, shifts)), places)
 
 
 def applied(function: Function, coordinates: Sequence[Any], shifts: Sequence[Node]) -> Block:
     """A look-up at each point of the broadcast coordinates, with its outputs along a last axis."""
-    arrays = np.broadcast_arrays(*(block(coordinate).nodes for coordinate in coordinates))
+    coordinates = list(map(block, coordinates))
+    shape = np.broadcast_shapes(*(x.shape for x in coordinates))
+    if is_wide(coordinates, math.prod(shape)):
+        outputs = function(UNBOUND, [*(x.node for x in coordinates), *shifts])
+        return joined([from_node(y, shape) for y in outputs], lambda parts: np.stack(parts, -1))
+    arrays = np.broadcast_arrays(*(x.nodes for x in coordinates))
     rows = [function(UNBOUND, [*point, *shifts]) for point in zip(*(array.flat for array in arrays))]
     return Block(np.array(rows, object).reshape(*arrays[0].shape, len(function.outputs)))
 
@@ -120,19 +129,19 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
         # Where both ends of a period are given, with one value, they are one point.
         kept = np.append(True, (np.diff(points) > 0) | (np.diff(values.numbers[order]) != 0))
         order, points = order[kept], points[kept]
-        moved: Any = {(i,): values.shifts[k,] for i, k in enumerate(order.tolist()) if (k,) in values.shifts}
-        values, left, right = Values(values.numbers[order], moved), None, None
+        shifts: Any = {(i,): values.shifts[k,] for i, k in enumerate(order.tolist()) if (k,) in values.shifts}
+        values, left, right = Values(values.numbers[order], shifts), None, None
     repeats = not np.diff(points).all()
     check_rising("np.interp's xp", points, strictly=bool(values.shifts))
-    at, *shifts = Graph().inputs(1 + len(values.shifts))
+    at, *inputs = Graph().inputs(1 + len(values.shifts))
     if period is not None:
         at = lookups.wrapped(at, 0.0, period, jumps=repeats)
     value = (
         _with_repeats(points, values.numbers, at)
         if repeats
-        else on_grid([points], values, [at], shifts, True)
+        else on_grid([points], values, [at], inputs, True)
     )
-    result = Block(applied(Function.of([value]), [x], list(values.shifts.values())).nodes[..., 0])
+    result = moved(applied(Function.of([value]), [x], list(values.shifts.values())), lambda y: y[..., 0])
     for relation, edge, fill in (("less", points[0], left), ("greater", points[-1], right)):
         if fill is not None:
             result = elementwise("where", elementwise(relation, x, edge), fill, result)

@@ -8,7 +8,7 @@ from .. import checks
 from ..graph.lookups import Floats
 from ..graph.nodes import Graph
 from ..graph.straight_line import Function
-from .blocks import Block, block, blocks_in
+from .blocks import Block, block, blocks_in, moved
 from .interpolation import Values, applied, check_rising, on_grid, plain_axis
 from .splines import Interpolant, from_scipy
 from .values import operate, traced
@@ -91,7 +91,7 @@ class Table:
         return np.moveaxis(array, range(outputs.ndim - 1, outputs.ndim - 1 + before), range(before))
 
     def _on_blocks(self, shifts: Block, *at: Any) -> Block:
-        return Block(self._shaped(applied(self._interpolant.function, at, list(shifts.nodes)).nodes))
+        return moved(applied(self._interpolant.function, at, list(shifts.nodes)), self._shaped)
 
     def _on_numbers(self, shifts: Any, *at: Any) -> Any:
         arrays = np.broadcast_arrays(*(checks.real_array("the table's argument", x) for x in at))

@@ -21,9 +21,9 @@ EVERY_ROW = pytest.mark.parametrize("op", sorted(OPERATIONS.keys() - ON_ARRAYS))
 def applied(op):
     """The operation on inputs of its own, with a constant wherever it needs one."""
     graph = Graph()
-    fixed = {"locate": [graph.array(EDGES)], "cubic": [graph.array(CELLS), 1], "cell": [None, 2]}
+    fixed = {"locate": [graph.array(EDGES)], "cubic": [graph.array(CELLS), 1], "cell": [None, 2], "pick": [1]}
     fixed = fixed.get("cubic" if op == "bilinear" else op, [])
-    inputs = graph.inputs(OPERATIONS[op].arguments)
+    inputs = graph.inputs(OPERATIONS[op].arguments or 4)
     args = [x if given is None else given for x, given in zip(inputs, [*fixed, *[None] * 4])]
     return graph.apply(op, *args), inputs
 

@@ -72,10 +72,12 @@ def assemble(
     rows: list[Row] = []
     spans = {}
     for name, blocks in parts.items():
-        if blocks:
+        if blocks or paths.parts[name].after:
             writer = PartWriter(resources, loops=name == BODY)
+            writer.write_transfers(paths.parts[name].before)
             for block in blocks:
                 writer.write_block(block)
+            writer.write_transfers(paths.parts[name].after)
             spans[name] = _appended(rows, writer)
     writer = PartWriter(resources, loops=False)
     slots = writer.write_outputs(outputs)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from ...graph.lookups import picked
 from ...graph.nodes import Node, in_order
 from ...graph.rewriting import rewritten
 from ...schemes.paths.graph import ENDING, SETUP, Changes, PartName, PathGraph, Statement
@@ -16,7 +17,7 @@ class Block(NamedTuple):
     while_negative: Node | None = None
 
 
-def _plain(values: Iterable[Node], current: Changes, parameters: Sequence[float]) -> list[Node]:
+def plain_values(values: Iterable[Node], current: Changes, parameters: Sequence[float]) -> list[Node]:
     """The values in terms of the variables at the start of the block, without the marks for derivatives."""
 
     def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
@@ -24,6 +25,8 @@ def _plain(values: Iterable[Node], current: Changes, parameters: Sequence[float]
             return current.get(node)
         if node.op in ("symbol", "weight"):
             return node.graph.lift(1.0 if args else parameters[node.value])
+        if node.op == "pick":
+            return picked(args[0], args[1:])
         return args[0] if node.op in ("stop_gradient", "seamless") else None
 
     return rewritten(list(values), rule)
@@ -36,7 +39,7 @@ def _joined(statements: Sequence[Statement], parameters: Sequence[float]) -> lis
         if condition is not blocks[-1].while_negative:
             blocks.append(Block({}, [], condition))
         block = blocks[-1]
-        block.changes.update(zip(changes, _plain(changes.values(), block.changes, parameters)))
+        block.changes.update(zip(changes, plain_values(changes.values(), block.changes, parameters)))
         block.draws.extend(value for value in changes.values() if value.op == "draw")
     return blocks
 
@@ -58,7 +61,7 @@ def _hoist(paths: PathGraph, blocks: Iterable[Block], setup: Block) -> None:
             return kept[node]
 
         block.changes.update(zip(block.changes, rewritten(list(block.changes.values()), rule)))
-    setup.changes.update(zip(kept.values(), _plain(kept, setup.changes, ())))
+    setup.changes.update(zip(kept.values(), plain_values(kept, setup.changes, ())))
 
 
 def _needed(blocks: Iterable[Block], outputs: Sequence[Node]) -> set[Node]:
@@ -82,10 +85,10 @@ def blocks_of(
     outputs = with_shapes(paths, outputs)
     parts = {name: _joined(part.statements, parameters) for name, part in paths.parts.items()}
     (ending,), (setup,) = parts.pop(ENDING), parts[SETUP]
-    outputs = _plain(outputs, ending.changes, parameters)
+    outputs = plain_values(outputs, ending.changes, parameters)
     if paths.fixed:
         _hoist(paths, (block for name, part in parts.items() if name != SETUP for block in part), setup)
-    needed = _needed((block for part in parts.values() for block in part), outputs)
+    needed = _needed((block for part in parts.values() for block in part), [*outputs, *paths.pinned])
 
     def pruned(block: Block) -> Block:
         changed = sorted(

@@ -12,7 +12,7 @@ from ...graph.operations import OPERATIONS
 from ...graph.operations.arrays import reshaped
 from ...kernels.dispatch import portable
 from ...kernels.programs import Register
-from ...schemes.paths.graph import Draw
+from ...schemes.paths.graph import Draw, Transfer
 from .arrays import ArrayRows, array_steps, copied, drawn, scratch_slots
 from .blocks import Block
 from .firings import firing_row, firing_steps
@@ -102,6 +102,15 @@ class PartWriter:
         reacts = any(step.op in ("WAIT", "CHOICE", "FIRE") for step in steps.values())
         write = self._write_loop if reacts else self._write_repeat
         write(steps, targets, condition, list(dict.fromkeys([*block.changes, *read])))
+
+    def write_transfers(self, transfers: Sequence[Transfer]) -> None:
+        for op, variables, numbers in transfers:
+            size, slots = variables[0].size, [self._resources.homes[x] for x in variables]
+            k = [size, *(self._scalars.register(x) if isinstance(x, Node) else x for x in numbers)]
+            is_plain_sum = op == "SCATTER" and slots[0] == slots[1]
+            self._rows.append(
+                Row(op, 0, slots, k, work=Counter({"ADD_PRODUCT" if is_plain_sum else op: size}))
+            )
 
     def write_outputs(self, values: Sequence[Node]) -> list[int]:
         """Write the instructions that compute the outputs, and return the outputs' slots."""

@@ -36,6 +36,7 @@ from .horizon import stretch
 _SAFE_FELLER_RATIO = 8
 # Where `_check_rates` looks: each component this far above x0, at this share of T.
 _PROBED_SHIFTS, _PROBED_TIMES = (0, 1, 2, 5, 20, 1000), (0, 0.14, 0.29, 0.71, 0.86, 0.43)
+TANGENTS_IN_A_SWEEP = 3  # a backward sweep takes about as long as so many tangents
 _AT_ZERO = 1e-12  # a smaller argument counts as 0, as 1 - rho² must for a singular correlation matrix
 
 
@@ -254,3 +255,22 @@ def by_differences(problem: TracedProblem) -> frozenset[int]:
     if problem.jumps or isinstance(problem.dynamics, Network):
         _check_rates(problem, sorted({k for payoff in problem.payoffs for k in payoff.by}))
     return found
+
+
+def by_adjoints(problem: TracedProblem) -> frozenset[int]:
+    """The first derivatives that take a backward sweep for each output, and not a tangent for each parameter.
+
+    No parameter moves a network's counts, so its tangents are one sum for each, which no sweep would beat.
+    """
+    if isinstance(problem.dynamics, Network):
+        return frozenset()
+    differenced, parameters, needed_anyway = by_differences(problem), dict[int, set[int]](), set[int]()
+    pathwise = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in differenced}
+    for k, by in pathwise.items():
+        (parameters.setdefault(problem.sources[k], set()) if len(by) == 1 else needed_anyway).update(by)
+    cost = {i: TANGENTS_IN_A_SWEEP * problem.distinct_payoffs[i].value.size for i in parameters}
+    swept = {i for i, own in parameters.items() if len(own) > cost[i]}
+    needed_anyway.update(*(own for i, own in parameters.items() if i not in swept))
+    if len(set().union(*parameters.values()) - needed_anyway) <= sum(cost[i] for i in swept):
+        return frozenset()
+    return frozenset(k for k, by in pathwise.items() if len(by) == 1 and problem.sources[k] in swept)

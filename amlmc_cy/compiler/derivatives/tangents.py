@@ -10,6 +10,7 @@ from .dependence import Dependence
 # The derivatives of the operations that only schemes write; schemes/paths/graph.py defines them.
 RULES: Partials = {
     "advance": lambda f, x, y: (1, 1),
+    "combine": lambda f, k, x, y: (0, k, 1),
     "weight": lambda f, x: (f,),
     "rate": lambda f, x: (1,),
 }
@@ -74,7 +75,8 @@ class Tangents:
         is_increment = {v: value.op == "advance" and value.args[0] is v for v, value in changes.items()}
         values = [value.args[1] if is_increment[v] else value for v, value in changes.items()]
         seeds = self._seeds(values, parameters)
-        if len(parameters) > 1 and sum(leaf.op == "state" for leaf in seeds) <= _FEW_VARIABLES:
+        are_few = not self._paths.has_arrays and sum(leaf.op == "state" for leaf in seeds) <= _FEW_VARIABLES
+        if len(parameters) > 1 and are_few:
             rows = list(seeds.values())
             slopes = [
                 {k: graph.total(d * rows[i][k] for i, d in row.items() if k in rows[i]) for k in parameters}

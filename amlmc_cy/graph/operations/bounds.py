@@ -155,6 +155,13 @@ def bilinear(table: Any, cell: Bounds, u: Bounds, v: Bounds) -> Bounds:
     return _unbounded_where(cell[0] != cell[1], within_bilinear(cells.bilinear, table, cell[0], u, v))
 
 
+def pick(index: Bounds, *values: Bounds) -> Bounds:
+    lows, highs = zip(*values)
+    least, most = np.min(np.broadcast_arrays(*lows), 0), np.max(np.broadcast_arrays(*highs), 0)
+    low, high, is_one = cells.pick(index[0], *lows), cells.pick(index[0], *highs), index[0] == index[1]
+    return np.where(is_one, low, least), np.where(is_one, high, most)
+
+
 def adds_opposite_infinities(x: Bounds, y: Bounds) -> bool:
     return math.isnan(x[0] + y[1]) or math.isnan(x[1] + y[0])
 

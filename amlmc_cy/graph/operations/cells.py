@@ -60,6 +60,15 @@ def bilinear(table: Any, cell: Any, u: Any, v: Any) -> Any:
     return a + b * u + (c + d * u) * v
 
 
+def pick(index: Any, *values: Any) -> Any:
+    """The value at this index, or at the nearest that there is."""
+    index = np.fmin(np.fmax(index, 0), len(values) - 1).astype(np.intp)
+    if not any(getattr(value, "ndim", 0) for value in values):
+        return np.array(values)[index]
+    index, *whole = np.broadcast_arrays(index, *values)
+    return np.take_along_axis(np.array(whole), index[None], 0)[0]
+
+
 @elemental
 def last_interval(edges: Array) -> int:
     return len(edges.values) - 2

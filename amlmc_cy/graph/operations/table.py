@@ -177,6 +177,12 @@ OPERATIONS: dict[str, Operation] = {
         degree=lambda f, table, cell, u, v: u + v, reads_table=True,
     ),
 
+    # One of its other arguments, by the index that is its first: the points of a table that hold symbols.
+    # The index is made from a `cell`, which has the kink. Its tangent is a pick among their tangents.
+    "pick": Operation(
+        0, cells.pick, None, bounds.pick, None, None, degree=lambda f, i, *values: max(values), exact=True,
+    ),
+
     # On whole arrays. The first argument is a `Layout`, and the second may be a table of numbers.
     "entries": _on_arrays(2, layouts.entries, layouts.bounds_of_entries, lambda f, cotangent: (0, 0)),
     "reshape": _on_arrays(2, layouts.reshape, layouts.bounds_of_parts, arrays.reshape_transposed),

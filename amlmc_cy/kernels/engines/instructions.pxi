@@ -70,6 +70,12 @@ cpdef enum Op:
     SOLVE  # (I - h A / 2) out = a, where h is in register k0, by the factors that are listed at b
     LOOP  # the next d instructions, on every path, until no slot a is negative; c slots at b are moved
     REPEAT  # the next d instructions, on the paths whose slot a is negative, until none is
+    # For a backward sweep, each on k0 slots from a; see history.pxi.
+    PUSH  # onto the history
+    POP  # from it
+    SCATTER  # adds k1 a to slot b + k2 of the k3 slots from c, path by path; if b is a, to slot k2
+    SAVE  # the draws, and all the slots after those, to the checkpoint that the iteration names
+    RESTORE
 
 cdef enum:
     NUMBERS = 5

@@ -39,6 +39,7 @@ cdef struct Program:
     Emulation emulation
     const double* scalars  # what the scalar registers hold as a tile begins
     int stage_count, slots, scalar_count, survival_count
+    int history, checkpoints  # see history.pxi
     bint packed  # whether it has arrays, whose slots must follow each other with no gap
     bint registers
     Affine affine  # if `registers`, it fills slots 0 and 1 before the stages run
@@ -65,6 +66,7 @@ cdef struct Tile:
     PathGenerators* generators  # inside a LOOP
     long long spare_turns  # that LOOPs may still take; a pilot sets a limit
     long long path_turns  # that live paths have taken in them
+    int top  # of the history
 
 
 cdef inline real* slot(const Tile* tile, int index, real _kind) noexcept nogil:
@@ -163,6 +165,8 @@ cdef void interpret(Tile* tile, int position, int end, real kind) noexcept nogil
         elif op == REPEAT:
             repeat(tile, position - 1, kind)
             position += code.d
+        elif op >= PUSH:
+            on_history(tile, code, kind)
         else:
             draw_or_apply(tile, code, n, kind)
 
@@ -228,6 +232,7 @@ cdef Program read_program(program) except *:
     out.outputs, out.moves = <const int32_t*>address(program.outputs), <const int32_t*>address(program.moves)
     out.doubles, out.singles = <const double*>address(program.doubles), <const float*>address(program.singles)
     out.stage_count, out.slots = len(program.stages), program.slots
+    out.history, out.checkpoints = program.history, program.checkpoints
     out.scalars, out.scalar_count = <const double*>address(program.scalars), len(program.scalars)
     out.polynomials = <const Polynomials*>address(program.polynomials)
     out.pieces, out.fitting = <void*>address(program.pieces), program.fitting
@@ -267,4 +272,4 @@ cdef Tile new_tile(
         program, normal, chi_squares, single, draws, workspace + scalar_bytes(program), <double*>workspace,
         <float*>(workspace + 8 * program.scalar_count),
         paths * (4 if single else 8) + 64 * (not program.packed), paths, NULL, NULL,
-        0, 0, stop, False, NULL, UNLIMITED_TURNS, 0)
+        0, 0, stop, False, NULL, UNLIMITED_TURNS, 0, 0)

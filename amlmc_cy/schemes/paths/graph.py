@@ -36,6 +36,13 @@ SETUP, OPENING, BODY, LAST_BODY, CLOSING, LAST_CLOSING, ENDING = (
     "setup", "opening", "body", "last body", "closing", "last closing", "ending",
 )  # fmt: skip
 PartName = str | int
+# Under adjoints, TURN takes the place of ENDING between the path and its backward sweep.
+TURN, SAVE, RESTORE = "turn", "save", "restore"
+
+
+def backward(name: PartName) -> PartName:
+    return f"{name}, backward"
+
 
 FOLLOWER = 2**30  # the default rank: after every component of the state, whose rank is its index
 
@@ -76,10 +83,20 @@ class Statement(NamedTuple):
     while_negative: Node | None = None  # each path repeats the statement while this variable is negative
 
 
+class Transfer(NamedTuple):
+    """An instruction of history.pxi, on these variables. Its k0 is the size of the first."""
+
+    op: str
+    variables: tuple[Node, ...]
+    numbers: tuple[Node | int, ...] = ()
+
+
 @dataclass
 class Part:
     statements: list[Statement] = field(default_factory=list)
     draws: dict[Draw, Node] = field(default_factory=dict)
+    before: list[Transfer] = field(default_factory=list)  # the statements, on each pass
+    after: list[Transfer] = field(default_factory=list)
 
 
 class PathGraph:
@@ -91,7 +108,7 @@ class PathGraph:
         self.form, self.graph, self._instant = form, Graph(), INSTANT * T
         self.ranks: dict[Node, int] = {}  # variables of equal rank are updated together, while in cache
         self.fixed: set[Node] = set()  # those that the set-up gives their only value
-        self.pinned: list[Node] = []  # those that the register engine fills
+        self.pinned: list[Node] = []  # those that the engine itself reads or fills; they get the first slots
         self.parts: dict[PartName, Part] = {}
         # Under importance sampling: from a draw, its value and its part, the value that the paths take.
         self.shifted: Callable[[Draw, Node, PartName], Node] | None = None
@@ -107,8 +124,8 @@ class PathGraph:
     def enter(self, name: PartName) -> None:
         self._name, self._part = name, self.parts.setdefault(name, Part())
 
-    def variable(self, rank: int = FOLLOWER) -> Node:
-        state = self.graph.node("state", (), len(self.ranks))
+    def variable(self, rank: int = FOLLOWER, shape: tuple[int, ...] = ()) -> Node:
+        state = self.graph.node("state", (), Variable(len(self.ranks), shape) if shape else len(self.ranks))
         self.ranks[state] = rank
         return state
 

@@ -1,0 +1,81 @@
+# What a backward sweep needs of the engine: a history of the forward values, checkpoints, and a scatter.
+#
+# The history is the program's last slots, used as a ring, so it holds the latest values that were pushed.
+# compiler/code/reversal.py sizes it, and runs a long path again from checkpoints. Those follow the slots.
+
+
+cdef inline Py_ssize_t checkpoint_bytes(const Program* program, const Layout* layout, int paths) noexcept nogil:
+    """The generators, the Brownian bridge and the variables, in either precision."""
+    cdef Py_ssize_t slots = (program.slots - program.history) * <Py_ssize_t>(paths * 8 + 64)
+    return (sizeof(Draws) + 63) // 64 * 64 + bridge_bytes(layout, paths) + slots
+
+
+cdef inline void exchange(void* saved, void* current, Py_ssize_t size, bint saving) noexcept nogil:
+    memcpy(saved if saving else current, current if saving else saved, size)
+
+
+cdef void checkpoint(Tile* tile, int first, bint saving) noexcept nogil:
+    """Save or restore the draws and the slots from `first` on. The iteration says which checkpoint."""
+    cdef const Program* program = tile.program
+    cdef const Layout* layout = tile.draws.layout
+    cdef Py_ssize_t bridge = bridge_bytes(layout, tile.paths), draws = (sizeof(Draws) + 63) // 64 * 64
+    cdef char* saved = tile.slots + program.slots * tile.stride
+    saved += <Py_ssize_t>tile.scalars[ITERATION] * checkpoint_bytes(program, layout, tile.paths)
+    exchange(saved, tile.draws, sizeof(Draws), saving)
+    exchange(saved + draws, tile.draws.pending, bridge, saving)
+    exchange(
+        saved + draws + bridge, tile.slots + first * tile.stride,
+        (program.slots - program.history - first) * tile.stride, saving)
+
+
+cdef inline void copy_paths(real* out, const real* a, int paths) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(0, paths // width(out), 4):
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a[i], a[i + 1], a[i + 2], a[i + 3]
+
+
+cdef void scatter(const Tile* tile, const Instruction* code, int entry, real kind) noexcept nogil:
+    """The lanes of a register mostly name the same few slots, but each lane adds to its own path."""
+    cdef const real* index = slot(tile, code.b + entry, kind)
+    cdef const real* a = slot(tile, code.a + entry, kind)
+    cdef real* out = slot(tile, code.c, kind)
+    cdef real factor = like(kind, tile.scalars[code.k[1]]), offset = like(kind, tile.scalars[code.k[2]]), row
+    cdef real[MOST_VECTORS] terms
+    cdef u32v[MOST_VECTORS] rows
+    cdef Py_ssize_t i, lane, lanes = width(out), stride = tile.stride // sizeof(real) * lanes
+    cdef const uint32_t* own
+    if code.b == code.a:  # all paths name one slot
+        out = slot(tile, code.c + <int>V_LANE(table_index(offset, code.k[3] - 1), 0), kind)
+        for i in range(tile.paths // lanes):
+            out[i] = fmadd(factor, a[i], out[i])
+        return
+    for i in range(tile.paths // lanes):
+        row, terms[i] = table_index(index[i] + offset, code.k[3] - 1), factor * a[i]
+        if real is f32v:
+            rows[i] = truncate_to_u32(row)
+        else:
+            rows[i] = truncate_to_u32(narrow(floor(row), row))
+    for i in range(tile.paths // lanes):
+        own = <const uint32_t*>&rows[i]
+        for lane in range(width(out)):
+            if real is f32v:
+                (<float*>(out + i))[own[lane] * stride + lane] += (<float*>&terms[i])[lane]
+            else:
+                (<double*>(out + i))[own[lane] * stride + lane] += (<double*>&terms[i])[lane]
+
+
+cdef void on_history(Tile* tile, const Instruction* code, real kind) noexcept nogil:
+    cdef int i, count = code.k[0], rows = tile.program.history, first = tile.program.slots - rows
+    if code.op == PUSH:
+        for i in range(count):
+            copy_paths(slot(tile, first + tile.top, kind), slot(tile, code.a + i, kind), tile.paths)
+            tile.top = tile.top + 1 if tile.top + 1 < rows else 0
+    elif code.op == POP:
+        for i in range(count - 1, -1, -1):
+            tile.top = (tile.top or rows) - 1
+            copy_paths(slot(tile, code.a + i, kind), slot(tile, first + tile.top, kind), tile.paths)
+    elif code.op == SCATTER:
+        for i in range(count):
+            scatter(tile, code, i, kind)
+    else:
+        checkpoint(tile, code.a + count, code.op == SAVE)
