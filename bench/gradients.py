@@ -17,7 +17,9 @@ class Risk(NamedTuple):
         return am.Problem(self.model, self.payoff, **self.options)
 
     def with_gradient(self) -> am.Problem:
-        return am.Problem(self.model, [self.payoff, am.Derivative(self.payoff, self.parameter)], **self.options)
+        return am.Problem(
+            self.model, [self.payoff, am.Derivative(self.payoff, self.parameter)], **self.options
+        )
 
 
 def local_volatility(count: int) -> Risk:

@@ -88,6 +88,7 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     tile = _WIDEST_TILES[first.single]
     slots = program.slots + (0 if layout is None else layout.noises * min(layout.depth, _BUSY_INCREMENTS))
     slots += 0 if layout is None or layout.mirror is None else len(layout.mirror)
+    slots -= program.history * 3 // 4  # a history is only streamed, which the last cache can do
     path_bytes = slots * (4 if first.single else 8)
     room = _CACHE_BYTES * (_WIDER_TO_SET_ASIDE if len(program.survivals) else 1)
     while tile > BLOCK and tile * path_bytes > (room if tile > _NARROW_TILE else _MOST_BYTES):

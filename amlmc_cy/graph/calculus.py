@@ -57,7 +57,11 @@ def tangents(
     """The tangent of each output, given those of the `seeds`. A jump adds nothing to it."""
     known = dict(seeds)
     for node in in_order(outputs, known=known.__contains__):
-        found = _chain_rule(node, [known[arg] for arg in node.args], more or {})
+        parts = [known[arg] for arg in node.args]
+        if node.op == "add" and parts[0].keys().isdisjoint(parts[1]):  # or a long sum would take n² steps
+            known[node] = parts[0] | parts[1]
+            continue
+        found = _chain_rule(node, parts, more or {})
         known[node] = {i: slope for i, slope in found.items() if slope.constant != 0}
     return [known[output] for output in outputs]
 

@@ -27,7 +27,7 @@ _SMOOTH_TOLERANCE, _TABLE_TOLERANCE = 1e-3, 0.1
 _FUSED_ARITHMETIC = ("add_product", "step", "root_step", "growth", "mix")  # from fusing.py
 
 
-def _time(node: Node) -> int:
+def time_of(node: Node) -> int:
     return _TIMES.get(str(OPERATIONS[node.op].price), 1) if node.op in OPERATIONS else 1
 
 
@@ -59,7 +59,7 @@ def _variables(order: Sequence[Node], inner_steps: Container[Node]) -> tuple[dic
         ends_it = follows_dear and _is_step_function(node) and node not in inner_steps
         if len(variables) == 1 and not ends_it:
             (variable_of[node],) = variables
-            if follows_dear or _time(node) > 1:
+            if follows_dear or time_of(node) > 1:
                 dear.add(node)
     return variable_of, dear
 
@@ -87,7 +87,7 @@ def _tabulated(order: Sequence[Node], roots: Sequence[Node]) -> tuple[dict[Node,
     behind: set[Node] = set()
     for variable, group in groups.items():
         results = tuple(node for node in group if node in leaving)
-        if sum(map(_time, group)) >= _LEAST_SAVING * _TIME_OF_PIECES * (1 + len(results)):
+        if sum(map(time_of, group)) >= _LEAST_SAVING * _TIME_OF_PIECES * (1 + len(results)):
             reads_table = any(node.op in ("cubic", "bilinear") for node in group)
             tolerance = _TABLE_TOLERANCE if reads_table else _SMOOTH_TOLERANCE
             steps |= dict.fromkeys(results, Step("TABULATE", (variable,), (tolerance,), results))
@@ -97,7 +97,7 @@ def _tabulated(order: Sequence[Node], roots: Sequence[Node]) -> tuple[dict[Node,
 
 def joint_steps(order: Sequence[Node], roots: Sequence[Node], may_tabulate: bool) -> dict[Node, Step]:
     """For each node that an instruction computes with others, that step. `order` has the nodes that vary."""
-    if all(_time(node) == 1 for node in order):
+    if all(time_of(node) == 1 for node in order):
         return {}
     steps, behind = _tabulated(order, roots) if may_tabulate else ({}, set())
     return steps | _sines_and_cosines([node for node in order if node not in behind])

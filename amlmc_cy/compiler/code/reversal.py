@@ -14,8 +14,7 @@ from ...schemes.paths.graph import ENDING, RESTORE, SAVE, TURN, backward
 from .assembly import Code
 from .schedule import Visit
 
-# Slots of history: 16 MB for the narrowest tile in float32, about a core's share of the last cache.
-MOST_HISTORY = 2**16
+MOST_HISTORY = 2**15  # slots: 16 MB for 128 paths in float32, about a core's share of the last cache
 _FEWEST_PASSES = 8  # in a segment of a wide model, so that its checkpoint is small beside its history
 _BRANCHES = 16  # checkpoints at each depth. Each depth runs the path once more.
 

@@ -8,7 +8,7 @@ they share work with the step, and wait in a history. compiler/code/reversal.py 
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ... import deadlines
@@ -23,6 +23,7 @@ from ...graph.rewriting import substituted
 from ...kernels.programs import Register
 from ...schemes.paths.graph import (
     ENDING,
+    FOLLOWER,
     RESTORE,
     SAVE,
     TURN,
@@ -36,12 +37,11 @@ from ...schemes.paths.graph import (
 )
 from ...schemes.paths.shapes import with_shapes
 from ..code.blocks import plain_values
+from ..code.joint import time_of
 from .dependence import NO_TANGENT, Dependence
 from .tangents import RULES
 
-# A block stores its coefficients, unless they are so many times the variables and draws that it reads. Then
-# it stores those, and the backward part computes the coefficients again.
-_MOST_STORED = 8
+_TIME_TO_STORE = 12  # a push and a pop of one value, through the last cache, where an addition takes 1
 _FIXED, _SHARED, _OWN = range(3)  # a node depends on the parameters alone; on the time too; on the path too
 
 
@@ -54,7 +54,7 @@ class _Term(NamedTuple):
 
     own: Node
     shared: Node
-    gated: bool = False  # whether it is 0 on a branch that was not taken, where later partials may be NaN
+    gated: bool = False  # whether it may be 0, as on a branch not taken, where partials are infinite or NaN
 
 
 class _Scatter(NamedTuple):
@@ -69,8 +69,12 @@ class _Scatter(NamedTuple):
 class _Kinds:
     """What nodes depend on, and whether they may be infinite or NaN on a path that has not failed."""
 
-    def __init__(self) -> None:
-        self._known: dict[Node, tuple[int, bool]] = {}
+    def __init__(self, paths: PathGraph) -> None:
+        self._ranks, self._known = paths.ranks, dict[Node, tuple[int, bool]]()
+
+    def is_unguarded(self, variable: Node) -> bool:
+        """A path fails if its state is not finite. Any other variable may be NaN, and yet be ignored."""
+        return self._ranks.get(variable) == FOLLOWER
 
     def _of(self, root: Node) -> tuple[int, bool]:
         known = self._known
@@ -78,9 +82,12 @@ class _Kinds:
             if node.args:
                 kinds, singular = zip(*map(known.__getitem__, node.args))
                 row = OPERATIONS.get(node.op)
-                known[node] = max(kinds), max(kinds) == _OWN and (any(singular) or bool(row and row.singular))
+                known[node] = max(kinds), any(singular) or node.op == "exp" or bool(row and row.singular)
             else:
-                known[node] = {"state": _OWN, "draw": _OWN, "register": _SHARED}.get(node.op, _FIXED), False
+                known[node] = (
+                    {"state": _OWN, "draw": _OWN, "register": _SHARED}.get(node.op, _FIXED),
+                    self.is_unguarded(node),
+                )
         return known[root]
 
     def __call__(self, node: Node) -> int:
@@ -119,19 +126,17 @@ class _Sweep:
 
     def _times(self, term: _Term, partial: Node) -> _Term:
         own, shared = self._kinds.split(partial, "multiply")
-        product = term.own * own
-        if term.gated and own.constant is None:
-            product = where(term.own, product, 0)
-        return _Term(product, term.shared * shared, term.gated)
+        if term.gated and self._kinds.is_singular(shared):
+            own, shared = partial, self._graph.lift(1.0)
+        return _Term(self._product(term.own, term._replace(own=own)), term.shared * shared, term.gated)
 
-    def _product(self, seed: Node, own: Node) -> Node:
-        """An adjoint of 0 stays 0, as for a reading that the payoff ignores on this path."""
-        return where(seed, seed * own, 0) if self._kinds.is_singular(own) else seed * own
+    def _product(self, adjoint: Node, term: _Term) -> Node:
+        """An adjoint of 0 stays 0."""
+        product = adjoint * term.own
+        return where(adjoint, product, 0) if term.gated and self._kinds.is_singular(term.own) else product
 
     def _total(self, terms: Mapping[Node, _Term]) -> Node:
-        return self._graph.total(
-            self._product(seed, own) * shared for seed, (own, shared, _) in terms.items()
-        )
+        return self._graph.total(self._product(seed, term) * term.shared for seed, term in terms.items())
 
     def _passed(
         self, node: Node, seed: Node, term: _Term, plain: "_Values"
@@ -162,7 +167,9 @@ class _Sweep:
             elif own.own.constant != 0 and own.shared.constant != 0:
                 yield x, summed_to(self._total({seed: own}), node.shape, x.shape), _Term(one, one, own.gated)
 
-    def pulled(self, seeds: Sequence[tuple[Node, Node]], plain: "_Values") -> tuple[Changes, list[_Scatter]]:
+    def pulled(
+        self, seeds: Sequence[tuple[Node, Node, bool]], plain: "_Values"
+    ) -> tuple[Changes, list[_Scatter]]:
         """From the adjoints of some nodes, those of the variables and the fixed nodes that they read."""
         kinds, one = self._kinds, self._graph.lift(1.0)
         terms: defaultdict[Node, dict[Node, _Term]] = defaultdict(dict)
@@ -177,8 +184,8 @@ class _Sweep:
                 term = _Term(*kinds.split(total, "multiply"), other.gated or term.gated)
             terms[node][seed] = term
 
-        for node, seed in seeds:
-            add(node, seed, _Term(one, one))
+        for node, seed, gated in seeds:
+            add(node, seed, _Term(one, one, gated))
         found, scatters = Changes(), []
         for node in deadlines.checking(reversed(plain.order)):
             if not (own := terms.pop(node, None)):
@@ -191,7 +198,7 @@ class _Sweep:
             if node.op == "pick" and all(plain.ends_at(x) and not x.shape for x in node.args[1:]):
                 if (values := node.args[1:]) not in self.banks:
                     self.banks[values] = tuple(self._owner.variable(()) for _ in values)
-                value = self._product(seed, term.own)
+                value = self._product(seed, term)
                 scatters.append(_Scatter(plain[node.args[0]], value, term.shared, self.banks[values]))
                 continue
             for passed in self._passed(node, seed, term, plain):
@@ -201,7 +208,10 @@ class _Sweep:
     def reversed_block(self, changes: Changes, plain: "_Values") -> tuple[Changes, list[_Scatter]]:
         """The changes of the adjoints."""
         changed = [x for x in changes if x in self.active]
-        seeds = [(changes[x], summed_to(self.adjoint(x), x.shape, changes[x].shape)) for x in changed]
+        seeds = [
+            (changes[x], summed_to(self.adjoint(x), x.shape, changes[x].shape), self._kinds.is_unguarded(x))
+            for x in changed
+        ]
         found, scatters = self.pulled(seeds, plain)
         updates = {self.adjoint(x): found.pop(x, self._graph.lift(0.0)) for x in changed}
         for x, total in found.items():
@@ -243,7 +253,7 @@ class Adjoints:
     def __init__(
         self, paths: PathGraph, outputs: Sequence[Node], parameters: Sequence[int], values: Sequence[float]
     ) -> None:
-        self.paths, self.values, self.kinds = paths, values, _Kinds()
+        self.paths, self.values, self.kinds = paths, values, _Kinds(paths)
         dependence = Dependence(paths)
         self.moved = dependence.moved_by(parameters)
         self._sweeps = [_Sweep(self, self.moved & dependence.read_by(in_order([y]))) for y in outputs]
@@ -302,8 +312,11 @@ class Adjoints:
         linear = {x: graph.total(y * entry for y, entry in jacobian[x].items()) for x in changed}
         return [Statement(starts), Statement(updates, clock)], linear
 
-    def _stored(self, roots: list[Node]) -> tuple[Changes, list[Node]]:
-        """What the history must hold for these backward values, and the values in terms of that."""
+    def _stored(self, roots: list[Node], forward: Iterable[Node]) -> tuple[Changes, list[Node]]:
+        """What the history must hold for these backward values, and the values in terms of that.
+
+        That is their coefficients; or the variables and draws, if it is quicker to compute those again.
+        """
         kinds, order = self.kinds, in_order(roots)
         linear: set[Node] = set()
         for node in order:
@@ -312,7 +325,9 @@ class Adjoints:
         read = (*roots, *(arg for node in order if node in linear for arg in node.args))
         stored = dict.fromkeys(kinds.core(x) for x in read if x not in linear and kinds(x) == _OWN)
         leaves = [node for node in order if node.op in ("state", "draw") and node not in linear]
-        few = sum(x.size for x in stored) <= _MOST_STORED * sum(x.size for x in leaves)
+        shared_work = set(in_order(stored)).intersection(forward)
+        again = sum(x.size * time_of(x) for x in shared_work if x.args and kinds(x) == _OWN)
+        few = _TIME_TO_STORE * (sum(x.size for x in stored) - sum(x.size for x in leaves)) <= again
         homes = {node: self._scratch("history", node.shape) for node in (stored if few else leaves)}
         iteration = self.paths.graph.node("register", (), int(Register.ITERATION))
         values = substituted(roots, homes | {iteration: -iteration})
@@ -352,7 +367,7 @@ class Adjoints:
                 scatters += more
             operands, transfers = self._scattered(scatters)
             updates |= operands
-            stored, values = self._stored(list(updates.values()))
+            stored, values = self._stored(list(updates.values()), plain.values())
             statements += [Statement(stored), *block]
             part.after += [Transfer("PUSH", (home,)) for home in stored]
             back.statements.insert(0, Statement(dict(zip(updates, values))))
@@ -365,7 +380,7 @@ class Adjoints:
         roots, graph = substituted(outputs, _joined(ending.statements)), self.paths.graph
         plain, starts, scatters = _Values(self, roots), Changes(), []
         for sweep, root in zip(self._sweeps, roots):
-            found, more = sweep.pulled([(root, graph.lift(1.0))], plain)
+            found, more = sweep.pulled([(root, graph.lift(1.0), False)], plain)
             starts |= {sweep.adjoint(x): total for x, total in found.items()}
             scatters += more
         for sweep in self._sweeps:
@@ -378,7 +393,9 @@ class Adjoints:
     def _gradient(self, sweep: _Sweep) -> dict[int, Node]:
         seeds = [(node, adjoint) for node, adjoint in sweep.adjoints.items() if node.op != "state"]
         seeds += [pair for values, bank in sweep.banks.items() for pair in zip(values, bank)]
-        found, _ = sweep.pulled(seeds, _Values(self, [node for node, _ in seeds], to_symbols=True))
+        found, _ = sweep.pulled(
+            [(*seed, True) for seed in seeds], _Values(self, [node for node, _ in seeds], to_symbols=True)
+        )
         return {symbol.value: total for symbol, total in found.items()}
 
 

@@ -141,6 +141,8 @@ class _Search:
             self._leaves[node] = inherited if node.args else frozenset([node.op])
         self._first, self._second = dict[Node, int](), dict[Node, int]()  # by order, each with its movers
         self._find_obstacles()
+        movers = (self._dependence.movers.get(x) for x in simulation.states[0].variables)
+        self.movers_of_state = tuple(filter(None, movers))
         self._reached = functools.cache(self._dependence.reached)
 
     def _find_obstacles(self) -> None:
@@ -226,8 +228,14 @@ def _check_square_root_domain(problem: TracedProblem, parameters: set[int]) -> N
                     refuse(problem, k, "the model ends at its value", "give it a small positive value")
 
 
+class _Findings(NamedTuple):
+    needing_differences: frozenset[int]
+    movers: tuple[int, ...]  # of each component's variable that parameters move, as in `Dependence`
+
+
+@cached
 @by_structure
-def _needing_differences(problem: TracedProblem, wanted: tuple[Wanted, ...]) -> frozenset[int]:
+def _searched(problem: TracedProblem, wanted: tuple[Wanted, ...]) -> _Findings:
     """`problem` has the distinct payoffs alone."""
     search, groups = _Search(problem), dict[tuple[int, ...], list[int]]()
     for k, (_, by, _) in enumerate(wanted):
@@ -243,7 +251,7 @@ def _needing_differences(problem: TracedProblem, wanted: tuple[Wanted, ...]) -> 
         invalid = search.invalid(by, {output for outputs in paid.values() for output in outputs})
         found.update(k for k in payoffs if watched[wanted[k].source] or not invalid.isdisjoint(paid[k]))
     _check_square_root_domain(problem, {parameter for k in found for parameter in wanted[k].by})
-    return frozenset(found)
+    return _Findings(frozenset(found), search.movers_of_state)
 
 
 @cached
@@ -251,7 +259,7 @@ def by_differences(problem: TracedProblem) -> frozenset[int]:
     """The payoffs whose derivatives need coupled differences. The others take tangents."""
     if not problem.differentiated:
         return frozenset()
-    found = _needing_differences(*condensed(problem))
+    found = _searched(*condensed(problem)).needing_differences
     if problem.jumps or isinstance(problem.dynamics, Network):
         _check_rates(problem, sorted({k for payoff in problem.payoffs for k in payoff.by}))
     return found
@@ -260,9 +268,10 @@ def by_differences(problem: TracedProblem) -> frozenset[int]:
 def by_adjoints(problem: TracedProblem) -> frozenset[int]:
     """The first derivatives that take a backward sweep for each output, and not a tangent for each parameter.
 
-    No parameter moves a network's counts, so its tangents are one sum for each, which no sweep would beat.
+    Tangents are sparse: a component has one only for each parameter that moves it. So they stay the quicker
+    where each stock has a volatility of its own, and in a network, whose counts no parameter moves.
     """
-    if isinstance(problem.dynamics, Network):
+    if isinstance(problem.dynamics, Network) or not problem.differentiated:
         return frozenset()
     differenced, parameters, needed_anyway = by_differences(problem), dict[int, set[int]](), set[int]()
     pathwise = {k: p.by for k, p in enumerate(problem.payoffs) if p.by and k not in differenced}
@@ -271,6 +280,8 @@ def by_adjoints(problem: TracedProblem) -> frozenset[int]:
     cost = {i: TANGENTS_IN_A_SWEEP * problem.distinct_payoffs[i].value.size for i in parameters}
     swept = {i for i, own in parameters.items() if len(own) > cost[i]}
     needed_anyway.update(*(own for i, own in parameters.items() if i not in swept))
-    if len(set().union(*parameters.values()) - needed_anyway) <= sum(cost[i] for i in swept):
+    saved = sum(1 << k for k in set().union(*parameters.values()) - needed_anyway)
+    movers = _searched(*condensed(problem)).movers or (saved,)
+    if sum((saved & bits).bit_count() for bits in movers) <= len(movers) * sum(cost[i] for i in swept):
         return frozenset()
     return frozenset(k for k, by in pathwise.items() if len(by) == 1 and problem.sources[k] in swept)

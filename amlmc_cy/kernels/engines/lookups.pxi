@@ -2,6 +2,25 @@
 
 cdef enum:
     GUIDES_PER_EDGE = 4
+    EDGES_IN_A_LANE = 3  # comparing a register with so many edges takes as long as searching for one lane
+
+
+cdef inline void locate_among_few(
+    const double* table, int count, const real* x, real* out, int vectors
+) noexcept nogil:
+    """Each edge at or below x replaces the interval that was found so far."""
+    cdef real[EDGES_IN_A_LANE * 16] edges, inverses
+    cdef real index, edge, inverse, one = like(x[0], 1)
+    cdef int i, k
+    for k in range(count - 1):
+        edges[k], inverses[k] = like(one, table[k]), like(one, table[count + k])
+    for i in range(vectors):
+        index, edge, inverse = like(one, 0), edges[0], inverses[0]
+        for k in range(1, count - 1):
+            index = if_at_most(edges[k], x[i], index + one, index)
+            edge = if_at_most(edges[k], x[i], edges[k], edge)
+            inverse = if_at_most(edges[k], x[i], inverses[k], inverse)
+        out[i] = index + (x[i] - edge) * inverse
 
 
 cdef void locate(const double* table, int count, const real* x, real* out, int vectors) noexcept nogil:
@@ -13,6 +32,9 @@ cdef void locate(const double* table, int count, const real* x, real* out, int v
     cdef const double* guides = table + 2 * count
     cdef double per_bucket = inverses[count - 1], last = GUIDES_PER_EDGE * count - 1, value, bucket
     cdef int lane, i, high, middle
+    if vectors > 1 and count <= EDGES_IN_A_LANE * width(x):
+        locate_among_few(table, count, x, out, vectors)
+        return
     for lane in range(vectors * width(x)):
         value = lane_value(x, lane)
         bucket = (value - table[0]) * per_bucket
