@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import amlmc_cy as am
-from amlmc_cy.analysis import rare_events
+from amlmc_cy.control.advisers.unseen import Unseen
 from amlmc_cy.mlmc import error_estimate, look_ahead, moments
 
 from .timing import forget_problems, seconds, solved
@@ -45,15 +45,15 @@ def own_deviations(rows, first_terms, *priors):
 
 
 def without_guards():
-    """No look-ahead, no prior in the variance bound, and no search of the graph for rare events."""
+    """No look-ahead, no prior in the variance bound, and no probes of the tails."""
 
-    def verdict(estimate, sampler, biased):
+    def verdict(estimate, sampler, resolution, biased):
         return look_ahead.Verdict(len(estimate.sampled_levels) + biased)
 
     patches = ExitStack()
     patches.enter_context(mock.patch.object(look_ahead, "verdict", verdict))
     patches.enter_context(mock.patch.object(error_estimate, "deviation_bounds", own_deviations))
-    patches.enter_context(mock.patch.object(rare_events, "of", lambda problem, ranges: []))
+    patches.enter_context(mock.patch.object(Unseen, "review", lambda *_: None))
     return patches
 
 

@@ -13,7 +13,9 @@ import amlmc_cy as am
 from amlmc_cy import cache
 
 # Their caches hold what was learnt of one problem. The other folders' hold tables that all problems share.
-_PER_PROBLEM = tuple(f"amlmc_cy.{name}" for name in ("problems", "schemes", "compiler", "sampling", "tuning"))
+_PER_PROBLEM = tuple(
+    f"amlmc_cy.{name}" for name in ("problems", "schemes", "compiler", "sampling", "control")
+)
 
 
 def forget_problems() -> None:

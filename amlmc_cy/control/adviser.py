@@ -44,10 +44,14 @@ class Situation(NamedTuple):
 
     @property
     def funds(self) -> float:
-        """What is left of the budget for deciding, and at most half of the work that a choice could save."""
+        """What is left of the budget for deciding, and at most half of the work that a choice could save.
+
+        A third is always left, so that the checks which a right answer needs cannot crowd out every choice.
+        """
         if self.now.is_last:
             return 0.0
-        return min(budget_of(self.estimate) - self.run.spent, self.estimate.work_left / 2)
+        budget = budget_of(self.estimate)
+        return min(max(budget - self.run.spent, budget / 3), self.estimate.work_left / 2)
 
 
 class Adviser:

@@ -16,13 +16,13 @@ from ..control.adviser import Adviser, Situation
 from ..control.advisers import ADVISERS
 from ..control.repeats import Repeat
 from ..control.run import Run
-from ..kernels import dispatch
+from ..kernels import blas, dispatch
 from ..mlmc.loop import Loop
 from ..mlmc.state import State
 from ..problems.traced import TracedProblem
 from ..reports.progress import Progress
 from ..reports.records import Report
-from ..sampling import blas, cluster
+from ..sampling import cluster
 from ..sampling.batches import Runner
 from ..sampling.local import LocalRunner
 from ..storage import checkpoints

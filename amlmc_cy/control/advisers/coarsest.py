@@ -8,8 +8,9 @@ from ...mlmc.priors import RESOLVED
 from ...mlmc.sampler import CLEAR_WIN
 from ..adviser import Adviser, Situation
 from ..design import Design
-from ..pilots import ALLOWANCE, Pilots
+from ..pilots import Pilots
 from ..stability.search import finer
+from .scheme import LEAST_FUNDS
 
 
 class Coarsest(Adviser):
@@ -19,20 +20,20 @@ class Coarsest(Adviser):
         On the grid of level k, one path has the variance of level 0 at most: or with the gain of Sobol
         points, that of the levels which it replaces.
         """
-        (run, loop, now), estimate, paths = situation, situation.estimate, situation.design.paths
+        (run, loop, _), estimate, paths = situation, situation.estimate, situation.design.paths
         spare = len(estimate.levels) - loop.sampler.traits.fewest_levels
-        if spare < 1 or now.is_last or not run.open_grid or estimate.work_left < 2 * ALLOWANCE:
+        if spare < 1 or not run.open_grid or situation.funds < LEAST_FUNDS:
             return None
         assert paths is not None
         worst, first = int((estimate.sampling_error / estimate.budget).argmax()), estimate.first_terms
-        if estimate.effective_samples[first, worst].min() < 4 * RESOLVED:
-            return None
         variances, costs = estimate.variances.measured[:, worst] * estimate.samples, np.array(estimate.costs)
         scores = np.add.reduceat(np.sqrt(variances * costs), first) * estimate.weights
         whole = np.minimum(np.cumsum(variances[first]), estimate.level_variances[0, worst])
         alone = np.sqrt(whole * costs[first] * paths.refine / (paths.refine + 1))
         shares = ((alone + scores.sum() - np.cumsum(scores)) / scores.sum())[1 : spare + 1] ** 2
         best = int(np.nan_to_num(shares, nan=math.inf).argmin())
+        if estimate.effective_samples[first[: best + 2], worst].min() < 4 * RESOLVED:
+            return None
         if not shares[best] * (estimate.work_done + estimate.work_left) < CLEAR_WIN * estimate.work_left:
             return None
         design = situation.design.on_grid_of(finer(paths, paths.refine ** (best + 1)))

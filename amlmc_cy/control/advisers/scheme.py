@@ -51,8 +51,9 @@ def _ranked(problem: TracedProblem) -> Iterator[str]:
 
     It is lazy, since on a large model the test of whether a scheme applies takes as long as compiling.
     """
-    problems = [replace(problem, scheme=name) for name in scheme_names() if scheme_for(problem, name)]
-    for each in problems:
+    problems = list[TracedProblem]()
+    for name in (name for name in scheme_names() if scheme_for(problem, name)):
+        problems.append(each := replace(problem, scheme=name))
         if each.unbiased and _applies(each) and each.method.is_advisable(each):
             yield each.scheme
             return

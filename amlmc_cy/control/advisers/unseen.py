@@ -89,6 +89,9 @@ class Tails:
         rows[:, self.outputs] = np.vstack([tolerances, found]) * [[self.discount]] ** np.array(
             [[1], [1], [0], [1]]
         )
+        is_blind = self._situation.estimate.unresolved & (traits.ranges == math.inf) & (rows[2] == 0)
+        if is_blind.any() and tilt is None and widest_noise(self._problem) > RADII[-1]:
+            rows[1, is_blind] = math.inf  # the mean lies beyond the furthest probe
         return findings.Unseen(*map(tuple, rows.tolist()))
 
 
@@ -109,11 +112,6 @@ def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.U
             is_real = (np.array(again.sizes) < 1e3 * np.array(found.sizes)) | (np.array(again.chances) > 0)
         found = again._replace(
             sizes=tuple(np.where(is_real, np.minimum(again.sizes, found.sizes * np.array(1e3)), 0).tolist())
-        )
-    unresolved = situation.estimate.unresolved & (situation.loop.sampler.traits.ranges == math.inf)
-    if unresolved.any() and tilt is None and widest_noise(problem) > RADII[-1]:
-        found = found._replace(
-            sizes=tuple(np.where(unresolved & (np.array(found.chances) == 0), math.inf, found.sizes).tolist())
         )
     return found
 

@@ -44,7 +44,8 @@ class BrownianStepper(Stepper):
     @classmethod
     def default_steps(cls, problem: TracedProblem, known_rate: float) -> float:
         """The later passages are a rough count, so level 0 takes them only if they are far more."""
-        return max(super().default_steps(problem, known_rate), passages(problem).steps / 4)
+        later = passages(problem).steps / 4 if problem.has_boundaries else 0
+        return max(super().default_steps(problem, known_rate), later)
 
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)
