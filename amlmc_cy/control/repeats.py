@@ -107,7 +107,7 @@ class Repeat:
         if isinstance(problem, CustomSource):
             self.run, self._is_near = replace(run, problem=problem), False
         else:
-            stated, checked = problem.traced, first.checked or first.problem
+            stated, checked = problem.draft, first.checked or first.problem
             assert isinstance(checked, TracedProblem) and first.design.paths is not None
             self._is_near = largest_change(checked, stated) <= NEAR and converged
             for name in problem.stated:

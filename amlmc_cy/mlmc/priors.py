@@ -45,8 +45,13 @@ def of_payoff(sizes: Floats, effective_samples: Floats) -> Floats:
 
 
 def tail_limits(traits: Traits, largest_seen: Floats) -> Floats:
-    """How far a heavy tail could reach. A count that seldom moves, and then by a few firings, shows none."""
-    return np.where(largest_seen <= ORDINARY * np.array(traits.scales), 0, traits.ranges)
+    """How far a heavy tail of counts is taken to reach. One that seldom moves, by a few firings, shows none.
+
+    The heaviest that reactions give is that of Luria and Delbrück, in which each factor e of size adds about
+    s / N to the mean. A prior of 8 s covers some ten such factors.
+    """
+    reach = np.minimum(traits.ranges, 2 * ORDINARY * largest_seen)
+    return np.where(largest_seen <= ORDINARY * np.array(traits.scales), 0, reach)
 
 
 def capped(squared_sizes: Floats, tolerances: Floats) -> Floats:

@@ -11,8 +11,9 @@ from ..candidates import candidates, is_free
 from ..control.run import Run, check_approximations
 from ..mlmc.goal import Goal
 from ..problems.custom import Custom
+from ..problems.models.dynamics import Network
 from ..problems.problem import Problem
-from ..sampling.sources import CustomSource, source_of
+from ..sampling.sources import CustomSource, TracedSource, source_of
 from ..storage.disk import Path
 from .execution import Options, carry_out
 from .result import Result, warned
@@ -89,12 +90,15 @@ def estimate(
     >>> round(result.value, 2), result.converged
     (0.11, True)
     """
-    source = source_of(problem, takes_statistics=True)
+    source = TracedSource(problem.draft) if isinstance(problem, Problem) else source_of(problem)
     tried = candidates(approximation, precision, uniforms)
     check_approximations(len({candidate.approximation for candidate in tried}))
     goal = Goal.checked(eps, max_level, rtol, is_free(precision, max_level), source.shape)
     if isinstance(problem, Problem):
-        run = Run(problem.traced, problem.stated, seeds.as_integer(seed), tried, goal, typed=problem)
+        # A free run of a network counts its firings first, and may never need the grid of its leaps.
+        is_open = goal.free and problem.stated <= {"refine"} and isinstance(problem.draft.dynamics, Network)
+        stated = problem.draft if is_open else problem.traced
+        run = Run(stated, problem.stated, seeds.as_integer(seed), tried, goal, typed=problem)
     else:
         assert isinstance(source, CustomSource)
         run = Run(source, frozenset(), seeds.as_integer(seed), tried, goal)

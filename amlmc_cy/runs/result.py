@@ -19,7 +19,7 @@ from ..problems.problem import Problem
 from ..problems.traced import TracedProblem
 from ..reports import frames, plots, tables
 from ..reports.records import Report
-from ..sampling.sources import CustomSource, source_of
+from ..sampling.sources import CustomSource, TracedSource, source_of
 from ..storage.disk import Path
 from ..storage.fingerprints import Fingerprint
 from . import execution
@@ -179,7 +179,7 @@ class Result(Report):
         0.4
         """
         options = execution.Options.checked(threads, max_seconds, progress, None, client)
-        source = source_of(problem, takes_statistics=True)
+        source = TracedSource(problem.draft) if isinstance(problem, Problem) else source_of(problem)
         try:
             if isinstance(problem, Problem) != isinstance(self._run.problem, TracedProblem):
                 raise Unlike("only one of them is Custom")

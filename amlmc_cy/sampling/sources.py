@@ -181,9 +181,9 @@ class CustomSource:
 Source = TracedSource | CustomSource
 
 
-def source_of(problem: Any, takes_statistics: bool = False) -> Source:
+def source_of(problem: Any) -> Source:
     if isinstance(problem, Problem):
-        if problem.traced.statistics and not takes_statistics:
+        if problem.traced.statistics:
             raise TypeError(
                 "problem asks for a Variance, Quantile, Shortfall or FunctionOfMeans, which has no samples "
                 "of its own; use estimate, or pass the payoff inside it"

@@ -49,7 +49,7 @@ def test_a_search_that_never_ends_takes_only_its_share(add):
                 paid.append(1e5)
 
     add(Greedy())
-    result = am.estimate(EULER, 1e-4, approximation=am.Exact(), precision="float64", seed=1)
+    result = am.estimate(EULER, 1.5e-5, approximation=am.Exact(), precision="float64", seed=1)
     kept = sum(level.cheap.samples * level.cheap.cost for level in result.levels)
     assert result.converged and ALLOWANCE < sum(paid) < ALLOWANCE + 1.5 * SHARE * kept
 

@@ -56,6 +56,11 @@ HIDDEN = {
         2e-2,
     ),
     "a jump and a drift together": merton_tail(1.05),
+    "clones that start at any time": (
+        am.Problem(am.ReactionNetwork(0, [1, 1], lambda t, x: [2e-4, x]), am.Terminal(), T=8),
+        2e-4 * np.expm1(8),
+        0.2,
+    ),
     "a rare reaction beside a large count": (
         am.Problem(beside_a_large_count(1e-7), lambda x: x[0] + 1e5 * x[2], T=10),
         4.4,

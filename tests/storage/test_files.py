@@ -314,6 +314,6 @@ am.estimate({problem}, {eps}, seed=1, checkpoint=sys.argv[1])
     seen = set()
     for _ in range(3):
         assert python("-c", script, path).returncode == -signal.SIGKILL
-        seen.add(am.load(path).value)
+        seen.add(am.load(path)._run.progress)
     resumed = am.estimate(eval(problem), eps, checkpoint=path)
     assert len(seen) == 3 and resumed == am.estimate(eval(problem), eps, seed=1)

@@ -29,7 +29,7 @@ from .modes import ModeFinder
 _LEAST_STEPS = 16  # a coarser grid has other tails and quantiles than the model
 _MOST_VALUES = 2**22  # paths times recorded values, in one round
 _MOST_PEAKS = 8  # the most `Peak` readings whose times are recorded, and the most for one function's switches
-_MOST_TURNS = 32  # times the usual reactions on a path
+_MOST_TURNS = 32  # times the usual reactions on a path, or times 256 if there are fewer
 _NEVER = -1e30  # the height of a barrier's peak at times when a hit pays nothing
 
 
@@ -234,7 +234,7 @@ class Pilot:
         job = self._pilots.job(problem, exact=problem.unbiased)
         self._rounds += 1
         # Tilted rates can make a network's counts explode, so an exact path is given up at some point.
-        most_turns = round(_MOST_TURNS * (problem.method.turns(problem, 0) + _MOST_TURNS))
+        most_turns = round(_MOST_TURNS * max(problem.method.turns(problem, 0), 256))
         rows = self._pilots.paths(job, int(counts.sum()), self._rounds * _MOST_VALUES, most_turns).values
         inputs, times, (component,), drawn = np.split(
             rows[1:], np.cumsum([len(self._leaves), len(self._times), 1])
