@@ -34,34 +34,47 @@ cdef inline void copy_paths(real* out, const real* a, int paths) noexcept nogil:
         out[i], out[i + 1], out[i + 2], out[i + 3] = a[i], a[i + 1], a[i + 2], a[i + 3]
 
 
+cdef inline void add_by_lanes(real* out, Py_ssize_t stride, real row, real term) noexcept nogil:
+    """Each lane adds to its own path, in the slot that it names. `stride` is in lanes."""
+    cdef u32v rows
+    cdef Py_ssize_t lane
+    if real is f32v:
+        rows = truncate_to_u32(row)
+        for lane in range(LANES):
+            (<float*>out)[(<uint32_t*>&rows)[lane] * stride + lane] += (<float*>&term)[lane]
+    else:
+        rows = truncate_to_u32(narrow(row, row))
+        for lane in range(LANES // 2):
+            (<double*>out)[(<uint32_t*>&rows)[lane] * stride + lane] += (<double*>&term)[lane]
+
+
 cdef void scatter(const Tile* tile, const Instruction* code, int entry, real kind) noexcept nogil:
-    """The lanes of a register mostly name the same few slots, but each lane adds to its own path."""
+    """Where the paths name fewer slots than a register has lanes, each of those takes a masked addition."""
     cdef const real* index = slot(tile, code.b + entry, kind)
     cdef const real* a = slot(tile, code.a + entry, kind)
     cdef real* out = slot(tile, code.c, kind)
-    cdef real factor = like(kind, tile.scalars[code.k[1]]), offset = like(kind, tile.scalars[code.k[2]]), row
-    cdef real[MOST_VECTORS] terms
-    cdef u32v[MOST_VECTORS] rows
-    cdef Py_ssize_t i, lane, lanes = width(out), stride = tile.stride // sizeof(real) * lanes
-    cdef const uint32_t* own
+    cdef real factor = like(kind, tile.scalars[code.k[1]]), offset = like(kind, tile.scalars[code.k[2]])
+    cdef real row, low = like(kind, code.k[3]), high = like(kind, 0)
+    cdef real[MOST_VECTORS] rows
+    cdef Py_ssize_t i, k, first = code.k[3], last = 0, lanes = width(out), vectors = tile.paths // lanes
     if code.b == code.a:  # all paths name one slot
         out = slot(tile, code.c + <int>V_LANE(table_index(offset, code.k[3] - 1), 0), kind)
-        for i in range(tile.paths // lanes):
+        for i in range(vectors):
             out[i] = fmadd(factor, a[i], out[i])
         return
-    for i in range(tile.paths // lanes):
-        row, terms[i] = table_index(index[i] + offset, code.k[3] - 1), factor * a[i]
-        if real is f32v:
-            rows[i] = truncate_to_u32(row)
-        else:
-            rows[i] = truncate_to_u32(narrow(floor(row), row))
-    for i in range(tile.paths // lanes):
-        own = <const uint32_t*>&rows[i]
-        for lane in range(width(out)):
-            if real is f32v:
-                (<float*>(out + i))[own[lane] * stride + lane] += (<float*>&terms[i])[lane]
-            else:
-                (<double*>(out + i))[own[lane] * stride + lane] += (<double*>&terms[i])[lane]
+    for i in range(vectors):
+        rows[i] = floor(table_index(index[i] + offset, code.k[3] - 1))
+        low, high = lesser(low, rows[i]), greater(high, rows[i])
+    for i in range(lanes):
+        first, last = min(first, <Py_ssize_t>V_LANE(low, i)), max(last, <Py_ssize_t>V_LANE(high, i))
+    if last - first >= lanes:
+        for i in range(vectors):
+            add_by_lanes(out + i, tile.stride // sizeof(real) * lanes, rows[i], factor * a[i])
+        return
+    for k in range(first, last + 1):
+        out, row = slot(tile, code.c + k, kind), like(kind, k)
+        for i in range(vectors):
+            out[i] = if_equal(rows[i], row, out[i] + factor * a[i], out[i])
 
 
 cdef void on_history(Tile* tile, const Instruction* code, real kind) noexcept nogil:
