@@ -1,5 +1,6 @@
 """Checks of arguments. Each returns the value in its plain type, or says what was given and expected."""
 
+import importlib
 import math
 import numbers
 import reprlib
@@ -92,3 +93,13 @@ def store(instance: object, **fields: object) -> None:
     """Put checked values on a frozen dataclass."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
+
+
+def optional(module: str, user: str, package: str, extra: str) -> Any:
+    """The module of an optional package, imported on first use. `user` is what needs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{user} needs {package}; run pip install {package}, or install amlmc_cy[{extra}]"
+        ) from error

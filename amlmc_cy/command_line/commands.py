@@ -6,6 +6,7 @@ from typing import Any
 
 import amlmc_cy as am
 
+from .. import checks
 from . import sbml
 from .problems import problem_of
 
@@ -19,12 +20,9 @@ def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
 def _client(address: str | None) -> Any:
     if address is None:
         return contextlib.nullcontext()
+    dask = checks.optional("distributed", "--scheduler", "distributed", "dask")
     try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError("--scheduler needs Dask; run pip install 'dask[distributed]'") from None
-    try:
-        return Client(address, timeout=10)
+        return dask.Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise OSError(f"--scheduler {address} does not answer ({error}); check the address") from None
 

@@ -11,32 +11,28 @@ import amlmc_cy as am
 
 from .. import cache, precisions
 from ..compiler.planning import NotApplicable
+from ..precisions import FIXED16, FLOAT32, FLOAT32_FAST, FLOAT64
 from ..reports.comparison import CHOSEN, Comparison, Entry
+from ..reports.tables import modelled_cost
 from ..runs.execution import INTERRUPTED
 from .problems import problem_of
 
 _STANDARD: dict[str, Any] = {"approximation": am.Exact(), "precision": "float64"}
-_PRECISIONS = ("float64", "float32", "float32-fast", "fixed16")
 _STANDARD_SECONDS = 2.5  # modelled, at the default eps: long enough for set-up to be a small part of each run
 _PILOT_SECONDS = _STANDARD_SECONDS / 30  # the work from which that eps is forecast
-_PILOT_TOLERANCES = [0.05 / 2**halvings for halvings in range(18)]  # in units of x0
 _GREEKS_RTOL = 10  # over eps / x0, as in the defaults of a single run
 
 
 def _ways(approximation: Any, more: list[Any]) -> dict[str, dict[str, Any]]:
     """The arguments of `estimate` for each. All but the default keep the problem's scheme and grid."""
     nested = {} if approximation == "auto" else {"approximation": approximation}
-    names = [*_PRECISIONS, *(precisions.checked(precision).name for precision in more)]
+    names = [p.name for p in (FLOAT64, FLOAT32, FLOAT32_FAST, FIXED16, *map(precisions.checked, more))]
     return {
         "standard MLMC, exact in float64": _STANDARD,
         **{f"nested, approximate in {name}": nested | {"precision": name} for name in names},
         CHOSEN: nested | {"precision": ["auto"], "uniforms": "independent"},
         "the default: any scheme and points": {},
     }
-
-
-def _modelled_seconds(result: am.Result) -> float:
-    return 1e-9 * sum(level.cheap.samples * level.cheap.cost for level in result.levels)
 
 
 def _goal(args: argparse.Namespace, tolerance: float) -> dict[str, Any]:
@@ -48,13 +44,13 @@ def _goal(args: argparse.Namespace, tolerance: float) -> dict[str, Any]:
 def _affordable_goal(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]:
     """One that takes standard MLMC a few seconds, from short runs and a cost that grows as eps**-2."""
     problem = problem_of(args)
-    for tolerance in _PILOT_TOLERANCES:
+    for tolerance in (0.05 / 2**halvings for halvings in range(18)):
         pilot = am.estimate(problem, **_goal(args, tolerance), **_STANDARD, **options)
         if any(INTERRUPTED in note for note in pilot.notes):
             raise KeyboardInterrupt
         if not pilot.converged:
             break
-        if (seconds := _modelled_seconds(pilot)) > _PILOT_SECONDS:
+        if (seconds := 1e-9 * modelled_cost(pilot)) > _PILOT_SECONDS:
             tolerance *= min(1.0, math.sqrt(seconds / _STANDARD_SECONDS))
             break
     return _goal(args, float(f"{tolerance:.0e}"))
@@ -75,9 +71,7 @@ def compare(args: argparse.Namespace) -> Comparison:
     entries: list[Entry] = []
     notes: list[str] = []
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", am.ConvergenceWarning
-        )  # each goes under the table, with its run's name
+        warnings.simplefilter("ignore", am.ConvergenceWarning)  # each goes under the table instead
         if args.eps is None:
             options |= _affordable_goal(args, options)
         else:

@@ -8,6 +8,8 @@ import numpy as np
 
 import amlmc_cy as am
 
+from ..problems.models.model import MOST_DATES
+from ..problems.problem import CHOICES
 from .sbml import course_problem
 
 MODELS: dict[str, tuple[type, dict[str, float]]] = {
@@ -29,8 +31,8 @@ def _dates(words: list[str] | None, T: float) -> Any:
     if words is None:
         return None
     if len(words) == 1 and words[0].isdecimal():
-        if not 0 < int(words[0]) <= 100_000:
-            raise ValueError(f"--dates is {words[0]}; give from 1 to 100000 dates, or list their times")
+        if not 0 < int(words[0]) <= MOST_DATES:
+            raise ValueError(f"--dates is {words[0]}; give from 1 to {MOST_DATES} dates, or list their times")
         return np.linspace(0, T, int(words[0]) + 1)[1:]
     try:
         return [float(time) for word in words for time in word.split(",") if time]
@@ -67,7 +69,7 @@ def _derivatives(args: argparse.Namespace, numbers: dict[str, float]) -> list[tu
 
 
 def _choices(args: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(args, name) for name in ("scheme", "refine", "base_steps")}
+    given = {name: getattr(args, name) for name in CHOICES}
     return {name: value for name, value in given.items() if value is not None}
 
 

@@ -52,7 +52,10 @@ class Comparison(NamedTuple):
             below.append(
                 f"The value is that of {tables.output_name(0, np.shape(first.value), first.labels)}."
             )
-        answers = [_first_output(entry.result).split(" ± ") for entry in entries]
+        answers = [
+            tables.with_error(np.ravel(r.value)[0], tables.errors_of(r)[0]).split(" ± ")
+            for _, _, r, _ in entries
+        ]
         columns = [
             Column("value", [value for value, _ in answers], words=True),
             Column("error", [error for _, error in answers]),
@@ -70,8 +73,3 @@ class Comparison(NamedTuple):
         if self.by_level:
             parts.append(tables.of_levels(self.by_level, ["The precision that each level chose:"]))
         return "\n\n".join(part.text() for part in parts)
-
-
-def _first_output(result: Report) -> str:
-    error = np.hypot(result.std_error, result.bias)
-    return tables.with_error(np.ravel(result.value)[0], np.ravel(error)[0])

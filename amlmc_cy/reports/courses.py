@@ -7,7 +7,7 @@ import numpy as np
 from ..problems.labels import points_of
 from .layout import Column, Table
 from .records import Report
-from .tables import of_result, with_error
+from .tables import errors_of, of_result, with_error
 
 
 class Curves(NamedTuple):
@@ -38,7 +38,7 @@ def as_text(result: Report) -> str:
     courses = next((curves.outputs for curves in curves_of(result) if curves.axis == "time"), None)
     if courses is None:
         return of_result(result).text()
-    values, errors = np.ravel(result.value), np.ravel(np.hypot(result.std_error, result.bias))
+    values, errors = np.ravel(result.value), errors_of(result)
     times = sorted({time for outputs in courses.values() for time in outputs})
     columns = [
         Column(name, [with_error(values[at[t]], errors[at[t]]) if t in at else "" for t in times])

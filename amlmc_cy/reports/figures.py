@@ -1,9 +1,9 @@
 """What all the plots share."""
 
-import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from .. import checks
 from ..candidates import short_name
 from .records import Level
 
@@ -12,12 +12,7 @@ if TYPE_CHECKING:
 
 
 def require_matplotlib() -> Any:
-    try:
-        return importlib.import_module("matplotlib.pyplot")
-    except ImportError as error:
-        raise ImportError(
-            "plot() needs Matplotlib; run pip install matplotlib, or install amlmc_cy[plot]"
-        ) from error
+    return checks.optional("matplotlib.pyplot", "plot()", "matplotlib", "plot")
 
 
 def new_figure(height: float) -> "Figure":

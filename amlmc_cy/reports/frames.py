@@ -14,13 +14,7 @@ if TYPE_CHECKING:
 
 
 def _pandas() -> Any:
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError(
-            "to_frame() needs pandas; run pip install pandas, or install amlmc_cy[pandas]"
-        ) from error
-    return pd
+    return checks.optional("pandas", "to_frame()", "pandas", "pandas")
 
 
 def _cells(record: Record, prefix: str = "") -> dict[str, Any]:

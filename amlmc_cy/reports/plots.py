@@ -12,7 +12,7 @@ from .courses import Curves, curves_of
 from .figures import finish, legend_below, method_of, new_figure, require_matplotlib
 from .records import Level, Report
 from .survey_plots import of_survey
-from .tables import as_factor, headline, largest, output_name
+from .tables import as_factor, errors_of, headline, largest, output_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,7 +110,7 @@ def _draw_levels(figure: "Figure", samples: Any, seconds: Any, levels: Sequence[
 def of_result(result: Report) -> "Figure":
     """The values, each with a bar or a band that reaches two errors from it; then the levels."""
     values = np.ravel(result.value)
-    errors = np.nan_to_num(2 * np.ravel(np.hypot(result.std_error, result.bias)), posinf=np.nan)
+    errors = np.nan_to_num(2 * errors_of(result), posinf=np.nan)
     panels = [panel for curves in curves_of(result) for panel in _panels(curves, values)]
     on_curves = {i for panel in panels for at in panel.outputs.values() for i in at.values()}
     others = [i for i in range(len(values)) if i not in on_curves]

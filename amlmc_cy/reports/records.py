@@ -16,11 +16,11 @@ from ..mlmc.state import LevelState
 Value = float | Floats  # an array where the payoff is a list or an array
 
 
-def public_value(values: Floats, shape: tuple[int, ...] | bool) -> Value:
+def public_value(values: Floats, shape: tuple[int, ...]) -> Value:
     """From one number for each output: a float, or a read-only array of the payoff's shape."""
     if not shape:
         return float(values[0])
-    frozen = np.array(values).reshape(-1 if shape is True else shape)
+    frozen = np.array(values).reshape(shape)
     frozen.flags.writeable = False
     return frozen
 

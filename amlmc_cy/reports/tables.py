@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import precisions
 from ..candidates import short_name
+from ..floats import Floats
 from ..mlmc.goal import Goal
 from .layout import Column, Table
 from .records import Findings, Level, Report, Term, Value
@@ -49,6 +50,11 @@ def largest(value: Value) -> float:
     """Of several outputs, the entry of the greatest size."""
     entries = np.ravel(value)
     return float(entries[np.abs(entries).argmax()])
+
+
+def errors_of(result: Report) -> Floats:
+    """The root-mean-square error of each output, flattened."""
+    return np.ravel(np.hypot(result.std_error, result.bias))
 
 
 def output_name(output: int, shape: tuple[int, ...], labels: Sequence[str]) -> str:
@@ -146,7 +152,7 @@ def of_levels(levels: Sequence[Level], above: Sequence[str], notes: Sequence[str
 
 def _values(result: Report) -> list[str]:
     value, std_error, bias = map(np.ravel, (result.value, result.std_error, result.bias))
-    errors, count = np.hypot(std_error, bias), len(value)
+    errors, count = errors_of(result), len(value)
     shown = (
         list(range(count))
         if count <= _MOST_LISTED
@@ -215,7 +221,7 @@ def _survey_summary(survey: Findings) -> list[str]:
 def _runs(survey: Findings) -> Table:
     runs = survey.runs
     columns = {
-        "value": [with_error(largest(r.value), largest(np.hypot(r.std_error, r.bias))) for r in runs],
+        "value": [with_error(largest(r.value), errors_of(r).max()) for r in runs],
         "cost": [f"{modelled_cost(run):.1e}" for run in runs],
         "standard MLMC": [f"{modelled_cost(run) * run.speedup:.1e}" for run in runs],
         "plain MC": [f"{cost:.1e}" for cost in survey.plain_costs],

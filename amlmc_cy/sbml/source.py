@@ -19,13 +19,7 @@ _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 
 
 def libsbml() -> Any:
-    try:
-        import libsbml as module
-    except ImportError as error:
-        raise ImportError(
-            "from_sbml needs libSBML; run pip install python-libsbml, or install amlmc_cy[sbml]"
-        ) from error
-    return module
+    return checks.optional("libsbml", "from_sbml", "python-libsbml", "sbml")
 
 
 def _first_in_archive(path: Path, _: str) -> IO[bytes]:
