@@ -8,11 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..kernels import dispatch, threads
-from ..kernels.dispatch import portable
 from ..kernels.plans import ChiSquareTable, NormalTable
+from .gaussian import EXACT
 
-_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
-_EXACT = int(portable.Shape.EXACT)
 _BUFFER = 2**14  # values converted at a time, where an array is strided or of another dtype
 
 
@@ -64,7 +62,7 @@ def transform(
     parameter: NDArray[Any] | None = None,
     chi_square: ChiSquareTable | None = None,
 ) -> Any:
-    exact = parameter is not None and normal.shape == _EXACT  # these run in float64 alone
+    exact = parameter is not None and normal.shape == EXACT.shape  # these run in float64 alone
     batching = (
         _NORMAL if parameter is None else _EXACT_CHI_SQUARE if exact and chi_square else _WITH_PARAMETER
     )
@@ -85,8 +83,8 @@ def transform(
         ):
             return result
     uniforms = checks.real_array("u", u)
-    dtype = _SINGLE if uniforms.dtype.type is np.float32 else _DOUBLE
-    inputs, shape, working = [uniforms], uniforms.shape, _DOUBLE if exact else dtype
+    dtype = np.dtype(np.float32 if uniforms.dtype.type is np.float32 else np.float64)
+    inputs, shape, working = [uniforms], uniforms.shape, np.dtype(np.float64) if exact else dtype
     if parameter is not None:
         inputs.append(parameter)
         try:

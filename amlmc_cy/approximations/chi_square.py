@@ -18,7 +18,6 @@ from ..kernels.plans import ChiSquareTable
 from . import arrays, gaussian, normal
 from .normal import Approximation, Dyadic, Exact
 
-_LAW = portable.Law.CHI_SQUARE_LAW
 SMALLEST_DF, LARGEST_DF = 1e-6, 1e15
 
 
@@ -31,7 +30,9 @@ def _fit(df: float) -> ChiSquareTable:
     u, mean = (np.ascontiguousarray(a) for a in np.broadcast_arrays(gaussian.cdf(z), df / share**2))
     quantile = np.empty_like(u)
     # The portable kernel gives the same table whichever instruction set is active.
-    portable.transform(_LAW, Exact().table, ChiSquareTable(df), u, mean - df, quantile, 1)
+    portable.transform(
+        portable.Law.CHI_SQUARE_LAW, Exact().table, ChiSquareTable(df), u, mean - df, quantile, 1
+    )
     rows = np.vstack([2 * z, (quantile - mean) / np.sqrt(mean)])  # as nc grows, the variance is 4 nc
     across, down = np.diff(rows, axis=1), np.diff(rows, axis=0)
     cells = np.stack([rows[:-1, :-1], across[:-1], down[:, :-1], np.diff(across, axis=0)], axis=-1)
@@ -77,4 +78,6 @@ class NoncentralChi2:
     def __call__(self, u: ArrayLike, nc: ArrayLike, out: NDArray[Any] | None = None) -> Any:
         """Values from 0 up, in the dtype of `u`; NaN where `nc` is negative, infinite or NaN."""
         centralities = checks.real_array("nc", nc)
-        return arrays.transform(_LAW, self.approximation.table, u, out, centralities, self.table)
+        return arrays.transform(
+            portable.Law.CHI_SQUARE_LAW, self.approximation.table, u, out, centralities, self.table
+        )

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from .gaussian import Floats, cdf
 
-_MOST_TERMS = 5  # in a row of `Polynomials`
 _NODES = 48  # least squares on so many Chebyshev nodes is close to the minimax fit
 
 
@@ -61,7 +60,7 @@ def _fitted(reduced: _Reduced, terms: int) -> Floats:
 
 def fitted(terms: Mapping[str, int]) -> NDArray[np.float32]:
     """A row of coefficients for each function. Fewer terms than `TERMS` make it cruder, and no quicker."""
-    rows = np.zeros((len(_REDUCED), _MOST_TERMS), np.float32)
+    rows = np.zeros((len(_REDUCED), max(TERMS.values())), np.float32)
     for row, (name, reduced) in zip(rows, _REDUCED.items()):
         row[: terms[name]] = _fitted(reduced, terms[name])
     return rows

@@ -9,7 +9,7 @@ from ..floats import Floats
 from ..kernels.dispatch import portable
 from ..kernels.plans import NormalTable
 
-EXACT = NormalTable(int(portable.Shape.EXACT))
+LAW, EXACT = int(portable.Law.NORMAL_LAW), NormalTable(int(portable.Shape.EXACT))
 
 
 def density(z: Floats) -> Floats:
@@ -24,5 +24,5 @@ def cdf(z: Floats) -> Floats:
 def quantile(u: ArrayLike) -> Floats:
     """By the portable kernel, so that a table is the same whichever instruction set is active."""
     z = np.array(u, np.float64)
-    portable.transform(portable.Law.NORMAL_LAW, EXACT, None, z, z, z, 1)
+    portable.transform(LAW, EXACT, None, z, z, z, 1)
     return z

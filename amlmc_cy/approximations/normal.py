@@ -17,7 +17,6 @@ from ..kernels.plans import NormalTable, Supply, both_precisions
 from . import arrays, fitting, gaussian
 
 Shape = portable.Shape
-_NORMAL_LAW = int(portable.Law.NORMAL_LAW)
 
 _DRAWS_PER_CALL = 2**22  # of a kernel, so that Ctrl-C is seen within milliseconds
 _OCTAVES = 16  # dyadic intervals that the kernels can look up in registers
@@ -58,7 +57,7 @@ class Approximation:
         >>> Dyadic()([0.1, 0.5, 0.9]).round(2)
         array([-1.29,  0.  ,  1.29])
         """
-        return arrays.transform(_NORMAL_LAW, self.table, u, out)
+        return arrays.transform(gaussian.LAW, self.table, u, out)
 
     def sample(
         self, size: int | tuple[int, ...], dtype: DTypeLike = np.float64, seed: seeds.Seed = None
