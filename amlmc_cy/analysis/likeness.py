@@ -69,8 +69,8 @@ def _changes(old: Any, new: Any, name: str) -> Iterator[float]:
         for pair in zip(old, new):
             yield from _changes(*pair, name)
     elif dataclasses.is_dataclass(old) and type(old) is type(new):
-        for field, *pair in zip(dataclasses.fields(old), parts_of(old), parts_of(new)):
-            yield from _changes(pair[0], pair[1], field.name)
+        for field, before, after in zip(dataclasses.fields(old), parts_of(old), parts_of(new)):
+            yield from _changes(before, after, field.name)
     elif old != new:
         old, new = (type(each).__name__ if dataclasses.is_dataclass(each) else each for each in (old, new))
         raise Unlike(f"the {what}: {new}, not {old}")
@@ -81,7 +81,8 @@ def _changes_in_formula(old: Function, new: Function, what: str) -> Iterator[flo
     is_paired = len(old.steps) == len(new.steps) and old.outputs == new.outputs
     if is_paired and all(a[0] == b[0] in LEAVES and type(a[1]) in (str, Array) for a, b in unequal):
         for a, b in unequal:
-            yield from _changes(*(float(s[1]) if s[0] == "constant" else s[1] for s in (a, b)), what)
+            before, after = (float(value) if kind == "constant" else value for kind, value in (a, b))
+            yield from _changes(before, after, what)
         return
     pairs = zip(_terms(old), _terms(new))
     if len(old.outputs) != len(new.outputs) or not all(a <= b or b <= a for a, b in pairs):

@@ -6,6 +6,7 @@ from ..floats import Floats
 
 PROBES = 64  # points: enough to fall on both sides of a few switches
 VALUES_AT_ONCE = 2**22  # that NumPy holds while a function is evaluated at many points
+IRREGULAR_STEP = 0.371  # no small multiple of it is whole, so a fraction of one is not whole by chance
 APPROACH = np.array([1e-5, 1e-11])  # distances from a point, as shares of some scale
 
 

@@ -4,6 +4,7 @@ MLMC estimates the bias by extrapolating the means of the first levels. That is 
 look like a polynomial of modest degree within each step of level 0.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,6 +23,13 @@ class Halved(NamedTuple):
     starts: Any
     middles: Any
     ends: Any
+
+
+@functools.cache
+def gauss_rule(count: int) -> tuple[Floats, Floats]:
+    """The points and the weights of Gauss-Legendre quadrature on [0, 1]: exact below degree 2 count."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
 
 
 def polynomial_basis(points: Floats, weights: Floats, degree: int = DEGREE) -> Floats:

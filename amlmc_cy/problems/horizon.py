@@ -20,7 +20,7 @@ from .models.dynamics import Diffusion, Network
 from .models.timed_conditions import with_dated_events
 from .payoffs.readings import Integral
 from .singular_ends import with_finite_ends
-from .switch_times import TooMuchStructure, find_switches
+from .switch_times import TooMuchStructure, find_switches, of_time_alone
 from .traced import TracedProblem, functions_in
 
 _REFUSED = "the Derivative by T is refused: "
@@ -36,13 +36,9 @@ def moving_horizon(T: Any, differentiated: Iterable[Leaf]) -> Any:
     return T if own and not own.isdisjoint(differentiated) else float(plain(T))
 
 
-def _jumps_in_time(roots: list[Node], t: Node) -> list[Node]:
+def _jumps_in_time(roots: list[Node]) -> list[Node]:
     """The operations under the roots that read nothing but t, and jump."""
-    pure: set[Node] = set()
-    for node in (order := in_order(roots)):
-        if pure.issuperset(node.args) if node.args else node is t or node.op in ("constant", "array"):
-            pure.add(node)
-    return [node for node in order if node in pure and continuity(node.op) == JUMP]
+    return [node for node in of_time_alone(roots) if continuity(node.op) == JUMP]
 
 
 def _last_date(problem: TracedProblem) -> float:
@@ -51,7 +47,7 @@ def _last_date(problem: TracedProblem) -> float:
     inputs = graph.inputs(1 + problem.dimension)
     outputs = [output for function in problem.timed_functions for output in function(graph, inputs)]
     try:
-        jumps = find_switches(_jumps_in_time(outputs, inputs[0]), problem.T).jumps
+        jumps = find_switches(_jumps_in_time(outputs), problem.T).jumps
     except TooMuchStructure:
         raise ValueError(
             f"{_REFUSED}the model jumps at more times than a grid holds; make it smooth"
@@ -70,7 +66,7 @@ def _with_faster_time(problem: TracedProblem, start: float) -> TracedProblem:
     def at_clock(function: Function, factor: Node) -> Function:
         """A step function of t is constant from `start` on, and is left as it is."""
         outputs = function(graph, [t, *x])
-        new = {node: node for node in _jumps_in_time(outputs, t) if not OPERATIONS[node.op].partials}
+        new = {node: node for node in _jumps_in_time(outputs) if not OPERATIONS[node.op].partials}
         new[t] = clock
         for node in in_order(outputs, known=new.__contains__):
             new[node] = with_arguments(node, tuple(new[arg] for arg in node.args))

@@ -1,7 +1,7 @@
 """The times at which a function of t jumps or has a kink."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +9,16 @@ import numpy as np
 from .. import deadlines
 from ..floats import Floats
 from ..graph.intervals import bounds_of
+from ..graph.leaves import Leaf
 from ..graph.nodes import Node, in_order
 from ..graph.operations import JUMP, SMOOTH, continuity, is_inequality
 from ..graph.polynomials import lines
+from ..graph.rewriting import dependents
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
 from .grid import INSTANT, merged
 
-MOST_SWITCHES = 2**17
+MOST_SWITCHES = 2**17  # and intervals that a smooth function may need
 _ROUNDING = 2.0**-50  # of a time, as a share of T
 # NumPy takes so many intervals in about the time of one. While there are fewer, each is split in many parts.
 _BATCH = 512
@@ -32,6 +34,18 @@ class Switches(NamedTuple):
 
     jumps: Floats
     kinks: Floats
+
+
+def of_time_alone(roots: Sequence[Node]) -> list[Node]:
+    """The nodes that read t, and no state or symbol. A `Parameter` is a number until a problem numbers it."""
+
+    def is_other(node: Node) -> bool:
+        if node.op == "symbol":
+            return not isinstance(node.value, Leaf) or node.value.random
+        return node.op == "input" and node.value != 0
+
+    others = dependents(roots, is_other)
+    return [node for node in dependents(roots, lambda node: node.op == "input") if node not in others]
 
 
 def _line(node: Node) -> tuple[float, float] | None:

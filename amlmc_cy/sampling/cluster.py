@@ -22,9 +22,7 @@ from .parcels import Packer
 from .waiting import answer_within, is_done_within
 
 # Times in nanoseconds are those of the cost model, and are not measured.
-TASK_NANOSECONDS = (
-    2e9  # for each thread: long beside the scheduler's cost for a task, short beside a long run
-)
+TASK_NANOSECONDS = 2e9  # for each thread: long beside the scheduler's cost, and short beside a long run
 _SHORTEST_TASK_NANOSECONDS = 80e6  # at the end of a round; several times the scheduler's cost
 _MOST_BATCHES_IN_A_TASK = 1024  # bounds the moments that a task sends back
 LOCAL_NANOSECONDS = 100e6  # a shorter round is done on the client sooner than a worker could answer

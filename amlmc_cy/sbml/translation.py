@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import deadlines
+from ..graph.probing import IRREGULAR_STEP
 from ..tracing.symbols import is_symbolic, plain
 from . import reversible
 from .document import Document, Event, Reaction, read
@@ -21,10 +22,6 @@ from .values import Values
 
 State = Sequence[Any] | np.ndarray  # of numbers, or of traced values
 OfState = Callable[[Any, State], Any]
-
-# An event must assign whole amounts at each of these (time, shift of the counts). The times are not round,
-# and the shifts are odd and even, so that a formula such as time or X / 2 is caught.
-_PROBES_OF_EVENTS = ((0.0, 0), (0.371, 1), (0.742, 2), (2.597, 7))
 
 
 class Channel(NamedTuple):
@@ -159,9 +156,11 @@ class Translation:
         return {name: values.evaluator.number(math) * values.factor(name) for name, math in found}
 
     def _check_whole(self, event: Event) -> None:
+        """The counts are shifted by odd and even numbers, so that a formula such as X / 2 is caught."""
         counted = np.array([(name in self._counts) * (1 + i) for name, i in self.components.items()])
-        for time, shift in _PROBES_OF_EVENTS if self._counts.intersection(event.assignments) else ():
-            assigned = self._assigned(event, self._at(np.float64(time), plain(self.x0) + shift * counted))
+        for shift in (0, 1, 2, 7) if self._counts.intersection(event.assignments) else ():
+            values = self._at(np.float64(shift * IRREGULAR_STEP), plain(self.x0) + shift * counted)
+            assigned = self._assigned(event, values)
             for name in self._counts.intersection(assigned):
                 if math.isfinite(amount := float(plain(assigned[name]))) and not is_whole(amount):
                     event.assignments[name].place.refuse(

@@ -13,13 +13,13 @@ from ...problems.switch_times import MOST_SWITCHES, TooMuchStructure, apart_from
 from ...problems.traced import TracedProblem
 from .dates import edges_of, off_grid
 from .dependence import functions_of_time, time_dependent_functions
-from .smoothness import MOST_INTERVALS, NARROWEST, NO_CUTS, Cuts, find_cuts
+from .smoothness import NARROWEST, Cuts, find_cuts
 
 
 class Features(NamedTuple):
     jumps: Floats = np.zeros(0)
     kinks: Floats = np.zeros(0)
-    cuts: Cuts = NO_CUTS
+    cuts: Cuts = Cuts()
     doubts: tuple[Doubt, ...] = ()  # if there are more features than could be found
 
 
@@ -46,7 +46,7 @@ def _features(
         edges = edges_of(T, jumps, kinks, at_x0.kinks, *near_x0)
         cuts = find_cuts([*parts.pure, *parts.at_x0, *parts.near_x0], edges)
     except TooMuchStructure:
-        what = f"has a feature narrower than {NARROWEST * T:.1g}, or needs over {MOST_INTERVALS} steps"
+        what = f"has a feature narrower than {NARROWEST * T:.1g}, or needs over {MOST_SWITCHES} steps"
         remedy = "Write so narrow a pulse as an event, and so fast a cycle as its average"
         return Features(jumps, kinks, doubts=_too_many(what, remedy))
     return Features(jumps, apart_from(kinks, jumps, INSTANT * T), cuts)

@@ -11,18 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import deadlines
-from ...floats import Floats
+from ...floats import TINY, Floats
 from ...graph.calculus import degrees
 from ...graph.intervals import bounds_of
 from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
 from ...graph.probing import VALUES_AT_ONCE
 from ...graph.straight_line import Function
-from ...problems.bisection import halved, polynomial_basis, residuals
+from ...problems.bisection import gauss_rule, halved, polynomial_basis, residuals
 from ...problems.grid import INSTANT
-from ...problems.switch_times import TooMuchStructure, apart_from
+from ...problems.switch_times import MOST_SWITCHES, TooMuchStructure, apart_from
 
-MOST_INTERVALS = 2**17
 NARROWEST = 2.0**-24  # the shortest interval, as a share of T
 
 _POINTS = 24  # well over twice the polynomial's coefficients, so that no fit is by chance
@@ -35,27 +34,23 @@ _MONOTONE_MISFIT = 0.01
 _INNER_MISFIT = 1e-3  # an inner function whose fit misses by more may have a feature
 _LOOSE_BOUND = 0.25  # so may one whose bound is this far beyond its samples; less is the bound's own slack
 _SPIKE = 1e3  # a finite bound this far beyond the samples is taken as proof of one
-_OVERFLOW = 1e300
 
 
 class Cuts(NamedTuple):
     """Times to put on the grid. Each is needed only where steps are longer than its width."""
 
-    times: Floats
-    widths: Floats
+    times: Floats = np.zeros(0)
+    widths: Floats = np.zeros(0)
 
     def needed(self, step: float) -> Floats:
         return self.times[self.widths < step * (1 - 1e-9)]
 
 
-NO_CUTS = Cuts(np.zeros(0), np.zeros(0))
-
-
 @functools.cache
 def _quadrature() -> tuple[Floats, Floats, Floats]:
     """Gauss's points in (0, 1), their weights, and the polynomials at those points."""
-    points, weights = np.polynomial.legendre.leggauss(_POINTS)
-    return (points + 1) / 2, weights / 2, polynomial_basis(points, weights / 2)
+    points, weights = gauss_rule(_POINTS)
+    return points, weights, polynomial_basis(2 * points - 1, weights)
 
 
 def _is_transcendental(node: Node) -> bool:
@@ -95,7 +90,7 @@ class _Roughness:
         deadlines.check()
         (points, weights, _), n = _quadrature(), self._count
         values = np.array(self._function.evaluate([starts[:, None] + (ends - starts)[:, None] * points]))
-        finite = (np.abs(values) < _OVERFLOW).all(axis=-1)
+        finite = (np.abs(values) < 1 / TINY).all(axis=-1)
         values[~finite] = 0  # a branch that is not taken, or else a failure that the run will report
         misfits, least, most = _misfits(values), values[n:].min(axis=-1), values[n:].max(axis=-1)
         self._largest = np.maximum(self._largest, np.maximum(most, -least).max(axis=1, keepdims=True))
@@ -109,7 +104,7 @@ class _Roughness:
         return misfits[:n], np.abs(values[:n]) @ weights, suspect.any(axis=0), spike.any(axis=0)
 
     def __call__(self, starts: Floats, ends: Floats) -> Any:
-        if len(starts) > MOST_INTERVALS + len(self._edges):
+        if len(starts) > MOST_SWITCHES + len(self._edges):
             raise TooMuchStructure
         batch, T = max(1, VALUES_AT_ONCE // (_POINTS * len(self._function.steps))), self._edges[-1]
         with np.errstate(all="ignore"):
@@ -138,7 +133,7 @@ def find_cuts(functions: Sequence[Node], edges: Floats) -> Cuts:
     degree = degrees(functions, times, piecewise=True)
     outer = [node for node in dict.fromkeys(functions) if degree[node] > _HARMLESS_DEGREE]
     if not outer:
-        return NO_CUTS
+        return Cuts()
     inner = [node for node in in_order(outer) if degree[node] == np.inf and _is_transcendental(node)]
     # A switch is only known to rounding, so bounds keep away from it.
     roughness, margin = _Roughness(outer, inner, edges), INSTANT / 16 * edges[-1]

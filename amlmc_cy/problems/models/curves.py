@@ -14,14 +14,12 @@ from ...graph.probing import irregular
 from ...graph.straight_line import Function
 from ...tracing.symbols import is_symbolic
 from ...tracing.tracer import Argument, trace
-from ..bisection import halved
+from ..bisection import gauss_rule, halved
 from ..switch_times import TooMuchStructure, find_switches
 
 Curve = Callable[[Any], Any]
 
-# The four-point Gauss-Legendre rule on [0, 1], which is exact up to degree 7.
-_LEGENDRE = np.polynomial.legendre.leggauss(4)
-GAUSS_POINTS, GAUSS_WEIGHTS = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2
+GAUSS_POINTS = 4  # on each panel
 
 # The error on a panel is estimated against the composite rule on `_PARTS` equal parts, whose many nodes find
 # a narrow bump. It is also estimated over the last `_LAST_PARTS`, since symmetry can cancel it on the whole.
@@ -49,15 +47,15 @@ def values_at(curve: Function, times: Floats) -> Floats:
 
 def gauss_integrals(name: str, curve: Function, starts: Floats, ends: Floats) -> Floats:
     """The curve's integral over each interval from `starts` to `ends`, by the Gauss-Legendre rule."""
-    lengths = ends - starts
-    times = starts[..., None] + lengths[..., None] * GAUSS_POINTS
+    lengths, (points, weights) = ends - starts, gauss_rule(GAUSS_POINTS)
+    times = starts[..., None] + lengths[..., None] * points
     heights = values_at(curve, times)
     if not np.isfinite(heights).all():
         raise ValueError(
             f"{name} is not finite at t={times[~np.isfinite(heights)].min():.6g}; "
             "return a finite number at every time from 0 to T"
         )
-    return heights @ GAUSS_WEIGHTS * lengths
+    return heights @ weights * lengths
 
 
 def _are_resolved(name: str, curve: Function, starts: Floats, ends: Floats) -> NDArray[np.bool_]:

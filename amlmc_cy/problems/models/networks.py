@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks, sbml
+from ...graph.probing import IRREGULAR_STEP
 from ...graph.straight_line import Function
 from ...tracing.tracer import Argument, invoke, naming, trace_reading
 from .dynamics import Network, SparseRows, Trigger, sparse_rows
@@ -29,17 +30,16 @@ MOST_REACTIONS = 2**14  # and species
 _MOST_OPERATIONS = 24 * MOST_REACTIONS  # in the propensities; a saved file may hold so many
 _MOST_DENSE_CHANGES = 2**20  # entries, beyond which the `changes` of a file are a sparse array
 
-# `_check_whole` tries a function at these offsets from x0. It takes t and each `Random`'s Normal at these
-# multiples of `_IRREGULAR_STEP`, which is no round number, so that a fraction is not whole by coincidence.
+# `_check_whole` tries a function at these offsets from x0, with t and each `Random`'s Normal at these
+# multiples of `IRREGULAR_STEP`.
 _PROBES = np.arange(-11, 12)
-_IRREGULAR_STEP = 0.371
 
 
 def _check_whole(name: str, function: Function, x0: Sequence[float], timed: bool = False) -> None:
     """Refuse a function of x, or if `timed` of (t, x), that gives a fraction at one of the probes."""
     states = [np.abs(count + _PROBES * (i + 1) ** (_PROBES % 2)) for i, count in enumerate(x0)]
-    symbols = {leaf: _PROBES * _IRREGULAR_STEP if leaf.random else leaf.value for leaf in function.symbols}
-    for counts in function.evaluate([np.abs(_PROBES) * _IRREGULAR_STEP] * timed + states, symbols):
+    symbols = {leaf: _PROBES * IRREGULAR_STEP if leaf.random else leaf.value for leaf in function.symbols}
+    for counts in function.evaluate([np.abs(_PROBES) * IRREGULAR_STEP] * timed + states, symbols):
         broken = np.extract(np.abs(counts - np.rint(counts)) > 0, counts)
         if broken.size:
             raise ValueError(

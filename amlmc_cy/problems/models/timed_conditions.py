@@ -14,13 +14,12 @@ import numpy as np
 from ...floats import Floats
 from ...graph.calculus import degrees, gradients
 from ...graph.functions import floor, less, maximum, where
-from ...graph.leaves import Leaf
-from ...graph.nodes import Graph, Node, in_order
+from ...graph.nodes import Graph, Node
 from ...graph.rewriting import substituted
 from ...graph.straight_line import Function
 from ...graph.switches import is_nan_test
 from ..grid import INSTANT, merged
-from ..switch_times import MOST_SWITCHES, TooMuchStructure, find_switches
+from ..switch_times import MOST_SWITCHES, TooMuchStructure, find_switches, of_time_alone
 from .dynamics import Diffusion, Event
 
 
@@ -31,24 +30,10 @@ class Solved(NamedTuple):
     times: Floats  # rising, from 0 to T: wherever a part in t alone may switch, and both ends
 
 
-def _of_time_alone(roots: Sequence[Node]) -> list[Node]:
-    """The nodes that read t, and no state or symbol. A `Parameter` is a number until a problem numbers it."""
-
-    def is_other(node: Node) -> bool:
-        if node.op == "symbol":
-            return not isinstance(node.value, Leaf) or node.value.random
-        return node.op == "input" and node.value != 0
-
-    nodes = in_order(roots)
-    others = degrees(roots, {node: 1 for node in nodes if is_other(node)})
-    timed = degrees(roots, {node: 1 for node in nodes if (node.op, node.value) == ("input", 0)})
-    return [node for node in nodes if timed[node] and not others[node]]
-
-
 def _equalities(truth: Node) -> list[Node]:
     """Those that hold at single instants, unlike floor(t) == 3."""
     degree = degrees([truth], {truth.graph.inputs(1)[0]: 1}, piecewise=True)
-    equalities = (node for node in _of_time_alone([truth]) if node.op == "equal" and not is_nan_test(node))
+    equalities = (node for node in of_time_alone([truth]) if node.op == "equal" and not is_nan_test(node))
     return [node for node in equalities if any(degree[arg] for arg in node.args)]
 
 
@@ -88,7 +73,7 @@ def solved(condition: Function, T: float) -> Solved:
     inputs = graph.inputs(1 + max(condition.inputs_used, default=0))
     (truth,) = condition(graph, inputs)
     roots = {node: _roots(node.args[0] - node.args[1], T) for node in _equalities(truth)}
-    times = np.concatenate([*roots.values(), _switch_times(_of_time_alone([truth]), T)])
+    times = np.concatenate([*roots.values(), _switch_times(of_time_alone([truth]), T)])
     on_dates = {node: maximum(node, _is_among(inputs[0], own, T)) for node, own in roots.items()}
     return Solved(Function.of(substituted([truth], on_dates)), np.array([0.0, *merged(times.tolist(), T), T]))
 

@@ -11,6 +11,7 @@ import numpy as np
 from ... import checks
 from ...graph.functions import maximum, minimum, where
 from ...graph.nodes import Graph, Node
+from ...graph.probing import PROBES
 from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic, plain
 from ..models.curves import Curve, is_curve, traced_curve, values_at
@@ -28,7 +29,6 @@ _SIDES = {"lower": -1, "upper": 1}
 # Stands for a barrier while it is infinite. No path comes near it, and float32 still holds the product of two
 # distances from it, which a bridge's chance of survival needs.
 _FAR = 1e18
-_PROBES = 65  # the times at which a barrier that moves is checked
 
 
 def _is_absent(name: str, barrier: Any) -> bool:
@@ -54,7 +54,7 @@ def _traced_barrier(name: str, barrier: Any, T: float) -> Function | None:
         return None
     if not is_curve(barrier):
         return as_function(barrier, name)
-    function, times = traced_curve(name, barrier, T), np.linspace(0, T, _PROBES)
+    function, times = traced_curve(name, barrier, T), np.linspace(0, T, PROBES + 1)
     levels = values_at(function, times)
     if np.isnan(levels).any():
         raise ValueError(

@@ -9,17 +9,18 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from ...graph.functions import exp, maximum, minimum
 from ...graph.leaves import Leaf
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.straight_line import Function
 from ...graph.switches import is_switch
 from ...tracing.symbols import as_function, plain
+from ..bisection import gauss_rule
 from ..models import curves
 from ..models.model import number
 from .functionals import Functional
-
-_NAME = "discount_rate"
 
 
 class Discounting:
@@ -27,15 +28,16 @@ class Discounting:
         """`horizon` is T, or the `Parameter` that it is."""
         self._T, self._horizon = T, as_function(horizon, "T")
         self._applied: dict[Function, Function] = {}
+        name = "discount_rate"
         if curves.is_curve(rate):
-            self.rate, self._function = rate, curves.traced_curve(_NAME, rate, T)
-            edges = curves.panel_edges(_NAME, self._function, T)
+            self.rate, self._function = rate, curves.traced_curve(name, rate, T)
+            edges = curves.panel_edges(name, self._function, T)
             self._edges = edges.tolist()
-            integrals = curves.gauss_integrals(_NAME, self._function.numbered({}), edges[:-1], edges[1:])
+            integrals = curves.gauss_integrals(name, self._function.numbered({}), edges[:-1], edges[1:])
             self.average = float(integrals.sum()) / T
         else:
-            self.rate = number(_NAME, rate)
-            self._function, self._edges = as_function(self.rate, _NAME), [0.0, T]
+            self.rate = number(name, rate)
+            self._function, self._edges = as_function(self.rate, name), [0.0, T]
             self.average = float(plain(self.rate))
 
     def _integral_from(self, t: Node) -> Node:
@@ -49,7 +51,7 @@ class Discounting:
         if self._horizon.symbols:
             panels[-1] = T, panels[-1][1] + (T - self._T)
         for end, length in panels:
-            for point, weight in zip(curves.GAUSS_POINTS.tolist(), curves.GAUSS_WEIGHTS.tolist()):
+            for point, weight in np.transpose(gauss_rule(curves.GAUSS_POINTS)).tolist():
                 terms.append(self._function(graph, [end - length * point])[0] * (length * weight))
         return graph.total(terms)
 

@@ -5,6 +5,7 @@ for what that loop does better: an event, a new extreme, a barrier, or the next 
 """
 
 import functools
+import math
 import operator
 from collections import Counter
 from collections.abc import Sequence
@@ -14,8 +15,8 @@ import numpy as np
 from ...cache import cached
 from ...graph.functions import equal, where
 from ...graph.leaves import LEAVES
-from ...graph.nodes import Node, in_order
-from ...graph.rewriting import rewritten
+from ...graph.nodes import Node
+from ...graph.rewriting import dependents, rewritten, unmarked
 from ...graph.tape import elemental
 from ...problems.models.dynamics import Network
 from ...problems.payoffs.readings import Integral
@@ -98,21 +99,13 @@ def _term(rate: Node) -> Term:
             waiting += node.args
         else:
             factors.append(node)
-    return constant, (*factors[:1], functools.reduce(operator.mul, factors[1:])) if factors[1:] else (
-        *factors,
-    )
+    return constant, (factors[0], math.prod(factors[2:], start=factors[1])) if factors[1:] else (*factors,)
 
 
-def _unmarked(nodes: Sequence[Node]) -> list[Node]:
-    return rewritten(nodes, lambda node, args: args[0] if node.op in ("stop_gradient", "seamless") else None)
-
-
-def _fixed_inputs(roots: Sequence[Node], varying: set[Node]) -> list[Node]:
+def _fixed_inputs(roots: Sequence[Node], counts: set[Node]) -> list[Node]:
     """The largest parts of the roots that no firing changes, apart from constants and tables."""
-    for node in (order := in_order(roots)):
-        if not varying.isdisjoint(node.args):
-            varying.add(node)
-    read = dict.fromkeys([*roots, *(arg for node in order if node in varying for arg in node.args)])
+    varying = dependents(roots, counts.__contains__)
+    read = dict.fromkeys([*roots, *(arg for node in varying for arg in node.args)])
     return [node for node in read if node not in varying and node.op not in ("constant", "array")]
 
 
@@ -136,11 +129,11 @@ class DependencyGraph(DirectMethod):
         true_rates = rewritten(
             list(timed.values()), lambda node, _: end + clock if node is self._any_time else None
         )
-        by_reaction = dict(zip(timed, _unmarked(true_rates)))
+        by_reaction = dict(zip(timed, unmarked(true_rates)))
         thinned = {k: by_reaction[r] for k, r in enumerate(firing) if r in timed}
-        terms = list(map(_term, _unmarked([widths[r] for r in firing])))
-        interruptions = _unmarked(self._interruptions(time, state))
-        integrands = _unmarked([path.call(f, time, *state)[0] for f in path.readings.integrands.values()])
+        terms = list(map(_term, unmarked([widths[r] for r in firing])))
+        interruptions = unmarked(self._interruptions(time, state))
+        integrands = unmarked([path.call(f, time, *state)[0] for f in path.readings.integrands.values()])
         roots = [
             *(f for _, factors in terms for f in factors),
             *thinned.values(),
@@ -155,7 +148,7 @@ class DependencyGraph(DirectMethod):
         paths, path, graph, clock, window = self._paths, self._path, self._graph, self._clock, self._window
         looked_at, busy = self._look(end, coupled=False)
         widths, last = self._checked_laws(self._any_time), graph.lift(0.0)
-        reading = set(reading_the_time(widths, self._any_time))
+        reading = reading_the_time(widths, self._any_time)
         timed = {r: rate for r, rate in enumerate(widths) if rate in reading}
         if window:
             bounds = dict(zip(timed, self._bounds(list(timed))))

@@ -19,6 +19,7 @@ import numpy as np
 
 from ...graph.functions import equal, less, log, maximum, minimum, where
 from ...graph.nodes import Node, Operand
+from ...problems.bisection import gauss_rule
 from ..paths.state import PathState
 from .base import NetworkStepper
 from .events import with_rules
@@ -142,9 +143,10 @@ class DirectMethod:
 
     def _integrate(self, start: Node, held: Node) -> None:
         """Over the time for which the state is held."""
-        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS if self._timed_integrands else 1)
-        for node, weight in zip(nodes.tolist(), weights.tolist()):
-            self._path.integrate(start + held * (0.5 + 0.5 * node), 0, held * (0.5 * weight / self._path.dt))
+        for point, weight in np.transpose(
+            gauss_rule(_GAUSS_POINTS if self._timed_integrands else 1)
+        ).tolist():
+            self._path.integrate(start + held * point, 0, held * (weight / self._path.dt))
 
     def _add_log_likelihood(
         self, rates: Sequence[Node], fired: Sequence[Node], point: Node, line: Node, held: Node

@@ -9,11 +9,12 @@ reaches each switch by bisection, and sees it to within a few times the `resolut
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ...graph.enclosures import Enclosure, enclosures
 from ...graph.functions import absolute, equal, less, maximum, minimum, where
-from ...graph.nodes import Node, in_order
+from ...graph.nodes import Node
+from ...graph.rewriting import dependents
 from ...graph.switches import branch_of, is_switch
 from ..paths.graph import PathGraph
 
@@ -25,13 +26,9 @@ _RESOLUTION, _SINGLE_RESOLUTION, _EMULATED_RESOLUTION = 2.0**-32, 2.0**-22, 2.0*
 _CANDIDATES = 4.0
 
 
-def reading_the_time(nodes: Sequence[Node], time: Node) -> list[Node]:
+def reading_the_time(nodes: Sequence[Node], time: Node) -> Collection[Node]:
     """Those among the nodes, and all that they are made of, which depend on `time`."""
-    found = {time: None}
-    for node in in_order(nodes):
-        if any(arg in found for arg in node.args):
-            found[node] = None
-    return list(found)[1:] + [time] * (time in set(nodes))
+    return dependents(nodes, lambda node: node is time)
 
 
 class Window:

@@ -6,13 +6,12 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 from ....graph.functions import absolute, exp, log, maximum, minimum, sqrt
+from ....graph.intervals import LARGE
 from ....graph.nodes import Graph, Node, Operand
 from ....graph.straight_line import Function
 
 Changes = dict[Node, Node]  # the new value of each variable
 Quantity = int | Function  # what a reading watches: the index of a component, or a function of (t, *x)
-
-_SMALLEST_RATIO = 1e-30  # stands for a level at or below 0, so that its logarithm is finite in float32
 
 
 class Bridge(NamedTuple):
@@ -47,7 +46,7 @@ class Bridge(NamedTuple):
         """A value of the component, in the units of `start` and `end`."""
         if self.scale is None:
             return value
-        return log(maximum((value - self.origin) / self.scale, _SMALLEST_RATIO))
+        return log(maximum((value - self.origin) / self.scale, 1 / LARGE))  # finite in float32
 
     def value(self, coordinate: Node) -> Node:
         return coordinate if self.scale is None else self.scale * exp(coordinate) + self.origin
