@@ -19,6 +19,8 @@ Structural = TypeVar("Structural", bound=Callable[..., Any])
 # The most tapes kept for one structure. A tape holds only while every comparison has the recorded outcome,
 # so a value of the opposite sign, say, may need another.
 MOST_TAPES = 4
+# Recording doubles a computation's time. With more values than this, it waits until a structure comes again.
+_FEW_VALUES = 256
 _LABEL = "label"  # this field is only printed, and may spell out a strike, so it is left out
 _STRUCTURAL = frozenset({int, bool, str, type(None)})
 _VALUE = "value"  # the placeholder for a value in a structure
@@ -95,8 +97,11 @@ def _by_replay(function: Callable[..., Any], first: Any, *others: Any) -> Any:
     found, places = list(found), dict[Any, int]()
     rest = _structure_of(others, found)
     key = (function, structure, rest, tuple([places.setdefault(value, len(places)) for value in found]))
-    values, tapes = list(places), cache.get(key, ())
-    for tape in tapes:
+    values, tapes = list(places), cache.get(key, None)
+    if tapes is None and len(values) > _FEW_VALUES:
+        cache.put(key, ())
+        return function(first, *others)
+    for tape in (tapes := tapes or ()):
         if answer := tape.replay(values):
             return answer[0]
     try:

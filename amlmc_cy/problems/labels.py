@@ -125,10 +125,12 @@ def result_labels(
     `by_strike` has, for each payoff, the labels that its strikes give, if it has any. `keys` are a dict's.
     """
     statistics = problem.statistics or (Statistic("mean"),) * len(problem.payoffs)
-    labels, first = [], 0
+    labels, first, known = [], 0, dict[Any, list[str]]()
     for i, statistic in enumerate(statistics):
         payoff = problem.payoffs[first]
-        own = (by_strike and by_strike[first]) or _of_outputs(payoff, problem)
+        if (alike := (problem.sources[first], payoff.label)) not in known:
+            known[alike] = _of_outputs(payoff, problem)
+        own = (by_strike and by_strike[first]) or known[alike]
         own = _of_statistic(statistic, _differentiated(own, payoff, problem))
         labels += _under_key(keys[i], own, payoff) if keys else own
         first += statistic.payoffs
