@@ -76,7 +76,7 @@ def main() -> None:
     for group in dict.fromkeys(row.group for row in rows):
         marker = f"<!-- bench/test_{group}.py -->\n"
         if marker not in page:
-            raise SystemExit(f"{PAGE} has no place for a table; add the line {marker}")
+            continue  # the page keeps only the figures that a user would choose by
         lines = "".join(f"{line}\n" for line in as_markdown([row for row in rows if row.group == group]))
         before, after = page.split(marker)
         page = before + marker + "\n" + lines + re.sub(r"\A\n(\|.*\n)+", "", after)

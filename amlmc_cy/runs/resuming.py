@@ -46,7 +46,9 @@ def _same_problem(saved: Run, run: Run) -> bool:
     ran = saved.design.paths or old
     if any(getattr(ran, name) != getattr(new, name) for name in run.stated):
         return False
-    return old == replace(new, base_steps=old.base_steps) or ((saved.migrated or run.migrated) and _have_same_payoffs(old, new))
+    return old == replace(new, base_steps=old.base_steps) or (
+        (saved.migrated or run.migrated) and _have_same_payoffs(old, new)
+    )
 
 
 def _same_candidates(saved: Run, run: Run) -> bool:

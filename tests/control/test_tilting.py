@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import amlmc_cy as am
 from amlmc_cy.control.advisers import tilt as adviser
+from amlmc_cy.control.pilots import ALLOWANCE
 from amlmc_cy.control.tails import search
 from amlmc_cy.graph.operations.cells import Array
 from amlmc_cy.problems.tilt import Channels, Tilt
@@ -151,12 +152,11 @@ def knock_in():
 
 
 @pytest.mark.parametrize("seed", range(1, 4))
-def test_a_search_gives_up_where_plain_samples_are_quicker(seed, monkeypatch):
-    rounds, take_round = [], search.Search._take_round
-    monkeypatch.setattr(search.Search, "_take_round", lambda *args: rounds.append(1) or take_round(*args))
+def test_a_search_gives_up_where_plain_samples_are_quicker(seed):
     result = am.estimate(knock_in(), 3e-4, seed=seed)
     assert result.converged and result.value == pytest.approx(0.0017, abs=1e-3)
-    assert len(rounds) < 10
+    kept = sum(t.samples * t.cost for level in result.levels for t in (level.cheap, level.correction) if t)
+    assert "importance" not in result.tuning and result._run.spent < kept + 5 * ALLOWANCE
 
 
 def test_a_tilt_that_misses_a_way_of_paying_leaves_it_to_the_true_measure(monkeypatch):

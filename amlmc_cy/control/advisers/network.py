@@ -83,7 +83,9 @@ class Network(Adviser):
         may_be_exact = run.may_choose("scheme") and not ExactPaths.why_not(paths)
         firings, leaps = _firings(paths, pilots), None
         if paths.method is not ExactPaths and not may_be_exact:
-            steps = min(paths.method.default_steps(paths, 0.0), MOST_BASE_STEPS) * run.may_choose("base_steps")
+            steps = min(paths.method.default_steps(paths, 0.0), MOST_BASE_STEPS) * run.may_choose(
+                "base_steps"
+            )
             leaps = replace(paths, firings=firings, base_steps=max(paths.base_steps, math.ceil(steps - 1e-9)))
         elif may_be_exact and not open_grid:
             leaps = replace(paths, scheme=UnbiasedLeaps.name, firings=firings)

@@ -39,7 +39,7 @@ class Round(NamedTuple):
     components: Floats  # the parameters of each that drew them
     component: NDArray[np.intp]
     draws: Draws
-    inputs: Floats  # of the pilot's graph
+    inputs: Floats  # of the pilot's graph; then a last row, which is 1 if the path was given up
     peak_times: Floats
 
     def of_components(self, first: int, end: int) -> tuple[NDArray[np.intp], "Round"]:
@@ -239,6 +239,7 @@ class Pilot:
         inputs, times, (component,), drawn = np.split(
             rows[1:], np.cumsum([len(self._leaves), len(self._times), 1])
         )
+        inputs = np.vstack([inputs, np.isnan(rows[0]) & isinstance(problem.dynamics, Network)])
         if not (sound := np.isfinite(drawn).all(axis=0)).all():
             inputs, times, component, drawn = (
                 inputs[:, sound],

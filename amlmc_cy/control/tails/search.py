@@ -32,6 +32,7 @@ _MOST_EFFORT = 16  # times the first paths; an ascent that is slow even then is 
 _LEAST_PROGRESS = 5  # a round is slow unless it divides the probability of the elite's level by this
 _LEAST_EFFECTIVE = 24  # paths behind a fit that is final; with half as many, their weights are tempered
 _NEGLIGIBLE = 1e-4  # of a tolerance, or of a mode's part of the mean: what is less is dropped
+_GROWTH_UNSEEN = 32  # what a path that was given up, as its counts grew, is taken to have gone on by
 _MOST_SPLITS = 3  # rounds in its mode, after which an ascent is split no further
 _FIT_TIME, _PARAMETER_TIME = 0.5e6, 20  # modelled nanoseconds of one fit, and for each parameter of each path
 
@@ -132,7 +133,8 @@ class Search:
     def amounts(self, inputs: Floats) -> Floats:
         """|payoff - baseline| for each output (row) and path; 0 where it is not finite."""
         with np.errstate(all="ignore"):
-            return np.nan_to_num(np.abs(self.values(inputs) - self.baselines[:, None]), posinf=0)
+            amounts = np.nan_to_num(np.abs(self.values(inputs) - self.baselines[:, None]), posinf=0)
+        return amounts * np.where(inputs[-1] > 0, _GROWTH_UNSEEN, 1)
 
     def modes_of(self, output: int) -> list[Mode]:
         """An output with one value on most paths has the modes in which it leaves that value.
