@@ -18,7 +18,7 @@ def _collected(terms: Iterable[tuple[Monomial, Node]]) -> Polynomial:
 
 def _combined(node: Node, parts: list[Polynomial]) -> Polynomial | None:
     first, last = parts[0], parts[-1]
-    if node.op == "add":
+    if node.op in ("add", "advance"):
         return _collected([*first.items(), *last.items()])
     if node.op == "multiply":
         return _collected((tuple(sorted(i + j)), a * b) for i, a in first.items() for j, b in last.items())

@@ -121,6 +121,11 @@ class Scheme:
         return False
 
     @classmethod
+    def can_condition(cls, problem: "TracedProblem", component: int) -> bool:
+        """Whether this component moves at most quadratically in a Normal; see `RunningStops.step_moves`."""
+        return False
+
+    @classmethod
     def default_steps(cls, problem: "TracedProblem", known_rate: float) -> float:
         """`base_steps` where none is given, from the steps in unit time that a named model asks for."""
         return 1 if cls.always_stable else known_rate * problem.T

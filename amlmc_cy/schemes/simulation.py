@@ -154,7 +154,7 @@ class Simulation:
                     boundaries.on_date(paths.start)
                 if unobserved and (actions.last or on_grid):
                     path.readings.observe(paths.start)
-                path.readings.on_date(actions.readings)
+                path.readings.on_date(actions.readings, actions.stops)
                 path.end_if_settled(paths.start, observe=unobserved)
 
     def _write_payoffs(self, path: PathState, baselines: Baselines) -> dict[int, list[Node]]:
@@ -162,7 +162,7 @@ class Simulation:
         paid, changes = dict[int, list[Node]](), {}
         for k in path.payoffs:
             payoff = self.problem.payoffs[k]
-            values = path.call(payoff.value, *final, *path.readings.results(k))
+            values = path.readings.paid(k, final)
             paid[k] = [paths.variable() for _ in values]
             for i, (variable, value) in enumerate(zip(paid[k], values)):
                 value = value + smoothing.get((k, i), 0.0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from .readings import Reading
+from .stops import Stopping
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,9 @@ class Functional:
     # Under importance sampling, each output P has a baseline b, and only P - b takes the likelihood ratio.
     baselines: tuple[float, ...] = ()
     tilted: tuple[bool, ...] = ()  # for each output, whether the tilt makes its rare events common
+    stopping: Stopping | None = (
+        None  # the same payoff in running form, if a run has found that it may end early
+    )
 
     def __hash__(self) -> int:
         """Without the readings, which may be thousands, and which the value nearly always tells apart."""
@@ -28,7 +32,7 @@ class Functional:
     @property
     def on_a_path(self) -> "Functional":
         """Without what leaves a path's payoff as it is: its label, and which derivative is taken."""
-        return Functional(self.value, self.readings, (0,) * bool(self.by), "", 0, self.baselines, self.tilted)
+        return replace(self, by=(0,) * bool(self.by), label="", blend=0)
 
     def pruned(self, dimension: int) -> "Functional":
         """Without unused or repeated readings."""

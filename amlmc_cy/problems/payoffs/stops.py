@@ -10,11 +10,12 @@ from .readings import Dates
 class Stop:
     """On each of its dates, the payoff is settled if the condition holds.
 
-    Both functions take the payoff's own inputs, with the state on that date for the final one, and then t.
+    Its functions take t, the state on that date, the payoff's readings, and the values that are carried.
+    With no condition, it is instead the last entry of its dates, and `value` gives those to carry on.
     """
 
     dates: Dates
-    condition: Function  # 1 or 0
+    condition: Function | None  # 1 or 0
     value: Function  # the outputs, if this is the first condition to hold
 
 
@@ -23,5 +24,18 @@ class Stopping:
     """Another form of one payoff. It is never saved."""
 
     stops: tuple[Stop, ...]  # those of one date apply in this order
-    otherwise: Function  # the outputs if no condition ever holds
-    conditioned: bool  # whether paths are drawn so that none does, and weighted by the chance of that
+    otherwise: Function  # the outputs if no condition ever holds, from the same inputs at T
+    conditioned: (
+        int  # paths are drawn so that these first stops do not hold, and weighted by the chance of that
+    )
+    spans: tuple[float, ...]  # how far apart two values of each output can be
+    is_continuous: bool  # whether conditioning leaves no jump in the payoff
+
+    @property
+    def carried(self) -> int:
+        return max((len(stop.value.outputs) for stop in self.stops if stop.condition is None), default=0)
+
+    @property
+    def inputs_used(self) -> set[int]:
+        functions = (function for stop in self.stops for function in (stop.condition, stop.value))
+        return self.otherwise.inputs_used.union(*(function.inputs_used for function in functions if function))

@@ -1,6 +1,12 @@
 """Exact steps of geometric Brownian motion."""
 
+from collections.abc import Sequence
+
+from ...analysis.logarithms import starts_above_zero
 from ...graph.functions import exp
+from ...graph.nodes import Node
+from ...problems.traced import TracedProblem
+from ..paths.graph import Changes
 from ..paths.state import PathState
 from ..sde.brownian import BrownianStepper
 from .named import ExactStepper
@@ -10,6 +16,14 @@ class ExactGBM(ExactStepper, BrownianStepper):
     """x exp((mu - sigma² / 2) h + sigma dW)."""
 
     models = "GBM"
+
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        return component == 0 and 0 in starts_above_zero(problem)
+
+    def tell_stops(self, path: PathState, w: Sequence[Node], changes: Changes) -> None:
+        sigma = path.law["sigma"] * self.paths.root_h
+        path.readings.stops.step_moves(w[0], {path.x[0]: (sigma, self.graph.lift(0.0))}, True)
 
     def step(self, path: PathState, substep: int, last: bool) -> None:
         (x,), (mu, sigma) = path.x, path.law.values()

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...analysis.logarithms import starts_above_zero
 from ...graph.functions import exp, less, log, maximum, ndtr, sqrt, where
 from ...graph.nodes import Node
 from ...problems.payoffs.readings.simulated import Bridge, Step
@@ -72,6 +73,10 @@ class ExactVariance(ExactStepper):
     @classmethod
     def can_smooth(cls, problem: TracedProblem) -> bool:
         return cls.moves_by_interval(problem)
+
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        return component == 0 and 0 in starts_above_zero(problem)
 
     @classmethod
     def default_steps(cls, problem: TracedProblem, known_rate: float) -> float:
@@ -199,6 +204,9 @@ class ExactVariance(ExactStepper):
             if growth is not None:
                 mean, restarted[growth] = mean + growth, self.graph.lift(0.0)
             after = price * exp(mean + spread * self._interval_normal())
+            if path.readings.stops.conditioned:
+                terms = {price: (spread, self.graph.lift(0.0))}
+                path.readings.stops.step_moves(self._interval_normal(), terms, True)
             if last:
                 self._smooth(path, mean, spread, after)
             path.change({price: after} | restarted, self.paths.start)

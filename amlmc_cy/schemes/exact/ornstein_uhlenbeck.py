@@ -1,6 +1,7 @@
 """Exact steps of the Ornstein-Uhlenbeck process."""
 
 from ...graph.functions import expm1, sqrt
+from ...problems.traced import TracedProblem
 from ..paths.state import PathState
 from ..sde.brownian import BrownianStepper
 from ..sde.decay import integrated_decay
@@ -11,6 +12,10 @@ class ExactOrnsteinUhlenbeck(ExactStepper, BrownianStepper):
     """A Normal with mean theta + (x - theta) exp(-kappa h), and variance sigma² ∫ exp(-2 kappa t) dt."""
 
     models = "OrnsteinUhlenbeck"
+
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        return True
 
     def step(self, path: PathState, substep: int, last: bool) -> None:
         (x,), (kappa, theta, sigma) = path.x, path.law.values()

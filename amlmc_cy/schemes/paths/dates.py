@@ -20,6 +20,7 @@ class DateActions(NamedTuple):
     events: tuple[int, ...]  # indices into `ObservationDates.changes`, in order
     readings: tuple[tuple[int, int], ...]  # those that are due, each with how often it names this date
     last: bool  # whether the date is T
+    stops: tuple[tuple[int, int], ...]  # those that are due: each one's payoff, and its place in `Stopping`
 
 
 @elemental
@@ -49,18 +50,36 @@ class ObservationDates:
         event_edges, *reading_edges = _edges_of(times, problem.T, problem.dates)
         for event, edge in deadlines.checking(zip(problem.events, event_edges)):
             events[edge].append(changes.setdefault(event.change, len(changes)))
+        needed = self._needed(problem)
         for number, edges in enumerate(reading_edges):
-            for edge in deadlines.checking(edges):
+            for edge in deadlines.checking(edges if number in needed else ()):
                 due[edge][number] += 1
         self.changes = list(changes)
+        stops: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        for k, payoff in enumerate(problem.payoffs):
+            if payoff.stopping:
+                times = [stop.dates for stop in payoff.stopping.stops]
+                for place, edges in enumerate(_edges_of(times, problem.T, problem.dates)):
+                    for edge in set(edges):
+                        stops[edge].append((k, place))
 
         distinct: dict[DateActions, int] = {}
         last = len(problem.dates) + 1
         self.actions_of_edge = {}  # for each edge of the grid on which something happens, an index
-        for edge in deadlines.checking(sorted({*events, *due, last})):
-            actions = DateActions(tuple(events[edge]), tuple(due[edge].items()), edge == last)
+        for edge in deadlines.checking(sorted({*events, *due, *stops, last})):
+            actions = DateActions(
+                tuple(events[edge]), tuple(due[edge].items()), edge == last, tuple(stops[edge])
+            )
             self.actions_of_edge[edge] = distinct.setdefault(actions, len(distinct))
         self.actions = list(distinct)
+
+    def _needed(self, problem: TracedProblem) -> set[int]:
+        """A payoff in running form leaves out the readings that its stops replace."""
+        found: set[int] = set()
+        for payoff, numbers in zip(problem.payoffs, self.of_payoff):
+            used = payoff.stopping.inputs_used if payoff.stopping else None
+            found.update(n for i, n in enumerate(numbers, 1 + problem.dimension) if used is None or i in used)
+        return found | {self.source_of[number] for number in found if number in self.source_of}
 
 
 @cached

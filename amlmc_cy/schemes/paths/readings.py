@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from ...graph.calculus import degrees
 from ...graph.functions import maximum, minimum, where
@@ -9,11 +10,15 @@ from ...graph.nodes import Graph, Node, Operand
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion
 from ...problems.payoffs.readings import Integral, Reading, Survival
-from ...problems.payoffs.readings.simulated import Contact, Running, SimulatedPath, Step
+from ...problems.payoffs.readings.simulated import Contact, Running, Step
 from ...problems.payoffs.settling import settled_by
 from ...problems.traced import TracedProblem
 from .dates import ObservationDates
 from .graph import Changes, PathGraph
+from .stopping import RunningStops
+
+if TYPE_CHECKING:
+    from .state import PathState
 
 
 def _may_fail(problem: TracedProblem) -> bool:
@@ -38,8 +43,9 @@ class RunningReadings:
     """Payoffs that need the same reading share its variable."""
 
     def __init__(
-        self, problem: TracedProblem, paths: PathGraph, path: SimulatedPath, dates: ObservationDates
+        self, problem: TracedProblem, paths: PathGraph, path: "PathState", dates: ObservationDates
     ) -> None:
+        self.stops = RunningStops(path)
         self._problem, self._paths, self._path, self._dates = problem, paths, path, dates
         self._running: dict[tuple[int, bool], Running] = {}  # by reading, and by whether it is interpolated
         self._of_payoff: dict[int, list[tuple[Reading, Running]]] = {}
@@ -52,7 +58,9 @@ class RunningReadings:
         not telescope. So a payoff that follows more than one takes whole steps.
         """
         for k in payoffs:
-            interpolated = interpolates and len(self._problem.payoffs[k].bridges) == 1
+            payoff = self._problem.payoffs[k]
+            self._may_stop = bool(payoff.stopping or settled_by(payoff, self._problem.dimension))
+            interpolated = interpolates and len(payoff.bridges) == 1
             self._of_payoff[k] = [
                 (self._dates.readings[i], self._started(i, interpolated)) for i in self._dates.of_payoff[k]
             ]
@@ -60,38 +68,48 @@ class RunningReadings:
         if self._problem.on_grid:
             self.observe(self._paths.graph.lift(0.0))
 
-    def _settling(self) -> list[list[Node]]:
-        """For each payoff, the survival probabilities of which any one settles it by reaching 0."""
-        problem, found = self._problem, []
-        for k, readings in self._of_payoff.items():
-            barriers = settled_by(problem.payoffs[k], problem.dimension)
-            found.append([running.variable for own, running in readings if own in barriers])
-        return found
+    def _settling(self, k: int) -> list[Node]:
+        """The variables of which any one settles a payoff by reaching 0."""
+        payoff = self._problem.payoffs[k]
+        if payoff.stopping:
+            return [self.stops.weights[k]]
+        barriers = settled_by(payoff, self._problem.dimension)
+        return [running.variable for own, running in self._of_payoff[k] if own in barriers]
 
     def _unsettled(self) -> Node | None:
         """Positive while some payoff still depends on the path; None if one always does."""
-        if not (settling := self._settling()) or not all(settling):
+        if not (settling := list(map(self._settling, self._of_payoff))) or not all(settling):
             return None
         chances = (functools.reduce(minimum, own) for own in settling)
         return self._paths.node("stop_gradient", functools.reduce(maximum, chances))
 
     def survivals(self) -> list[Node]:
-        """A variable for each payoff, such that the path may stop where it is once all are 0; or none.
+        """A variable for each payoff, such that the path may stop where it is once all are 0; or none."""
+        settling = list(map(self._settling, self._of_payoff))
+        return [own[0] for own in settling] if all(settling) and not self.stops.conditioned else []
 
-        A payoff that reads more than barriers is left out, since it may be undefined on half a path: an
-        average that is still 0 may be a divisor.
+    def paid(self, k: int, final: Sequence[Node]) -> list[Node]:
+        """The outputs of a payoff.
+
+        Once it is settled, its readings may stand as they were, and an average that is still 0 may be a
+        divisor. So it then takes a form that does not read them.
         """
-        readings = (reading for own in self._of_payoff.values() for reading, _ in own)
-        if not all(isinstance(reading.source or reading, Survival) for reading in readings):
-            return []
-        settling = self._settling()
-        return [own[0] for own in settling] if all(settling) else []
+        payoff, results = self._problem.payoffs[k], self.results(k)
+        if payoff.stopping:
+            return self.stops.result(k)
+        values = self._path.call(payoff.value, *final, *results)
+        reads_more = not all(isinstance(reading.source or reading, Survival) for reading in payoff.readings)
+        for alive in self._settling(k)[:1] if reads_more else ():
+            settled = self._path.call(payoff.value, *final, *(0.0 if x is alive else x for x in results))
+            values = [where(self._paths.node("stop_gradient", alive), *pair) for pair in zip(values, settled)]
+        return values
 
     def _started(self, number: int, interpolated: bool) -> Running:
         reading, paths = self._dates.readings[number], self._paths
         interpolated = interpolated and reading.bridged is not None
         if (number, interpolated) not in self._running:
             first = reading.initial(self._path)
+            first = 0.0 if first is None and self._may_stop else first  # a path may stop before its date
             variable = paths.variable() if first is None else paths.initialised(first, summed=reading.is_sum)
             source = self._started(self._dates.source_of[number], interpolated) if reading.source else None
             running = self._running[number, interpolated] = Running(
@@ -141,8 +159,9 @@ class RunningReadings:
             changes = {variable: where(unsettled, new, variable) for variable, new in changes.items()}
         return changes
 
-    def on_date(self, due: Sequence[tuple[int, int]]) -> None:
-        """`due` has the number of each reading, and how often it names this date."""
+    def on_date(self, due: Sequence[tuple[int, int]], stops: Sequence[tuple[int, int]] = ()) -> None:
+        """As `DateActions` has them."""
+        self.stops.on_date(stops)
         changes: Changes = {}
         for number, count in due:
             if running := self._running.get((number, False)):

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...analysis.thresholds import TINY
 from ...analysis.time_scales import passages
 from ...graph.functions import ndtr, sqrt
 from ...graph.nodes import Node
+from ...graph.polynomials import polynomials
+from ...graph.rewriting import substituted
 from ...problems.models.dynamics import Diffusion
 from ...problems.payoffs.readings.simulated import Bridge, Step
 from ...problems.traced import TracedProblem
@@ -94,6 +97,31 @@ class BrownianStepper(Stepper):
             return Bridge(path.x[i], after[i], self.noises[path].rate(rows[i]) * path.dt, shocks)
 
         return Step(substep, after, bridge)
+
+    def take(self, path: PathState, step: Step, changes: Changes) -> None:
+        if path.readings.stops.conditioned and step.substep + path.length == self.paths.form.substeps:
+            self.tell_stops(path, self.fine_normals(path, step.substep)[-1], changes)
+        super().take(path, step, changes)
+
+    def tell_stops(self, path: PathState, w: Sequence[Node], changes: Changes) -> None:
+        """The Normal is the sum of the watched components' standardised noises at x0, on one fine step."""
+        graph, noises, watched = self.graph, self.noises[path], path.readings.stops.watched
+        rows = self.arranged(path.call(self.sde.coefficients, 0.0, *path.x0)).rows
+        weights = [1 / sqrt(noises.rate(row) + TINY) * float(i in watched) for i, row in enumerate(rows)]
+        total = self.combined(weights, rows)
+        size, rise = 1 / sqrt(noises.rate(total) + TINY), graph.node("rise")
+        shares = [graph.total(b * noises.between(j, k) for k, b in total.items()) for j in range(len(w))]
+        risen = substituted(
+            [changes[y] for y in path.variables],
+            {z: z + rise * (share * size) for z, share in zip(w, shares)},
+        )
+        found = polynomials(risen, {rise: (0,)}, 2)
+        terms = {
+            y: [found[end].get(power, graph.lift(0.0)) for power in ((0,), (0, 0))]
+            for y, end in zip(path.variables, risen)
+            if (0,) in found[end]
+        }
+        path.readings.stops.step_moves(graph.total(w[j] * (b * size) for j, b in total.items()), terms, False)
 
     def euler_step(self, path: PathState, substep: int, coefficients: Coefficients, last: bool) -> None:
         """x + a dt + b dW. A last step is smoothed, which needs coefficients that do not depend on dW."""

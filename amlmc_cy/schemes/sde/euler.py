@@ -26,5 +26,9 @@ class Euler(BrownianStepper):
     def can_smooth(cls, problem: TracedProblem) -> bool:
         return True
 
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        return True
+
     def step(self, path: PathState, substep: int, last: bool) -> None:
         self.euler_step(path, substep, self.coefficients(path, substep), last)

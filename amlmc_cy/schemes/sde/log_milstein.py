@@ -30,6 +30,11 @@ class MilsteinInLogarithms(TransformedStepper):
     def variance_order(cls, problem: TracedProblem) -> float:
         return 2
 
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        """A twin would be conditioned on another Normal than the coarse path, and part from it."""
+        return not cls.has_twins(problem)
+
     def corrected(
         self, path: PathState, substep: int, w: Sequence[Node], plain: Coefficients
     ) -> Coefficients:

@@ -135,6 +135,10 @@ class Milstein(BrownianStepper):
         """Milstein's terms have mean zero, so what a tangent misses of them does not matter."""
         return Euler.name
 
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        return True
+
     def step(self, path: PathState, substep: int, last: bool) -> None:
         coefficients = self.coefficients(path, substep)
         if not last:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...analysis.linear_part import is_stiff
+from ...analysis.logarithms import stepped_form
 from ...graph.nodes import Node
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
@@ -40,6 +41,10 @@ class Ralston(AdditiveStepper):
     @classmethod
     def takes_areas(cls, problem: TracedProblem) -> bool:
         return True
+
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        return stepped_form(problem).coefficients.inputs_used <= {0}
 
     def increments(self, path: PathState, substep: int, w: Sequence[Node], affine: bool) -> list[Node]:
         drifts, rows = self.stepped_coefficients(path, substep, 1).drifts, self.noise_rows(path, substep)

@@ -136,6 +136,10 @@ class Tamed(AntitheticMilstein):
         """A step at a pole or an absorbing point is not Normal."""
         return edges(problem).kinds <= {Kind.ROOT} and super().can_smooth(problem)
 
+    @classmethod
+    def can_condition(cls, problem: TracedProblem, component: int) -> bool:
+        return False
+
     def increments(self, path: PathState, substep: int, w: Sequence[Node], affine: bool) -> list[Node]:
         (drifts, rows), dt = self.stepped_coefficients(path, substep, 1), path.dt
         terms = Coefficients([self.graph.lift(0.0)] * len(rows), [Row() for _ in rows])  # Milstein's alone
