@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ...floats import TINY, Floats
 from ...graph.nodes import Node
 from ...kernels.plans import BLOCK
+from ...mlmc import priors
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
 from ..pilots import Pilots
@@ -93,6 +94,7 @@ class Search:
         self.untilted = self._first.draws.fit(np.ones(len(self._first.component)))
         self.untilted = self.untilted._replace(parameters=neutral[0])
         self.ordinary, self.ascents = self._first.inputs, list[Ascent]()
+        self._for_a_tilt, self._arrivals = False, list[Round]()  # the rounds in which an ascent ended
         self.baselines = np.median(np.nan_to_num(self.values(self.ordinary)), axis=1)
         self.finder, self._margins = self.pilot.mode_finder(self.ordinary), dict[Node, list[Node]]()
 
@@ -227,6 +229,7 @@ class Search:
         ]
 
     def _take_round(self, active: Sequence[Ascent]) -> None:
+        """Without a tilt to fit, an ascent ends as soon as it is in its mode."""
         counts = np.array([_PATHS * a.effort / len(a.fits) ** 0.5 for a in active for _ in a.fits])
         counts = np.maximum(counts * min(1, self.pilot.most_paths(self.edges) / counts.sum()), 2 * BLOCK)
         components = np.array([fit.parameters for ascent in active for fit in ascent.fits])
@@ -238,6 +241,7 @@ class Search:
             self.amounts(paths.inputs),
         )
         following, first = [a for a in self.ascents if all(a is not other for other in active)], 0
+        arrived = sum(a.mass > 0 for a in following)
         for ascent, margin in zip(active, margins):
             own, part = paths.of_components(first, first := first + len(ascent.fits))
             following += (
@@ -245,7 +249,9 @@ class Search:
                 if own.size
                 else []
             )
-        self.ascents = following
+        self.ascents = [a if self._for_a_tilt or not a.mass else replace(a, ended=True) for a in following]
+        if sum(a.ended and a.mass > 0 for a in self.ascents) > arrived:
+            self._arrivals.append(paths)
 
     def masses(self) -> Floats:
         """For each output, the mean of |payoff - baseline| in the modes that have been reached."""
@@ -257,8 +263,9 @@ class Search:
     def _prune(self, sizes: Floats, tolerances: Floats) -> None:
         """Drop the ascents that cannot matter, and join those that have reached one mode."""
         kept, components = dict[object, Ascent](), 0
+        share = _NEGLIGIBLE if self._for_a_tilt else priors.NEGLIGIBLE / 10
         for ascent in sorted(self.ascents, key=lambda ascent: -ascent.mass):
-            least = _NEGLIGIBLE * tolerances[output := ascent.mode.output]
+            least = share * tolerances[output := ascent.mode.output]
             if 0 < ascent.mass <= least and not (ascent.ended or ascent.rounds_inside):
                 ascent = Ascent(ascent.mode, (self.untilted,))  # the probes may have met only its far end
             if (ascent.mass or ascent.probability * sizes[output]) <= least:
@@ -278,6 +285,7 @@ class Search:
         `tolerances` gives those of the outputs from their `masses`. For a tilt, every fit is made final, and
         windows are halved over which a fit changes quickly.
         """
+        self._for_a_tilt = for_a_tilt
         self.ascents, sizes = (
             self._begun(modes, for_a_tilt) if modes else [],
             self.sizes(Pool.of(self.rounds)),
@@ -295,12 +303,13 @@ class Search:
         self._prune(sizes, tolerances(self.masses()))
 
     def all_paths(self) -> Pool:
-        """Of the probes, the true measure and the last rounds, all on the present windows."""
+        """Of the probes, the true measure, and each ascent's last round, all on the present windows."""
         if not self.rounds or not np.array_equal(self.rounds[0].components[0], self.untilted.parameters):
             later, self.rounds = self.rounds, []
             self._probe()
             self.rounds += later
-        return Pool.of(self.rounds[:2] + self.rounds[2:][-2:])
+        lasting = {id(each) for each in (*self.rounds[:2], *self._arrivals, self.rounds[-1])}
+        return Pool.of([each for each in self.rounds if id(each) in lasting])
 
     def sizes(self, pool: Pool) -> Floats:
         """A bound on |payoff - baseline| for each output, out to where paths have a chance of about 1e-16.
