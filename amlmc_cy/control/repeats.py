@@ -23,7 +23,7 @@ from ..problems.problem import CHOICES, Problem
 from ..problems.traced import TracedProblem
 from ..sampling.batches import JobSampler, Runner
 from ..sampling.jobs import Failure, Job, KernelJob
-from ..sampling.sources import CustomSource, Source
+from ..sampling.sources import CustomSource, TracedSource
 from ..statistics import System
 from . import driver
 from .adviser import Adviser, Situation
@@ -79,7 +79,9 @@ def _moved(run: Run, stated: TracedProblem) -> Design:
 class _Sampler(JobSampler):
     """It keeps the first run's costs, and its chunks and tiles, which decide each path's random numbers."""
 
-    def __init__(self, first: JobSampler, source: Source, *args: Any) -> None:
+    def __init__(self, first: JobSampler, source: TracedSource, is_near: bool, *args: Any) -> None:
+        if is_near:
+            vars(source)["traits"] = first.traits
         super().__init__(source, *args)
         self._first, self.cost = first, first.cost  # type: ignore[method-assign]
 
@@ -130,10 +132,12 @@ class Repeat:
         return replace(run, design=design, state=State(run.state.levels))
 
     def _sampled(self, run: Run, runner: Runner, keep: driver.Keep) -> Situation:
-        loop, same = run.loop(runner), (run.seed, run.build, runner, run.prices)
-        loop.findings = loop.findings._replace(extrapolated=self._extrapolated)
+        sampler, same = None, (run.seed, run.build, runner, run.prices)
         if run.design.paths:
-            loop.sampler = _Sampler(JobSampler(self._first.source, *same), run.source, *same)
+            first = JobSampler(self._first.source, *same)
+            sampler = _Sampler(first, TracedSource(run.design.problem), self._is_near, *same)
+        loop = run.loop(runner, sampler)
+        loop.findings = loop.findings._replace(extrapolated=self._extrapolated)
         state = loop.sampled(run.state, functools.partial(keep, run, loop))
         self.shortfall = UNSUITED if loop.lacks_level(state) else self.shortfall
         now = Round(state, loop.estimate(state), 1.0, None, False, loop.allows(len(state.levels)))

@@ -117,7 +117,7 @@ class Run:
             self.problem if isinstance(self.problem, CustomSource) else TracedSource.of(self.design.problem)
         )
 
-    def loop(self, runner: Runner) -> Loop:
+    def loop(self, runner: Runner, sampler: JobSampler | None = None) -> Loop:
         """The adaptive loop of its design, with the goal of the outputs that are sampled."""
         design, goal, findings = self.design, self.goal, self.design.findings
         if design.tolerances:
@@ -125,5 +125,5 @@ class Run:
         if design.paths and design.problem.bumps and not findings.shared_bias:
             findings = findings._replace(shared_bias=(math.inf,) * design.problem.outputs)
         usable = [c for c in self.candidates if not any(getattr(c.precision, kind) for kind in design.barred)]
-        sampler = JobSampler(self.source, self.seed, self.build, runner, self.prices)
+        sampler = sampler or JobSampler(self.source, self.seed, self.build, runner, self.prices)
         return Loop(sampler, goal, usable, findings)

@@ -46,12 +46,12 @@ class LocalRunner:
                 yield from self._run_kernels(region, threads)
 
     def _region_nanoseconds(self, threads: int) -> float:
-        """The modelled work of the next region. On one thread it is 0, so that each batch is its own region.
+        """The modelled work of the next region. On one thread only short batches share one.
 
         A stop loses the region that is under way, so it is half of the work so far, within the bounds above.
         """
         seconds = min(max(self._seconds / threads / 2, _SHORTEST_REGION), _LONGEST_REGION)
-        return threads * seconds * self._nanoseconds / self._seconds if threads > 1 else 0
+        return (threads * seconds if threads > 1 else _STATED_SHARE_SECONDS) * self._nanoseconds / self._seconds
 
     def _run_kernels(self, region: list[Batch], threads: int) -> Iterator[Outcome]:
         """Run the batches in one kernel call, and split its wall time in proportion to their thread time."""
