@@ -77,6 +77,8 @@ def _ranges(problem: TracedProblem) -> list[Bounds]:
 def _spans(problem: TracedProblem, payoff: Functional, ranges: list[Bounds]) -> list[float]:
     if payoff.by:
         return [math.inf] * len(payoff.value.outputs)
+    if payoff.stopping:
+        return [span if span < _WIDEST_RANGE else math.inf for span in payoff.stopping.spans]
     dynamics, at_start = problem.dynamics, ranges
     if dynamics.start is None and not any(event.time <= INSTANT * problem.T for event in problem.events):
         at_start = [(np.float64(x), np.float64(x)) for x in dynamics.x0]  # the first point of a time course
@@ -203,6 +205,8 @@ def is_continuous(problem: TracedProblem) -> bool:
         return False
     if any(jump.rate.inputs_used or jump.rate.symbols for jump in problem.jumps):
         return False
+    if all(payoff.stopping and payoff.stopping.is_continuous for payoff in problem.payoffs):
+        return not problem.sde.coefficients.has_jumps
     if not all(r.is_continuous(problem.on_grid) for payoff in problem.payoffs for r in payoff.readings):
         return False
     payoffs = tuple(payoff for payoff in problem.payoffs if not _is_smoothed_out(problem, payoff))

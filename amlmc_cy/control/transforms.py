@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..analysis.stopping import with_stops
 from ..floats import Floats
 from ..graph.calculus import gradients
 from ..graph.nodes import Graph
@@ -69,11 +70,16 @@ class Reweight(Transform):
 
 @dataclass(frozen=True)
 class Smooth(Transform):
-    """The last step is integrated out, wherever that removes a jump from a payoff."""
+    """The last step is integrated out, wherever that removes a jump from a payoff.
+
+    Payoffs that may end early take their running form instead, in which that is done on every date.
+    """
 
     place = 3
 
     def applied(self, problem: TracedProblem) -> TracedProblem:
+        if (stopped := with_stops(problem)) is not problem:
+            return stopped
         pays = problem.can_smooth and (problem.tilt is None or _needs_no_last_shift(problem))
         return replace(problem, smoothed=True) if pays else problem
 

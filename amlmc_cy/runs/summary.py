@@ -33,6 +33,8 @@ def _choices(run: Run) -> str:
     parts += ["the last step integrated out"] * ran.smoothed + ["float64 alone"] * (
         "single" in run.design.barred
     )
+    if any(payoff.stopping and payoff.stopping.conditioned for payoff in ran.payoffs):
+        parts.append("paths conditioned to survive each date")
     if ran.tilt:
         count = ran.tilt.components - 1
         parts.append("importance sampling" + f" from a mixture of {count} tilts" * (count > 1))

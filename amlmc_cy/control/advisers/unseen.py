@@ -89,6 +89,7 @@ class Tails:
         rows[:, self.outputs] = np.vstack([tolerances, found]) * [[self.discount]] ** np.array(
             [[1], [1], [0], [1]]
         )
+        rows[[1, 3]] = np.minimum(rows[[1, 3]], traits.ranges * (tilt.largest_weight if tilt else 1))
         is_blind = self._situation.estimate.unresolved & (traits.ranges == math.inf) & (rows[2] == 0)
         if is_blind.any() and tilt is None and widest_noise(self._problem) > RADII[-1]:
             rows[1, is_blind] = math.inf  # the mean lies beyond the furthest probe
