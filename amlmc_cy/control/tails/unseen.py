@@ -49,7 +49,8 @@ def _between_paths(search: Search, pool: Pool, weights: Floats, least: Floats) -
         ..., (alive[0] == alive[1]).all(axis=0)
     ]  # no path lies between one that survives and one that does not
     usual = np.quantile(search.amounts(search.ordinary), 0.9, axis=1, keepdims=True)
-    for _ in range(_MOST_HALVINGS if ends.size else 0):
+    # Interval arithmetic on a long formula is slow, and too loose to rule any gap out.
+    for _ in range(min(_MOST_HALVINGS, 3000 // len(search.pilot.value_function.steps)) if ends.size else 0):
         bounds = search.pilot.gap_bounds(ends[:, :-2].min(axis=0), ends[:, :-2].max(axis=0), search.baselines)
         bounds *= bounds > ORDINARY * np.maximum(
             np.maximum(*(search.amounts(end[:-2]) for end in ends)), usual
