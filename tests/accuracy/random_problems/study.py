@@ -9,13 +9,19 @@ import numpy as np
 import amlmc_cy as am
 
 from .blind_spots import BLIND_SPOTS
+from .gradients import GRADIENTS
 from .hidden_structure import HIDDEN_STRUCTURE
 from .mixed_scales import MIXED_SCALES
 from .payoffs import PAYOFFS
 from .settings import SETTINGS, one_of
 
 # Whole problems, each list with its span of a uniform draw. The rest pair a setting with a payoff.
-_WHOLE = [(BLIND_SPOTS, 0, 0.08), (MIXED_SCALES, 0.8, 0.88), (HIDDEN_STRUCTURE, 0.88, 1)]
+_WHOLE = [
+    (BLIND_SPOTS, 0, 0.08),
+    (GRADIENTS, 0.74, 0.8),
+    (MIXED_SCALES, 0.8, 0.88),
+    (HIDDEN_STRUCTURE, 0.88, 1),
+]
 _SHOWN = 8  # of the worst errors, the longest runs and the failures
 
 
