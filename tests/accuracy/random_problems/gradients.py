@@ -1,4 +1,4 @@
-"""A derivative by many parameters at once, or by T. One random combination of the entries is checked."""
+"""A derivative by many parameters at once, or by T."""
 
 import numpy as np
 from scipy import integrate, linalg, special, stats
@@ -8,11 +8,9 @@ import amlmc_cy as am
 from .settings import log_uniform, one_of
 
 
-def _combined(rng, model, payoff, parameter, gradient, T):
-    weights = rng.normal(size=gradient.shape)
-    entries = am.FunctionOfMeans(lambda means: (weights * means).sum(), am.Derivative(payoff, parameter))
-    eps = np.linalg.norm(weights * gradient) * log_uniform(rng, 3e-3, 3e-2)
-    return am.Problem(model, entries, T=T), (weights * gradient).sum(), eps
+def _gradient(rng, model, payoff, parameter, gradient, T):
+    eps = np.abs(gradient).max() * log_uniform(rng, 3e-3, 3e-2)
+    return am.Problem(model, am.Derivative(payoff, parameter), T=T), gradient, eps
 
 
 def vega_ladder(rng):
@@ -25,7 +23,7 @@ def vega_ladder(rng):
     vega = size * stats.norm.pdf(np.log(size / strike) / spread + spread / 2)
     gradient = vega * integrate.trapezoid(values @ hats * hats, t) / spread
     model = am.GBM(size, 0, am.Table(times, points := am.Parameter(values)))
-    return _combined(rng, model, am.Call(strike), points, gradient, T)
+    return _gradient(rng, model, am.Call(strike), points, gradient, T)
 
 
 def drift_by_state(rng):
@@ -36,7 +34,7 @@ def drift_by_state(rng):
     gradient = T * np.array([np.interp(states, places, row).mean() for row in np.eye(count)])
     table = am.Table(places, points := am.Parameter(np.zeros(count)))
     model = am.SDE(lambda t, x: table(x), lambda t, x: size / T**0.5, 0.0)
-    return _combined(rng, model, am.Terminal(), points, gradient, T)
+    return _gradient(rng, model, am.Terminal(), points, gradient, T)
 
 
 def by_a_matrix(rng):
@@ -50,7 +48,7 @@ def by_a_matrix(rng):
     gradient = T * linalg.expm_frechet(T * matrix.T, np.outer(weights, x0), compute_expm=False)
     A, noise = am.Parameter(matrix), one_of(rng, lambda x: size + 0 * x, lambda x: x)
     model = am.SDE(lambda t, x: A @ x, lambda t, x: 0.3 * noise(x) / T**0.5, x0)
-    return _combined(rng, model, lambda x: weights @ x, A, gradient, T)
+    return _gradient(rng, model, lambda x: weights @ x, A, gradient, T)
 
 
 def theta(rng):

@@ -29,13 +29,13 @@ class Drawn(NamedTuple):
     seed: int
     name: str
     problem: am.Problem
-    value: float
+    value: float | np.ndarray
     eps: float
 
 
 class Outcome(NamedTuple):
     drawn: Drawn
-    error: float | None  # in units of eps; None if the run did not converge
+    error: float | None  # the largest, in units of eps; None if the run did not converge
     seconds: float
     remark: str
 
@@ -68,7 +68,8 @@ def solve(drawn, max_seconds=None):
             remark = str(refusal)
         else:
             remark = " ".join([f"{len(result.levels)} levels; {result.tuning}", *result.warnings])
-            error = (result.value - drawn.value) / drawn.eps if result.converged else None
+            errors = np.ravel(result.value - drawn.value) / drawn.eps
+            error = max(errors, key=abs) if result.converged else None
     return Outcome(drawn, error, time.process_time() - started, remark)
 
 
