@@ -75,7 +75,7 @@ BAD = [
     ("drift", lambda: sde(drift=0.05)),
     ("x0", lambda: sde(x0=[])),
     ("x0", lambda: sde(x0=[1, NAN])),
-    ("limit of 1024", lambda: sde(x0=np.ones(10**6))),
+    ("limit of 65536", lambda: sde(x0=np.ones(10**6))),
     *[
         ("correlation", lambda c=c: sde(correlation=c))
         for c in (0.5, [[1, 2], [2, 1]], [[1, 0], [0.5, 1]], 2 * np.eye(2), [[1], [0, 1]])

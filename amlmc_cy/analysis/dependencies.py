@@ -137,7 +137,7 @@ def sliced(problem: TracedProblem) -> TracedProblem:
     """A problem with the same payoffs' law, without the parts of its model that cannot affect them."""
     if not isinstance(problem.dynamics, Diffusion):
         return _without_reactions(problem)
-    if problem.law is not None:
+    if problem.law is not None or problem.state_shape:
         return problem
     kept, smaller = components_behind(problem, problem.payoffs), problem
     if len(kept) < problem.dimension:

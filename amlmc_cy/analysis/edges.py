@@ -150,7 +150,7 @@ def _has_other_poles(problem: TracedProblem, model: SteppedRows) -> bool:
 @by_model
 def edges(problem: TracedProblem) -> Edges:
     form, found, needs_taming = stepped_form(problem), [list[Edge]() for _ in problem.sde.x0], False
-    is_singular = not all(form.logarithmic) and form.coefficients.is_singular
+    is_singular = not (all(form.logarithmic) or problem.state_shape) and form.coefficients.is_singular
     if is_singular or not form.additive:
         model = SteppedRows(problem)
         if is_singular:

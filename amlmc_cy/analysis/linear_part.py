@@ -4,6 +4,7 @@ The matrix is sparse and alike for all paths, so its LU factors are worked out o
 scalar registers. Only the two triangular solves run on the paths.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,11 +12,16 @@ import numpy as np
 
 from ..graph.calculus import degrees
 from ..graph.nodes import Graph, Node, in_order
+from ..graph.operations.arrays import reshaped
+from ..graph.operations.cells import Array
+from ..graph.operations.layouts import Layout
+from ..graph.rewriting import substituted
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
 from ..problems.traced import TracedProblem
 from .caching import by_model
 from .logarithms import stepped_form
+from .stencils import sparse_part
 
 Rows = list[dict[int, Any]]  # a sparse matrix of nodes, or of arrays
 
@@ -37,6 +43,11 @@ class LinearPart(NamedTuple):
     # Whether A holds every linear term with a constant coefficient, and N is either nonlinear in the state
     # or free of it.
     whole: bool
+    # For a wide SDE, in place of the first two: A as a sparse matrix, the largest -A_ii, and a lower bound on
+    # the rates of its modes.
+    sparse: tuple[Layout, Array] | None = None
+    fastest: float = 0.0
+    slowest: float = 0.0
 
 
 class _TooDense(Exception):
@@ -110,9 +121,32 @@ def _can_be_implicit(values: Mapping[tuple[int, int], float], dimension: int, T:
     return all(np.all(row[i] >= _LEAST_PIVOT) for i, row in enumerate(factors))
 
 
+def _of_wide(problem: TracedProblem) -> LinearPart:
+    """A is taken at the values of the parameters. The scheme has its order with any constant A."""
+    form, shape, graph = stepped_form(problem), problem.sde.shape, Graph()
+    t, x = graph.inputs(2)
+    drift, flat = form.coefficients(graph, [t, x])[0], (math.prod(shape),)
+    symbols = tuple(None if symbol.random else symbol.value for symbol in problem.symbols)
+    found = None if form.logarithmic[0] else sparse_part(Function.of([drift]), shape, symbols, problem.T)
+    if found is None:
+        return LinearPart((), Function.of([]), Function.of([drift]), False)
+    numbers, index, fastest, slowest, is_affine = found
+    sparse = Layout(flat, flat, (0,), index), numbers
+    if is_affine and not problem.symbols:
+        (remainder,) = substituted([drift], {x: graph.lift(0.0)})
+    else:
+        product = graph.apply(
+            "product", *(graph.node("array", (), leaf) for leaf in sparse), reshaped(x, shape, flat)
+        )
+        remainder = drift - reshaped(product, flat, shape)
+    return LinearPart((), Function.of([]), Function.of([remainder]), True, sparse, fastest, slowest)
+
+
 @by_model
 def linear_part(problem: TracedProblem) -> LinearPart:
     """All of it if that can be implicit, and otherwise only each component's own damping."""
+    if problem.state_shape:
+        return _of_wide(problem)
     form, d, graph = stepped_form(problem), problem.dimension, Graph()
     inputs = graph.inputs(1 + d)
     drifts, x = form.coefficients(graph, inputs)[:d], inputs[1:]
@@ -133,9 +167,9 @@ def fastest_damping(problem: TracedProblem) -> float:
     """The largest -A_ii, if all the linear part is implicit; otherwise 0."""
     if all(stepped_form(problem).logarithmic):
         return 0.0
-    places, matrix, _, whole = linear_part(problem)
+    places, matrix, _, whole, _, fastest, _ = linear_part(problem)
     values = matrix.at([], problem.symbol_values) if whole else []
-    return max([0.0, *(-value for (i, j), value in zip(places, values) if i == j)])
+    return max([0.0, fastest, *(-value for (i, j), value in zip(places, values) if i == j)])
 
 
 def is_stiff(problem: TracedProblem) -> bool:

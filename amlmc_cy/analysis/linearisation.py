@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import deadlines
-from ..floats import Floats
+from ..floats import TINY, Floats
 from ..graph.calculus import degrees
+from ..graph.expansion import scalar_operations
 from ..graph.intervals import LARGE
 from ..graph.nodes import Graph
+from ..graph.operations.layouts import Entries, spread
 from ..graph.probing import VALUES_AT_ONCE, scattered
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Network
@@ -19,6 +21,7 @@ _MOST_POINTS, _MOST_OPERATIONS = 4096, 2**20  # for the Jacobians of one problem
 _MOST_FOR_EIGENVALUES = 100  # components; above that a norm bounds them, since they take time as d³
 _RANDOM_RANGE = 5  # standard deviations of a `Random`; a long run meets that many
 _REACH_POINTS = 16
+_KRYLOV = 12  # steps of Arnoldi's iteration; they find the top of a Laplacian's spectrum to 2 %
 
 
 def state_degrees(function: Function, dimension: int) -> list[float]:
@@ -54,11 +57,14 @@ class Coefficients:
             self._domain = np.array(dynamics.domain(problem.symbol_values))
             found = state_degrees(self.function, d)
             self.drift_is_affine, self.noise_is_affine = max(found[:d]) <= 1, max(found[d:], default=0) <= 1
-        self.x0 = np.array(dynamics.x0)[:, None]
+        self.x0 = problem.first_state[:, None]
         self.read_time = 0 in self.function.inputs_used
         self.read_random = any(problem.symbols[i].random for i in self.function.symbols)
         operations = (d + 1) * max(len(self.function.steps), d * d // 4)  # for a Jacobian and its eigenvalues
         self.most_points = max(1, min(_MOST_POINTS, _MOST_OPERATIONS // operations))
+        if shape := problem.state_shape:
+            operations = _KRYLOV * (len(self.x0) + scalar_operations(self.function, {1: shape}))
+            self.most_points = max(1, min(_REACH_POINTS, _MOST_OPERATIONS // operations))
 
     def points(self, times: Floats, states: Floats) -> Points:
         """Each `Random` takes another value at each point."""
@@ -71,6 +77,15 @@ class Coefficients:
     def at(self, points: Points) -> tuple[Floats, Floats]:
         """The drifts, and the standard deviations in unit time. What is not finite is NaN."""
         states = np.minimum(np.maximum(points.states.T, self._domain[0]), self._domain[1]).T
+        if shape := self._problem.state_shape:
+            x = Entries(states.T.reshape(-1, *shape), len(shape))
+            outputs = self.function.evaluate([points.times, x], points.symbols)
+            drifts, *noises = (
+                np.broadcast_to(spread(y, shape)[0], x.data.shape).reshape(len(x.data), -1).T for y in outputs
+            )
+            deadlines.check()
+            both = np.array([drifts, np.sqrt(sum(b * b for b in noises) + np.zeros(states.shape))])
+            return tuple(np.where(np.isinf(both), np.nan, both))
         values = np.empty((len(self.function.outputs), *states.shape[1:]))
         for i, value in enumerate(self.function.evaluate([points.times, *states], points.symbols)):
             values[i] = value
@@ -90,8 +105,8 @@ class Coefficients:
         0 would otherwise seem to stay put.
         """
         T, reach = self._problem.T, 0 * self.x0
-        few = len(times) < _REACH_POINTS
-        times = np.resize(times, _REACH_POINTS) if few else times[:: len(times) // _REACH_POINTS]
+        count = max(2, self.most_points) if self._problem.state_shape else _REACH_POINTS
+        times = np.resize(times, count) if len(times) < count else times[:: len(times) // count]
         for _ in range(2):
             drifts, noises = self.at(self.points(times, self.x0 + reach * scattered(len(reach), len(times))))
             travel = np.fmax.reduce(np.abs(drifts) * T + 2 * noises * math.sqrt(T), axis=1, keepdims=True)
@@ -103,6 +118,8 @@ class Coefficients:
 
         They are secants over a column of widths, so that a drift that jumps, or a root at 0, has one too.
         """
+        if self._problem.state_shape:
+            return self._projected_slopes(points, widths)
         d, count = points.states.shape
         moves = np.hstack([np.zeros((d, 1)), np.diag(widths[:, 0])])
         batch, parts = max(2, VALUES_AT_ONCE // (count * len(self.function.steps))), []
@@ -114,6 +131,27 @@ class Coefficients:
         jacobians = ((drifts[:, 1:] - drifts[:, :1]) / widths).transpose(2, 0, 1)
         own = (noises[range(d), range(1, d + 1)] - noises[:, 0]) / widths
         return np.where(np.isfinite(jacobians), jacobians, 0), np.where(np.isfinite(own), own, 0)
+
+    def _projected_slopes(self, points: Points, widths: Floats) -> tuple[Floats, Floats]:
+        """Arnoldi's small Hessenberg matrices stand for a wide model's Jacobians: their eigenvalues approach
+        the outermost ones. The noises' slopes are taken with all components moved at once."""
+        (drifts, noises), (size, count) = self.at(points), points.states.shape
+        own = (self.at(points._replace(states=points.states + widths))[1] - noises) / widths
+        basis, matrices = np.zeros((_KRYLOV, size, count)), np.zeros((count, _KRYLOV + 1, _KRYLOV))
+        vector = np.sin(np.arange(1.0, size + 1) ** 2)[:, None] + np.full(count, size**-0.5)
+        for k in range(_KRYLOV):
+            length = np.linalg.norm(vector, axis=0)
+            matrices[:, k, k - 1] = length * (k > 0)
+            if not (is_new := length > 1e-6 * np.abs(matrices[:, :k]).max(axis=(1, 2), initial=0)).any():
+                break
+            basis[k] = vector * is_new / np.where(is_new, length, 1)
+            step = 1 / np.maximum(np.abs(basis[k] / widths).max(axis=0), TINY)
+            moved = self.at(points._replace(states=points.states + step * basis[k]))[0]
+            vector = np.nan_to_num((moved - drifts) / step)
+            for j in range(k + 1):
+                matrices[:, j, k] = (basis[j] * vector).sum(axis=0)
+                vector -= matrices[:, j, k] * basis[j]
+        return np.nan_to_num(matrices[:, :-1], posinf=0, neginf=0), np.where(np.isfinite(own), own, 0)
 
     def spectral_radii(self, points: Points, widths: Floats) -> Floats:
         """Of the drift's Jacobian at each point."""

@@ -130,7 +130,7 @@ def _proportional(
     found = {
         i: Quotients({x[i]: x[i].graph.lift(1.0)}, i in alone and sde.x0[i] > 0).of_all(rows[i]) for i in free
     }
-    others = [i for i in free if not found[i] and rows[i][1].constant is None]
+    others = [i for i in free if not (found[i] or sde.shape) and rows[i][1].constant is None]
     parts = (
         roots_in([node for i in others for node in rows[i]], x, problem.generic_values, 1) if others else []
     )

@@ -10,6 +10,7 @@ from ..floats import Floats
 from ..graph.intervals import LARGE
 from ..graph.leaves import LEAVES
 from ..graph.operations import OPERATIONS
+from ..graph.operations.layouts import Entries, Layout
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Diffusion
 from ..problems.payoffs.readings import Integral, Survival
@@ -35,8 +36,17 @@ def _origin(function: Function, values: list[Any], output: int) -> int | None:
     return None
 
 
+def _worst_entry(value: Any) -> Any:
+    """An array counts as its first entry that is not finite, or else as its least."""
+    if type(value) is not Entries:
+        return 0.0 if type(value) is Layout else value
+    entries = value.data.ravel()
+    return entries[np.where(np.abs(entries) < LARGE, entries, -np.inf).argmin()]
+
+
 def _error_in(function: Function, inputs: list[float], symbols: list[float]) -> str | None:
     values = Function(function.steps, tuple(range(len(function.steps)))).evaluate(inputs, symbols)
+    values = list(map(_worst_entry, values))
     for output in function.outputs:
         if not math.isfinite(values[output]) and (i := _origin(function, values, output)) is not None:
             op, *args = function.steps[i]
@@ -79,6 +89,8 @@ def domain_error(problem: TracedProblem, t: float, state: Floats) -> str | None:
     dynamics = problem.dynamics
     domain = dynamics.domain(problem.symbol_values) if isinstance(dynamics, Diffusion) else (0, None)
     x, drawn = np.clip(state, *domain).tolist(), problem.jumps or any(s.random for s in problem.symbols)
+    if shape := problem.state_shape:
+        x = [Entries(np.reshape(x, shape), len(shape))]
     for z in _NORMALS if drawn else _NORMALS[:1]:
         symbols = [z if symbol.random else symbol.value for symbol in problem.symbols]
         for name, function, inputs in _functions(problem, t, x, z):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..graph.expansion import representative
 from ..graph.nodes import Node
 from ..graph.probing import VALUES_AT_ONCE
 from ..graph.straight_line import Function
@@ -22,7 +23,7 @@ class Probe(NamedTuple):
 
     @classmethod
     def of(cls, problem: TracedProblem, rows: Mapping[int, Sequence[Node]]) -> "Probe":
-        function = Function.of([node for row in rows.values() for node in row])
+        function = representative(Function.of([node for row in rows.values() for node in row]))
         owners = tuple(i for i, row in rows.items() for _ in row)
         return cls(function, owners, problem.sde.x0, problem.T, problem.generic_values)
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..cache import cached
 from ..graph.intervals import Bounds, bounds_of
 from ..graph.nodes import Graph
-from ..graph.operations import JUMP, continuity, is_comparison
+from ..graph.operations import JUMP, ON_ARRAYS, OPERATIONS, continuity, is_comparison
 from ..graph.straight_line import Function
 from ..problems.grid import INSTANT
 from ..problems.models.dynamics import Network
@@ -76,7 +76,7 @@ def _ranges(problem: TracedProblem) -> list[Bounds]:
 
 def _spans(problem: TracedProblem, payoff: Functional, ranges: list[Bounds]) -> list[float]:
     if payoff.by:
-        return [math.inf] * len(payoff.value.outputs)
+        return [math.inf] * payoff.value.size
     if payoff.stopping:
         return [span if span < _WIDEST_RANGE else math.inf for span in payoff.stopping.spans]
     dynamics, at_start = problem.dynamics, ranges
@@ -84,7 +84,8 @@ def _spans(problem: TracedProblem, payoff: Functional, ranges: list[Bounds]) -> 
         at_start = [(np.float64(x), np.float64(x)) for x in dynamics.x0]  # the first point of a time course
     inputs = [*ranges, *(r.bounds(at_start if r.observed_on == (0,) else ranges) for r in payoff.readings)]
     found = bounds_of(payoff.value, inputs, [UNBOUNDED] * len(problem.symbols))
-    return [float(high - low) if high - low < _WIDEST_RANGE else math.inf for low, high in found]
+    widths = [float(high - low) if high - low < _WIDEST_RANGE else math.inf for low, high in found]
+    return payoff.value.for_each_number(widths)
 
 
 def spans(problem: TracedProblem) -> tuple[float, ...]:
@@ -108,7 +109,8 @@ def moves_by_one_firing(problem: TracedProblem) -> tuple[float, ...]:
     for payoff in problem.payoffs:
         points = np.array([[*x, *(reading.at_rest(x) for reading in payoff.readings)] for x in ends])
         bounds = bounds_of(payoff.value, list(zip(points.min(axis=0), points.max(axis=0))), symbols)
-        found += [float(high - low) if high - low < _WIDEST_RANGE else 1.0 for low, high in bounds]
+        widths = [float(high - low) if high - low < _WIDEST_RANGE else 1.0 for low, high in bounds]
+        found += payoff.value.for_each_number(widths)
     return tuple(found)
 
 
@@ -137,6 +139,8 @@ def _form(function: Function, survivals: Container[int], randoms: Container[int]
         worst, has_zero = max(forms, default=_Form.CONSTANT), any(arg[2] for arg in args)
         if not forms or worst == _Form.MIXED or (joins and worst >= _Form.VANISHING):
             form = _Form.MIXED if forms else _Form.CONSTANT
+        elif op in ON_ARRAYS:  # a sum of many such terms may have a common one and a rare one
+            form = _Form.MIXED if worst >= _Form.VANISHING and not OPERATIONS[op].exact else worst
         elif is_comparison(op) or (op in ("maximum", "minimum", "where") and has_zero):
             form = _Form.VANISHING
         elif op in ("add", "where") and worst == _Form.VANISHING:  # as a factor, it has two regimes
@@ -184,7 +188,8 @@ def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
         within = any(hides(*each) for f in integrands for each in _form(f, (), randoms))
         if problem.smoothed and not _is_smoothed_out(problem, payoff):  # it leaves a common and a rare term
             within = within or bool(crossings.found_in(payoff, problem.sde.floored))
-        found.append([within or hides(*each) for each in _form(payoff.value, survivals, randoms)])
+        flags = [within or hides(*each) for each in _form(payoff.value, survivals, randoms)]
+        found.append(payoff.value.for_each_number(flags))
     return tuple(flag for source in problem.sources for flag in found[source])
 
 

@@ -50,7 +50,7 @@ def _in_nonlinear_terms(roots: list[Node], x: list[Node]) -> set[int]:
 def _of_payoff(problem: TracedProblem, kept: frozenset[int], integrals: tuple[Integral, ...]) -> TimeScale:
     sde, graph, d = problem.sde, Graph(), problem.dimension
     t, *x = graph.inputs(1 + d)
-    places, entries, remainder, _ = linear_part(problem)
+    places, entries, remainder, *_, slowest = linear_part(problem)
     # A component's nonlinearity in itself alone is stepped explicitly, and so is resolved if it is strong.
     drifts, coupled = remainder(graph, [t, *x]), set[int]()
     for i in kept:
@@ -59,6 +59,9 @@ def _of_payoff(problem: TracedProblem, kept: frozenset[int], integrals: tuple[In
         coupled |= _in_nonlinear_terms(function(graph, [t, *x]), x)
     if not coupled:
         return TimeScale()
+    if sde.shape:  # `sparse_part` has ruled out any gap but one below all its modes
+        cause = "All components fluctuate fast and enter the model nonlinearly, so longer steps miss that."
+        return TimeScale(slowest * problem.T, cause) if slowest * problem.T > _GAP else TimeScale()
     matrix = np.zeros((d, d))
     matrix[tuple(np.transpose(places))] = entries.at([], problem.generic_values)
     rate = _rate_beyond_gap(matrix[np.ix_(sorted(kept), sorted(kept))], problem.T)
@@ -84,7 +87,7 @@ def _of_fast_modes(problem: TracedProblem) -> list[TimeScale]:
     for payoff in problem.payoffs:
         integrals = tuple(reading for reading in payoff.readings if isinstance(reading, Integral))
         scale = _of_payoff(problem, frozenset(components_behind(problem, [payoff])), integrals)
-        found += [scale] * len(payoff.value.outputs)
+        found += [scale] * payoff.value.size
     return found
 
 
@@ -96,6 +99,8 @@ def passages(problem: TracedProblem) -> TimeScale:
     """
     if not problem.has_boundaries:
         return TimeScale()
+    if problem.state_shape:
+        return passages(replace(problem, dynamics=problem.sde.representative, events=()))
     graph, model = Graph(), Coefficients(problem)
     inputs, symbols = graph.inputs(2 + problem.dimension), problem.generic_values
     sde = with_functions(problem.sde, lambda function: Function.of(function(graph, inputs, symbols)))

@@ -13,6 +13,7 @@ from ..kernels.programs import MOST_CHI_SQUARES, Affine, Demand, Program
 from ..problems.traced import TracedProblem
 from ..schemes.paths.dates import observation_dates
 from ..schemes.paths.graph import CLOSING, LAST_CLOSING, SETUP, PartName
+from . import implicit
 from .code import schedule
 from .code.assembly import Code, Span
 from .code.reversal import Reversal, with_backward_sweep
@@ -92,7 +93,7 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
             f"scheme={problem.scheme!r}; split them among several problems"
         )
     alone = problem.method.scalar_time(problem)
-    return Program(
+    program = Program(
         code.instructions,
         found.stages,
         code.slots + found.reversal.history,
@@ -109,6 +110,11 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
         found.reversal.history,
         found.reversal.checkpoints,
     )
+    if code.implicit is None:
+        return program
+    edges, counts = problem.grid(level)
+    steps = np.outer(np.diff(edges) / counts, [1, substeps_on(problem, level)])
+    return implicit.with_factors(program, *code.implicit, steps.ravel().tolist())
 
 
 def side_of(program: Program, approximation: Approximation, single: bool) -> Side:

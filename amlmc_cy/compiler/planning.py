@@ -83,7 +83,7 @@ def _hinge(problem: TracedProblem, first: Side) -> Hinge | None:
 def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     """The paths in a tile, and in a chunk."""
     program, layout = first.program, first.supply.layout
-    instructions = int(program.work["instruction"])
+    instructions = int(program.work["instruction"] + program.work.get("MAP", 0))
     work = problem.steps(level) if program.affine else max(1, instructions // _INSTRUCTIONS_IN_A_STEP)
     tile = _WIDEST_TILES[first.single]
     slots = program.slots + (0 if layout is None else layout.noises * min(layout.depth, _BUSY_INCREMENTS))
@@ -95,6 +95,8 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
         tile //= 2
     if "FIRE" in program.work:  # its paths are dear, and gain nothing from a wide tile
         return BLOCK, BLOCK
+    if program.work.get("MAP", 0) > program.work["instruction"]:  # its loops make their own wide tiles
+        tile = BLOCK
     narrowest = tile if work < _LONG_PATH else min(tile, _NARROW_TILE)
     if program.affine and not layout:
         narrowest = BLOCK

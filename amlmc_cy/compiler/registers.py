@@ -28,6 +28,7 @@ def affine_paths(problem: TracedProblem, level: int) -> Affine | None:
         return None
     if (
         sde.jumps
+        or sde.shape
         or problem.dates
         or problem.events
         or problem.symbols
@@ -74,7 +75,7 @@ def hinge_of(problem: TracedProblem) -> Hinge | None:
 @by_structure
 def _hinge(value: Function) -> Hinge | None:
     """A payoff of the final state as the register engine knows it, if it has the graph of a named one."""
-    if len(value.outputs) != 1 or len(value.steps) > _LONGEST_HINGE or value.inputs_used != {0}:
+    if value.size != 1 or len(value.steps) > _LONGEST_HINGE or value.inputs_used != {0}:
         return None
     graph = Graph()
     (x,) = graph.inputs(1)

@@ -56,11 +56,11 @@ class Reweight(Transform):
         cls, problem: TracedProblem, tilt: Tilt, baselines: Floats, tilted: NDArray[np.bool_]
     ) -> "Reweight":
         """A derivative takes the baseline 0."""
-        is_derivative = [bool(payoff.by) for payoff in problem.payoffs for _ in payoff.value.outputs]
+        is_derivative = [bool(payoff.by) for payoff in problem.payoffs for _ in range(payoff.value.size)]
         return cls(tilt, tuple(np.where(is_derivative, 0.0, baselines).tolist()), tuple(tilted.tolist()))
 
     def applied(self, problem: TracedProblem) -> TracedProblem:
-        ends = itertools.accumulate((len(payoff.value.outputs) for payoff in problem.payoffs), initial=0)
+        ends = itertools.accumulate((payoff.value.size for payoff in problem.payoffs), initial=0)
         payoffs = tuple(
             replace(payoff, baselines=self.baselines[first:end], tilted=self.tilted[first:end])
             for payoff, (first, end) in zip(problem.payoffs, itertools.pairwise(ends))

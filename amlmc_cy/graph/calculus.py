@@ -13,6 +13,7 @@ from .straight_line import Function
 
 Tangent = dict[int, Node]  # the derivatives of one node that are not zero, by the index of the direction
 Partials = Mapping[str, Callable[..., Sequence[Operand]]]  # for operations outside the table
+_LINEAR_IN_LAST = ("solve", "total")  # two of those, which schemes/paths/graph.py defines
 
 
 def _picked(index: Node, parts: Sequence[Tangent]) -> Tangent:
@@ -34,6 +35,8 @@ def _chain_rule(node: Node, parts: Sequence[Tangent], more: Partials) -> Tangent
     directions, row = sorted({i for part in parts for i in part}), OPERATIONS.get(node.op)
     if not directions:
         return {}
+    if node.op in _LINEAR_IN_LAST:
+        return {i: node.graph.node(node.op, (*node.args[:-1], d), node.value) for i, d in parts[-1].items()}
     if row and row.linear:
         operands = list(zip(node.args, parts))
         return {

@@ -19,13 +19,13 @@ def elements(node: Node, shape: Shape) -> Any:
     return np.asarray(pick(places), object)
 
 
-def expanded(function: Function, graph: Graph, inputs: Sequence[Any] | Mapping[int, Any]) -> list[Node]:
-    """A node for each entry of each output, with no arrays behind it. An input may be an array of nodes."""
+def expanded(function: Function, graph: Graph, inputs: Sequence[Any], shape: Shape) -> list[Node]:
+    """A node for each entry of a result of this shape, with no arrays behind it. An input may be an array."""
     lift = np.frompyfunc(graph.lift, 1, 1)
 
     def leaf(kind: str, which: Any) -> Any:
         if kind == "input":
-            return np.asarray(inputs[which], object)
+            return inputs[which]
         return graph.lift(float(which)) if kind == "constant" else graph.node(kind, (), which)
 
     def operate(op: str, *args: Any) -> Any:
@@ -37,7 +37,8 @@ def expanded(function: Function, graph: Graph, inputs: Sequence[Any] | Mapping[i
         return lift(OPERATIONS[op].value(*tables, *operands))
 
     with np.errstate(all="ignore"):
-        return [node for output in function.fold(leaf, operate) for node in np.ravel(output)]
+        outputs = function.fold(leaf, operate)
+    return np.ravel(np.broadcast_to(outputs[0], shape) if len(outputs) == 1 else outputs).tolist()
 
 
 def scalar_operations(function: Function, shapes: Mapping[int, Shape]) -> int:

@@ -79,6 +79,10 @@ class Function:
         """The numbers in those outputs."""
         return sum(map(math.prod, self.shapes))
 
+    def for_each_number(self, facts: Sequence[Any]) -> list[Any]:
+        """From a fact about each output."""
+        return [each for fact, shape in zip(facts, self.shapes) for each in [fact] * math.prod(shape)]
+
     @property
     def has_jumps(self) -> bool:
         """Whether any of its operations is discontinuous."""
@@ -158,7 +162,7 @@ class Function:
 
     def at(self, inputs: Sequence[float], symbols: Any = None) -> list[float]:
         """The outputs at a point. One that is an array gives its entry that is furthest from 0."""
-        if self.has_arrays:
+        if self.has_arrays or Entries in map(type, inputs):
             return _at(self, inputs, symbols)
 
         def leaf(kind: str, which: Any) -> Any:

@@ -75,6 +75,8 @@ def _component(payoff: Functional, output: int, problem: "TracedProblem") -> str
 
 
 def _of_outputs(payoff: Functional, problem: "TracedProblem") -> list[str]:
+    if payoff.value.size > len(payoff.value.outputs):
+        return _numbered(payoff.label, payoff.value.size)
     times = _times(payoff, problem)
     names = [_component(payoff, i, problem) for i in range(len(times))]
     if not getattr(problem.dynamics, "species", ()) and (len(names) == 1 or not all(names)):

@@ -20,7 +20,7 @@ from .tilt import Channels
 from .traced import TracedProblem
 
 MOST_STEPS = 2**40
-MOST_OUTPUTS = 10_000
+MOST_OUTPUTS = 100_000
 MOST_JUMPS_ON_A_PATH = 1e6
 _MOST_DISCOUNTING = 150  # |discount_rate T|: the fourth power of the discount factor must fit in float64
 
@@ -60,6 +60,15 @@ def _check_diffusion(sde: Diffusion, function: FunctionCheck) -> None:
     checks.integer("the length of floored", len(sde.floored), d, d)
     checks.integer("the number of jumps", len(sde.jumps), 0, MOST_JUMPS)
     checked_correlation(sde.correlation, noises)
+    if sde.shape:
+        checks.integer(
+            "the number of components",
+            math.prod(sde.shape) * (d == 1 and min(sde.shape) > 0),
+            1,
+            MOST_COMPONENTS,
+        )
+    if sde.mixing is not None:
+        function("the mixing of the noises", sde.mixing, 1, 1)
     if len(set(sde.entries)) < len(sde.entries) or not all(
         0 <= i < d and 0 <= j < noises for i, j in sde.entries
     ):
@@ -110,13 +119,13 @@ def _check_network(network: Network, function: FunctionCheck) -> None:
 
 def _check_payoff(payoff: Functional, problem: TracedProblem, function: FunctionCheck) -> None:
     function("a payoff", payoff.value, problem.dimension + len(payoff.readings), None)
-    checks.integer("a payoff's outputs", len(payoff.value.outputs), 1, MOST_OUTPUTS)
+    checks.integer("a payoff's outputs", payoff.value.size, 1, MOST_OUTPUTS)
     for reading in payoff.readings:
         reading.check(problem.dimension, function)
         if reading.observed_on is not None:
             checked_dates("dates", reading.observed_on, problem.T)
     checks.finite_array("a payoff's baselines", payoff.baselines)
-    if {len(payoff.baselines), len(payoff.tilted)} - {0, len(payoff.value.outputs)}:
+    if {len(payoff.baselines), len(payoff.tilted)} - {0, payoff.value.size}:
         raise ValueError("the baselines of a payoff do not fit its outputs")
     parameters = [k for k, symbol in enumerate(problem.symbols) if not symbol.random]
     if len(payoff.by) > 2 or payoff.blend or not set(payoff.by) <= set(parameters):
@@ -169,4 +178,9 @@ def check(problem: TracedProblem) -> None:
     if problem.smoothed and not problem.can_smooth:
         raise ValueError("the payoffs cannot be smoothed")
     if problem.tilt is not None:
-        problem.tilt.check(Channels.of(problem))
+        problem.tilt.check(channels := Channels.of(problem))
+        directions = problem.tilt.directions.values if problem.tilt.directions else ()
+        if len(directions) != channels.noises * getattr(dynamics, "diagonal", 0) * getattr(
+            dynamics, "noises", 0
+        ):
+            raise ValueError("the directions of the tilt do not fit the noises")

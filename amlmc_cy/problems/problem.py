@@ -17,7 +17,8 @@ from .labels import result_labels
 from .limits import MOST_OUTPUTS
 from .models.curves import Curve
 from .models.dynamics import Network
-from .models.model import Model, checked_times
+from .models.model import Definition, Model, checked_times
+from .models.sde import written_out
 from .payoffs import named as payoffs
 from .payoffs.discounting import Discounting
 from .payoffs.functionals import Functional
@@ -26,6 +27,7 @@ from .scheme import recognised
 from .statistics.named import NamedStatistic
 from .statistics.record import Statistic, count_results
 from .traced import TracedProblem
+from .width import need_for_scalars
 
 _MOST_DEFAULT_STEPS = 2**24
 CHOICES = ("scheme", "refine", "base_steps")  # what a run may choose, unless they are stated
@@ -69,6 +71,10 @@ def _inner(payoff: Any) -> list[Any]:
     return [p for item in items for p in (item.inner if isinstance(item, NamedStatistic) else [item])]
 
 
+def _is_by_array(payoff: Any) -> bool:
+    return isinstance(payoff, sensitivities.Derivative) and any(p.ndim for p in payoff.parameters)
+
+
 class _Traced(NamedTuple):
     payoffs: tuple[Functional, ...]
     shape: tuple[int, ...]  # of the result
@@ -84,9 +90,14 @@ def _traced_payoffs(payoff: Any, setting: Setting) -> _Traced:
         raise ValueError(f"payoff lists {len(given)} payoffs; give from 1 to {MOST_OUTPUTS}")
     functionals, statistics, outputs, results = list[Functional](), list[Statistic](), 0, 0
     dimension, by_strike, keys = len(setting.model.dynamics.x0), list[list[str]](), list[str]()
+    has_statistics = any(isinstance(item, NamedStatistic) for item in given)
     for item, key in zip(given, payoff if isinstance(payoff, Mapping) else itertools.repeat("")):
         is_statistic, inner, first = isinstance(item, NamedStatistic), _inner([item]), len(functionals)
         traced = [payoffs.traced(each, setting) for each in inner]
+        if max(math.prod(shape) for _, shape in traced) <= MOST_OUTPUTS and (
+            has_statistics or _is_by_array(item)
+        ):
+            traced = [(functional.by_entry(dimension), shape) for functional, shape in traced]
         statistic, shape = item.described(traced) if is_statistic else (Statistic("mean"), traced[0][1])
         outputs, results = outputs + sum(math.prod(own) for _, own in traced), results + math.prod(shape)
         if max(outputs, results) > MOST_OUTPUTS:
@@ -189,7 +200,10 @@ class Problem:
             raise TypeError(
                 f"model must be a model, got {checks.shown(self.model)}; make one, such as GBM(1, 0.05, 0.2)"
             )
-        model, T = self.model.definition, checks.real("T", plain(self.T, "T"), above=0)
+        self._define(self.model.definition)
+
+    def _define(self, model: Definition) -> None:
+        T = checks.real("T", plain(self.T, "T"), above=0)
         derivatives = [p for p in _inner(self.payoff) if isinstance(p, sensitivities.Derivative)]
         horizon = moving_horizon(self.T, (leaf for p in derivatives for own in p.leaves for leaf in own))
         discounting = Discounting(self.discount_rate, T, horizon)
@@ -210,7 +224,10 @@ class Problem:
         paid = _traced_payoffs(self.payoff, Setting(model, T, discounting, horizon))
         traced = TracedProblem(model.dynamics, *paid[:2], T, rate, refine, 1, scheme, events=events)
         traced = replace(traced, horizon=as_function(horizon) if is_symbolic(horizon) else None)
-        traced = on_its_horizon(sensitivities.numbered(traced, derivatives))
+        traced = sensitivities.numbered(traced, derivatives)
+        if model.traces and (need := need_for_scalars(traced, model.traces.scalar_operations)):
+            return self._define(written_out(model, need))
+        traced = on_its_horizon(traced)
         traced = replace(recognised(traced), statistics=paid.statistics)
         count_results(paid.statistics, traced.payoffs)
         limits.check_simulable(traced)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..graph.calculus import gradients
+from ..graph.expansion import representative
 from ..graph.functions import less, where
 from ..graph.nodes import Graph, Node
 from ..graph.probing import scattered
@@ -33,7 +34,7 @@ class _Ends:
     def _values(self, function: Function, end: float) -> Any:
         """By output, distance and state. The distances are 0 and three that double."""
         distances = self._T * 2.0**-24 * np.array([[0], [1], [2], [4]])
-        values = function.evaluate([np.abs(end - distances), *self._states], self._symbols)
+        values = representative(function).evaluate([np.abs(end - distances), *self._states], self._symbols)
         return np.array([np.broadcast_to(value, (4, 2)) for value in values])
 
     def _is_restoring(self, drift: Node, i: int, end: float) -> bool:

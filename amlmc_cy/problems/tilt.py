@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 # uniform's leading bits, and Sobol points give each component exactly its share.
 SLOTS = 256
 MOST_WINDOWS = 64
+_DIRECTIONS = 4  # of a wide noise; a drift for each of its entries would take too many paths to fit
 
 
 class Channels(NamedTuple):
@@ -46,7 +47,8 @@ class Channels(NamedTuple):
         randoms, jumps = sum(symbol.random for symbol in problem.symbols), len(problem.jumps)
         if isinstance(problem.dynamics, Network):
             return cls(0, randoms, 0, len(problem.dynamics.net_changes))
-        return cls(problem.dynamics.noises, randoms, jumps, jumps)
+        noises = problem.dynamics.noises
+        return cls(min(noises, _DIRECTIONS) if problem.dynamics.diagonal else noises, randoms, jumps, jumps)
 
     @property
     def total(self) -> int:
@@ -82,6 +84,7 @@ class Tilt:
     shares: Array  # for each component
     parameters: Array  # by component, then by window, then by channel
     pilot: bool = False  # whether payoffs are left unweighted, and may read the totals and exposures
+    directions: Array | None = None  # orthonormal rows: the channels of a wide noise
 
     @property
     def windows(self) -> int:

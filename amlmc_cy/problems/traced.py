@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..floats import Floats
 from ..graph.leaves import Leaf
 from ..graph.nodes import Graph
 from ..graph.operations import SMOOTH, continuity
@@ -106,6 +107,11 @@ class TracedProblem:
     @cached_property
     def has_arrays(self) -> bool:
         return bool(self.state_shape) or any(payoff.value.has_arrays for payoff in self.payoffs)
+
+    @property
+    def first_state(self) -> Floats:
+        """x0, flattened."""
+        return np.ravel(self.sde.at_start(self.symbol_values) if self.state_shape else self.dynamics.x0)
 
     @property
     def final_state(self) -> Functional:

@@ -12,6 +12,8 @@ from .. import checks, seeds
 from ..candidates import STANDARD
 from ..compiler import prices
 from ..floats import Floats
+from ..graph.nodes import Graph
+from ..graph.operations.arrays import reshaped
 from ..graph.straight_line import Function
 from ..kernels import dispatch
 from ..kernels.threads import run_kernel, thread_count
@@ -31,6 +33,7 @@ from .result import Result
 from .terms import explained
 
 _JUDGED_VALUES = 12  # of the state at the times, by which a grid's bias is judged
+_JUDGED_ENTRIES = 64  # of a wide state
 _PILOT_PATHS = 256  # they measure the spread; and a few paths still get the grid of so many
 _LEAST_ERROR = 1e-5  # of how far a component moves; one with no noise has no sampling error to go by
 
@@ -42,12 +45,13 @@ def _problem(model: Model, times: Floats, **choices: Any) -> TracedProblem:
     d, (distinct, places) = problem.dimension, np.unique(times, return_inverse=True)
     before = distinct[distinct < T].tolist()
     rows = np.where(places < len(before), places + 1, 0)  # a payoff's first inputs are the final state
-    value = Function(
-        tuple(("input", i) for i in range(d * (1 + len(before)))),
-        tuple((d * rows[:, None] + np.arange(d)).ravel().tolist()),
-    )
+    shape = problem.state_shape
+    states = [reshaped(x, shape, shape) for x in Graph().inputs(d * (1 + len(before)))]
+    value = Function.of([states[i] for i in (d * rows[:, None] + np.arange(d)).ravel().tolist()])
     readings = tuple(At(i, time) for time in before for i in range(d))
-    problem = replace(problem, payoffs=(Functional(value, readings),), shape=(len(times), d))
+    problem = replace(
+        problem, payoffs=(Functional(value, readings),), shape=(len(times), d * math.prod(shape))
+    )
     limits.check_simulable(problem)
     return problem
 
@@ -83,20 +87,23 @@ def _fine_enough(model: Model, times: Floats, n: int, threads: int, **choices: A
     A first run finds a scheme and a stable grid. A second estimates the centre and the width of each
     component's law to that error, and the grid is that of its finest level.
     """
-    later, d = np.unique(times[times > 0]), len(model.definition.dynamics.x0)
+    later, d = np.unique(times[times > 0]), np.size(model.definition.state.typical)
+    some = np.arange(0, d, -(-d // _JUDGED_ENTRIES)) if model.definition.state.wide else slice(None)
     count = min(len(later), max(3, _JUDGED_VALUES // d))  # at least the first, the middle and the last
     judged = later[np.linspace(len(later) - 1, 0, count).round().astype(int)]
-    states = Problem(model, PathPayoff(lambda path: path.at(judged)), T=judged[0], **choices)
+    states = Problem(
+        model, PathPayoff(lambda path: path.at(judged).reshape(count, d)[:, some]), T=judged[0], **choices
+    )
     _, stable = _estimated(states, np.finfo(np.float32).max, threads=threads)
     choices = {"scheme": stable.scheme, "base_steps": stable.base_steps, "dates": stable.dates}
 
-    pilot = _simulated(_problem(model, np.r_[0, judged], **choices), _PILOT_PATHS, 0, threads)
+    pilot = _simulated(_problem(model, np.r_[0, judged], **choices), _PILOT_PATHS, 0, threads)[..., some]
     reach = np.ptp(pilot, axis=(0, 1))
     least = _LEAST_ERROR * np.where(reach, reach, 1) * math.sqrt(n)
     centre, spread = pilot[:, 1:].mean(axis=0), np.maximum(pilot[:, 1:].std(axis=0), least)
 
     def paths(path: Any) -> Any:
-        z = (path.at(judged).reshape(centre.shape) - centre) / spread
+        z = (path.at(judged).reshape(count, d)[:, some] - centre) / spread
         return [z, 2.5 * np.sqrt(1 + z * z)]  # for a Normal z, each has a standard deviation of about 1
 
     law = Problem(model, PathPayoff(paths), T=judged[0], refine=2, **choices)
@@ -170,7 +177,7 @@ def paths(
         choices["base_steps"] = checks.integer("steps", steps, 1, limits.MOST_STEPS)
     stream, threads = seeds.as_integer(seed), thread_count(threads)
     first = Problem(model, Terminal(), T=times.max() or INSTANT, **choices).draft
-    _check_size(n, len(times) * first.dimension)
+    _check_size(n, len(times) * len(first.first_state))
     if steps is None and times.any():
         if scheme is None and not first.why_not("exact"):
             first, choices = replace(first, scheme="exact"), {"scheme": "exact"}

@@ -1,10 +1,13 @@
 """The statements of a whole sample: one or more paths on the same draws, and what each pays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..graph.nodes import Node
-from ..graph.operations.arrays import reshaped
+import numpy as np
+
+from ..graph.nodes import Node, Operand
+from ..graph.operations.arrays import constant, reshaped
 from ..problems.tilt import Channels
 from ..problems.traced import TracedProblem
 from .paths.dates import observation_dates
@@ -27,7 +30,8 @@ class Role(NamedTuple):
 
 def step_columns(problem: TracedProblem) -> int:
     """The draws that each step may take."""
-    return problem.method.columns(problem) + len(problem.bridged) + problem.has_boundaries
+    of_bridges = (len(problem.bridged) + problem.has_boundaries) * math.prod(problem.state_shape)
+    return problem.method.columns(problem) + of_bridges
 
 
 def columns(problem: TracedProblem) -> int:
@@ -45,7 +49,7 @@ class Simulation:
     def __init__(
         self, problem: TracedProblem, form: Form, roles: Sequence[Role], baselines: Baselines | None = None
     ) -> None:
-        self.problem, self.paths = problem, PathGraph(form, problem.T)
+        self.problem, self.paths = problem, PathGraph(form, problem.T, problem.has_arrays)
         paths, column, scheme = self.paths, step_columns(problem), problem.method
         assert issubclass(scheme, Stepper)
         self._scheme = scheme
@@ -157,6 +161,13 @@ class Simulation:
                 path.readings.on_date(actions.readings, actions.stops)
                 path.end_if_settled(paths.start, observe=unobserved)
 
+    def _by_output(self, numbers: Sequence[float], shapes: Sequence[tuple[int, ...]]) -> Sequence[Operand]:
+        """From a number for each entry of each output."""
+        if len(numbers) <= len(shapes):
+            return numbers
+        parts = np.split(np.array(numbers, float), np.cumsum(list(map(math.prod, shapes)))[:-1])
+        return [constant(self.paths.graph, part.reshape(shape)) for part, shape in zip(parts, shapes)]
+
     def _write_payoffs(self, path: PathState, baselines: Baselines) -> dict[int, list[Node]]:
         paths, final, smoothing = self.paths, path.observed(path.x), self._stepper.smoothing[path]
         paid, changes = dict[int, list[Node]](), {}
@@ -164,13 +175,14 @@ class Simulation:
             payoff = self.problem.payoffs[k]
             values = path.readings.paid(k, final)
             paid[k] = [paths.variable() for _ in values]
+            usual = self._by_output(payoff.baselines, payoff.value.shapes)
             for i, (variable, value) in enumerate(zip(paid[k], values)):
                 value = value + smoothing.get((k, i), 0.0)
                 if payoff.by:  # the likelihood ratio has mean 1, so any baseline leaves the mean as it is
                     baseline = baselines[k][i] if k in baselines else 0.0
                     value = value + (value - baseline) * (paths.node("weight", path.log_likelihood) - 1)
                 if path.measure:
-                    value = path.measure.weighted(value, payoff.baselines[i] if payoff.baselines else 0.0)
+                    value = path.measure.weighted(value, usual[i] if usual else 0.0)
                 changes[variable] = value
         paths.assign(changes)
         return paid

@@ -1,5 +1,6 @@
 """The base of every scheme: it writes the statements that take a sample's paths through their steps."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -126,6 +127,9 @@ class Stepper(Scheme):
         There is one for each fine step if the scheme interpolates, and otherwise one for the whole step.
         Their column follows those of the extremes.
         """
-        column = self.columns(self.problem) + len(self.problem.bridged)
+        shape = self.problem.state_shape
+        column = self.columns(self.problem) + len(self.problem.bridged) * math.prod(shape)
         substeps = range(step.substep, step.substep + (path.length if self.interpolates else 1))
-        return [self.paths.draw("UNIFORM", self.drawn_on(path, substep), column) for substep in substeps]
+        return [
+            self.paths.draw("UNIFORM", self.drawn_on(path, substep), column, shape) for substep in substeps
+        ]

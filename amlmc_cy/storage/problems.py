@@ -1,23 +1,41 @@
 """The records of a problem in a file. schema.py has the rules for changing them."""
 
+import base64
 from typing import Any, Literal
 
 from ..graph import straight_line
+from ..graph.operations import layouts
 from ..problems import tilt, traced
 from ..problems.models import dynamics
 from ..problems.payoffs import functionals, readings
 from ..problems.statistics import record
 from . import fingerprints
-from .schema import Array, Extended, Reader, Record, checked, holds
+from .schema import Array, Extended, Reader, Record, Writer, checked, holds
 
 Numbers = tuple[float, ...]
 Integers = tuple[int, ...]
 Matrix = tuple[Numbers, ...]
 
 
+@holds(layouts.Layout)
+class Layout(Record):
+    shape: Integers
+    source: Integers
+    axes: Integers
+    index: str  # little-endian int32 in base 64
+
+    @classmethod
+    def of(cls, value: layouts.Layout, write: Writer) -> "Layout":
+        shape, source, axes = write((value.shape, value.source, value.axes))
+        return cls(shape, source, axes, base64.b64encode(value.index).decode())
+
+    def restored(self, read: Reader) -> layouts.Layout:
+        return layouts.Layout(self.shape, self.source, self.axes, base64.b64decode(self.index, validate=True))
+
+
 @holds(straight_line.Function)
 class Function(Record):
-    steps: tuple[tuple[str | int | Array, ...], ...]
+    steps: tuple[tuple[str | int | Array | Layout, ...], ...]
     outputs: Integers
 
 
@@ -73,6 +91,9 @@ class Diffusion(Record):
     correlated: Function | None = None
     triggers: tuple[Trigger, ...] = ()
     walls: tuple[Wall, ...] = ()
+    shape: Integers = ()
+    diagonal: bool = False
+    mixing: Function | None = None
 
 
 @holds(dynamics.Network)
@@ -156,6 +177,7 @@ class Tilt(Record):
     shares: Array
     parameters: Array
     pilot: bool = False
+    directions: Array | None = None
 
 
 @holds(record.Statistic)

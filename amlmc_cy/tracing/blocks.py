@@ -92,7 +92,7 @@ def is_wide(operands: Sequence[Block], size: int) -> bool:
         return False
     if any(x.is_whole and x.numbers is None for x in operands):
         return True
-    return size > max(most_scalars.get(), 4 * sum(x.size for x in operands if not x.is_whole))
+    return size > most_scalars.get() and size > 4 * sum(len(set(x.roots)) for x in operands)
 
 
 def moved(a: Block, move: Callable[[Any], Any]) -> Any:

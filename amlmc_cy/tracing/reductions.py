@@ -244,7 +244,7 @@ def arg_extreme(beats: str, a: Any, axis: int | None = None) -> Block:
     if (a := block(a)).is_whole:
         a = moved(a, lambda x: x.ravel() if axis is None else np.moveaxis(x, axis, -1))
         is_best = elementwise(
-            "equal", a, reduce("maximum" if beats == "greater" else "minimum", a, -1, keepdims=True)
+            f"{beats}_equal", a, reduce("maximum" if beats == "greater" else "minimum", a, -1, keepdims=True)
         )
         return reduce("minimum", elementwise("where", is_best, np.arange(a.shape[-1]), a.shape[-1]), -1)
     nodes = a.nodes

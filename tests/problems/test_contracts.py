@@ -219,7 +219,7 @@ def test_everything_runs_in_every_precision(isa, precision):
         ("interpretation", lambda: am.SDE(lambda t, x: 0, lambda t, x: 1, 1.0, interpretation="milstein")),
         ("eps has shape", lambda: am.estimate(am.Problem(HESTON, lambda x: x), [1e-2] * 3)),
         ("rtol", lambda: am.estimate(am.Problem(GBM, am.Call(1)), 1e-2, rtol=-0.1)),
-        ("10000 outputs", lambda: am.Problem(GBM, lambda x: x > np.arange(10_001))),
+        ("100000 outputs", lambda: am.Problem(GBM, lambda x: x > np.arange(100_001))),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

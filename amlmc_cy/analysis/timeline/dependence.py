@@ -3,13 +3,17 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ...graph.calculus import degrees, with_bumps
+from ...graph.expansion import representative
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.probing import irregular
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion
 from ...problems.traced import TracedProblem
 
+_ENTRIES = 17  # of a wide function, which stand for all
 NEARBY = 0.2  # the state is tried within this share of its size from x0
 
 
@@ -24,7 +28,7 @@ class FunctionsOfTime(NamedTuple):
 def _with_clocks(problem: TracedProblem, t: Node, x: list[Node]) -> list[Node]:
     """The state, with x0 + a t for each component that has a constant drift a and no noise."""
     sde, graph = problem.dynamics, t.graph
-    if not isinstance(sde, Diffusion) or len(noisy := {i for i, _ in sde.entries}) == len(x):
+    if not isinstance(sde, Diffusion) or sde.shape or len(noisy := {i for i, _ in sde.entries}) == len(x):
         return x
     drifts, starts = sde.coefficients(graph, [t, *x])[: len(x)], sde.start(graph, []) if sde.start else sde.x0
     varying = degrees(drifts, dict.fromkeys([t, *x], 1))
@@ -40,6 +44,11 @@ def time_dependent_functions(problem: TracedProblem) -> tuple[Function, ...]:
     Each has its derivatives by the parameters as further outputs, since the grid must resolve those too.
     """
     functions, graph = problem.timed_functions, Graph()
+    if problem.state_shape:
+        shares = np.linspace(0, 1, _ENTRIES).tolist()
+        functions = tuple(
+            representative(f, share) for f in functions if 0 in f.inputs_used for share in shares
+        )
     t, *x = graph.inputs(1 + problem.dimension)
     if (state := _with_clocks(problem, t, x)) != x:
         functions = tuple(Function.of(function(graph, [t, *state])) for function in functions)

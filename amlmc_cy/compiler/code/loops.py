@@ -143,6 +143,8 @@ def _part(places: Any) -> tuple[int, Part]:
 def _access(source: Node, index: Index, shape: Shape, space: _Space) -> Access:
     (axes, split), by_row, by_column = space, 0, 0
     for axis, i in enumerate(index):
+        if np.max(i) >= shape[axis]:
+            raise ValueError(f"an array of shape {shape} meets a larger one")  # only in a damaged file
         term = np.reshape(i, np.shape(i) or (1,) * len(axes)) * math.prod(shape[axis + 1 :])
         if math.prod(term.shape[split:]) == 1:
             by_row = by_row + term
@@ -209,7 +211,7 @@ class Lowering:
         uses, layout = self._uses[node], node.args[0].value
         if node in self._stored or _is_long_sum(node) or self._is_worth_storing(node):
             self._stored.add(node)
-            if node.op == "reshape" and node.args[1].size == node.size and node.args[1].shape:
+            if node.op == "reshape" and node.args[1].size == node.size > 1:
                 self._stored.add(node.args[1])  # the same slots serve both
                 return
             shape = node.shape

@@ -70,7 +70,7 @@ class _Pilot(NamedTuple):
 def _pilot(problem: TracedProblem, stencils: int) -> _Pilot:
     """With the first so many of `Stencil`."""
     differenced, steps = sorted(by_differences(problem)), methods_of(problem).steps
-    owners = [k for k, payoff in enumerate(problem.payoffs) for _ in payoff.value.outputs]
+    owners = [k for k, payoff in enumerate(problem.payoffs) for _ in range(payoff.value.size)]
     outputs = [i for i, k in enumerate(owners) if k in differenced]
     payoffs = tuple(replace(problem.payoffs[k], blend=kind) for kind in range(stencils) for k in differenced)
     pilot = replace(problem, payoffs=payoffs, shape=(stencils, len(outputs)))

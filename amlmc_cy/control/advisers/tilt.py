@@ -78,7 +78,11 @@ def _mixture(search: Search, outputs: int, more: list[Fit]) -> tilts.Tilt | None
     slots = np.append(defensive, whole_slots(np.array([fit.mass for fit in kept]), SLOTS - defensive))
     # The parameters are rounded to float32, so that the last bits of NumPy's sums do not reach the samples.
     return tilts.Tilt(
-        Array.of(edges), len(slots), Array.of(slots / SLOTS), Array.of(parameters.astype(np.float32))
+        Array.of(edges),
+        len(slots),
+        Array.of(slots / SLOTS),
+        Array.of(parameters.astype(np.float32)),
+        directions=search.pilot.directions,
     )
 
 

@@ -80,7 +80,7 @@ def _too_steep(problem: TracedProblem, states: Floats) -> str:
 
 def step_trouble(problem: TracedProblem, pilots: Pilots, *reached: Floats) -> str:
     """What is wrong with the steps and the remedy, or nothing. `reached` are states that a run met."""
-    if not isinstance(problem.dynamics, Diffusion) or problem.method.always_stable:
+    if not isinstance(problem.dynamics, Diffusion) or problem.method.always_stable or problem.state_shape:
         return ""
     model, states = Coefficients(problem), pilots.final_states(problem, 2 * ALLOWANCE, 256, 2**16).states
     states = np.clip(

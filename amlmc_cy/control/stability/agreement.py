@@ -39,7 +39,7 @@ def runs_away(problem: TracedProblem, coarse: FinalStates, fine: FinalStates) ->
 
     It may be either grid, since an unstable linear mode can grow more on the finer one.
     """
-    x0 = np.array(problem.dynamics.x0)[:, None]
+    x0 = problem.first_state[:, None]
     least = _LEAST_DISTANCE * np.abs(x0).max() + _resolution(problem)
     nearer, further = sorted(np.abs(paths.states - x0).max() + least for paths in (coarse, fine))
     return bool(further > _RUNAWAY_RATIO * nearer and nearer > TINY)
@@ -50,9 +50,9 @@ def spreads_agree(problem: TracedProblem, coarse: FinalStates, fine: FinalStates
 
     A drift that saturates never lets a path run away, but a step that is too long throws it to and fro.
     """
-    x0, logs, variance = np.array(problem.dynamics.x0), [], 0.0
+    x0, logs, variance = problem.first_state, [], 0.0
     for paths in (coarse, fine):
-        middle = np.median(paths.states, axis=1)
+        middle = np.sort(paths.states)[:, len(paths.times) // 2]
         least = _LEAST_SPREAD * (np.abs(x0) + np.abs(middle)) + _resolution(problem)
         deviations = np.abs(paths.states - middle[:, None]) + least[:, None]
         spread = deviations.mean(axis=1)

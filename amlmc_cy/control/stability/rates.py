@@ -60,7 +60,9 @@ def _sampled_steps(problem: TracedProblem, most: int) -> tuple[Floats, Floats]:
 
 
 def _nonlinear_rates(problem: TracedProblem, radii: Floats) -> Floats:
-    return problem.method.stable_rate(problem, radii, np.maximum(radii, TINY)) / _PASSING_STIFFNESS
+    """Most of a wide model's stiffness is in its coupling, which does not pass."""
+    rates = problem.method.stable_rate(problem, radii, np.maximum(radii, TINY))
+    return rates if problem.state_shape else rates / _PASSING_STIFFNESS
 
 
 def _stays_mild(problem: TracedProblem, model: Coefficients, times: Floats, reach: Floats) -> bool:
@@ -69,7 +71,7 @@ def _stays_mild(problem: TracedProblem, model: Coefficients, times: Floats, reac
     if problem.events or problem.jumps or (start and any(problem.symbols[i].random for i in start.symbols)):
         return False
     times = np.resize(times[:: max(1, len(times) // _TRIAL_STATES)], min(_TRIAL_STATES, model.most_points))
-    states = model.x0 + reach * scattered(problem.dimension, len(times))
+    states = model.x0 + reach * scattered(len(model.x0), len(times))
     return bool(model.spectral_radii(model.points(times, states), reach / 4).max() * problem.T <= 1)
 
 

@@ -25,6 +25,7 @@ from ...statistics.transforms import PayoffGraph
 from ..pilots import Pilots
 from .components import Draws
 from .modes import ModeFinder
+from .summaries import chosen_outputs, noise_directions
 
 _LEAST_STEPS = 16  # a coarser grid has other tails and quantiles than the model
 _MOST_VALUES = 2**22  # paths times recorded values, in one round
@@ -75,12 +76,14 @@ class Pilot:
             self._without_parameters(self._shared.outputs_of(each)) for each in problem.distinct_payoffs
         ]
         nodes = [node for source in problem.sources for node in distinct[source]]
-        self.values = [nodes[i] for i in outputs]
+        self.values, self._summaries = chosen_outputs(problem, self._shared, nodes, outputs)
+        self.directions = None if (rows := noise_directions(problem)) is None else Array.of(rows)
         self._hints: dict[Node, list[Node]] = {}
         conditions = self._add_peaks()
         self.shapes = substituted(self.values, conditions)
         hints = [hint for nodes in self._hints.values() for hint in nodes]
-        leaves = in_order([*self.values, *self.shapes, *hints])
+        behind = () if problem.state_shape else self._summaries.values()  # a flat summary gives no direction
+        leaves = in_order([*self.values, *self.shapes, *hints, *behind])
         self._leaves = [node for node in leaves if node.op in ("input", "symbol")]
         readings = {node: reading for reading, node in self._shared.inputs.items()}
         self.readings = [readings.get(leaf) for leaf in self._leaves]  # one for each row of `Round.inputs`
@@ -109,7 +112,11 @@ class Pilot:
         Each is positive once the path has been on that side.
         """
         nodes = in_order(function(self.graph, self.graph.inputs(1 + self._problem.dimension)))
-        pairs = [node.args for node in nodes if is_switch(node) and len(node.args) == 2]
+        pairs = [
+            node.args
+            for node in nodes
+            if is_switch(node) and len(node.args) == 2 and not self._problem.state_shape
+        ]
         gaps = [a - b for a, b in pairs if a.op != "array"]
         return [self._peak(gap * sign, None) for gap in gaps[: _MOST_PEAKS // 2] for sign in (1, -1)]
 
@@ -191,7 +198,8 @@ class Pilot:
         """
         if (key := edges.tobytes()) not in self._sampled:
             drawn = [Drawn(), *map(Drawn, self._recorded(len(edges) - 1))]
-            outputs = [self.graph.lift(0.0), *self._leaves, *self._times, *map(self._shared.input_of, drawn)]
+            leaves = [self._summaries.get(leaf, leaf) for leaf in self._leaves]
+            outputs = [self.graph.lift(0.0), *leaves, *self._times, *map(self._shared.input_of, drawn)]
             payoff, problem = self._shared.payoff(outputs, "pilot"), self._problem
             problem = replace(problem, payoffs=(payoff,), shape=(len(outputs),), discount_rate=0.0, bumps=())
             self._sampled[key] = on_pilot_grid(problem).with_dates(edges.tolist())
@@ -228,7 +236,7 @@ class Pilot:
         """`components` has the parameters of each, by window and channel, and `counts` about their paths."""
         parameters = np.concatenate([components[:1], components])  # component 0 of a `Tilt` gets no paths
         shares = np.append(0, whole_slots(counts, SLOTS)) / SLOTS
-        tilt = Tilt(Array.of(edges), SLOTS, Array.of(shares), Array.of(parameters), pilot=True)
+        tilt = Tilt(Array.of(edges), SLOTS, Array.of(shares), Array.of(parameters), True, self.directions)
         problem = replace(self._problem_on(edges), tilt=tilt)
         # An exact scheme may get its whole tail from one Normal, beyond the range of an approximate one.
         job = self._pilots.job(problem, exact=problem.unbiased)

@@ -315,9 +315,13 @@ class Search:
         """A bound on |payoff - baseline| for each output, out to where paths have a chance of about 1e-16.
 
         It is 0 where interval arithmetic gives no finite bound on an output that varies, as for x / x. The
-        probes push no counts out, so a network's paths are stretched to about that far.
+        probes push no counts out, so a network's paths are stretched to about that far. So are those of a
+        wide noise, which the probes push in only a few directions.
         """
         inputs = pool.inputs[:, pool.chances > 1e-18]
+        if self.pilot.directions is not None:
+            middle = np.median(self.ordinary, axis=1, keepdims=True)
+            inputs = np.hstack([inputs, middle + 3 * (self.ordinary - middle)])
         if isinstance(self._problem.dynamics, Network):
             inputs = np.hstack([inputs, inputs + 4 * (inputs - np.median(inputs, axis=1, keepdims=True))])
         bounds = self.pilot.bounds(inputs, self.baselines)

@@ -80,7 +80,7 @@ def _as_derivatives(search: Search, problem: TracedProblem, outputs: list[int], 
     An event z standard deviations out changes by about z² times a parameter's relative change. Only amounts
     far beyond the payoff's ordinary ones count, since the derivative's own samples show the rest.
     """
-    by = [payoff.by for payoff in problem.payoffs for _ in payoff.value.outputs]
+    by = [payoff.by for payoff in problem.payoffs for _ in range(payoff.value.size)]
     squares = 1 - 2 * np.log(np.minimum(law.chances * len(law.chances), 1) + TINY)
     amounts, ordinary = law.amounts.copy(), search.amounts(search.ordinary).max(axis=1)
     for row, output in enumerate(outputs):

@@ -41,6 +41,18 @@ def gathered(x: Any, source: Shape, places: Any) -> Any:
     """The entries at these places of the flattened array."""
     if x.constant is not None:
         return x
+    if x.op in ("gather", "reshape") and x.shape == source:
+        layout = x.args[0].value
+        return gathered(
+            x.args[1], layout.source, np.asarray(layout.places[places]) if layout.index else places
+        )
+    if x.op == "concatenate" and x.shape == source:
+        sizes = x.args[0].value.places
+        first, last = (ends := sizes.cumsum()).searchsorted([places.min(), places.max()], "right")
+        if first == last and sizes[first] > 1:
+            return gathered(
+                x.args[1 + first], (int(sizes[first]),), np.asarray(places - (ends - sizes)[first])
+            )
     if places.size == math.prod(source) and (places.ravel() == np.arange(places.size)).all():
         return x if places.shape == source else reshaped(x, source, places.shape)
     return _made("gather", Layout(places.shape, source, (), packed(places)), x)

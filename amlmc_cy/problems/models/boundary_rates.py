@@ -90,7 +90,7 @@ def boundary_rate(sde: Diffusion, t: float = 0.0) -> float:
     if not sde.walls and not sde.triggers:
         return 0.0
     with np.errstate(all="ignore"):
-        rates = _wall_rates(sde, t)
+        rates = _wall_rates(sde.representative, t)
         for trigger in sde.triggers:
             rates += [_refiring_rate(sde, t, trigger, part) for part in comparisons_in(parsed(sde, trigger))]
     return float(max(filter(np.isfinite, rates), default=0.0))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...graph.expansion import representative
 from ...graph.nodes import Graph
 from ...graph.operations.layouts import Entries
 from ...graph.straight_line import Function
@@ -106,6 +107,15 @@ class Diffusion:
     shape: tuple[int, ...] = ()
     diagonal: bool = False  # whether its noise 0 is an array of that shape too, and stands for all `noises`
     mixing: Function | None = None  # that noise, from independent ones; each entry has variance 1
+
+    @property
+    def representative(self) -> "Diffusion":
+        """Itself; or for a wide SDE, a scalar one with the same operations in its coefficients."""
+        if not self.shape:
+            return self
+        noises = 1 if self.diagonal else self.noises
+        scalar = {"shape": (), "diagonal": False, "mixing": None, "start": None, "jumps": ()}
+        return replace(self, noises=noises, coefficients=representative(self.coefficients), **scalar)  # type: ignore[arg-type]
 
     def at_start(self, symbol_values: Sequence[float] | None = None) -> list[Any]:
         """The state at t = 0, as inputs to evaluate its functions on."""

@@ -12,9 +12,10 @@ from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic, plain
 from ...tracing.tracer import Argument, invoke, trace
-from .dynamics import Dynamics, Event, Matrix, Trigger
+from .coefficients import Traces, as_array
+from .dynamics import Dynamics, Event, Trigger
 
-MOST_COMPONENTS = 1024
+MOST_COMPONENTS = 65_536
 MOST_DATES = 100_000
 MOST_TRIGGERS = 256
 
@@ -32,14 +33,11 @@ class Definition:
     state: Argument  # what a function of the state is given
     events: tuple[Event, ...] = ()
     fastest_rate: float = 0.0  # the steps for each unit of time that the model is known to need
+    traces: Traces | None = None  # of a wide SDE, from which it can be written out in scalars
 
 
 class Model:
     definition: Definition
-
-
-def as_matrix(array: Any) -> Matrix:
-    return tuple(map(tuple, array.tolist()))
 
 
 def number(name: str, value: Any, least: float | None = None) -> Any:
@@ -51,8 +49,8 @@ def number(name: str, value: Any, least: float | None = None) -> Any:
 def initial_state(x0: Any, most: int = MOST_COMPONENTS) -> tuple[Any, Function | None]:
     """The typical values as an array, and their formula if they hold symbols."""
     state = checks.finite_array("x0", plain(x0, "x0"))
-    if state.ndim > 1 or state.size == 0:
-        raise ValueError(f"x0 has shape {state.shape}; give a number, or a flat sequence of numbers")
+    if state.size == 0:
+        raise ValueError(f"x0 has shape {state.shape}; give a number, or an array of at least one")
     if state.size > most:
         raise ValueError(f"x0 has {state.size} components, above the limit of {most}; use Custom")
     return state, as_function(x0, "x0") if is_symbolic(x0) else None
@@ -97,18 +95,28 @@ def _checked_events(events: Any) -> Events:
     return events or {}
 
 
+def shaped_as_state(
+    name: str, function: Function, shape: tuple[int, ...], state: Argument, what: str
+) -> Function:
+    """A trace that must have a value for each component."""
+    if (shape or (1,)) != (np.shape(state.typical) or (1,)):
+        raise ValueError(f"{name} returned shape {shape or (1,)}, but x0 has {extent(state)}; return {what}")
+    return as_array(function, shape) if state.wide else function
+
+
+def extent(state: Argument) -> str:
+    shape = np.shape(state.typical)
+    return f"shape {shape}" if len(shape) > 1 else f"{math.prod(shape)} components"
+
+
 def _traced_change(name: str, change: Any, state: Argument) -> Function:
     function, shape = trace(name, checks.function(name, change, "lambda x: x - 1"), state)
-    if (shape or (1,)) != (d := np.size(state.typical),):
-        raise ValueError(
-            f"{name} returned shape {shape}, but x0 has {d} components; return the whole new state"
-        )
-    return function
+    return shaped_as_state(name, function, shape, state, "the whole new state")
 
 
 def traced_events(events: Any, state: Argument) -> tuple[Event, ...]:
     """Those whose keys are times, in order of time."""
-    timed = {key: change for key, change in _checked_events(events).items() if not _is_condition(key)}
+    timed = {key: change for key, change in _checked_events(events).items() if not is_condition(key)}
     times = checked_times("events", list(timed)) if timed else np.zeros(0)
     if times.ndim > 1:
         raise ValueError(f"events has the key {checks.shown(next(iter(timed)))}; use one time for each key")
@@ -120,7 +128,7 @@ def traced_events(events: Any, state: Argument) -> tuple[Event, ...]:
     return tuple(sorted(found, key=lambda event: event.time))
 
 
-def _is_condition(key: Any) -> bool:
+def is_condition(key: Any) -> bool:
     return callable(key) and not is_symbolic(key)
 
 
@@ -136,7 +144,7 @@ def _traced_condition(name: str, condition: Coefficient, state: Argument) -> Fun
 
 def traced_triggers(events: Any, state: Argument) -> tuple[Trigger, ...]:
     """The events whose keys are conditions, in the order given."""
-    given = [(key, change) for key, change in _checked_events(events).items() if _is_condition(key)]
+    given = [(key, change) for key, change in _checked_events(events).items() if is_condition(key)]
     if len(given) > MOST_TRIGGERS:
         raise ValueError(f"events has {len(given)} conditions, above the limit of {MOST_TRIGGERS}; join some")
     found, graph = [], Graph()

@@ -3,16 +3,17 @@
 They give Milstein's terms, and the drift that separates Ito's form from Stratonovich's.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...cache import cached
-from ...graph.calculus import gradients
+from ...graph.calculus import degrees, gradients
 from ...graph.functions import equal, where
 from ...graph.nodes import MOST_OPERATIONS, Graph, Node, in_order
-from ...graph.operations import has_pole
+from ...graph.operations import ON_ARRAYS, has_pole
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
 from .dynamics import Diffusion
@@ -39,10 +40,22 @@ def _has_root(b: Node, depth: int = 6) -> bool:
     )
 
 
+def is_elementwise(sde: Diffusion) -> bool:
+    """Whether each entry of a wide SDE's diffusion reads no other entry of the state."""
+    graph = Graph()
+    t, x = graph.inputs(2)
+    factors = sde.coefficients(graph, [t, x])[1:]
+    return not any(
+        degree and node.op in ON_ARRAYS for node, degree in degrees(factors, {x: math.inf}).items()
+    )
+
+
 @cached
 @by_structure
 def noise_derivatives(sde: Diffusion, changed: Function | None = None) -> NoiseDerivatives:
     """G_ijk / 2. For a change of variables, b_ik comes from the coefficients `changed`; b_lj is the SDE's."""
+    if sde.shape and not is_elementwise(sde):
+        raise ValueError("a wide noise that reads other components has a derivative for each pair")
     graph, dimension = Graph(3 * MOST_OPERATIONS), len(sde.x0)
     t, *x = graph.inputs(1 + dimension)
     outputs = sde.coefficients(graph, [t, *x])[dimension:]
@@ -70,7 +83,7 @@ def from_stratonovich(sde: Diffusion) -> Diffusion:
     graph, (places, halves) = Graph(), noise_derivatives(sde)
     inputs = graph.inputs(1 + len(sde.x0))
     outputs = sde.coefficients(graph, inputs)
-    correlation = np.ravel(sde.correlation or np.eye(sde.noises)).tolist()
+    correlation = np.ravel(sde.correlation or np.eye(1 if sde.diagonal else sde.noises)).tolist()
     if sde.correlated is not None:
         correlation = sde.correlated(graph, [])
     for (i, j, k), half in zip(places, halves(graph, inputs)):

@@ -1,21 +1,23 @@
 """An SDE from the user's own functions, and its jumps."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...graph.nodes import MOST_OPERATIONS, Graph
-from ...graph.straight_line import Function
+from ...floats import Floats
+from ...graph.nodes import MOST_OPERATIONS
+from ...graph.operations.layouts import Entries
 from ...tracing.symbols import as_function, is_symbolic, plain
-from ...tracing.tracer import Argument, trace
+from ...tracing.tracer import MOST_SCALARS, Argument, trace
 from .boundary_rates import boundary_rate
+from .coefficients import MOST_SCALAR_COMPONENTS, Traces, in_scalars
 from .conditions import check_conditions
-from .dynamics import Diffusion, Jump, Matrix
+from .dynamics import Diffusion, Jump
 from .model import (
     MOST_COMPONENTS,
     TIME,
@@ -23,19 +25,21 @@ from .model import (
     Definition,
     Events,
     Model,
-    as_matrix,
+    extent,
     initial_state,
+    is_condition,
     number,
+    shaped_as_state,
     traced_events,
     traced_triggers,
 )
-from .noise_derivatives import from_stratonovich
-from .walls import check_walls, traced_walls
+from .noise_derivatives import from_stratonovich, is_elementwise
+from .walls import are_alike, check_walls, traced_walls
 
 MOST_JUMPS = 64  # the most `Jumps` in one SDE
 
 
-def checked_correlation(given: ArrayLike | None, noises: int) -> Matrix | None:
+def checked_correlation(given: ArrayLike | None, noises: int) -> Floats | None:
     if given is None:
         return None
     matrix = checks.finite_array("correlation", plain(given, "correlation"))
@@ -48,18 +52,84 @@ def checked_correlation(given: ArrayLike | None, noises: int) -> Matrix | None:
         raise ValueError("correlation must be symmetric with ones on its diagonal; scale a covariance first")
     if np.array_equal(matrix, np.eye(noises)):
         return None
-    if noises * noises > 2 * MOST_OPERATIONS:
-        raise ValueError(
-            f"correlation among {noises} noises takes more than {MOST_OPERATIONS} operations a step; "
-            "return rows of a few factors from diffusion instead"
-        )
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest < -1e-8:
         raise ValueError(
             f"correlation is not positive semi-definite: it has the eigenvalue {smallest:.3g}; "
             "replace it by the nearest correlation matrix"
         )
-    return as_matrix(matrix)
+    return matrix
+
+
+def _traces(
+    drift: Coefficient, diffusion: Coefficient, x0: Any, correlation: Any, floored: Any, check: bool
+) -> Traces:
+    typical, start = initial_state(x0)
+    state = Argument(
+        typical, signed=~np.broadcast_to(floored, typical.shape), wide=typical.size > MOST_SCALARS
+    )
+    (drifts, drift_shape), (noise, shape) = (
+        trace(name, checks.function(name, function, "lambda t, x: 0.2 * x"), TIME, state, check=check)
+        for name, function in (("drift", drift), ("diffusion", diffusion))
+    )
+    own, d = typical.shape or (1,), typical.size
+    drifts = shaped_as_state("drift", drifts, drift_shape, state, f"{d} values")
+    if shape not in ((), own) and not (shape[:-1] == own and 0 < shape[-1] <= MOST_COMPONENTS):
+        raise ValueError(
+            f"diffusion returned shape {shape}, but x0 has {extent(state)}; return one value for all, "
+            f"{d} values, or {d} rows with a value for each of at most {MOST_COMPONENTS} noises"
+        )
+    traces = Traces(state, drifts, noise, shape, start, None, None)
+    matrix = checked_correlation(correlation, traces.noises)
+    correlated = as_function(correlation, "correlation") if is_symbolic(correlation) else None
+    if correlated is not None:
+        cells = np.reshape(correlated.outputs, (traces.noises,) * 2)
+        if (cells != cells.T).any() or any(correlated.steps[i][0] != "constant" for i in np.diag(cells)):
+            raise ValueError(
+                "correlation must stay symmetric with ones on its diagonal; put the same Parameter or Random "
+                "on both sides of the diagonal"
+            )
+    return traces._replace(correlation=matrix, correlated=correlated)
+
+
+def _on_scalars(traces: Traces, need: str = "") -> Definition:
+    """`need` says what keeps a wide model from being one array."""
+    if traces.state.wide and traces.scalar_operations > MOST_OPERATIONS:
+        raise ValueError(
+            f"{need} needs the model to be written out entry by entry, which is limited to "
+            f"{MOST_SCALAR_COMPONENTS} components and {MOST_OPERATIONS} operations a step; do without it, or "
+            "make the model smaller"
+        )
+    sde = traces.on_scalars()
+    return Definition(
+        from_stratonovich(sde) if traces.stratonovich else sde, replace(traces.state, wide=False)
+    )
+
+
+def _defined(traces: Traces, need: str = "") -> Definition:
+    """A wide model is one array, unless something needs its entries, or it was written entry by entry."""
+    sde, size = None, np.size(traces.state.typical)
+    is_looped = len(traces.drift.steps) + len(traces.diffusion.steps) > 2 * size
+    if traces.state.wide and not need and not (is_looped and traces.scalar_operations <= MOST_OPERATIONS):
+        sde, need = (
+            traces.on_one_array(),
+            "a correlation that holds a Parameter or a Random"
+            if traces.correlated
+            else "a diffusion of many columns that is no array times a constant matrix",
+        )
+    if sde and traces.stratonovich:
+        sde, need = (
+            from_stratonovich(sde) if is_elementwise(sde) else None,
+            "a Stratonovich noise that reads other components",
+        )
+    found = Definition(sde, traces.state, traces=traces) if sde else _on_scalars(traces, need)
+    sde = cast(Diffusion, found.dynamics)
+    if (
+        any(map(math.isnan, sde.coefficients.constants))
+        and not np.isfinite(sde.coefficients.at([0, *sde.at_start()])).all()
+    ):
+        raise ValueError("drift or diffusion is NaN at x0; check the parameters that they use")
+    return found
 
 
 def traced_diffusion(
@@ -70,45 +140,27 @@ def traced_diffusion(
     floored: Any = False,
     check: bool = True,
 ) -> Definition:
-    typical, start = initial_state(x0)
-    floored = np.broadcast_to(floored, typical.shape)
-    state, d, graph = Argument(typical, signed=~floored), typical.size, Graph()
-    (drifts, drift_shape), (noise, shape) = (
-        trace(name, checks.function(name, function, "lambda t, x: 0.2 * x"), TIME, state, check=check)
-        for name, function in (("drift", drift), ("diffusion", diffusion))
+    return _defined(_traces(drift, diffusion, x0, correlation, floored, check))
+
+
+def written_out(model: Definition, need: str) -> Definition:
+    """A wide model with a scalar component for each entry."""
+    wide = model.dynamics
+    assert model.traces is not None and isinstance(wide, Diffusion)
+    found, shape = _on_scalars(model.traces, need), wide.shape
+    assert isinstance(found.dynamics, Diffusion)
+    changes = {
+        change: in_scalars(change, shape, shape, 0) for change in {event.change for event in model.events}
+    }
+    sde = replace(
+        found.dynamics,
+        jumps=tuple(
+            Jump(in_scalars(j.rate, shape, ()), in_scalars(j.size, shape, shape)) for j in wide.jumps
+        ),
+        walls=tuple(replace(wall, component=i) for wall in wide.walls for i in range(math.prod(shape))),
     )
-    if (drift_shape or (1,)) != (d,):
-        raise ValueError(
-            f"drift returned shape {drift_shape or (1,)}, but x0 has {d} components; return {d} values"
-        )
-    if (shape or (1,)) == (d,):
-        noises, places = d, [(i, i) for i in range(d)]
-    elif len(shape) == 2 and shape[0] == d and 0 < shape[1] <= MOST_COMPONENTS:
-        noises, places = shape[1], [(i, j) for i in range(d) for j in range(shape[1])]
-    else:
-        raise ValueError(
-            f"diffusion returned shape {shape or (1,)}, but x0 has {d} components; return {d} values, "
-            f"or {d} rows with a value for each of at most {MOST_COMPONENTS} noises"
-        )
-    inputs = graph.inputs(1 + d)
-    entries = {place: b for place, b in zip(places, noise(graph, inputs)) if b.constant != 0}
-    coefficients = Function.of([*drifts(graph, inputs), *entries.values()])
-    x0 = tuple(typical.ravel().tolist())
-    if any(map(math.isnan, coefficients.constants)) and not np.isfinite(coefficients.at([0, *x0])).all():
-        raise ValueError("drift or diffusion is NaN at x0; check the parameters that they use")
-    matrix = checked_correlation(correlation, noises)
-    correlated = as_function(correlation, "correlation") if is_symbolic(correlation) else None
-    if correlated is not None:
-        cells = np.reshape(correlated.outputs, (noises, noises))
-        if (cells != cells.T).any() or any(correlated.steps[i][0] != "constant" for i in np.diag(cells)):
-            raise ValueError(
-                "correlation must stay symmetric with ones on its diagonal; put the same Parameter or Random "
-                "on both sides of the diagonal"
-            )
-    flags = tuple(floored.ravel().tolist())
-    return Definition(
-        Diffusion(x0, flags, noises, matrix, tuple(entries), coefficients, (), None, start, correlated), state
-    )
+    events = tuple(replace(event, change=changes[event.change]) for event in model.events)
+    return Definition(sde, found.state, events, boundary_rate(sde))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,23 +188,18 @@ class Jumps:
         checks.function("size", self.size, "lambda t, x, z: 0.1 * x * z")
 
     def traced(self, state: Argument) -> Jump:
-        x0 = np.ravel(state.typical)
+        x0 = [Entries(state.typical, state.typical.ndim)] if state.wide else np.ravel(state.typical)
         if is_symbolic(self.rate) or not callable(self.rate):
             rate = as_function(self.rate, "rate")
         else:
             rate, shape = trace("rate", self.rate, TIME, state)
-            if len(rate.outputs) != 1:
+            if math.prod(shape) != 1:
                 raise ValueError(f"rate returned shape {shape}; return one number, or list several Jumps")
         (first,) = rate.at([0, *x0])
         if not 0 <= first < math.inf and not (first > 0 and 0 in rate.inputs_used):  # as a hazard t**-0.5
             raise ValueError(f"rate is {first} at x0; a jump rate must be finite and never negative")
         size, shape = trace("size", self.size, TIME, state, Argument(0.0))
-        if (shape or (1,)) != x0.shape:
-            raise ValueError(
-                f"size returned shape {shape}, but x0 has {x0.size} components; "
-                "return what a jump adds to each"
-            )
-        return Jump(rate, size)
+        return Jump(rate, shaped_as_state("size", size, shape, state, "what a jump adds to each"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,9 +210,9 @@ class SDE(Model):
     ----------
     drift, diffusion : callable
         Functions of ``(t, x)``, written with arithmetic and NumPy. They are traced here, once.
-        With a sequence `x0`, ``x[i]`` is a component, `drift` returns d values, and `diffusion` returns
-        d values (a noise for each component) or d rows of m (m noises).
-    x0 : float or sequence of float
+        x has the shape of `x0`, and so has the drift. The diffusion is one number or has that shape too (a
+        noise for each component), or has a last axis more, of length m (m noises).
+    x0 : float or array_like
     correlation : array_like, optional
         The correlation matrix of the noises. It may be singular.
     jumps : Jumps or list of them, optional
@@ -186,7 +233,7 @@ class SDE(Model):
 
     drift: Coefficient
     diffusion: Coefficient
-    x0: float | Sequence[float]
+    x0: ArrayLike
     correlation: ArrayLike | None = None
     _: KW_ONLY
     jumps: Jumps | Sequence[Jumps] | None = None
@@ -205,15 +252,23 @@ class SDE(Model):
                 f"jumps must be one Jumps or a list of at most {MOST_JUMPS}, got {checks.shown(self.jumps)}; "
                 "write Jumps(rate, size)"
             )
-        plain_sde = traced_diffusion(self.drift, self.diffusion, self.x0, self.correlation)
+        traces = _traces(self.drift, self.diffusion, self.x0, self.correlation, False, True)
+        need = (
+            "an event on a condition"
+            if isinstance(self.events, Mapping) and any(map(is_condition, self.events))
+            else ""
+        )
+        if self.reflect is not None and (
+            traces.is_matrix or traces.correlation is not None or not are_alike(self.reflect)
+        ):
+            need = "reflect, with walls that differ between components or with noises that they share,"
+        plain_sde = _defined(traces._replace(stratonovich=self.interpretation == "stratonovich"), need)
         sde, state = plain_sde.dynamics, plain_sde.state
         assert isinstance(sde, Diffusion)
-        if self.interpretation == "stratonovich":
-            sde = from_stratonovich(sde)
         jumps = tuple(kind.traced(state) for kind in kinds)
         sde = replace(sde, jumps=jumps, triggers=traced_triggers(self.events, state))
         sde = replace(sde, walls=traced_walls(self.reflect, sde))
         check_conditions(sde)
         check_walls(sde)
         events = traced_events(self.events, state)
-        checks.store(self, definition=Definition(sde, state, events, boundary_rate(sde)))
+        checks.store(self, definition=Definition(sde, state, events, boundary_rate(sde), plain_sde.traces))

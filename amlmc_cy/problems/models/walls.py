@@ -21,7 +21,7 @@ def _levels(given: Any, side: int, dimension: int) -> list[Any]:
     """One side's wall for each component, or None. A wall at infinity is no wall."""
     name = f"the {_NAMES[side]} wall of reflect"
     several = isinstance(given, list | tuple) or np.ndim(given) > 0
-    levels = list(given) if several else [given] * dimension
+    levels = list(np.ravel(given) if np.ndim(given) > 1 else given) if several else [given] * dimension
     if len(levels) != dimension:
         raise ValueError(
             f"{name} has {len(levels)} entries, but x0 has {dimension} components; "
@@ -33,6 +33,13 @@ def _levels(given: Any, side: int, dimension: int) -> list[Any]:
     return [None if missing else number(name, level) for level, missing in zip(levels, absent)]
 
 
+def are_alike(reflect: Any) -> bool:
+    """Whether all components have the same walls."""
+    return isinstance(reflect, list | tuple) and not any(
+        isinstance(x, list | tuple) or np.ndim(x) for x in reflect
+    )
+
+
 def _holds_by_itself(sde: Diffusion, wall: Wall) -> bool:
     """Whether the component stays inside unaided, as a square-root process does at 0.
 
@@ -40,7 +47,7 @@ def _holds_by_itself(sde: Diffusion, wall: Wall) -> bool:
     least as fast as the distance. Steps that overshoot would otherwise be pushed back, at a bias that
     falls far more slowly than h.
     """
-    graph, i, dimension = Graph(), wall.component, len(sde.x0)
+    graph, i, dimension, sde = Graph(), wall.component, len(sde.x0), sde.representative
     t, *x, z = graph.inputs(2 + dimension)
     (level,), noises = (
         wall.level(graph, []),
@@ -88,8 +95,9 @@ def check_walls(sde: Diffusion, symbol_values: Any = None) -> None:
                 f"the lower wall{place} ({level:g}) must be below the upper ({levels.get((i, 1))}); "
                 "write reflect=(lower, upper)"
             )
-        if not side * (sde.x0[i] - level) <= 0:
+        start = side * np.max(side * np.asarray(sde.at_start(symbol_values)[0])) if sde.shape else sde.x0[i]
+        if not side * (start - level) <= 0:
             raise ValueError(
-                f"x0{place} ({sde.x0[i]:g}) is beyond its {_NAMES[side]} wall ({level:g}); "
+                f"x0{place} ({start:g}) is beyond its {_NAMES[side]} wall ({level:g}); "
                 "start between the walls of reflect"
             )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ...graph.expansion import elements
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from .readings import Reading
@@ -33,6 +34,14 @@ class Functional:
     def on_a_path(self) -> "Functional":
         """Without what leaves a path's payoff as it is: its label, and which derivative is taken."""
         return replace(self, by=(0,) * bool(self.by), label="", blend=0)
+
+    def by_entry(self, dimension: int) -> "Functional":
+        """With an output for each number."""
+        if self.value.size == len(self.value.outputs):
+            return self
+        graph = Graph()
+        outputs = self.value(graph, graph.inputs(dimension + len(self.readings)))
+        return replace(self, value=Function.of([y for x in outputs for y in elements(x, x.shape).flat]))
 
     def pruned(self, dimension: int) -> "Functional":
         """Without unused or repeated readings."""

@@ -1,5 +1,6 @@
 """What a payoff may read of a path, and the tracing of a payoff that reads it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 
 from ... import checks
 from ...graph.nodes import Graph
+from ...graph.operations.arrays import reshaped
 from ...graph.straight_line import Function
 from ...tracing.lone_numbers import warn_of_path_reduction
 from ...tracing.symbols import is_symbolic
-from ...tracing.tracer import Argument, Read, naming, trace, trace_reading
+from ...tracing.tracer import MOST_SCALARS, Argument, Read, naming, trace, trace_reading
 from ..models.model import Definition, checked_dates, checked_times
 from .discounting import Discounting
 from .functionals import Functional
@@ -19,6 +21,9 @@ from .readings import At, Average, Extreme, Integral, Reading
 from .readings.simulated import Quantity
 
 Shape = tuple[int, ...]
+# On a small model, an array of up to so many strikes or trades has a node for each. Their jumps can then be
+# smoothed, and their tails probed.
+_MOST_SCALAR_OUTPUTS = 256
 
 
 @dataclass(frozen=True)
@@ -61,11 +66,15 @@ class Readings:
             raise ValueError("times is empty; give at least one time")
         return array
 
-    def of_integrals(self, g: Callable[[Any, Any], Any], check: bool) -> Any:
+    def of_integrals(self, g: Callable[[Any, Any], Any], check: bool) -> tuple[Any, Argument]:
         time, graph = Argument(self.setting.T / 2, signed=False), Graph()
         function, shape = trace("g", g, time, self.setting.model.state, check=check)
         integrands = function(graph, graph.inputs(1 + self.dimension))
-        return np.reshape([self.number(Integral(Function.of([node]))) for node in integrands], shape)
+        numbers = [self.number(Integral(Function.of([node]))) for node in integrands]
+        typical = self.setting.T * np.mean(self.setting.model.state.typical)
+        if len(numbers) < math.prod(shape):
+            return numbers[0], Argument(np.full(shape, typical), wide=True)
+        return np.reshape(numbers, shape), Argument(typical)
 
 
 class Path:
@@ -78,7 +87,7 @@ class Path:
 
     def _states(self, readings: Sequence[Reading], shape: Shape = ()) -> Any:
         numbers = [self._readings.number(reading) for reading in readings]
-        return self._read(np.reshape(numbers, shape + np.shape(self._state.typical)), self._state)
+        return self._read(np.reshape(numbers, shape + self._state.inputs), self._state)
 
     @property
     def final(self) -> Any:
@@ -100,8 +109,7 @@ class Path:
     def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Any:
         """The integral of ``g(t, x)`` over [0, T]; by default, of x."""
         function = (lambda t, x: x) if g is None else checks.function("g", g, "lambda t, x: x**2")
-        numbers = self._readings.of_integrals(function, self._check and g is not None)
-        return self._read(numbers, Argument(self._T * np.mean(self._state.typical)))
+        return self._read(*self._readings.of_integrals(function, self._check and g is not None))
 
     def _typical(self, reading: Reading) -> Argument:
         typical = reading.at_rest(self._readings.setting.model.dynamics.x0)
@@ -113,7 +121,7 @@ class Path:
     def final_of(self, quantity: Quantity) -> Any:
         """For the named payoffs, as are `average_of` and `minimum_of`."""
         if isinstance(quantity, int):
-            return self.final[quantity] if np.ndim(self._state.typical) else self.final
+            return self.final.ravel()[quantity] if np.ndim(self._state.typical) else self.final
         return self._of_quantity(At(quantity, self._T))
 
     def average_of(self, quantity: Quantity, dates: Any) -> Any:
@@ -188,10 +196,15 @@ def traced_payoff(
             lambda read: function(Path(readings, read, check)),
             warn_of_path_reduction if check else None,
             check,
+            most_scalars=MOST_SCALARS if setting.model.state.wide else _MOST_SCALAR_OUTPUTS,
         )
     if not value.outputs:
         raise ValueError(f"the payoff returned shape {shape}; return at least one number")
-    if len(value.outputs) == 1 and not readings.dated:
+    if len(value.outputs) < math.prod(shape):
+        graph = Graph()
+        (whole,) = value(graph, graph.inputs(readings.dimension + len(readings.numbers)))
+        value = Function.of([reshaped(whole, shape, shape)])
+    if math.prod(shape) == 1 and not readings.dated:
         shape = ()  # a function of a system of one component gives a number
     payoff = _on_the_final_state(Functional(value, tuple(readings.numbers), label=label), readings)
     return payoff.pruned(readings.dimension), shape

@@ -8,26 +8,31 @@ domain", ESAIM: Probability and Statistics 5, 2001).
 import math
 from collections.abc import Sequence
 
-from ...graph.calculus import gradients
+from ...graph.calculus import gradient_in, gradients
 from ...graph.functions import absolute, less, where
 from ...graph.nodes import Graph, Node
+from ...graph.operations.arrays import reshaped, summed
 from ...graph.straight_line import Function
 from ...problems.grid import INSTANT
 from ...problems.payoffs.readings.simulated import Bridge, Quantity, Step
-from .noises import Noises
+from .noises import ALL_ENTRIES, Noises
 from .state import PathState
 
 Row = dict[int, Node]  # a sparse row of the diffusion matrix: the coefficient b_j of each dW_j
 
 
-def _gradient(function: Function, dimension: int) -> tuple[list[int], Function]:
+def _gradient(function: Function, dimension: int, shape: tuple[int, ...]) -> tuple[list[int], Function]:
     """The components that a function of (t, *x) depends on, and its slope in each.
 
     A slope that is not finite, as that of a distance at its centre, is taken as 0.
     """
     graph = Graph()
     t, *x = graph.inputs(1 + dimension)
-    (slopes,) = gradients(graph, function(graph, [t, *x]), x)
+    if shape:
+        whole = reshaped(x[0], shape, shape)
+        slopes = {0: gradient_in(function(graph, [t, whole])[0], whole)}
+    else:
+        (slopes,) = gradients(graph, function(graph, [t, *x]), x)
     finite = [where(less(absolute(slope), math.inf), slope, 0) for slope in slopes.values()]
     return list(slopes), Function.of(finite)
 
@@ -69,16 +74,18 @@ class StepNoise:
         """The factors of the noises in a component, or in a function of (t, *x)."""
         if isinstance(quantity, int):
             return self.rows[quantity]
-        components, slopes = _gradient(quantity, len(self.rows))
+        sde = self.path.problem.sde
+        components, slopes = _gradient(quantity, len(self.rows), sde.shape)
         total = Row()
         for i, slope in zip(components, self.at_start(slopes, self.path.x)):
             for j, factor in self.rows[i].items():
                 total[j] = slope * factor + total.get(j, 0.0)
-        return total
+        if sde.diagonal and total:
+            return {ALL_ENTRIES: total[0]}
+        return {j: summed(factor, sde.shape) for j, factor in total.items()}
 
     def between(self, start: Node, end: Node, row: Row) -> Bridge:
-        graph, root_h = self.path.graph, self.path.paths.root_h
-        shocks = [graph.total(b * (z[j] * root_h) for j, b in row.items()) for z in self.normals]
+        shocks = [self.noises.shock(row, z) for z in self.normals]
         return Bridge(start, end, self.noises.rate(row) * self.path.dt, shocks)
 
     def bridge(self, quantity: Quantity) -> Bridge:

@@ -1,20 +1,25 @@
 """Correlated Normals from independent ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ...cache import cached
 from ...floats import ROUNDING
+from ...graph.calculus import gradient_in
 from ...graph.functions import absolute, less, maximum, sqrt, where
 from ...graph.nodes import Node, Operand
+from ...graph.operations.arrays import summed
 from ...graph.tape import elemental
 from ...problems.models.dynamics import Diffusion, Matrix
+from .graph import Variable
 from .state import PathState
 
 # So many principal components are kept in order. Sobol points gain little from the order of the rest, so
 # those are rotated into a triangle, which takes half the multiplications.
 _PRINCIPAL = 8
+# In a row of factors of the noises, this one is an array: the sum runs over the entries of a diagonal noise.
+ALL_ENTRIES = -1
 
 
 @elemental
@@ -53,7 +58,9 @@ class Noises:
     """The correlated Brownian motions of one path, whose parameters may differ from another's."""
 
     def __init__(self, path: PathState, sde: Diffusion) -> None:
-        self._paths, self._count, graph = path.paths, sde.noises, path.graph
+        self._paths, self._sde, graph = path.paths, sde, path.graph
+        self.count = 1 if sde.diagonal else sde.noises  # of nodes
+        self._shape = (sde.noises,) if sde.mixing else sde.shape * sde.diagonal  # of each draw
         self._correlation: list[list[Node]] | None = None
         self._factor: list[list[Operand]] | list[list[float]] | None = None
         if sde.correlated is not None:
@@ -70,22 +77,34 @@ class Noises:
 
     def normals(self, substep: int) -> list[Node]:
         """Of the Brownian increments of one fine step."""
-        return self._correlated(tuple(self._paths.draw("INCREMENT", substep, j) for j in range(self._count)))
+        return self._correlated(
+            tuple(self._paths.draw("INCREMENT", substep, j, self._shape) for j in range(self.count))
+        )
 
     def second_normals(self, substep: int) -> list[Node]:
         """Normals for the space-time Lévy areas of one fine step.
 
         They are correlated as the increments are, and independent of them. Their columns come next.
         """
-        columns = range(self._count, 2 * self._count)
-        return self._correlated(tuple(self._paths.draw("NORMAL", substep, column) for column in columns))
+        columns = range(self._sde.noises, self._sde.noises + self.count)
+        return self._correlated(
+            tuple(self._paths.draw("NORMAL", substep, column, self._shape) for column in columns)
+        )
 
     def _correlated(self, z: tuple[Node, ...]) -> list[Node]:
+        if self._sde.mixing:
+            return self._sde.mixing(self._paths.graph, z)
         if z not in self._mixed:
             self._mixed[z] = (
                 [self._paths.weighted(row, z) for row in self._factor] if self._factor else list(z)
             )
         return self._mixed[z]
+
+    def shock(self, row: Mapping[int, Node], z: Sequence[Node]) -> Node:
+        """The sum over j of row[j] dW_j, where dW = sqrt(h) z."""
+        if ALL_ENTRIES in row:
+            return summed(row[ALL_ENTRIES] * z[0], self._sde.shape) * self._paths.root_h
+        return self._paths.graph.total(b * (z[j] * self._paths.root_h) for j, b in row.items())
 
     def between(self, j: int, k: int) -> Operand:
         """The correlation of two noises."""
@@ -94,6 +113,10 @@ class Noises:
     def rate(self, row: Mapping[int, Node]) -> Node:
         """The variance in unit time of the sum over j of row[j] dW_j."""
         graph = self._paths.graph
+        if ALL_ENTRIES in row:
+            z = graph.node("draw", (), Variable(0, self._shape))
+            factors = gradient_in(summed(row[ALL_ENTRIES] * self._correlated((z,))[0], self._sde.shape), z)
+            return summed(factors * factors, self._shape)
         own = graph.total(b * b for b in row.values())
         if self._correlation is None or len(row) < 2:
             return own

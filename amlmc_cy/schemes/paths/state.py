@@ -1,5 +1,6 @@
 """The state of one path, fine or coarse, at one setting of the parameters."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ...graph.functions import absolute, exp, less, maximum, where
 from ...graph.nodes import Node, Operand
+from ...graph.operations.arrays import reshaped
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import LAWS, Diffusion, Network, Wall
 from ...problems.payoffs.readings.simulated import Quantity, further
@@ -61,6 +63,8 @@ class PathState:
             paths.pinned += self.variables
         else:
             starts = [0.0 if i in logarithms.moved else value for i, value in enumerate(self.x0)]
+            if shape := problem.state_shape:
+                starts = [reshaped(self.graph.lift(starts[0]), shape, shape)]
             self.variables = [paths.initialised(value, i, summed=True) for i, value in enumerate(starts)]
         self.origins, self.scales = logarithms.origins, dict[int, Node]()
         self.guarded = list(self.variables)  # the variables that must stay finite
@@ -151,7 +155,9 @@ class PathState:
     def extreme_uniform(self, component: Quantity, side: int, substep: int) -> Node:
         """The draw for an extreme within a fine step. Its column follows those of the scheme."""
         first = self.problem.method.columns(self.problem)
-        return self.paths.draw("UNIFORM", substep, first + self.problem.bridged.index((component, side)))
+        shape = self.problem.state_shape
+        column = first + self.problem.bridged.index((component, side)) * math.prod(shape)
+        return self.paths.draw("UNIFORM", substep, column, shape if isinstance(component, int) else ())
 
     def change(self, changes: Changes, time: Node, while_negative: Node | None = None) -> None:
         """Write a statement.
@@ -162,7 +168,7 @@ class PathState:
             finite = self.is_finite
             kept = {old: where(finite, new, old) for old, new in zip(self.last_finite, [time, *self.x])}
             for value in changes.values():
-                finite = finite * less(absolute(value), np.inf)
+                finite = finite * less(self.paths.total(absolute(value)), np.inf)
             changes = changes | kept | {self.is_finite: finite}
         self.paths.assign(changes, while_negative)
 

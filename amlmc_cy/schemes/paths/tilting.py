@@ -6,12 +6,15 @@ and their likelihood ratio. A rate may depend on the state, so each path counts 
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...graph.functions import equal, exp, floor, log, minimum, ndtr, sqrt
 from ...graph.nodes import Node, Operand
+from ...graph.operations.arrays import summed
 from ...graph.operations.cells import Array, as_cells
+from ...graph.operations.layouts import Layout
 from ...graph.tape import elemental
 from ...problems.tilt import SLOTS, Channels, Tilt, log_density_terms
 from .graph import BODY, CLOSING, LAST_BODY, LAST_CLOSING, Changes, Draw, PartName, PathGraph
@@ -39,6 +42,11 @@ def _parameter_tables(parameters: Array, channels: int, rates: int) -> tuple[Arr
     """The parameters, and their factors of the totals and of the exposures."""
     rows = parameters.values.reshape(-1, channels)
     return tuple(map(_cells, (rows, *log_density_terms(rows, np.arange(channels) >= channels - rates))))
+
+
+@elemental
+def _rows(matrix: Any, count: int) -> tuple[Array, ...]:
+    return tuple(map(Array.of, matrix.values.reshape(count, -1)))
 
 
 class Measure:
@@ -101,6 +109,8 @@ class Measure:
         """
         if draw.kind == "NORMAL" or draw.column >= self.channels.noises:
             return value
+        if draw.shape:
+            return self._shifted_array(draw, value)
         paths, uniform = self.paths, draw.kind == "UNIFORM"
         whole_interval = part in (CLOSING, LAST_CLOSING)
         if part == LAST_CLOSING or (part == LAST_BODY and draw.substep == paths.form.substeps - 1):
@@ -116,6 +126,20 @@ class Measure:
         total = self._totals[draw.column]
         paths.assign({total: paths.advanced(total, z * root)})
         return paths.let(minimum(ndtr(z), _BELOW_ONE)) if uniform else z
+
+    def _shifted_array(self, draw: Draw, value: Node) -> Node:
+        """The increments of a wide noise, whose channels are directions."""
+        paths, graph, shape = self.paths, self.paths.graph, draw.shape
+        layout, tables = (
+            graph.node("array", (), Layout(shape)),
+            _rows(self.tilt.directions, self.channels.noises),
+        )
+        directions = [graph.apply("entries", layout, graph.node("array", (), table)) for table in tables]
+        z = paths.let(value + graph.total(d * (m * paths.root_h) for d, m in zip(directions, self.current)))
+        self._steps_drawn.update(range(len(directions)))
+        along = zip(self._totals, directions)
+        paths.assign({total: total + summed(z * d, shape) * paths.root_h for total, d in along})
+        return z
 
     def open(self) -> None:
         """At the start of each interval."""
@@ -207,7 +231,7 @@ class PathMeasure:
             self.sums.recorded.get(key) or self.measure.sums.recorded.get(key) or self._paths.graph.lift(0.0)
         )
 
-    def weighted(self, value: Node, baseline: float) -> Node:
+    def weighted(self, value: Node, baseline: Operand) -> Node:
         """(value - baseline) w + baseline, where w is the true density over the mixture's.
 
         w has mean 1, so any baseline leaves the mean as it is.

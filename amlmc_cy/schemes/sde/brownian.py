@@ -63,7 +63,7 @@ class BrownianStepper(Stepper):
         return StepNoise(path, step, self.noises[path], self.fine_normals(path, step.substep))
 
     def summed(self, normals: Sequence[Sequence[Node]]) -> list[Node]:
-        return [self.graph.total(z[j] for z in normals) for j in range(self.sde.noises)]
+        return [self.graph.total(z[j] for z in normals) for j in range(self.noises[self.states[0]].count)]
 
     def coefficients(self, path: PathState, substep: int) -> Coefficients:
         """At the start of a step."""

@@ -56,6 +56,8 @@ def noncommuting(problem: TracedProblem, derivatives: Derivatives) -> Place | No
     places, halves = derivatives(problem)
     if all(j == k for _, j, k in places):
         return None
+    if problem.state_shape:
+        return next(place for place in places if place[1] != place[2])
     return _asymmetric_place(places, halves, problem.sde.x0, problem.symbol_values)
 
 
@@ -106,7 +108,10 @@ class Milstein(BrownianStepper):
     @classmethod
     def why_not(cls, problem: TracedProblem) -> str:
         """Noises that are additive in some variables commute in any."""
-        if len(problem.sde.entries) * problem.sde.noises <= _FEW_TERMS and stepped_form(problem).additive:
+        if (
+            len(problem.sde.entries) * problem.sde.representative.noises <= _FEW_TERMS
+            and stepped_form(problem).additive
+        ):
             return ""
         return why_not_commutative(problem, _plain_derivatives)
 

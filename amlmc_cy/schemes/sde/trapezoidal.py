@@ -3,15 +3,17 @@
 Kloeden and Platen give the explicit scheme in section 15.1, and the implicit one in section 15.4.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...analysis.linear_part import factorised, fastest_damping, linear_part, solved
+from ...analysis.linear_part import factorised, fastest_damping, is_stiff, linear_part, solved
 from ...analysis.logarithms import stepped_form
 from ...analysis.time_scales import resolving_rate
 from ...graph.nodes import Node
+from ...graph.operations.arrays import reshaped
 from ...problems.grid import merged
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
@@ -55,13 +57,15 @@ class Trapezoidal(AdditiveStepper):
     def is_advisable(cls, problem: TracedProblem) -> bool:
         """With no implicit part, Ralston's rule is better, unless bridges need a step without Lévy areas.
 
-        It is also the scheme that is exact for a Brownian motion with a constant drift.
+        A wide model's sparse factors pay only if it is stiff. It is also the scheme that is exact for a
+        Brownian motion with a constant drift.
         """
         form = stepped_form(problem)
         if form.constant:
             return not any(form.logarithmic)
         needs_interpolation = problem.has_bridges or problem.has_boundaries
-        return super().is_advisable(problem) and (needs_interpolation or linear_part(problem).whole)
+        is_implicit = is_stiff(problem) if problem.state_shape else linear_part(problem).whole
+        return super().is_advisable(problem) and (needs_interpolation or is_implicit)
 
     @classmethod
     def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
@@ -88,11 +92,21 @@ class Trapezoidal(AdditiveStepper):
         coupled = {i for i, j in linear_part(problem).places if i != j}
         return len(coupled) <= _MOST_SMOOTHED_COMPONENTS and super().can_smooth(problem)
 
+    def _solver(self, path: PathState) -> Callable[[Sequence[Node]], list[Node]]:
+        """From r to M⁻¹ r."""
+        part, shape = linear_part(self.problem), self.sde.shape
+        if part.sparse is None:
+            entries = dict(zip(part.places, path.call(part.matrix)))
+            return functools.partial(solved, factorised(entries, len(path.x), path.dt))
+        matrix, flat = [self.graph.node("array", (), leaf) for leaf in part.sparse], part.sparse[0].shape
+        return lambda r: [
+            reshaped(self.paths.node("solve", *matrix, path.dt, reshaped(r[0], shape, flat)), flat, shape)
+        ]
+
     def increments(self, path: PathState, substep: int, w: Sequence[Node], affine: bool) -> list[Node]:
-        places, matrix, remainder, _ = linear_part(self.problem)
-        factors = factorised(dict(zip(places, path.call(matrix))), len(path.x), path.dt)
+        remainder, solve = linear_part(self.problem).remainder, self._solver(path)
         drifts, rows = self.stepped_coefficients(path, substep, 1).drifts, self.noise_rows(path, substep)
-        predictor = solved(factors, [a * path.dt + self.shock(row, w) for a, row in zip(drifts, rows)])
+        predictor = solve([a * path.dt + self.shock(row, w) for a, row in zip(drifts, rows)])
         if affine or not remainder.inputs_used:
             return predictor
         predicted = path.observed(path.state_at([y + p for y, p in zip(path.variables, predictor)]))
@@ -100,4 +114,4 @@ class Trapezoidal(AdditiveStepper):
         before, after = path.timed(remainder, path.time(substep), 1), path.call(remainder, end, *predicted)
         zero = self.graph.lift(0.0)
         rises = [zero if new is old else (new - old) * (0.5 * path.dt) for old, new in zip(before, after)]
-        return [p + correction for p, correction in zip(predictor, solved(factors, rises))]
+        return [p + correction for p, correction in zip(predictor, solve(rises))]

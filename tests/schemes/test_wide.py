@@ -1,0 +1,205 @@
+"""A wide SDE on one array takes the same paths as the same SDE in scalars, and has every feature."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from scipy.stats import norm
+
+import amlmc_cy as am
+from amlmc_cy.problems import width
+from amlmc_cy.schemes.simulation import columns
+
+N = 36
+RNG = np.random.default_rng(0)
+X0, VOLS, LOADINGS = RNG.uniform(0.8, 1.2, N), RNG.uniform(0.1, 0.3, N), RNG.normal(size=(N, 3)) / 8
+CORRELATION = 0.4 + 0.6 * np.eye(N)
+
+
+@pytest.fixture(autouse=True)
+def always_on_arrays(monkeypatch):
+    monkeypatch.setattr(width, "_FEW", 0)
+    monkeypatch.setattr(width, "_AFFORDABLE", 0)
+
+
+def ring(t, x):
+    return np.roll(x, 1) - 2 * x + np.sin(x.mean() + t) - 0.1 * x**3
+
+
+def stencil(t, x):
+    u = np.pad(x, 1)
+    return 9 * (u[2:, 1:-1] + u[:-2, 1:-1] + u[1:-1, 2:] + u[1:-1, :-2] - 4 * x) + np.cos(x)
+
+
+def sde(diffusion=lambda t, x: 0.3, drift=ring, x0=X0, **options):
+    return am.SDE(drift, diffusion, x0, **options)
+
+
+def mean_square(x):
+    return (x * x).mean()
+
+
+def bounded(t, x):
+    return VOLS * np.cos(x)
+
+
+def of_path(path):
+    return [path.at([0.3, 1.0])[:, 2:4].sum(), path.integral().mean(), path.maximum.mean(), path.minimum[3]]
+
+
+P, Z = am.Parameter(0.3, "p"), am.Random()
+JUMPS = am.Jumps(lambda t, x: 2 + np.tanh(x.mean()), lambda t, x, z: 0.1 * z * x[::-1])
+CASES = {
+    "euler": (sde(lambda t, x: 0.1 * np.roll(x, 1)), lambda x: x, "euler"),
+    "milstein": (sde(bounded), mean_square, "milstein"),
+    "logarithms": (sde(lambda t, x: VOLS * x, lambda t, x: x * (1 - x.mean())), mean_square, "log-milstein"),
+    "ralston": (sde(lambda t, x: VOLS * (1 + t)), mean_square, "ralston"),
+    "implicit": (sde(drift=stencil, x0=X0.reshape(6, 6)), lambda x: x, "trapezoidal"),
+    "common noises": (
+        sde(lambda t, x: np.stack([bounded(t, x), 0.1 * x], 1)),
+        mean_square,
+        "antithetic-milstein",
+    ),
+    "factors": (sde(lambda t, x: 0.9 * np.sin(x)[:, None] * LOADINGS), mean_square, "euler"),
+    "diag": (sde(lambda t, x: np.diag(VOLS * x) @ np.triu(CORRELATION)), mean_square, "euler"),
+    "stratonovich": (sde(bounded, interpretation="stratonovich"), mean_square, "euler"),
+    "events": (sde(events={0.5: lambda x: x[::-1] - x.mean()}), lambda x: x[:3], "euler"),
+    "walls": (sde(reflect=(0.7, 1.3)), lambda x: x, "euler"),
+    "readings": (sde(), am.PathPayoff(lambda path: of_path(path)[:2]), "euler"),
+    "barrier": (sde(bounded), am.Barrier(am.Call(0.2, of=3), lower=0.7, of=np.mean), "euler"),
+    "factor barrier": (sde(lambda t, x: LOADINGS), am.Barrier(am.Call(0.2), lower=0.7, of=np.mean), "euler"),
+    "named": (sde(), [am.Asian(0.5, of=2), am.Call(np.linspace(0, 1, 50), of=-1)], "euler"),
+    "tangent": (sde(lambda t, x: P * x, x0=X0 * P), am.Derivative(lambda x: x * x.sum(), P), "euler"),
+    "table": (sde(lambda t, x: am.Table([0, 1, 2], [0.1, 0.3, 0.2])(x)), mean_square, "euler"),
+    "random": (sde(lambda t, x: 0.2 + 0.01 * Z * VOLS, x0=X0 + 0.1 * Z), mean_square, "euler"),
+}
+
+
+def both_forms(monkeypatch, model, payoff, **options):
+    wide = am.Problem(model, payoff, **options)
+    monkeypatch.setattr(width, "_FEW", math.inf)
+    scalars = am.Problem(model, payoff, **options)
+    assert (wide.traced.dimension, scalars.traced.dimension) == (1, N)
+    return wide, scalars
+
+
+@pytest.mark.parametrize(("model", "payoff", "scheme"), CASES.values(), ids=CASES)
+def test_the_same_uniforms_give_the_same_payoffs(monkeypatch, model, payoff, scheme):
+    wide, scalars = both_forms(monkeypatch, model, payoff, scheme=scheme, base_steps=4, refine=2)
+    u = RNG.uniform(size=(3, wide.traced.steps(1), columns(wide.traced)))
+    if wide.traced.sde.walls:  # the scalar form has one uniform for all its walls
+        u[..., N:] = u[..., N : N + 1]
+    expected = am.payoffs(scalars, 1, u[..., : columns(scalars.traced)])
+    sides = 1 if wide.traced.sde.walls else 2  # so only the fine paths agree
+    np.testing.assert_allclose(am.payoffs(wide, 1, u)[:sides], expected[:sides], rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("model", "payoff"),
+    [
+        (sde(jumps=JUMPS), mean_square),
+        (sde(bounded, correlation=CORRELATION), lambda x: x.mean() ** 2),
+        (sde(), am.PathPayoff(of_path)),
+        (sde(), am.Lookback(of=np.mean)),
+        (sde(), [am.Variance(lambda x: x[:2]), am.Quantile(mean_square, 0.9)]),
+        (sde(lambda t, x: P), am.Derivative(am.Digital(0.3, of=np.mean), P)),
+    ],
+    ids=["jumps", "correlation", "extremes", "lookback", "statistics", "differences"],
+)
+def test_both_forms_converge_to_one_value(monkeypatch, model, payoff):
+    eps = 3e-2 if isinstance(payoff, am.Derivative) else 3e-3
+    wide, scalars = (am.estimate(each, eps, seed=1) for each in both_forms(monkeypatch, model, payoff))
+    assert wide.converged
+    np.testing.assert_allclose(wide.value, scalars.value, atol=5 * eps)
+
+
+@pytest.mark.parametrize("precision", ["float32", "float32-fast", "float16", am.Fixed(16)], ids=str)
+@pytest.mark.parametrize("uniforms", ["independent", "pairwise", "sobol"])
+def test_a_correction_replays_the_cheap_paths(precision, uniforms):
+    problem = am.Problem(sde(x0=np.ones(300)), lambda x: x[[0, 299]], scheme="ralston", base_steps=8)
+    options = {"precision": precision, "uniforms": uniforms, "approximation": am.Dyadic(degree=3), "seed": 1}
+    cheap, correction = (am.sample(problem, 0, 128, term=term, **options) for term in ("cheap", "correction"))
+    assert (correction.variance < 1e-3 * cheap.variance).all()
+
+
+def test_a_stiff_grid_takes_long_steps_and_is_right(tmp_path):
+    n = 31
+    line = scipy.sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (n, n)) * (n + 1) ** 2
+    laplacian = scipy.sparse.kronsum(line, line, "csr")
+    model = am.SDE(lambda t, u: (laplacian @ u.ravel()).reshape(n, n), lambda t, u: 10, np.zeros((n, n)))
+    result = am.estimate(am.Problem(model, mean_square, T=0.1), 1e-3, seed=1)
+    rates = -np.add.outer(*[scipy.linalg.eigvalsh(line.toarray())] * 2)
+    assert result.value == pytest.approx(np.mean(-50 * np.expm1(-0.2 * rates) / rates), abs=3e-3)
+    assert result.converged and result.problem.scheme == "trapezoidal" and result.problem.base_steps < 64
+    result.save(tmp_path / "run.json")
+    assert am.load(tmp_path / "run.json").tighten(7e-4).value == result.tighten(7e-4).value
+
+
+def test_an_explicit_grid_is_stable_for_the_fastest_mode():
+    rates = np.append(np.ones(499), 100)
+    model = am.SDE(lambda t, x: x.mean() - rates * x, lambda t, x: 1.0, np.zeros(500))
+    assert 100 <= am.estimate(am.Problem(model, mean_square, scheme="euler"), 1e-2).problem.base_steps <= 128
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (20, 30)])
+def test_a_state_of_any_shape(shape):
+    x0 = np.arange(math.prod(shape)).reshape(shape) / 100
+    model = am.SDE(lambda t, x: -x, lambda t, x: 0.01, x0)
+    result = am.estimate(am.Problem(model, [am.Terminal(of=(1, -1)), lambda x: x[1, 2]]), 1e-3, seed=1)
+    assert result.value == pytest.approx(x0[1, [-1, 2]] / math.e, abs=4e-3)
+    paths = am.paths(model, [0, 1], 64, seed=1)
+    assert paths.shape == (64, 2, *shape)
+    np.testing.assert_allclose(paths.mean(0), [x0, x0 / math.e], atol=5e-3)
+
+
+def test_a_strip_of_strikes_is_one_array():
+    strikes = np.linspace(0.8, 1.2, 20_000)
+    problem = am.Problem(am.GBM(1, 0.05, 0.2), am.Call(strikes))
+    few = am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Call(strikes[::1000])), 1e-4, seed=1)
+    assert len(problem.traced.payoffs[0].value.steps) < 16
+    np.testing.assert_allclose(am.estimate(problem, 1e-3, seed=1).value[::1000], few.value, atol=4e-3)
+
+
+def test_a_failure_names_its_cause():
+    with pytest.raises(FloatingPointError, match=r"log met -.* in the drift"):
+        am.estimate(
+            am.Problem(sde(lambda t, x: 1.0, lambda t, x: np.log(x)), mean_square, scheme="euler"),
+            1e-2,
+            seed=1,
+        )
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: sde(x0=np.ones(65_537)), "limit of 65536"),
+        (lambda: am.Problem(am.GBM(1, 0.05, 0.2), am.Call(np.ones(10**6))), "100000"),
+        (lambda: sde(x0=np.ones(2000), events={lambda t, x: x[0] > 2: lambda x: 0 * x}), "1024 components"),
+        (lambda: am.Problem(sde(), am.Terminal(of=(1, 2))), "index along each axis"),
+        (lambda: sde(lambda t, x: x[1:]), r"returned shape \(35,\)"),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+def test_a_rare_event_of_a_wide_model_is_found():
+    model = am.SDE(lambda t, x: 0 * x, lambda t, x: 1.0, np.zeros(400))
+    problem = am.Problem(model, lambda x: 1e9 * np.maximum(x.mean() - 0.25, 0))
+    result = am.estimate(problem, 0.1, seed=1)
+    assert result.converged
+    assert result.value == pytest.approx(1e9 / 20 * (norm.pdf(5) - 5 * norm.sf(5)), abs=0.4)
+
+
+def test_so_is_one_in_a_book_of_trades():
+    strikes = np.linspace(2.8, 3, 1000)
+    result = am.estimate(
+        am.Problem(am.GBM(1, 0, 0.2), lambda x: 1e6 * np.maximum(x - strikes, 0).sum()), 0.2, seed=1
+    )
+    d = -np.log(strikes) / 0.2
+    assert result.value == pytest.approx(
+        1e6 * (norm.cdf(d + 0.1) - strikes * norm.cdf(d - 0.1)).sum(), abs=0.8
+    )
