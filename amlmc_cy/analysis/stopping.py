@@ -301,9 +301,9 @@ def _with_stops(
 
 def with_stops(problem: TracedProblem, conditioned: bool = True) -> TracedProblem:
     """With `Functional.stopping`, if every payoff may end early. Stops are `conditioned` if they can be."""
-    if not isinstance(problem.dynamics, Diffusion) or problem.tilt or problem.sde.coefficients.has_arrays:
+    if not isinstance(problem.dynamics, Diffusion) or problem.tilt or problem.has_arrays:
         return problem
-    if not problem.dates or not all(p.readings and not p.value.has_arrays for p in problem.payoffs):
+    if not problem.dates or not all(p.readings for p in problem.payoffs):
         return problem
     form, floors = stepped_form(problem), problem.sde.domain(problem.symbol_values)[0]
     for i in starts_above_zero(problem, form.origins):

@@ -51,7 +51,9 @@ class LocalRunner:
         A stop loses the region that is under way, so it is half of the work so far, within the bounds above.
         """
         seconds = min(max(self._seconds / threads / 2, _SHORTEST_REGION), _LONGEST_REGION)
-        return (threads * seconds if threads > 1 else _STATED_SHARE_SECONDS) * self._nanoseconds / self._seconds
+        return (
+            (threads * seconds if threads > 1 else _STATED_SHARE_SECONDS) * self._nanoseconds / self._seconds
+        )
 
     def _run_kernels(self, region: list[Batch], threads: int) -> Iterator[Outcome]:
         """Run the batches in one kernel call, and split its wall time in proportion to their thread time."""

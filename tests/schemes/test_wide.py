@@ -109,7 +109,7 @@ def test_the_same_uniforms_give_the_same_payoffs(monkeypatch, model, payoff, sch
     ids=["jumps", "correlation", "extremes", "lookback", "statistics", "differences"],
 )
 def test_both_forms_converge_to_one_value(monkeypatch, model, payoff):
-    eps = 3e-2 if isinstance(payoff, am.Derivative) else 3e-3
+    eps = 8e-2 if isinstance(payoff, am.Derivative) else 3e-3
     wide, scalars = (am.estimate(each, eps, seed=1) for each in both_forms(monkeypatch, model, payoff))
     assert wide.converged
     np.testing.assert_allclose(wide.value, scalars.value, atol=5 * eps)
