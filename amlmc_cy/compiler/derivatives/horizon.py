@@ -33,13 +33,19 @@ def stretch(simulation: Simulation, horizons: Sequence[Node] = ()) -> None:
     if measure := simulation.states[0].measure:
         shared += [*measure.measure.sums.log_densities, *measure.measure.sums.recorded.values()]
     edges = [graph.node("register", (), int(register)) for register in (Register.START, Register.END)]
-    taken = _upstream(paths, shared)
+    roots: dict[Node, list[Node]] = {}  # of the paths that end at each T
     horizons = horizons or [path.call(problem.horizon)[0] for path in simulation.states]
     for path, paid, T in zip(simulation.states, simulation.paid, horizons):
-        own = _upstream(paths, [*path.guarded, *(y for outputs in paid.values() for y in outputs)]) - taken
+        roots.setdefault(T, []).extend([*path.guarded, *(y for outputs in paid.values() for y in outputs)])
+    kept, taken = _upstream(paths, shared), set[Node]()
+    owned = {T: _upstream(paths, own) - kept for T, own in roots.items()}
+    statements = [(changes, dict(changes)) for part in paths.parts.values() for changes, _ in part.statements]
+    for T, own in owned.items():
+        # A scheme may let paths with equal coefficients share a variable. Each further T needs a copy.
+        new = {x: paths.variable(rank) for x, rank in list(paths.ranks.items()) if x in own and x in taken}
+        new |= {edge: edge + less_equal(graph.lift(problem.T), edge) * (T - problem.T) for edge in edges}
         taken |= own
-        moved = {edge: edge + less_equal(graph.lift(problem.T), edge) * (T - problem.T) for edge in edges}
-        for part in paths.parts.values():
-            for changes, _ in part.statements:
-                variables = [variable for variable in changes if variable in own]
-                changes.update(zip(variables, substituted([changes[x] for x in variables], moved)))
+        for changes, original in statements:
+            variables = [x for x in original if x in own]
+            values = substituted([original[x] for x in variables], new)
+            changes.update((new.get(x, x), value) for x, value in zip(variables, values))
