@@ -33,6 +33,8 @@ _LEVEL_SHARE = 1 / 32  # of a search's funds, for one level's pilot
 # Limits on Var[P(h / 2) - P(h)] / Var[P], for the payoff P and the step h of level 0. At these, the fine and
 # the coarse payoff differ by about a third and a seventh of P's standard deviation.
 _POORLY_COUPLED, _WELL_COUPLED = 0.1, 0.02
+# A finer level 0 must win by more, since it gives up the large means that show the bias's rate.
+FINER_WIN = CLEAR_WIN**2
 
 
 class Forecast(NamedTuple):
@@ -142,8 +144,10 @@ class Forecaster:
                 time, finest = time_to_eps(convergence, coarsest, refine, self._run.goal.free, least)
                 time += (refine != problem.refine) * (refine + 1) * compile_time(problem)
                 options.append((time, finest, grid, refine))
-        best = min(options, key=lambda option: option[0])
-        time, finest, grid, refine = best if best[0] < CLEAR_WIN * options[0][0] else options[0]
+        time, finest, grid, refine = min(
+            options,
+            key=lambda o: o[0] / (1 if o is options[0] else CLEAR_WIN if o[2] is grids[0] else FINER_WIN),
+        )
         coupled = _well_coupled(design.paths, convergence, finest) if self._may_refine else None
         chosen = design.on_grid_of(grid if refine == grid.refine else replace(grid, refine=refine))
         return Forecast(chosen, time, options[0][0], design.on_grid_of(coupled) if coupled else None), finest

@@ -215,10 +215,10 @@ class ErrorEstimate:
 
     @cached_property
     def _bias_arguments(self) -> tuple[Floats, Floats, Floats, int]:
-        """The variances are the exact paths', since rounding in the cheap ones says nothing of the scheme."""
+        """In an emulated format the exact paths give the variance, as rounding says nothing of the scheme."""
         variances = self.level_variances.copy()
         for i, level in enumerate(self.sampled_levels):
-            if level.candidate.nested:
+            if level.candidate.precision.emulated:
                 variances[i] = level.exact_variance
         return self.level_means[1:], self.level_errors[1:], variances[1:], self._traits.refine
 

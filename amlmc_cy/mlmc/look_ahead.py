@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..floats import Floats
 from ..kernels.plans import BLOCK
 from .counts import power_of_two
 from .error_estimate import ErrorEstimate
 from .mean_squares import MOST_SAMPLES, MOST_TIME, Levels, Outputs
+from .priors import RESOLVED
 from .sampler import CLEAR_WIN, SIGNIFICANT, Sampler
 from .variances import MISSED_DEVIATIONS
 
@@ -145,9 +147,22 @@ class _Search:
         def test() -> Outputs:
             before, after = self.levels[level - 1], self.levels[level]
             ratio = np.maximum(least, before.uncertainty(after, SIGNIFICANT) * refine**-_SLOWEST_BETA)
-            return self._matters(level) & (after.mean_square > ratio * before.mean_square)
+            return self._matters(level) & (after.mean_square > ratio * self._least_mean_square(level - 1))
 
         return self.levels.confirmed(test, [level - 1, level])
+
+    def _least_mean_square(self, level: int) -> Floats:
+        """A level with too few samples to meet the deviations of an earlier one may seem to have fallen far.
+
+        Where paths straddle a discontinuity, both their chance and E[D**2] fall at the slowest rate.
+        """
+        own, least = self.levels[level], self.levels[level].mean_square
+        for earlier in range(1, level):
+            other = self.levels[earlier]
+            expected = other.mean_square * self._traits.refine ** (-_SLOWEST_BETA * (level - earlier))
+            is_blind = own.samples * expected < SIGNIFICANT**2 * other.squared_deviation
+            least = np.maximum(least, expected * (is_blind & (other.noise * RESOLVED < 1)))
+        return least
 
     def _fallen(self, level: int, outputs: Outputs) -> Outputs:
         """For each of these outputs, whether E[D**2] is well below that of a level shortly before.

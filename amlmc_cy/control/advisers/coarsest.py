@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...mlmc.priors import RESOLVED
-from ...mlmc.sampler import CLEAR_WIN
 from ..adviser import Adviser, Situation
 from ..design import Design
+from ..forecast import FINER_WIN
 from ..pilots import Pilots
 from ..stability.search import finer
 from .scheme import LEAST_FUNDS
@@ -30,11 +30,12 @@ class Coarsest(Adviser):
         scores = np.add.reduceat(np.sqrt(variances * costs), first) * estimate.weights
         whole = np.minimum(np.cumsum(variances[first]), estimate.level_variances[0, worst])
         alone = np.sqrt(whole * costs[first] * paths.refine / (paths.refine + 1))
+        alone += scores - np.sqrt(variances * costs)[first] * estimate.weights  # its correction stays
         shares = ((alone + scores.sum() - np.cumsum(scores)) / scores.sum())[1 : spare + 1] ** 2
         best = int(np.nan_to_num(shares, nan=math.inf).argmin())
         if estimate.effective_samples[first[: best + 2], worst].min() < 4 * RESOLVED:
             return None
-        if not shares[best] * (estimate.work_done + estimate.work_left) < CLEAR_WIN * estimate.work_left:
+        if not shares[best] * (estimate.work_done + estimate.work_left) < FINER_WIN * estimate.work_left:
             return None
         design = situation.design.on_grid_of(finer(paths, paths.refine ** (best + 1)))
         return design.knowing(levels=len(estimate.levels) - best - 1)

@@ -162,4 +162,4 @@ class Tilt(Adviser):
         probed = tails.search.amounts(pool.inputs) ** 2 @ pool.chances * tails.discount**2
         understated = float(np.clip(np.max(probed / variances, where=rare[tails.outputs], initial=1), 1, 4))
         rival, plain = forecast(tilted), forecast.time_left(forecast(design)) * math.sqrt(understated)
-        return rival.design.knowing(unseen=unseen) if rival.time < CLEAR_WIN * plain else None
+        return rival.design.knowing(unseen=unseen) if rival.time < CLEAR_WIN**2 * plain else None

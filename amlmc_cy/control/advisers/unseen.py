@@ -37,7 +37,8 @@ def has_room(situation: Situation) -> Outputs:
     """Whether each output's range leaves room for deviations that matter, far above those seen."""
     estimate, ranges = situation.estimate, situation.loop.sampler.traits.ranges
     is_wide = (ranges > ORDINARY * estimate.largest_seen) & (estimate.tolerances < ANY_ERROR)
-    return is_wide & (ranges * (RESOLVED / 2) > estimate.samples[0] * estimate.tolerances)
+    samples = estimate.samples if estimate.unresolved.any() or not is_wide.any() else estimate.planned
+    return is_wide & (ranges * (RESOLVED / 2) > samples[0] * estimate.tolerances)
 
 
 def work_to_see(situation: Situation) -> Floats:
