@@ -152,7 +152,8 @@ def _layout(
 def layout(demand: Demand) -> Layout:
     """Times are taken as rounded shares of T, so that a change of T breaks no tie between spans otherwise."""
     T, counts = demand.edges[-1], np.asarray(demand.counts, np.int64)
-    edges = (np.asarray(demand.edges) / T).round(13)
+    edges = np.asarray(demand.edges) / T
+    edges = edges.round(13) if np.diff(edges).min() > 1e-4 else edges  # it would distort a tiny interval
     return _layout(
         demand.noises,
         edges.tobytes(),

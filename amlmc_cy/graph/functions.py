@@ -72,7 +72,7 @@ def _by_size(x: Node, y: Node) -> tuple[Node, Node]:
 
 def hypot(x: Node, y: Node) -> Node:
     large, ratio = _by_size(x, y)
-    return large * sqrt(1 + ratio * ratio)
+    return large * sqrt(1 + minimum(ratio * ratio, 2))  # the cap is never met; it gives intervals a bound
 
 
 def arcsinh(x: Node) -> Node:

@@ -9,7 +9,7 @@ margin is not negative. Modes are searched one by one, so that a likelier one ca
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -226,6 +226,16 @@ class ModeFinder:
                 greatest[i], margin = maximum(other, margin), minimum(other, margin)
             greatest = [*greatest, margin][:needed]
         return greatest[needed - 1 :]
+
+    def large_rare_parts(self, root: Node, size: Callable[[list[Node]], float]) -> Margins:
+        """The same, without the rare terms of a sum if together they have an ordinary `size`, at most 1."""
+        terms = _operands(root) if root.op == "add" else [root]
+        rare = [term for term in terms if term.constant is None and self.usual(term) is not None]
+        if not rare or not size(rare) <= 1:
+            return self.rare_parts(root)
+        return self._any(
+            self.rare_parts(term) for term in terms if term.constant is None and self.usual(term) is None
+        )
 
     def rare_parts(self, root: Node) -> Margins:
         """The modes in which a nearly constant subexpression of `root` leaves its usual value."""

@@ -6,6 +6,7 @@ a step of the EM algorithm, which gains about two standard deviations. Once the 
 fitted to the paths there in proportion to what they pay.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...floats import TINY, Floats
+from ...graph.intervals import bounds_of
 from ...graph.nodes import Node
 from ...kernels.plans import BLOCK
 from ...mlmc import priors
@@ -138,6 +140,21 @@ class Search:
             amounts = np.nan_to_num(np.abs(self.values(inputs) - self.baselines[:, None]), posinf=0)
         return amounts * np.where(inputs[-1] > 0, _GROWTH_UNSEEN, 1)
 
+    def _size_far_out(self, terms: list[Node], ordinary: float) -> float:
+        """The sum of their ranges, over `ordinary`, on paths that stray three times as far as any has.
+
+        It is infinite where jumps or reactions may take a path further than its spread suggests.
+        """
+        if self.pilot.channels.rates or self._problem.dynamics.triggers:
+            return math.inf
+        low, middle, high = np.quantile(self.ordinary, [0, 0.5, 1], axis=1)
+        with np.errstate(all="ignore"):
+            high = np.where(low > 0, high * (high / middle) ** 2, 3 * high - 2 * middle)
+            if (low == high)[:-1].any():
+                return math.inf
+            bounds = bounds_of(self.pilot.function_of(terms), list(zip(3 * low - 2 * middle, high)))
+            return float(sum(most - least for least, most in bounds) / ordinary)
+
     def modes_of(self, output: int) -> list[Mode]:
         """An output with one value on most paths has the modes in which it leaves that value.
 
@@ -147,7 +164,14 @@ class Search:
         if shape not in self._margins:
             values = np.ravel(finder.values(shape))
             is_flat = np.mean(values == (usual := float(np.median(values)))) > 0.5
-            margins = finder.differs(shape, usual) if is_flat else [finder.always, *finder.rare_parts(shape)]
+            size = functools.partial(
+                self._size_far_out, ordinary=priors.ORDINARY * np.abs(values - usual).max()
+            )
+            margins = (
+                finder.differs(shape, usual)
+                if is_flat
+                else [finder.always, *finder.large_rare_parts(shape, size)]
+            )
             self._margins[shape] = margins
         return [Mode(output, margin) for margin in self._margins[shape]]
 
