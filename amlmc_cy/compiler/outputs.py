@@ -13,7 +13,7 @@ from ..schemes.paths.graph import Form
 from ..schemes.simulation import Baselines, Role, Simulation
 from .code.assembly import Code, assemble
 from .derivatives import differences
-from .derivatives.adjoints import differentiated
+from .derivatives.adjoints import can_reverse, differentiated
 from .derivatives.horizon import stretch
 from .derivatives.methods import Wanted, condensed
 from .derivatives.tangents import Tangents
@@ -110,8 +110,9 @@ def _code_of(
     paths, paid = simulation.paths, dict(zip(served, simulation.paid))
     if wanted == "witness":
         return assemble(paths, _failure_record(simulation), problem.symbol_values)
+    swept = methods.by_adjoints if methods.by_adjoints and can_reverse(simulation) else frozenset()
     pathwise = {k: p.by for k, p in enumerate(asked) if p.by and k not in methods.by_differences}
-    forward = [by for k, by in pathwise.items() if k not in methods.by_adjoints]
+    forward = [by for k, by in pathwise.items() if k not in swept]
     tangents, zero = Tangents(paths, forward) if forward else None, paths.graph.lift(0.0)
 
     def paid_by(coarse: bool, k: int) -> Iterator[Node]:
@@ -120,7 +121,7 @@ def _code_of(
         for first, *others in zip(*(paid[coarse, values][asked[k].source] for values in points)):
             if others:  # the weights add up to 0, and in this form equal payoffs give exactly 0
                 yield paths.graph.total((x - first) * w for x, w in zip(others, weights[1:]))
-            elif tangents and k in pathwise and k not in methods.by_adjoints:
+            elif tangents and k in pathwise and k not in swept:
                 yield tangents.of(first, pathwise[k])
             else:
                 yield first
@@ -142,8 +143,8 @@ def _code_of(
             (k, paths.node("combine", -1, y, fine)) for (k, fine), (_, y) in zip(owned, outputs_of(True))
         ]
     outputs = [y for _, y in owned]
-    if methods.by_adjoints:
-        parameters = [asked[k].by[0] if k in methods.by_adjoints else None for k, _ in owned]
+    if swept:
+        parameters = [asked[k].by[0] if k in swept else None for k, _ in owned]
         outputs = differentiated(paths, outputs, parameters, problem.symbol_values)
     outputs[0] = _guarded(simulation, range(len(roles)), outputs[0])
     # A likelihood ratio, of a tilt or in a tangent, goes on changing after the payoff is settled.

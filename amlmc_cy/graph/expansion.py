@@ -30,6 +30,10 @@ def expanded(function: Function, graph: Graph, inputs: Sequence[Any], shape: Sha
 
     def operate(op: str, *args: Any) -> Any:
         deadlines.check()
+        if op == "pick":  # it may have more arguments than a ufunc can
+            rows = np.stack(np.broadcast_arrays(*(np.asarray(x, object) for x in args)), -1)
+            picks = [graph.apply(op, *row) for row in rows.reshape(-1, len(args))]
+            return np.array(picks, object).reshape(rows.shape[:-1])[()]
         if not OPERATIONS[op].linear:
             return np.frompyfunc(lambda *own: graph.apply(op, *own), len(args), 1)(*args)
         tables = [x.value.values for x in args if type(x) is Node and x.op == "array"]

@@ -1,6 +1,7 @@
 """Adjoints equal tangents to rounding, on the same draws."""
 
 import contextlib
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -39,12 +40,12 @@ def sampled(traced, level, candidate=STANDARD, term="both"):
     return values, plan.first.program
 
 
-def assert_alike(traced, level, candidate=STANDARD, term="both", tolerance=1e-10):
+def assert_alike(traced, level, candidate=STANDARD, term="both", tolerance=1e-10, reversible=True):
     with setting(methods, "TANGENTS_IN_A_SWEEP", 10**6):
         tangents, forward = sampled(traced, level, candidate, term)
     with setting(methods, "TANGENTS_IN_A_SWEEP", 0):
         adjoints, backward = sampled(traced, level, candidate, term)
-    assert not forward.history and not np.array_equal(forward.code, backward.code)
+    assert not forward.history and np.array_equal(forward.code, backward.code) == (not reversible)
     assert np.isfinite(tangents).all()
     np.testing.assert_allclose(
         adjoints, tangents, rtol=tolerance, atol=tolerance * (1 + np.abs(tangents).max())
@@ -145,6 +146,13 @@ def test_on_every_scheme():
     assert tried >= {"ralston", "trapezoidal", "splitting"}
 
 
+def test_where_no_output_needs_the_path_itself():
+    p = am.Parameter([0.3, 0.25])
+    model = am.SDE(lambda t, x: p[0], lambda t, x: p[1], 0.0, events={0.2: lambda x: 2 * x})
+    payoff = am.PathPayoff(lambda path: path.at(0.5) + path.integral())
+    assert assert_alike(am.Problem(model, am.Derivative(payoff, p)).traced, 1).all()
+
+
 def test_with_smoothing_and_beside_other_methods():
     points, spot = am.Parameter([0.2, 0.25, 0.22, 0.3]), am.Parameter(100.5)
     vol, call = am.Table([60, 90, 110, 150], points), am.Call([95, 105])
@@ -177,3 +185,46 @@ def test_memory_is_bounded_on_a_long_path():
     traced = local_volatility(am.Call(100), base_steps=2**22).traced
     program = planning.plan(traced, 0, STANDARD, "cheap").first.program
     assert program.history <= reversal.MOST_HISTORY and program.checkpoints < 40
+
+
+def wide_models(p, n=200):
+    scale, curve, matrix = (
+        np.linspace(0.8, 1.2, n),
+        am.Table([0, 0.9, 1.1, 2], p),
+        np.cos(np.arange(n * n) ** 2),
+    )
+    yield (
+        am.SDE(lambda t, x: p[0] * x, lambda t, x: p[2] * x * scale, scale * p[1]),
+        lambda x: np.maximum(x.mean(), 0),
+    )
+    yield am.SDE(lambda t, x: 0 * x, lambda t, x: curve(x) * curve(t) * x, scale), lambda x: [x @ scale, x[3]]
+    yield (
+        am.SDE(lambda t, x: p[0] * (np.roll(x, 1) - x) + np.cumsum(x) * p[2] / n, lambda t, x: p[3], scale),
+        np.std,
+    )
+    yield (
+        am.SDE(lambda t, x: np.tanh(matrix.reshape(n, n) @ x * p[0]) - x, lambda t, x: p[1], scale),
+        am.PathPayoff(lambda path: path.integral(lambda t, x: x * x).sum() + path.at(0.5)[::2].sum()),
+    )
+    pulls = am.SDE(lambda t, x: p[0] * np.sin(x[:, None] - x).mean(1), lambda t, x: p[1], scale[:40] + p[2])
+    yield pulls, lambda x: np.cos(x).mean()
+    jumps = am.Jumps(3 * p[0], lambda t, x, z: p[1] * z * x)
+    yield am.SDE(lambda t, x: -x * p[2], lambda t, x: p[3] * x, scale, jumps=jumps), lambda x: x @ x
+    heat = am.SDE(
+        lambda t, x: 0.4 * np.diff(np.pad(x, 1), 2) + p[0] * np.sin(x), lambda t, x: p[1], scale * p[2]
+    )
+    yield heat, lambda x: x @ x
+    book = am.PathPayoff(
+        lambda path: np.maximum(path.at(np.repeat([0.5, 1], 2500)) - np.linspace(0, 2, 5000), 0).sum()
+    )
+    yield am.SDE(lambda t, x: 0, lambda t, x: curve(x) * x, 1.0), book
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_on_wide_models(number):
+    p = am.Parameter([0.3, 0.25, 0.2, 0.1])
+    model, payoff = next(itertools.islice(wide_models(p), number, None))
+    stated = am.Problem(model, am.Derivative(payoff, p), base_steps=2, refine=2).traced
+    assert stated.has_arrays
+    for scheme in stated.schemes:
+        assert assert_alike(replace(stated, scheme=scheme), 1, reversible=not stated.jumps).any()

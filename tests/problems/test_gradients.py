@@ -1,6 +1,7 @@
 """A `Parameter` that is an array, and T as a `Parameter`."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -94,16 +95,14 @@ THETAS = {
     "discount": (GBM, am.Terminal(), lambda t: 0.2 * t, -0.2 * np.exp(-0.1), 1e-3),
     "average": (am.GBM(1, 1, 0.2), am.Asian(0), 0, 1, 3e-3),
     "dates alone": (GBM, am.Asian(0, dates=[0.5, 1]), 0.1, -0.1 * np.exp(-0.1), 1e-3),
-    "forward start": (WALK, am.PathPayoff(lambda p: abs(p.at(T) - p.at(0.75))), 0, 2 * stats.norm.pdf(0), 3e-3),
+    "late start": (WALK, am.PathPayoff(lambda p: abs(p.at(T) - p.at(0.75))), 0, (2 / np.pi) ** 0.5, 3e-3),
     "exit time": (WALK, am.ExitTime(upper=1), 0, 2 * stats.norm.cdf(1) - 1, 1e-2),
     "maximum": (WALK, am.PathPayoff(lambda p: p.maximum), 0, stats.norm.pdf(0), 3e-3),
     "switch": (am.SDE(lambda t, x: np.where(t < 0.4, 5, t), WALK.diffusion, 0.0), am.Terminal(), 0, 1, 1e-2),
-    "jumps": (
-        am.SDE(WALK.drift, WALK.diffusion, 0.0, jumps=am.Jumps(2, lambda t, x, z: 1)), am.Terminal(), 0, 2, 2e-2,
-    ),
+    "jumps": (replace(WALK, jumps=am.Jumps(2, lambda t, x, z: 1)), am.Terminal(), 0, 2, 2e-2),
     "square root": (am.CIR(0.04, 1.5, 0.09, 0.6), am.Terminal(), 0, 0.075 * np.exp(-1.5), 5e-4),
     "network": (BIRTH_DEATH, am.Terminal(), 0, 10 / np.e, 5e-2),
-    "network with a date": (BIRTH_DEATH, am.PathPayoff(lambda p: p.integral() + p.final + p.at(0.5)), 0, 10, 0.2),
+    "dated network": (BIRTH_DEATH, am.PathPayoff(lambda p: p.integral() + p.final + p.at(0.5)), 0, 10, 0.2),
     "far tail": (WALK, am.Call(4.5), 0, stats.norm.pdf(4.5) / 2, 1e-7),
 }  # fmt: skip
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...graph.nodes import Node, in_order
-from ...schemes.paths.graph import BODY, ENDING, SETUP, Draw, PartName, PathGraph
+from ...schemes.paths.graph import BODY, ENDING, SETUP, Draw, PartName, PathGraph, backward
 from .blocks import Block, blocks_of
 from .parts import PartWriter, Resources
 from .rows import Row, counted, encoded
@@ -72,7 +72,7 @@ def assemble(
     rows: list[Row] = []
     spans = {}
     for name, blocks in parts.items():
-        if blocks or paths.parts[name].after:
+        if blocks or paths.parts[name].after or parts.get(backward(name)):  # a sweep retraces the visits
             writer = PartWriter(resources, loops=name == BODY)
             writer.write_transfers(paths.parts[name].before)
             for block in blocks:

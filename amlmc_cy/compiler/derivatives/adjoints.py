@@ -17,9 +17,11 @@ from ...graph.expansion import elements
 from ...graph.functions import equal, where
 from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
-from ...graph.operations.arrays import summed_to
-from ...graph.operations.layouts import Shape
+from ...graph.operations.arrays import reshaped, summed_to
+from ...graph.operations.cells import Array
+from ...graph.operations.layouts import Layout, Shape
 from ...graph.rewriting import substituted
+from ...graph.tape import elemental
 from ...kernels.programs import Register
 from ...schemes.paths.graph import (
     ENDING,
@@ -36,6 +38,7 @@ from ...schemes.paths.graph import (
     backward,
 )
 from ...schemes.paths.shapes import with_shapes
+from ...schemes.simulation import Simulation
 from ..code.blocks import plain_values
 from ..code.joint import time_of
 from .dependence import NO_TANGENT, Dependence
@@ -149,6 +152,10 @@ class _Sweep:
             yield from (
                 (x, self._graph.lift(y), _Term(one, one, term.gated)) for x, y in zip(node.args, parts)
             )
+            return
+        if node.op == "solve":  # by a symmetric matrix; see `can_reverse`
+            whole = reshaped(self._total({seed: term}), node.shape, node.shape)
+            yield node.args[-1], self._graph.node(node.op, (*args[:-1], whole)), _Term(one, one)
             return
         if node.op == "pick":
             gates = ((x, equal(args[0], k)) for k, x in enumerate(node.args[1:]))
@@ -397,6 +404,24 @@ class Adjoints:
             [(*seed, True) for seed in seeds], _Values(self, [node for node, _ in seeds], to_symbols=True)
         )
         return {symbol.value: total for symbol, total in found.items()}
+
+
+@elemental
+def _is_symmetric(layout: Layout, matrix: Array) -> bool:
+    entries = dict(zip(zip(*(index.tolist() for index in layout.nonzeros())), matrix.values.tolist()))
+    return all(entries.get((j, i)) == entry for (i, j), entry in entries.items())
+
+
+def can_reverse(simulation: Simulation) -> bool:
+    """Not through a wide state's jumps, whose Jacobian would be a matrix for each path.
+
+    And a program holds the factors of one sparse matrix, so an implicit step must be its own transpose.
+    """
+    problem, paths = simulation.problem, simulation.paths
+    if problem.state_shape and problem.jumps:
+        return False
+    solves = (node for node in (Dependence(paths).nodes if paths.has_arrays else ()) if node.op == "solve")
+    return all(_is_symmetric(node.args[0].value, node.args[1].value) for node in solves)
 
 
 def differentiated(

@@ -54,6 +54,12 @@ class Trapezoidal(AdditiveStepper):
     name = "trapezoidal"
 
     @classmethod
+    def why_not(cls, problem: TracedProblem) -> str:
+        if problem.horizon and linear_part(problem).sparse is not None:
+            return "factorises a wide model's matrix for fixed steps, which a Derivative by T moves; leave scheme out"
+        return super().why_not(problem)
+
+    @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
         """With no implicit part, Ralston's rule is better, unless bridges need a step without Lévy areas.
 
