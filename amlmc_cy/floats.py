@@ -1,4 +1,4 @@
-"""The type of an array of float64, and the sizes that count as 0."""
+"""The type of an array of float64, and the sizes that count as 0 or as huge."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,4 +6,5 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 TINY = 1e-300  # added to a divisor, it keeps 0 / 0 at 0
+LARGE = 1e30  # stands for any finite size; float32 holds it and its inverse
 ROUNDING = 1e-12  # a relative difference below this, after a few dozen operations, is taken for rounding

@@ -67,6 +67,16 @@ def components_behind(problem: TracedProblem, payoffs: Iterable[Functional]) -> 
     return found
 
 
+def moving_components(problem: TracedProblem) -> frozenset[int]:
+    """Of a network. The others keep one value on all paths and at all times, as most boundary species do."""
+    network = problem.network
+    if network.start is not None:
+        return frozenset(range(problem.dimension))
+    timed = [*(trigger.change for trigger in network.triggers), *filter(None, [network.rules])]
+    dated = {event.change for event in problem.events}
+    return network.changed.union(*(f.changed(1) for f in timed), *(f.changed(0) for f in dated))
+
+
 def _with_noises(sde: Diffusion, used: list[int]) -> Diffusion:
     """With these Brownian motions alone."""
     cells, place = np.ix_(used, used), {j: k for k, j in enumerate(used)}

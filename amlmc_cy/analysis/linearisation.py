@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import deadlines
-from ..floats import TINY, Floats
+from ..floats import LARGE, TINY, Floats
 from ..graph.calculus import degrees
 from ..graph.expansion import scalar_operations
-from ..graph.intervals import LARGE
 from ..graph.nodes import Graph
 from ..graph.operations.layouts import Entries, spread
 from ..graph.probing import VALUES_AT_ONCE, scattered
@@ -59,7 +58,7 @@ class Coefficients:
             self.drift_is_affine, self.noise_is_affine = max(found[:d]) <= 1, max(found[d:], default=0) <= 1
         self.x0 = problem.first_state[:, None]
         self.read_time = 0 in self.function.inputs_used
-        self.read_random = any(problem.symbols[i].random for i in self.function.symbols)
+        self.read_random = problem.reads_random(self.function)
         operations = (d + 1) * max(len(self.function.steps), d * d // 4)  # for a Jacobian and its eigenvalues
         self.most_points = max(1, min(_MOST_POINTS, _MOST_OPERATIONS // operations))
         if shape := problem.state_shape:

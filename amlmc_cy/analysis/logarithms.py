@@ -97,12 +97,9 @@ def moved_by_jumps(problem: TracedProblem) -> set[int]:
 @by_model
 def undisturbed(problem: TracedProblem) -> set[int]:
     """The components that start alike on every path, and that only their drift and their noise move."""
-    sde, found = problem.sde, set(range(problem.dimension))
-    if sde.start is not None:
-        for i, start in enumerate(sde.start(Graph(), [])):
-            if any(problem.symbols[k].random for k in Function.of([start]).symbols):
-                found.discard(i)
-    return found - moved_by_jumps(problem)
+    starts = problem.sde.start(Graph(), []) if problem.sde.start else []
+    random = {i for i, start in enumerate(starts) if problem.reads_random(Function.of([start]))}
+    return set(range(problem.dimension)) - random - moved_by_jumps(problem)
 
 
 def starts_above_zero(problem: TracedProblem, origins: Sequence[float] = ()) -> set[int]:
@@ -163,9 +160,7 @@ def stepped_form(problem: TracedProblem) -> SteppedForm:
     outputs = sde.coefficients(graph, [t, *x])
     correlation = sde.correlation and [graph.lift(rho) for row in sde.correlation for rho in row]
     correlation = sde.correlated(graph, []) if sde.correlated else correlation or None
-    places: list[dict[int, int]] = [{} for _ in x]  # of each component's noises among the outputs
-    for place, (i, j) in enumerate(sde.entries, d):
-        places[i][j] = place
+    places = sde.by_component(range(d, len(outputs)))  # of each component's noises among the outputs
     (quotients, origins), logarithmic = _proportional(problem, x, rows_of(problem, outputs)), [False] * d
     for i, (drift, *noises) in quotients.items():
         logarithmic[i] = True

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..floats import Floats
-from ..graph.intervals import LARGE
+from ..floats import LARGE, Floats
 from ..graph.leaves import LEAVES
 from ..graph.operations import OPERATIONS
 from ..graph.operations.layouts import Entries, Layout
@@ -88,7 +87,7 @@ def domain_error(problem: TracedProblem, t: float, state: Floats) -> str | None:
     """Such as "log met -0.2 in the drift". None where the path only grew too large."""
     dynamics = problem.dynamics
     domain = dynamics.domain(problem.symbol_values) if isinstance(dynamics, Diffusion) else (0, None)
-    x, drawn = np.clip(state, *domain).tolist(), problem.jumps or any(s.random for s in problem.symbols)
+    x, drawn = np.clip(state, *domain).tolist(), problem.jumps or problem.randoms
     if shape := problem.state_shape:
         x = [Entries(np.reshape(x, shape), len(shape))]
     for z in _NORMALS if drawn else _NORMALS[:1]:

@@ -45,7 +45,5 @@ class Probe(NamedTuple):
 
 def rows_of(problem: TracedProblem, coefficients: Sequence[Node]) -> list[list[Node]]:
     """For each component, its drift and then the factors of its noises."""
-    rows = [[drift] for drift in coefficients[: problem.dimension]]
-    for (i, _), factor in zip(problem.sde.entries, coefficients[problem.dimension :]):
-        rows[i].append(factor)
-    return rows
+    rows = problem.sde.by_component(coefficients[problem.dimension :])
+    return [[drift, *row.values()] for drift, row in zip(coefficients, rows)]

@@ -16,7 +16,6 @@ from ..graph.calculus import degrees
 from ..graph.nodes import Graph, Node, in_order
 from ..graph.straight_line import Function
 from ..problems.models.boundary_rates import boundary_rate
-from ..problems.models.dynamics import Diffusion
 from ..problems.payoffs.readings import Integral
 from ..problems.traced import TracedProblem, with_functions
 from .dependencies import components_behind
@@ -123,9 +122,7 @@ def passages(problem: TracedProblem) -> TimeScale:
 
 @cached
 def time_scales(problem: TracedProblem) -> tuple[TimeScale, ...]:
-    """For each output, the steps that a path needs before the levels can be believed, and why."""
-    if not isinstance(problem.dynamics, Diffusion):
-        return (TimeScale(),) * problem.outputs
+    """For each output of an SDE, the steps that a path needs before the levels can be believed, and why."""
     return tuple(max(scale, passages(problem)) for scale in _of_fast_modes(problem))
 
 

@@ -33,7 +33,7 @@ def _is_out_of_reach(free: TracedProblem, model: SteppedRows, wall: Wall) -> boo
         constants.inputs_used
         or own.inputs_used - {1 + i}
         or degrees([drift], {x: 1})[drift] > (0 if form.logarithmic[i] else 1)
-        or any(free.symbols[k].random for k in constants.symbols + own.symbols)
+        or any(map(free.reads_random, (constants, own)))
     ):
         return False
     (growth, *factors), (speed,) = constants.at([], values), own.at([0.0, *free.sde.x0], values)

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cache import cached
+from ..floats import TINY
 from ..kernels import directions
 from ..kernels.directions import MOST_DIMENSIONS
 from ..kernels.plans import KNOT, Layout
@@ -109,7 +110,7 @@ def _householder(grid: _GridTimes, averaged: tuple[float, ...], knots: int) -> N
     times, shares = np.array([knot.times for knot in first]), np.array([knot.share for knot in first])
     # The covariance of the average with the Brownian motion at each time, and so with each part's increment.
     covariances = np.minimum(times[..., None], averaged).mean(axis=-1)
-    before, after = (np.diff(covariances) / np.sqrt(np.maximum(np.diff(times), 1e-300))).T
+    before, after = (np.diff(covariances) / np.sqrt(np.maximum(np.diff(times), TINY))).T
     end = np.mean(averaged) / math.sqrt(times[0, 2])
     direction = np.append(end, np.sqrt(1 - shares) * before - np.sqrt(shares) * after)
     direction[0] += np.linalg.norm(direction)

@@ -3,6 +3,7 @@
 import math
 
 from ..cache import cached
+from ..floats import LARGE
 from ..graph.calculus import affine_form
 from ..graph.functions import less, maximum
 from ..graph.nodes import Graph
@@ -16,7 +17,6 @@ from ..problems.traced import TracedProblem
 from . import fixed16
 
 _LONGEST_HINGE = 7  # the steps of max(k - x, 0), with its leaves
-_LARGEST_STRIKE = 1e30  # the register engine works in float32
 
 _affine_form = cached(by_structure(affine_form))
 
@@ -82,7 +82,7 @@ def _hinge(value: Function) -> Hinge | None:
     (payoff,) = value(graph, [x])
     if payoff is x:
         return Hinge(1, 0, -math.inf, False)
-    for k in (0.0, *(k for k in value.constants if abs(k) < _LARGEST_STRIKE)):
+    for k in (0.0, *(k for k in value.constants if abs(k) < LARGE)):
         if payoff is maximum(x + k, 0):
             return Hinge(1, k, 0, False)
         if payoff is maximum(k - x, 0):

@@ -76,7 +76,7 @@ def gradients(
     return tangents(outputs, {variable: {i: graph.lift(1.0)} for i, variable in enumerate(variables)}, more)
 
 
-def pulled_back(node: Node, cotangent: Node, more: Partials | None = None) -> list[Node]:
+def pulled_back(node: Node, cotangent: Node) -> list[Node]:
     """The cotangent of each of a node's arguments. The leaves under it must have their whole shapes."""
     row, lift = OPERATIONS.get(node.op), node.graph.lift
     if row and row.transposed:
@@ -86,7 +86,7 @@ def pulled_back(node: Node, cotangent: Node, more: Partials | None = None) -> li
     elif row and row.selector:
         first = row.selector(node, *node.args)
         parts = [lift(0.0)] * (len(node.args) - 2) + [where(first, cotangent, 0), where(first, 0, cotangent)]
-    elif rule := row.partials if row else (more or {}).get(node.op):
+    elif rule := row and row.partials:
         parts = [cotangent * by for by in rule(node, *node.args)]
     else:
         parts = [lift(0.0)] * len(node.args)

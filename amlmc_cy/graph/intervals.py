@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..floats import LARGE
 from .folding import folded
 from .nodes import Node, in_order
 from .operations import OPERATIONS
 from .operations.bounds import Bounds, holds_infinity
 from .straight_line import Function
 
-LARGE = 1e30  # stands for any finite size
 WIDEST_NORMAL = 40.0  # no uniform in float64 gives a Normal beyond this
 
 

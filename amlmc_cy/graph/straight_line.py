@@ -61,6 +61,10 @@ class Function:
     def symbols(self) -> list[Any]:
         return [step[1] for step in self.steps if step[0] == "symbol"]
 
+    def changed(self, first: int) -> list[int]:
+        """The components that a function of the state changes. The state is its inputs from `first` on."""
+        return [i for i, output in enumerate(self.outputs) if self.steps[output] != ("input", first + i)]
+
     @cached_property
     def has_arrays(self) -> bool:
         return any(step[0] in ON_ARRAYS for step in self.steps)

@@ -127,8 +127,8 @@ def _check_payoff(payoff: Functional, problem: TracedProblem, function: Function
     checks.finite_array("a payoff's baselines", payoff.baselines)
     if {len(payoff.baselines), len(payoff.tilted)} - {0, payoff.value.size}:
         raise ValueError("the baselines of a payoff do not fit its outputs")
-    parameters = [k for k, symbol in enumerate(problem.symbols) if not symbol.random]
-    if len(payoff.by) > 2 or payoff.blend or not set(payoff.by) <= set(parameters):
+    parameters = set(range(len(problem.symbols))) - set(problem.randoms)
+    if len(payoff.by) > 2 or payoff.blend or not set(payoff.by) <= parameters:
         raise ValueError("a Derivative must name one or two parameters")
 
 

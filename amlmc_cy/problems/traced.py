@@ -1,6 +1,7 @@
 """A problem once its functions are traced: plain, hashable data, which saved files also hold."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -149,6 +150,18 @@ class TracedProblem:
         return result_labels(self)
 
     @property
+    def discount(self) -> float:
+        return math.exp(-self.discount_rate * self.T)
+
+    @cached_property
+    def randoms(self) -> tuple[int, ...]:
+        """The numbers of the symbols that are `Random`s."""
+        return tuple(k for k, symbol in enumerate(self.symbols) if symbol.random)
+
+    def reads_random(self, function: Function | None) -> bool:
+        return function is not None and any(self.symbols[k].random for k in function.symbols)
+
+    @property
     def symbol_values(self) -> tuple[float, ...]:
         return tuple(symbol.value for symbol in self.symbols)
 
@@ -271,6 +284,11 @@ class TracedProblem:
         return any(payoff.bridges for payoff in self.distinct_payoffs)
 
     @property
+    def has_barriers(self) -> bool:
+        """Whether a barrier, an extreme, a wall or an event on the state is watched between the steps."""
+        return self.has_bridges or self.has_boundaries
+
+    @property
     def on_grid(self) -> bool:
         """Whether extremes and barriers are watched at the ends of the steps alone."""
         return self.method.watches_on_grid
@@ -326,11 +344,10 @@ class TracedProblem:
     @cached_property
     def certain(self) -> bool:
         """Whether nothing that the payoffs read is random."""
-        random = {k for k, symbol in enumerate(self.symbols) if symbol.random}
-        if not any(p.value.inputs_used or random.intersection(p.value.symbols) for p in self.payoffs):
+        if not any(p.value.inputs_used or self.reads_random(p.value) for p in self.payoffs):
             return True
         sde = self.dynamics
-        return not random and isinstance(sde, Diffusion) and not sde.entries and not sde.jumps
+        return not self.randoms and isinstance(sde, Diffusion) and not sde.entries and not sde.jumps
 
     @property
     def scale(self) -> float:

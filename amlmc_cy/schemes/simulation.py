@@ -36,8 +36,8 @@ def step_columns(problem: TracedProblem) -> int:
 
 def columns(problem: TracedProblem) -> int:
     """The draws of a step, and those that a path takes before its first step."""
-    randoms = sum(symbol.random for symbol in problem.symbols)
-    return step_columns(problem) + randoms + EARLY_UNIFORMS * len(problem.jumps) + (problem.tilt is not None)
+    early = len(problem.randoms) + EARLY_UNIFORMS * len(problem.jumps) + (problem.tilt is not None)
+    return step_columns(problem) + early
 
 
 class Simulation:
@@ -53,8 +53,7 @@ class Simulation:
         paths, column, scheme = self.paths, step_columns(problem), problem.method
         assert issubclass(scheme, Stepper)
         self._scheme = scheme
-        random = [k for k, symbol in enumerate(problem.symbols) if symbol.random]
-        self._randoms = {k: paths.draw("NORMAL", 0, column + i) for i, k in enumerate(random)}
+        self._randoms = {k: paths.draw("NORMAL", 0, column + i) for i, k in enumerate(problem.randoms)}
         self._measure = None
         if problem.tilt is not None:
             self._measure = Measure(problem.tilt, Channels.of(problem), paths, columns(problem) - 1)
@@ -69,7 +68,7 @@ class Simulation:
             path.start_readings(scheme.interpolates)
         self._stepper = scheme(problem, paths, self.states)
         for kind, jump in enumerate(problem.jumps):
-            early = early_uniforms(paths, column + len(random) + kind * EARLY_UNIFORMS)
+            early = early_uniforms(paths, column + len(problem.randoms) + kind * EARLY_UNIFORMS)
             for path, clocks in self._stepper.clocks.items():
                 clocks.append(JumpClock(path, jump, kind, early))
         if not form.registers:

@@ -1,7 +1,7 @@
 """How a state moves, as plain data. Functions take (t, *x) unless they say otherwise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -130,6 +130,13 @@ class Diffusion:
         for wall in self.walls:
             (lower if wall.side < 0 else upper)[wall.component] = wall.level.at([], symbol_values)[0]
         return lower, upper
+
+    def by_component(self, factors: Iterable[Any]) -> list[dict[int, Any]]:
+        """From a value for each of `entries`, a sparse row for each component."""
+        rows: list[dict[int, Any]] = [{} for _ in self.x0]
+        for (i, j), factor in zip(self.entries, factors):
+            rows[i][j] = factor
+        return rows
 
     def without_zeros(self) -> "Diffusion":
         graph, d = Graph(), len(self.x0)

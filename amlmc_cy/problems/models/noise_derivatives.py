@@ -59,9 +59,7 @@ def noise_derivatives(sde: Diffusion, changed: Function | None = None) -> NoiseD
     graph, dimension = Graph(3 * MOST_OPERATIONS), len(sde.x0)
     t, *x = graph.inputs(1 + dimension)
     outputs = sde.coefficients(graph, [t, *x])[dimension:]
-    rows: list[dict[int, Node]] = [{} for _ in x]
-    for (i, j), b in zip(sde.entries, outputs):
-        rows[i][j] = b
+    rows = sde.by_component(outputs)
     found: dict[tuple[int, int, int], Node] = {}
     state = set(x)
     targets = outputs if changed is None else changed(graph, [t, *x])[dimension:]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...analysis.logarithms import starts_above_zero
-from ...graph.functions import exp, less, log, maximum, ndtr, sqrt, where
+from ...graph.functions import exp, sqrt, where
 from ...graph.nodes import Node
 from ...problems.payoffs.readings.simulated import Bridge, Step
 from ...problems.traced import TracedProblem
 from ..paths.graph import PathGraph
-from ..paths.smoothing import smoothing_terms
+from ..paths.smoothing import lognormal_chance, smoothing_terms
 from ..paths.state import PathState
 from ..sde.euler import Euler
 from . import heston_form
@@ -216,8 +216,6 @@ class ExactVariance(ExactStepper):
         price, v = path.x
 
         def chance(intercept: Node, slopes: Sequence[Node]) -> tuple[Node, Node]:
-            scale = slopes[0] * price
-            above = ndtr((mean - log(maximum(-(intercept + slopes[1] * v) / scale, 0))) / spread)
-            return where(less(scale, 0), 1 - above, above), spread * scale
+            return lognormal_chance(intercept + slopes[1] * v, slopes[0] * price, mean, spread)
 
         self.smoothing[path] = smoothing_terms(path, [price * exp(mean), v], [after, v], chance)

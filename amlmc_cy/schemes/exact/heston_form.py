@@ -53,12 +53,9 @@ def _leaves_the_variance_alone(problem: TracedProblem) -> bool:
 
     Jumps must also come at a fixed rate and multiply the price, so that their times do not matter.
     """
-    start, random = problem.dynamics.start, {k for k, symbol in enumerate(problem.symbols) if symbol.random}
-    if start is not None and random.intersection(Function.of(start(Graph(), [])[1:]).symbols):
+    if problem.sde.start and problem.reads_random(Function.of(problem.sde.start(Graph(), [])[1:])):
         return False
-    return all(
-        event.change.steps[event.change.outputs[1]] == ("input", 1) for event in problem.events
-    ) and all(
+    return all(1 not in event.change.changed(0) for event in problem.events) and all(
         not jump.rate.inputs_used
         and 0 not in jump.size.inputs_used
         and fits(_expanded(jump.size, Graph(), problem.symbol_values), [{_PRICE}, set()])

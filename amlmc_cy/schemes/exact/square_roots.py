@@ -15,7 +15,6 @@ from ..paths.graph import Changes, PathGraph
 from ..paths.state import PathState
 from ..sde.additive import AdditiveStepper
 from ..sde.euler import Euler
-from ..sde.stability import two_stage_factor, two_stage_rate
 from .cir import transition
 from .heston_form import CONSTANT, ROOT, VARIANCE, expanded, fits
 
@@ -52,7 +51,7 @@ def square_roots(problem: TracedProblem) -> dict[int, Function]:
             return {}
         found[i] = Function.of([-drift.get(VARIANCE, graph.lift(0.0)), drift[CONSTANT], noise[ROOT]])
         _, inflow, sigma = found[i].at([], values)
-        is_random = any(problem.symbols[k].random for k in found[i].symbols)
+        is_random = problem.reads_random(found[i])
         if is_random or not SMALLEST_DF * sigma * sigma < 4 * inflow < LARGEST_DF * sigma * sigma:
             return {}
     return found if len(found) <= MOST_CHI_SQUARES else {}
@@ -92,12 +91,8 @@ class ChiSquare(AdditiveStepper):
         return not problem.continuous and not problem.steps_shrink and cls._all_exact(problem)
 
     @classmethod
-    def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
-        return two_stage_factor(z)
-
-    @classmethod
     def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
-        return 0 * sizes if cls.is_unbiased(problem) else two_stage_rate(sizes, dampings)
+        return 0 * sizes if cls.is_unbiased(problem) else super().stable_rate(problem, sizes, dampings)
 
     @classmethod
     def noise_limits_step(cls, problem: TracedProblem) -> bool:

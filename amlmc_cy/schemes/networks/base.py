@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ...analysis.dependencies import moving_components
 from ...graph.functions import maximum
 from ...graph.nodes import Node, Operand
 from ...graph.straight_line import Function
@@ -13,7 +14,7 @@ from ..paths.graph import PathGraph
 from ..paths.state import PathState
 from ..stepper import Stepper
 from .events import EventQueue, with_rules
-from .propensities import moving_components, propensities_of
+from .propensities import propensities_of
 
 
 def why_no_exact_paths(problem: TracedProblem) -> str:

@@ -39,13 +39,8 @@ def with_rules(path: PathState, state: Sequence[Node], time: Node) -> list[Node]
     return list(state) if rules is None else path.call(rules, time, *state)
 
 
-def changed_by(function: Function, first: int) -> list[int]:
-    """The components that a function of the state changes. The state is its inputs from `first` on."""
-    return [i for i, output in enumerate(function.outputs) if function.steps[output] != ("input", first + i)]
-
-
 def _assigned(trigger: Trigger) -> Sequence[int]:
-    return trigger.assigned or changed_by(trigger.change, 1)
+    return trigger.assigned or trigger.change.changed(1)
 
 
 class _Entry:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ... import deadlines
+from ...analysis.dependencies import moving_components
 from ...cache import cached
 from ...graph.functions import less, where
 from ...graph.intervals import NOT_NEGATIVE, Range, range_of
@@ -14,7 +15,6 @@ from ...graph.rewriting import substituted
 from ...graph.tape import elemental
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
-from .events import changed_by
 
 _MOST_REACTANTS = 8  # a reaction that takes more molecules of one species is guarded without further study
 # A negative rate that would undo fewer firings than this on a whole path is rounding, as in 0.3 - 0.1 * 3.
@@ -36,16 +36,6 @@ def guarded(laws: Sequence[Node], propensities: Sequence[Propensity], x: Sequenc
             law = where(less(x[species], molecules), 0, law)
         found.append(law)
     return found
-
-
-def moving_components(problem: TracedProblem) -> frozenset[int]:
-    """The others keep one value on all paths and at all times, as most boundary species do."""
-    network = problem.network
-    if network.start is not None:
-        return frozenset(range(problem.dimension))
-    timed = [*(trigger.change for trigger in network.triggers), *filter(None, [network.rules])]
-    functions = [(f, 1) for f in timed] + [(f, 0) for f in {event.change for event in problem.events}]
-    return network.changed.union(*(changed_by(*each) for each in functions))
 
 
 def _range_at(rate: Node, count: Node, value: Node | float) -> Range:

@@ -65,10 +65,8 @@ class StepNoise:
         """The drifts, and the factors of the noises in each component."""
         path, sde, dimension = self.path, self.path.problem.sde, len(state)
         time = path.paths.within(sde.coefficients, self.start_time, 1)
-        values, rows = path.call(sde.coefficients, time, *path.observed(state)), [Row() for _ in state]
-        for (i, j), factor in zip(sde.entries, values[dimension:]):
-            rows[i][j] = factor
-        return values[:dimension], rows
+        values = path.call(sde.coefficients, time, *path.observed(state))
+        return values[:dimension], sde.by_component(values[dimension:])
 
     def row(self, quantity: Quantity) -> Row:
         """The factors of the noises in a component, or in a function of (t, *x)."""

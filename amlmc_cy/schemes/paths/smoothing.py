@@ -8,7 +8,7 @@ that of the last fine step (Giles, 2008), which keeps it close to the fine path.
 import math
 from collections.abc import Callable, Sequence
 
-from ...graph.functions import absolute, less, where
+from ...graph.functions import absolute, less, log, maximum, ndtr, where
 from ...graph.nodes import Node
 from ...problems.payoffs import crossings
 from .state import PathState
@@ -16,6 +16,12 @@ from .state import PathState
 # Takes the intercept and the slopes of a linear function of the final state. Returns the chance that it ends
 # positive, and a number that is zero where the last step has no noise in that direction.
 Chance = Callable[[Node, Sequence[Node]], tuple[Node, Node]]
+
+
+def lognormal_chance(intercept: Node, factor: Node, mean: Node, spread: Node) -> tuple[Node, Node]:
+    """The `Chance` of intercept + factor exp(Y), where Y is Normal with this mean and standard deviation."""
+    above = ndtr((mean - log(maximum(-intercept / factor, 0))) / spread)
+    return where(less(factor, 0), 1 - above, above), spread * factor
 
 
 def smoothing_terms(

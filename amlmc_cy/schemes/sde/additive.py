@@ -1,6 +1,9 @@
 """What the second-order schemes for additive noise have in common."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ...analysis.edges import edges
 from ...analysis.logarithms import has_exact_steps, stepped_form
@@ -9,6 +12,13 @@ from ...problems.traced import TracedProblem
 from ..paths.state import PathState
 from .brownian import Row
 from .transformed import TransformedStepper
+
+
+def phase_rate(sizes: Any, dampings: Any) -> Any:
+    """An oscillation's phase slips at the rate h² omega³ / 12. To keep a fine and a coarse path together,
+    that must be under half the damping. The arguments and the result are as in `Scheme.stable_rate`."""
+    frequencies = np.sqrt(np.maximum(sizes - dampings, 0)) * np.sqrt(sizes + dampings)
+    return frequencies * np.sqrt(frequencies / (6 * dampings))
 
 
 class AdditiveStepper(TransformedStepper):
@@ -42,6 +52,16 @@ class AdditiveStepper(TransformedStepper):
         shrinks with the level.
         """
         return 1 if cls.has_late_jumps(problem) or problem.has_bridges or problem.steps_shrink else 2
+
+    @classmethod
+    def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
+        """That of every explicit Runge-Kutta rule with two stages and order 2."""
+        return 1 + z + z * z / 2
+
+    @classmethod
+    def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
+        """h |lambda| must be at most 1, and the false growth rate h³ |lambda|⁴ / 8 under half the damping."""
+        return sizes * np.maximum(1, np.cbrt(sizes / (4 * dampings)))
 
     @classmethod
     def takes_areas(cls, problem: TracedProblem) -> bool:

@@ -72,10 +72,7 @@ class BrownianStepper(Stepper):
     def arranged(self, values: list[Node]) -> Coefficients:
         """From the outputs of a function like `Diffusion.coefficients`."""
         d = self.problem.dimension
-        rows = [Row() for _ in range(d)]
-        for (i, j), b in zip(self.sde.entries, values[d:]):
-            rows[i][j] = b
-        return Coefficients(values[:d], rows)
+        return Coefficients(values[:d], self.sde.by_component(values[d:]))
 
     def combined(self, weights: Sequence[Node], rows: Sequence[Row]) -> Row:
         """The factors of the noises in a weighted sum of the components."""

@@ -17,7 +17,7 @@ class Euler(BrownianStepper):
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
         """Not where a smooth drift and additive noise allow order 2, nor where the model needs taming."""
-        is_smooth = not (problem.has_bridges or problem.has_boundaries or problem.jumps)
+        is_smooth = not (problem.has_barriers or problem.jumps)
         if is_smooth and stepped_form(problem).additive and not problem.sde.coefficients.has_jumps:
             return False
         return not edges(problem).needs_taming

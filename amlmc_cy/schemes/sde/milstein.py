@@ -7,6 +7,7 @@ import numpy as np
 from ...analysis.caching import by_model
 from ...analysis.edges import Kind, edges
 from ...analysis.logarithms import stepped_form
+from ...floats import TINY
 from ...graph.probing import PROBES, scattered
 from ...graph.straight_line import Function
 from ...graph.tape import elemental
@@ -88,7 +89,7 @@ def _bounces_off_zero(problem: TracedProblem) -> bool:
     """
     sde, d = problem.sde, problem.dimension
     places, halves = noise_derivatives(sde)
-    states = np.where(np.eye(d), 1e-300, np.array(sde.x0)[:, None])  # column i has component i just above 0
+    states = np.where(np.eye(d), TINY, np.array(sde.x0)[:, None])  # column i has component i just above 0
     drifts, terms = (
         [np.broadcast_to(y, d) for y in function.evaluate([0, *states], problem.symbol_values)]
         for function in (sde.coefficients, halves)

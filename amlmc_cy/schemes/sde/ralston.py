@@ -4,7 +4,6 @@ Rößler's SRA1 (SIAM J. Numer. Anal. 48, 2010), in the form of Foster, dos Reis
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from ...analysis.linear_part import is_stiff
 from ...analysis.logarithms import stepped_form
@@ -12,7 +11,6 @@ from ...graph.nodes import Node
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
 from .additive import AdditiveStepper
-from .stability import two_stage_factor, two_stage_rate
 
 
 class Ralston(AdditiveStepper):
@@ -27,16 +25,7 @@ class Ralston(AdditiveStepper):
 
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
-        needs_interpolation = problem.has_bridges or problem.has_boundaries
-        return not needs_interpolation and super().is_advisable(problem) and not is_stiff(problem)
-
-    @classmethod
-    def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
-        return two_stage_factor(z)
-
-    @classmethod
-    def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
-        return two_stage_rate(sizes, dampings)
+        return not problem.has_barriers and super().is_advisable(problem) and not is_stiff(problem)
 
     @classmethod
     def takes_areas(cls, problem: TracedProblem) -> bool:

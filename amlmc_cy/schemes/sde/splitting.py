@@ -19,9 +19,8 @@ from ...graph.rewriting import substituted
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
-from .additive import AdditiveStepper
+from .additive import AdditiveStepper, phase_rate
 from .decay import integrated_decay
-from .stability import phase_rate, two_stage_factor
 
 # A splitting needs about friction * T steps. From so many on, a free run does not consider it.
 _OVERDAMPED = 4096
@@ -92,7 +91,7 @@ class Splitting(AdditiveStepper):
     @classmethod
     def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
         """Verlet's rule keeps an oscillation's amplitude up to h omega = 2, and is explicit beyond."""
-        return np.where(np.abs(z) < 2, np.exp(z), two_stage_factor(z))
+        return np.where(np.abs(z) < 2, np.exp(z), super().stability_function(problem, z))
 
     @classmethod
     def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
@@ -102,7 +101,7 @@ class Splitting(AdditiveStepper):
     @classmethod
     def takes_areas(cls, problem: TracedProblem) -> bool:
         """Barriers, walls and events interpolate the coarse step, whose end must then depend on dW alone."""
-        return not (problem.has_bridges or problem.has_boundaries)
+        return not problem.has_barriers
 
     def increments(self, path: PathState, substep: int, w: Sequence[Node], affine: bool) -> list[Node]:
         form, half = langevin_form(self.problem), 0.5 * path.dt

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...analysis.logarithms import has_exact_steps, moved_by_jumps, starts_above_zero, stepped_form
 from ...graph.calculus import gradients
-from ...graph.functions import less, log, maximum, ndtr, sqrt, where
+from ...graph.functions import ndtr, sqrt
 from ...graph.nodes import Graph, Node
 from ...problems.payoffs import crossings
 from ...problems.payoffs.readings.simulated import Bridge, Step
 from ...problems.traced import TracedProblem
 from ..paths.graph import Changes
-from ..paths.smoothing import smoothing_terms
+from ..paths.smoothing import lognormal_chance, smoothing_terms
 from ..paths.state import PathState
 from .brownian import BrownianStepper, Coefficients, Row
 from .euler import Euler
@@ -143,10 +143,7 @@ class TransformedStepper(BrownianStepper):
             if used and used[0] in path.scales:
                 (i,) = used
                 factor, spread = slopes[i] * path.scales[i], sqrt(self.noises[path].rate(rows[i]))
-                above = ndtr(
-                    (means[i] - log(maximum(-(intercept + slopes[i] * path.origins[i]) / factor, 0))) / spread
-                )
-                return where(less(factor, 0), 1 - above, above), spread * factor
+                return lognormal_chance(intercept + slopes[i] * path.origins[i], factor, means[i], spread)
             spread = sqrt(self.noises[path].rate(self.combined(slopes, rows)))
             return ndtr((intercept + self.graph.total(slopes[i] * means[i] for i in used)) / spread), spread
 

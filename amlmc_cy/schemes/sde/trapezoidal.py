@@ -17,8 +17,7 @@ from ...graph.operations.arrays import reshaped
 from ...problems.grid import merged
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
-from .additive import AdditiveStepper
-from .stability import phase_rate, two_stage_factor, two_stage_rate
+from .additive import AdditiveStepper, phase_rate
 
 # Smoothing needs the covariance of a whole implicit step, which is dense: its size is the square of this.
 _MOST_SMOOTHED_COMPONENTS = 32
@@ -34,7 +33,7 @@ def _ringing_rate(problem: TracedProblem, sizes: Any) -> Any:
     levels would agree on a wrong value. An extreme or a wall would see the first overshoot, so those need
     h |lambda| <= 1. So does a fast mode that enters the model nonlinearly.
     """
-    if problem.has_bridges or problem.has_boundaries:
+    if problem.has_barriers:
         return sizes
     times = [0.0, *merged(problem.needed_dates, problem.T), problem.T]
     shortest = min(np.diff(times)) if problem.events else times[1]  # from a start or an event to a reading
@@ -69,14 +68,13 @@ class Trapezoidal(AdditiveStepper):
         form = stepped_form(problem)
         if form.constant:
             return not any(form.logarithmic)
-        needs_interpolation = problem.has_bridges or problem.has_boundaries
         is_implicit = is_stiff(problem) if problem.state_shape else linear_part(problem).whole
-        return super().is_advisable(problem) and (needs_interpolation or is_implicit)
+        return super().is_advisable(problem) and (problem.has_barriers or is_implicit)
 
     @classmethod
     def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
         if not linear_part(problem).whole:
-            return two_stage_factor(z)
+            return super().stability_function(problem, z)
         return (1 + z / 2) / (1 - z / 2)
 
     @classmethod
@@ -84,7 +82,7 @@ class Trapezoidal(AdditiveStepper):
         if stepped_form(problem).constant:
             return 0 * sizes
         if not linear_part(problem).whole:
-            return two_stage_rate(sizes, dampings)
+            return super().stable_rate(problem, sizes, dampings)
         return np.maximum(phase_rate(sizes, dampings), _ringing_rate(problem, sizes))
 
     @classmethod

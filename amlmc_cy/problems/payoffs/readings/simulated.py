@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
+from ....floats import LARGE
 from ....graph.functions import absolute, exp, log, maximum, minimum, sqrt
-from ....graph.intervals import LARGE
 from ....graph.nodes import Graph, Node, Operand
 from ....graph.straight_line import Function
 
