@@ -17,12 +17,10 @@ from .programs import Request
 _DYADIC = Dyadic()
 _CHUNK_WORK = 2**17  # steps in a chunk: enough to hide its seeding, few enough to share among threads
 _CHI_SQUARE_STEPS = 32  # ordinary steps that take as long as one exact chi-square
-_CACHE_BYTES = 32 * 1024  # what a tile's slots may take
-# Where settled paths are set aside, a tile starts so many times wider: the few that live must fill a block.
-_WIDER_TO_SET_ASIDE = 4
+_CACHE_BYTES = 2**18  # what a tile's slots may take: the L2 cache, since arithmetic runs on strips that stay in L1
 _MOST_BYTES = 2**22  # of slots, beyond which tiles are as narrow as they can be
 _WIDEST_TILES = {True: 1024, False: 512}  # in float32 and float64: a slot then takes 4 kB
-_NARROW_TILE = 256  # below this, dispatching an instruction costs more than missing the L1 cache
+_NARROW_TILE = 256  # below this, dispatching an instruction costs more than missing that cache
 _LONG_PATH = 2**14  # steps; such paths are few, so they are shared among threads in narrow chunks
 _INSTRUCTIONS_IN_A_STEP = 4  # tile engine instructions that count as one step in `_CHUNK_WORK`
 _LARGEST_COEFFICIENT = 1e15  # up to this, one step of the register engine cannot overflow float32
@@ -90,8 +88,7 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     slots += 0 if layout is None or layout.mirror is None else len(layout.mirror)
     slots -= program.history * 3 // 4  # a history is only streamed, which the last cache can do
     path_bytes = slots * (4 if first.single else 8)
-    room = _CACHE_BYTES * (_WIDER_TO_SET_ASIDE if len(program.survivals) else 1)
-    while tile > BLOCK and tile * path_bytes > (room if tile > _NARROW_TILE else _MOST_BYTES):
+    while tile > BLOCK and tile * path_bytes > (_CACHE_BYTES if tile > _NARROW_TILE else _MOST_BYTES):
         tile //= 2
     if "FIRE" in program.work:  # its paths are dear, and gain nothing from a wide tile
         return BLOCK, BLOCK

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from ...analysis.logarithms import starts_above_zero
+from ...analysis.logarithms import has_exact_steps, starts_above_zero
 from ...graph.functions import exp
 from ...graph.nodes import Node
+from ...problems.payoffs.readings import Survival
 from ...problems.traced import TracedProblem
 from ..paths.graph import Changes
 from ..paths.state import PathState
@@ -16,6 +17,12 @@ class ExactGBM(ExactStepper, BrownianStepper):
     """x exp((mu - sigma² / 2) h + sigma dW)."""
 
     models = "GBM"
+
+    @classmethod
+    def is_advisable(cls, problem: TracedProblem) -> bool:
+        """For a barrier on dates, log-Milstein's steps are exact too, and take no exponentials."""
+        readings = (reading for payoff in problem.payoffs for reading in payoff.readings)
+        return not any(isinstance(r, Survival) and r.dates for r in readings) or not has_exact_steps(problem)
 
     @classmethod
     def can_condition(cls, problem: TracedProblem, component: int) -> bool:

@@ -11,7 +11,7 @@ from ...graph.nodes import Node, Operand
 from ...graph.operations.arrays import reshaped
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import LAWS, Diffusion, Network, Wall
-from ...problems.payoffs.readings.simulated import Quantity, further
+from ...problems.payoffs.readings.simulated import Bridge, Quantity, further
 from ...problems.traced import TracedProblem
 from .dates import observation_dates
 from .graph import Changes, PathGraph
@@ -102,6 +102,13 @@ class PathState:
         """The state x for these values of the variables."""
         scales, origins = self.scales, self.origins
         return [scales[i] * exp(y) + origins[i] if i in scales else y for i, y in enumerate(variables)]
+
+    def in_logarithm(self, component: int) -> Bridge | None:
+        """A component as a bridge of no length, if it is stepped in its logarithm above a fixed origin."""
+        y, scale = self.variables[component], self.scales.get(component)
+        if scale is None or not (scale.constant or 0) > 0:
+            return None
+        return Bridge(y, y, self.graph.lift(0.0), scale=scale, origin=self.origins[component])
 
     def moved_to(self, state: Sequence[Operand]) -> Changes:
         """The changes that put the path in this state."""

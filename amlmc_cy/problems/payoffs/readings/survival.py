@@ -133,7 +133,10 @@ class Survival(Reading):
     def at_state(self, running: Running, state: Sequence[Node], time: Node) -> Changes:
         path = running.path
         inside = path.graph.lift(1.0)
-        for gap in self._gaps(path, measured(path, self.component, state), time, 0).values():
+        x, units = measured(path, self.component, state), None
+        if isinstance(self.component, int) and (own := path.in_logarithm(self.component)) and x is path.x[self.component]:
+            x, units = own.start, own.coordinate  # this spares an exponential on each date
+        for gap in self._gaps(path, x, time, 0, units).values():
             inside = inside * less(path.graph.lift(0.0), gap)
         return {running.variable: running.variable * inside}
 
