@@ -67,7 +67,8 @@ def sinh(x: Node) -> Node:
 def _by_size(x: Node, y: Node) -> tuple[Node, Node]:
     """The larger of |x| and |y|, and the ratio of the smaller to it."""
     large, small = maximum(absolute(x), absolute(y)), minimum(absolute(x), absolute(y))
-    return large, where(equal(small, math.inf), 1, small / where(equal(large, 0), 1, large))
+    is_zero, is_infinite = equal(seamless(large), 0), equal(seamless(small), math.inf)
+    return large, where(is_infinite, 1, small / where(is_zero, 1, large))
 
 
 def hypot(x: Node, y: Node) -> Node:

@@ -89,8 +89,9 @@ class Function:
 
     @property
     def has_jumps(self) -> bool:
-        """Whether any of its operations is discontinuous."""
-        return any(continuity(step[0]) == JUMP for step in self.steps)
+        """Whether any of its operations is discontinuous, other than the `seamless` ones within a function."""
+        jumps = (step[1:] for step in self.steps if continuity(step[0]) == JUMP)
+        return any(all(self.steps[arg][0] != "seamless" for arg in args) for args in jumps)
 
     @property
     def is_singular(self) -> bool:

@@ -20,7 +20,7 @@ Structural = TypeVar("Structural", bound=Callable[..., Any])
 # so a value of the opposite sign, say, may need another.
 MOST_TAPES = 4
 # Recording doubles a computation's time. With more values than this, it waits until a structure comes again.
-_FEW_VALUES = 16
+_FEW_VALUES = 24
 _LABEL = "label"  # this field is only printed, and may spell out a strike, so it is left out
 _STRUCTURAL = frozenset({int, bool, str, type(None)})
 _VALUE = "value"  # the placeholder for a value in a structure

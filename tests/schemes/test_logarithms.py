@@ -114,3 +114,11 @@ def test_a_price_under_stochastic_volatility_stays_positive():
     euler, _ = am.payoffs(am.Problem(model, am.Terminal()), 0, u)
     found, _ = am.payoffs(am.Problem(model, am.Terminal(), scheme="antithetic-milstein"), 0, u)
     assert euler.min() < 0 < found.min()
+
+
+def test_a_barrier_on_dates_is_watched_in_the_logarithm():
+    barrier = am.Barrier(am.Call(0.9), -1.0, 1.2, dates=np.arange(1, 101) / 100)
+    problems = [am.Problem(am.GBM(1, 0.03, 0.25), barrier, scheme=name) for name in ("exact", "log-milstein")]
+    u = np.random.default_rng(1).random((500, 100, 1))
+    np.testing.assert_allclose(*(am.payoffs(problem, 0, u)[0] for problem in problems), atol=1e-12)
+    assert am.estimate(am.Problem(problems[0].model, barrier), 1e-2, seed=1).problem.scheme == "log-milstein"

@@ -134,7 +134,11 @@ class Survival(Reading):
         path = running.path
         inside = path.graph.lift(1.0)
         x, units = measured(path, self.component, state), None
-        if isinstance(self.component, int) and (own := path.in_logarithm(self.component)) and x is path.x[self.component]:
+        if (
+            isinstance(self.component, int)
+            and (own := path.in_logarithm(self.component))
+            and x is path.x[self.component]
+        ):
             x, units = own.start, own.coordinate  # this spares an exponential on each date
         for gap in self._gaps(path, x, time, 0, units).values():
             inside = inside * less(path.graph.lift(0.0), gap)
