@@ -19,7 +19,7 @@ from ..graph.functions import floor, less_equal
 from ..graph.nodes import Graph, Node, in_order
 from ..graph.operations import OPERATIONS, is_inequality
 from ..graph.operations.bounds import Bounds
-from ..graph.operations.cells import as_cells
+from ..graph.operations.cells import Array
 from ..graph.rewriting import substituted, with_arguments
 from ..graph.straight_line import Function
 from ..problems.grid import Grid
@@ -233,7 +233,7 @@ def _merged(stops: Sequence[Stop]) -> Stop:
                 return graph.node(kind, (), which)
             if len(set(map(repr, numbers := next(columns)))) == 1:
                 return graph.lift(numbers[0])
-            return graph.array(as_cells(np.array(numbers))).apply("cubic", cell, 0)
+            return graph.node("array", (), Array.of_cells(numbers)).apply("cubic", cell, 0)
 
         return Function.of(functions[0].fold(leaf, graph.apply))
 

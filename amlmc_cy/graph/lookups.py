@@ -13,7 +13,7 @@ import numpy as np
 from ..floats import Floats
 from .functions import equal, floor, less, maximum, minimum, remainder, where
 from .nodes import Node, Operand
-from .operations.cells import Array, as_cells
+from .operations.cells import Array
 from .tape import elemental
 
 Place = tuple[Node, Node]  # a cell, and the fraction of it
@@ -26,7 +26,7 @@ _MOST_PERIODS = 2.0**52  # float64 holds no fraction beyond this
 
 def _table(beside: Node, *coefficients: Any) -> Node:
     """A table with these columns, in the graph of another node."""
-    return beside.graph.array(as_cells(*coefficients))
+    return beside.graph.node("array", (), Array.of_cells(*coefficients))
 
 
 def place(edges: Floats, x: Node, *, flat: bool, jumps: bool = False) -> Place:
@@ -72,7 +72,7 @@ def multilinear(values: Floats, places: Sequence[Place]) -> Node:
 def _interpolated(values: Floats, cell: Node, fractions: list[Node]) -> Node:
     """Interpolate along the last axes, one for each fraction; the earlier ones already count cells."""
     axis = values.ndim - len(fractions)
-    starts, rises = np.delete(values, -1, axis), np.diff(values, axis=axis)
+    starts, rises = values[(slice(None),) * axis + (slice(-1),)], np.diff(values, axis=axis)
     if len(fractions) == 1:
         return _table(cell, starts, rises).apply("cubic", cell, *fractions)
     if len(fractions) == 2:
@@ -104,7 +104,7 @@ def among(shape: Sequence[int], values: Mapping[int, Node], places: Sequence[Pla
 
 @elemental
 def _constants(*values: float) -> Array:
-    return Array.of(as_cells(values))
+    return Array.of_cells(values)
 
 
 def picked(index: Node, values: Sequence[Node]) -> Node:

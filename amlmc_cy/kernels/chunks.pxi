@@ -77,11 +77,12 @@ cdef class Memory:
 
     cdef char* take(self, Py_ssize_t size) except NULL:
         try:
-            block = PyBytes_FromStringAndSize(NULL, size + 64)  # not initialised
+            # Neither is initialised. NumPy asks for huge pages, which a wide model's slots need.
+            block = PyBytes_FromStringAndSize(NULL, size + 64) if size < 2**22 else np.empty(size + 64, "u1")
         except MemoryError:
             raise MemoryError(f"the kernels need {size} bytes; use fewer threads or a smaller model")
         self.blocks.append(block)
-        cdef char* start = PyBytes_AS_STRING(block)
+        cdef char* start = PyBytes_AS_STRING(block) if size < 2**22 else <char*>address(block)
         return start + (-<uintptr_t>start & 63)
 
 

@@ -14,6 +14,8 @@ from libc.math cimport INFINITY, M_LN2, M_PI, NAN
 from libc.stdint cimport int8_t, int16_t, int32_t, uint16_t, uint32_t, uint64_t, uintptr_t
 from libc.string cimport memcmp, memcpy, memset, strcmp
 
+import numpy as np
+
 cdef extern from "machine.h" nogil:
     bint HAS_OPENMP, CPU_HAS_AVX2, CPU_HAS_AVX512, CPU_IS_AMD
     int openmp_threads()

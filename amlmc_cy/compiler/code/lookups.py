@@ -40,8 +40,9 @@ def _padded(size: int) -> int:
 @elemental
 @cached
 def _laid_out(tables: tuple[tuple[Array, bool, int], ...], size: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    numbers = np.zeros(size)
-    for table, searched, start in tables:
+    is_alone = len(tables) == 1 and not tables[0][1]  # it then serves as it is, which spares a large copy
+    numbers = tables[0][0].values if is_alone else np.zeros(max(size, 1))  # the kernels take no empty array
+    for table, searched, start in () if is_alone else tables:
         values = _searchable(table.values) if searched else table.values
         numbers[start : start + len(values)] = values
     with np.errstate(over="ignore"):
@@ -50,7 +51,7 @@ def _laid_out(tables: tuple[tuple[Array, bool, int], ...], size: int) -> tuple[N
 
 class Tables:
     def __init__(self) -> None:
-        self._size = COEFFICIENTS  # the kernels take no empty array
+        self._size = 0
         self._places: dict[tuple[Node, bool], tuple[int, int]] = {}
 
     def place(self, table: Node, searched: bool) -> tuple[int, int]:

@@ -17,7 +17,7 @@ from ...graph.nodes import Node, in_order
 from ...graph.operations import ON_ARRAYS
 from ...graph.operations.arrays import reshaped
 from ...graph.operations.layouts import Shape, packed
-from ...graph.rewriting import rewritten, with_arguments
+from ...graph.rewriting import rewritten, substituted, with_arguments
 from .selection import is_shared
 
 Index = tuple[Any, ...]  # for each axis of an array, integers that broadcast over the axes of a loop
@@ -286,10 +286,11 @@ class Lowering:
                 value = self._read(node.args[1], (node,))
             else:
                 value = self._entry(node, (node,), tuple(np.indices(node.shape, sparse=True)))
-            depths[node] = 1 + max(
-                (depths.get(x.source, 0) for x in self._read_by([value]).values()), default=0
+            sizes, read = self._spaces[node].sizes, self._read_by([value]).values()
+            depths[node] = max(
+                [1, *(depths.get(x.source, 0) + (not self._is_at_hand(x, sizes)) for x in read)]
             )
-            stages[depths[node]][0].setdefault(self._spaces[node].sizes, {})[node] = value
+            stages[depths[node]][0].setdefault(sizes, {})[node] = value
         for _, (loops, others) in sorted(stages.items()):
             for sizes, values in loops.items():
                 self._add_loop(sizes, values)
@@ -300,10 +301,18 @@ class Lowering:
                 else:
                     self._new[node] = args[1] if node.op == "reshape" else with_arguments(node, args)
 
+    def _is_at_hand(self, access: Access, sizes: tuple[int, int]) -> bool:
+        """Whether it reads, entry by entry, what a loop of these sizes stores. The two may then be one."""
+        space = None if _is_long_sum(access.source) else self._spaces.get(access.source)
+        return space is not None and space.sizes == sizes == (1, sizes[1]) and access.is_in_order(sizes[1])
+
     def _read_by(self, values: Sequence[Node]) -> dict[Node, Access]:
         return {node: self._accesses[node] for node in in_order(values, is_shared) if node in self._accesses}
 
     def _add_loop(self, sizes: tuple[int, int], values: dict[Node, Node]) -> None:
+        for node, value in values.items():
+            if own := {x: values[y.source] for x, y in self._read_by([value]).items() if y.source in values}:
+                (values[node],) = substituted([value], own)
         operands = {
             variable: access._replace(source=self._new.get(access.source, access.source))
             for variable, access in self._read_by(list(values.values())).items()

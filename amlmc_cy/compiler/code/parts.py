@@ -309,6 +309,8 @@ class PartWriter:
         self, loop: Loop, starts: dict[Node, int], same: dict[Node, Node], slot: Callable[[Node], int]
     ) -> None:
         """The body is a block on scalars, with slots of its own and this part's scalar registers."""
+        wanted = [y.value.number for y in starts]
+        loop = loop._replace(values=[loop.values[i] for i in wanted], summed=[loop.summed[i] for i in wanted])
         variables = [same.get(y) or y.graph.node("state", (), ("result", y.value.number)) for y in starts]
         inner = copy.copy(self._resources)
         inner.may_tabulate = inner.has_arrays = False

@@ -3,6 +3,8 @@
 `locate` reads a rising list of edges. `cubic` and `bilinear` read cells of four coefficients each.
 """
 
+import io
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +15,7 @@ from ...cache import cached
 from ..tape import elemental
 
 COEFFICIENTS = 4  # in a cell
+_LARGE_BYTES = 2**26  # the slopes of a larger linear table are differences of two look-ups, and not tables
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,17 +28,19 @@ class Array:
     def of(cls, values: Any) -> "Array":
         return cls(np.ascontiguousarray(values, "<f8").tobytes())
 
+    @classmethod
+    def of_cells(cls, *columns: Any) -> "Array":
+        """Cells with these as their first coefficients, and 0 for the rest. It makes no copy on the way."""
+        shape, stream = np.shape(columns[0]), io.BytesIO()
+        stream.seek(8 * COEFFICIENTS * math.prod(shape) - 1)
+        stream.write(bytes(1))
+        for k, column in enumerate(columns):
+            np.frombuffer(stream.getbuffer(), "<f8").reshape(*shape, COEFFICIENTS)[..., k] = column
+        return cls(stream.getvalue())
+
     @property
     def values(self) -> Any:
         return np.frombuffer(self.data, "<f8")
-
-
-def as_cells(*columns: Any) -> Any:
-    """A table whose cells have these as their first coefficients, and 0 for the rest."""
-    cells = np.zeros((np.size(columns[0]), COEFFICIENTS))
-    for k, column in enumerate(columns):
-        cells[:, k] = np.ravel(column)
-    return cells
 
 
 def _coefficients(table: Any, cell: Any) -> Any:
@@ -75,20 +80,20 @@ def last_interval(edges: Array) -> int:
 
 
 def _inverse_widths(edges: Any) -> Any:
-    return as_cells(1 / np.diff(edges))
+    return [1 / np.diff(edges)]
 
 
 def _cubic_by_u(table: Any) -> Any:
     _, b, c, d = table.reshape(-1, COEFFICIENTS).T
-    return as_cells(b, 2 * c, 3 * d)
+    return b, 2 * c, 3 * d
 
 
 def _bilinear_by_u(table: Any) -> Any:
-    return as_cells(table[1::COEFFICIENTS], table[3::COEFFICIENTS])
+    return table[1::COEFFICIENTS], table[3::COEFFICIENTS]
 
 
 def _bilinear_by_v(table: Any) -> Any:
-    return as_cells(table[2::COEFFICIENTS], table[3::COEFFICIENTS])
+    return table[2::COEFFICIENTS], table[3::COEFFICIENTS]
 
 
 @elemental
@@ -101,8 +106,13 @@ def _is_curved(table: Array) -> bool:
 @cached
 def _transformed(table: Array, coefficients: Any) -> Array | None:
     """None if all the new coefficients are zero."""
-    cells = coefficients(table.values)
-    return Array.of(cells) if cells.any() else None
+    columns = coefficients(table.values)
+    return Array.of_cells(*columns) if any(column.any() for column in columns) else None
+
+
+@elemental
+def _is_large(table: Array) -> bool:
+    return len(table.data) > _LARGE_BYTES
 
 
 def _polynomial(table: Any, coefficients: Any, cell: Any, u: Any) -> Any:
@@ -116,10 +126,15 @@ def partials_of_locate(f: Any, edges: Any, x: Any) -> Sequence[Any]:
 
 
 def partials_of_cubic(f: Any, table: Any, cell: Any, u: Any) -> Sequence[Any]:
+    if _is_large(table.value) and not _is_curved(table.value):
+        return 0, 0, table.apply("cubic", cell, 1.0) - table.apply("cubic", cell, 0.0)
     return 0, 0, _polynomial(table, _cubic_by_u, cell, u)
 
 
 def partials_of_bilinear(f: Any, table: Any, cell: Any, u: Any, v: Any) -> Sequence[Any]:
+    if _is_large(table.value):
+        ends = [table.apply("bilinear", cell, *point) for point in ((1.0, v), (0.0, v), (u, 1.0), (u, 0.0))]
+        return 0, 0, ends[0] - ends[1], ends[2] - ends[3]
     return 0, 0, _polynomial(table, _bilinear_by_u, cell, v), _polynomial(table, _bilinear_by_v, cell, u)
 
 

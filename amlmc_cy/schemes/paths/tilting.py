@@ -13,7 +13,7 @@ import numpy as np
 from ...graph.functions import equal, exp, floor, log, minimum, ndtr, sqrt
 from ...graph.nodes import Node, Operand
 from ...graph.operations.arrays import summed
-from ...graph.operations.cells import Array, as_cells
+from ...graph.operations.cells import Array
 from ...graph.operations.layouts import Layout
 from ...graph.tape import elemental
 from ...problems.tilt import SLOTS, Channels, Tilt, log_density_terms
@@ -27,7 +27,7 @@ _BELOW_ONE = 1 - 2.0**-53
 
 def _cells(values: np.ndarray) -> Array:
     """A table whose cells are constants."""
-    return Array.of(as_cells(values))
+    return Array.of_cells(values)
 
 
 @elemental

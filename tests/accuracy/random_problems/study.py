@@ -14,10 +14,12 @@ from .hidden_structure import HIDDEN_STRUCTURE
 from .mixed_scales import MIXED_SCALES
 from .payoffs import PAYOFFS
 from .settings import SETTINGS, one_of
+from .wide import WIDE
 
 # Whole problems, each list with its span of a uniform draw. The rest pair a setting with a payoff.
 _WHOLE = [
     (BLIND_SPOTS, 0, 0.08),
+    (WIDE, 0.68, 0.74),
     (GRADIENTS, 0.74, 0.8),
     (MIXED_SCALES, 0.8, 0.88),
     (HIDDEN_STRUCTURE, 0.88, 1),
