@@ -8,8 +8,8 @@ from ..graph.operations import is_inequality
 from ..graph.straight_line import Function
 from .traced import TracedProblem
 
-# Operations in a step. So many compile in a few milliseconds, and in some tenths of a second.
-_FEW, _AFFORDABLE = 256, 4096
+# Operations in a step. So many compile in a few milliseconds, and in about a tenth of a second.
+_FEW, _AFFORDABLE = 256, 1024
 
 
 def need_for_scalars(problem: TracedProblem, operations: float) -> str:
