@@ -108,10 +108,9 @@ class Convergence:
             level.likely_mean * level.steps**self.weak_order for level in self._differences[start:]
         )
 
-    def mean(self, steps: float, refine: int) -> float:
-        """Of the difference between a grid and one of `refine` times fewer steps."""
-        order = self.weak_order
-        return self._mean_constant * steps**-order * (refine**order - 1) / (self.traits.refine**order - 1)
+    def mean(self, steps: float) -> float:
+        """Of the difference on the level with so many steps."""
+        return self._mean_constant * steps**-self.weak_order
 
     def _around(self, steps: float) -> tuple[LevelSummary, LevelSummary]:
         """The two sampled differences whose steps are nearest."""

@@ -25,7 +25,7 @@ from ..sampling.sources import FIRST_LEVELS, TracedSource
 from .adviser import Situation
 from .convergence import Convergence, LevelSummary, Sampling
 from .design import Design
-from .pilots import Pilots, compile_time
+from .pilots import Pilots
 from .stability.search import MOST_BASE_STEPS, finer
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 4 * BLOCK, 2**15  # of one level's pilot
@@ -65,7 +65,7 @@ def _level_0(convergence: Convergence, steps: int) -> VarianceModel:
 
 
 def time_to_eps(
-    convergence: Convergence, coarsest: int, refine: int, may_extrapolate: bool, least_steps: float = 0
+    convergence: Convergence, coarsest: int, may_extrapolate: bool, least_steps: float = 0
 ) -> tuple[float, int]:
     """With so many steps on level 0, and at least `least_steps` on the last. It returns those too.
 
@@ -73,12 +73,12 @@ def time_to_eps(
     that is what extrapolation leaves. Where they show nothing, a run takes order 1/2.
     """
     order = convergence.weak_order if convergence.shows_bias else 0.5
-    fewest = replace(convergence.traits, refine=refine).fewest_levels
+    fewest, refine = convergence.traits.fewest_levels, convergence.traits.refine
     steps, samplings, means = [coarsest], list[Sampling](), list[float]()
     while True:
         steps.append(steps[-1] * refine)
         samplings.append(convergence.sampling(steps[-1], refine))
-        means.append(convergence.mean(steps[-1], refine) * (1 + convergence.coarsest.steps / steps[-1]))
+        means.append(convergence.mean(steps[-1]) * (1 + convergence.coarsest.steps / steps[-1]))
         if len(steps) < fewest or steps[-1] < least_steps:
             continue
         column, variances = np.array(means)[:, None], np.array([[each.variance] for each in samplings])
@@ -128,38 +128,35 @@ class Forecaster:
         return found
 
     def _on_best_grid(
-        self, design: Design, problem: TracedProblem, levels: list[LevelSummary], refines: Sequence[int]
+        self, design: Design, problem: TracedProblem, levels: list[LevelSummary]
     ) -> tuple[Forecast, int]:
         """Of the grids within those that were sampled; with the steps of its last level."""
         assert design.paths is not None
         convergence, grids = Convergence(levels, TracedSource.of(problem).traits), [design.paths]
-        while self._may_refine and 2 * grids[-1].steps(0) <= min(levels[-1].steps, MOST_BASE_STEPS):
+        may_refine = self._may_refine and convergence.shows_bias  # or else the last level is a guess
+        while may_refine and 2 * grids[-1].steps(0) <= min(levels[-1].steps, MOST_BASE_STEPS):
             grids.append(finer(grids[-1]))
-        options, barrier_steps = [], steps_to_resolve_barriers(problem)
-        for refine in refines:
-            for grid in grids:
-                coarsest = max(grid.steps(0), levels[0].steps)
-                least = coarsest * refine ** level_past_barrier(barrier_steps, coarsest, refine)
-                least = max(least, design.findings.stable_steps)
-                time, finest = time_to_eps(convergence, coarsest, refine, self._run.goal.free, least)
-                time += (refine != problem.refine) * (refine + 1) * compile_time(problem)
-                options.append((time, finest, grid, refine))
-        time, finest, grid, refine = min(
-            options,
-            key=lambda o: o[0] / (1 if o is options[0] else CLEAR_WIN if o[2] is grids[0] else FINER_WIN),
-        )
+        options, barrier_steps, refine = [], steps_to_resolve_barriers(problem), problem.refine
+        for grid in grids:
+            coarsest = max(grid.steps(0), levels[0].steps)
+            least = coarsest * refine ** level_past_barrier(barrier_steps, coarsest, refine)
+            least = max(least, design.findings.stable_steps)
+            options.append((*time_to_eps(convergence, coarsest, self._run.goal.free, least), grid))
+        best = min(options, key=lambda option: option[0])
+        time, finest, grid = best if best[0] < FINER_WIN * options[0][0] else options[0]
         coupled = _well_coupled(design.paths, convergence, finest) if self._may_refine else None
-        chosen = design.on_grid_of(grid if refine == grid.refine else replace(grid, refine=refine))
+        chosen = design.on_grid_of(grid)
         return Forecast(chosen, time, options[0][0], design.on_grid_of(coupled) if coupled else None), finest
 
     @property
     def _may_refine(self) -> bool:
         return self._run.may_choose("base_steps")
 
-    def __call__(self, design: Design, any_refine: bool = False) -> Forecast:
-        """The design on its best grid. With `any_refine`, that may have the other `refine`."""
+    def __call__(self, design: Design) -> Forecast:
+        """The design on its best grid."""
         problem, is_own = design.problem, design is self._run.design
-        if not is_own:
+        own = self._run.design.problem
+        if (problem.scheme, problem.refine, problem.tilt) != (own.scheme, own.refine, own.tilt):
             self._pilots.compile(problem, "cheap", 1 if problem.unbiased else problem.refine + 2)
         try:
             if problem.unbiased:
@@ -171,9 +168,8 @@ class Forecaster:
             count = max(FIRST_LEVELS, is_own * len(self._situation.estimate.sampled_levels))
             count = min(count, max(FIRST_LEVELS, design.problem.exact_level or count))
             levels = self._summaries(design, problem, range(count))
-            refines = [problem.refine, *[6 - problem.refine] * any_refine]
             while True:
-                found, finest = self._on_best_grid(design, problem, levels, refines)
+                found, finest = self._on_best_grid(design, problem, levels)
                 # One more level shows more than extra samples would, so it may take several times as long.
                 is_dear = _FEWEST_SAMPLES * levels[-1].cost > self._time_for_a_level * 4 / problem.refine
                 if is_dear or levels[-1].steps * problem.refine >= min(finest, MOST_BASE_STEPS):

@@ -173,24 +173,24 @@ def pilots(beta, mean=0.0, rate=0.0, weak_order=1):
 
 def test_the_forecast_is_giles_formula():
     """With no bias, the standard error takes 0.9 eps."""
-    time, finest = time_to_eps(pilots(beta=2), 1, 4, may_extrapolate=False)
+    time, finest = time_to_eps(pilots(beta=2), 1, may_extrapolate=False)
     roots = [math.sqrt(1e8), math.sqrt(1e8 / 4**2 * 5), math.sqrt(1e8 / 16**2 * 20)]
     assert finest == 16 and time == pytest.approx((sum(roots) / 0.9) ** 2, rel=0.1)
 
 
 def test_the_forecast_goes_as_deep_as_the_bias_asks():
     """The bias of n steps is 3000 / n, and about 1 / n of that once it is extrapolated."""
-    depths = [time_to_eps(pilots(beta=2, mean=9000), 1, 4, weighted)[1] for weighted in (False, True)]
+    depths = [time_to_eps(pilots(beta=2, mean=9000), 1, weighted)[1] for weighted in (False, True)]
     assert depths == [16384, 64]
 
 
 def test_a_finer_level_0_pays_only_where_levels_are_poorly_coupled():
     def saving(convergence):
-        return time_to_eps(convergence, 1, 4, False)[0] / time_to_eps(convergence, 4, 4, False)[0]
+        return time_to_eps(convergence, 1, False)[0] / time_to_eps(convergence, 4, False)[0]
 
     assert saving(pilots(beta=0, mean=1000)) > 1 > saving(pilots(beta=2, mean=1000))
 
 
 def test_a_finer_level_0_loses_the_gain_of_sobol_points():
-    coarse, fine = (time_to_eps(pilots(beta=2, rate=1), steps, 4, False)[0] for steps in (1, 4))
+    coarse, fine = (time_to_eps(pilots(beta=2, rate=1), steps, False)[0] for steps in (1, 4))
     assert fine > 0.5 * coarse

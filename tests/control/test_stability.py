@@ -154,5 +154,5 @@ def test_sample_and_survey_name_the_cause_too():
 
 @pytest.mark.parametrize(("sigma", "scheme"), [(0.25, "milstein"), (0.5, "euler")])
 def test_milstein_is_left_out_where_a_root_keeps_bouncing_off_zero(sigma, scheme):
-    problem = sde(lambda t, x: 0.5 * (0.04 - x - x**2), lambda t, x: sigma * np.sqrt(np.maximum(x, 0)), 0.03)
+    problem = sde(lambda t, x: 0.5 * (0.04 - np.sin(x)), lambda t, x: sigma * np.sqrt(np.maximum(x, 0)), 0.03)
     assert am.estimate(problem, 1e-2, seed=1).problem.scheme == scheme

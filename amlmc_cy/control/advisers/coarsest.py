@@ -10,7 +10,7 @@ from ..design import Design
 from ..forecast import FINER_WIN
 from ..pilots import Pilots
 from ..stability.search import finer
-from .scheme import LEAST_FUNDS
+from .scheme import is_long
 
 
 class Coarsest(Adviser):
@@ -22,7 +22,7 @@ class Coarsest(Adviser):
         """
         (run, loop, _), estimate, paths = situation, situation.estimate, situation.design.paths
         spare = len(estimate.levels) - loop.sampler.traits.fewest_levels
-        if spare < 1 or not run.open_grid or situation.funds < LEAST_FUNDS:
+        if spare < 1 or not run.open_grid or not is_long(situation):
             return None
         assert paths is not None
         worst, first = int((estimate.sampling_error / estimate.budget).argmax()), estimate.first_terms

@@ -112,7 +112,6 @@ class Network(Adviser):
         return funds if is_enough and not situation.estimate.unresolved.all() else 0.0
 
     def search(self, situation: Situation, pilots: Pilots) -> Design | None:
-        """`refine` stays: pilots miss the few differences that hold a level's variance, and favour 2."""
         design, paths, rival = situation.design, situation.design.paths, None
         assert paths is not None
         if situation.run.may_choose("scheme") and design.problem.tilt is None:

@@ -18,7 +18,7 @@ from ...problems.traced import TracedProblem
 from ..adviser import Adviser, Situation
 from ..design import Design
 from ..forecast import Forecast, Forecaster
-from ..pilots import ALLOWANCE, OverBudget, Pilots, compile_time
+from ..pilots import ALLOWANCE, OverBudget, Pilots, budget_of, compile_time
 from ..run import Run
 from ..stability.search import MOST_BASE_STEPS, coarsest_stable_grid, needs_pilots
 from ..transforms import Reweight, Smooth
@@ -26,7 +26,10 @@ from .dates import first_paths
 from .differences import with_widest_steps
 from .grid import resolving_time
 
-LEAST_FUNDS = 1.5 * ALLOWANCE  # so that a run of under 50 ms keeps its first choice
+
+def is_long(situation: Situation) -> bool:
+    """A run of under 50 ms keeps its first choice."""
+    return budget_of(situation.estimate) > 1.5 * ALLOWANCE and situation.estimate.work_left > 3 * ALLOWANCE
 
 
 def _applies(problem: TracedProblem) -> bool:
@@ -99,19 +102,17 @@ def _rivals(run: Run, pilots: Pilots) -> Iterator[Design]:
                 yield with_widest_steps(design.on_grid_of(stable.problem if open_grid else problem))
 
 
-def quickest(
-    forecast: Forecaster, design: Design, rivals: Iterable[Design], any_refine: bool = False
-) -> Design:
+def quickest(forecast: Forecaster, design: Design, rivals: Iterable[Design]) -> Design:
     """Of the run's design and its rivals, each on its best grid. If the funds run out, the best so far."""
 
     def with_coupled(found: Forecast) -> Iterator[Forecast]:
         yield found
         if found.coupled:
-            yield forecast(found.coupled, any_refine)
+            yield forecast(found.coupled)
 
-    own = forecast(design, any_refine)
+    own = forecast(design)
     best = Forecast(design, forecast.time_left(own))
-    others = (found for rival in rivals for found in with_coupled(forecast(rival, any_refine)))
+    others = (found for rival in rivals for found in with_coupled(forecast(rival)))
     with contextlib.suppress(OverBudget):
         for found in itertools.chain(with_coupled(own), others):
             best = found if found.time < CLEAR_WIN * best.time else best
@@ -138,13 +139,11 @@ class Scheme(Adviser):
         if not run.may_choose("scheme") and not (run.open_grid and needs_pilots(paths)):
             return 0.0
         funds = situation.funds
-        is_enough = funds > LEAST_FUNDS
+        is_enough = is_long(situation)
         return funds if is_enough and not estimate.unresolved.all() and not estimate.unseen.any() else 0.0
 
     def search(self, situation: Situation, pilots: Pilots) -> Design:
         """The scheme stays under a tilt, which was fitted on it."""
         run, open_scheme = situation.run, situation.run.may_choose("scheme")
         rivals = _rivals(run, pilots) if open_scheme and not run.design.transform(Reweight) else ()
-        return quickest(
-            Forecaster(situation, pilots), run.design, rivals, open_scheme and run.may_choose("refine")
-        )
+        return quickest(Forecaster(situation, pilots), run.design, rivals)

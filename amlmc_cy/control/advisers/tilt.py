@@ -15,7 +15,7 @@ from ...statistics import ANY_ERROR
 from ..adviser import Adviser, Situation
 from ..design import Design
 from ..forecast import Forecaster
-from ..pilots import OverBudget, Pilots, compile_time
+from ..pilots import ALLOWANCE, OverBudget, Pilots, compile_time
 from ..tails import windows
 from ..tails.components import SAME, Fit, distinct, squared_distance
 from ..tails.pilot import whole_slots
@@ -162,4 +162,5 @@ class Tilt(Adviser):
         probed = tails.search.amounts(pool.inputs) ** 2 @ pool.chances * tails.discount**2
         understated = float(np.clip(np.max(probed / variances, where=rare[tails.outputs], initial=1), 1, 4))
         rival, plain = forecast(tilted), forecast.time_left(forecast(design)) * math.sqrt(understated)
-        return rival.design.knowing(unseen=unseen) if rival.time < CLEAR_WIN**2 * plain else None
+        again = 5 * ALLOWANCE  # a run that starts again compiles, and chooses each level's precision again
+        return rival.design.knowing(unseen=unseen) if rival.time + again < CLEAR_WIN * plain else None

@@ -61,6 +61,7 @@ class ModeFinder:
         # For each margin: the least that sign * node may be in its mode, and whether it must be more.
         self._limits: dict[Node, dict[tuple[Node, int], tuple[float, bool]]] = {}
         self._depth = 0
+        self.equalities: set[Node] = set()  # the modes in which a continuous quantity has one exact value
         self.always = graph.lift(math.inf)
 
     def values(self, root: Node) -> Floats:
@@ -200,7 +201,10 @@ class ModeFinder:
         else:
             gap, level = right - left, 0.0
         if node.op == "equal":
-            return self._equals(gap, level) if holds else self.differs(gap, level)
+            margins = self._equals(gap, level) if holds else self.differs(gap, level)
+            if holds and len(np.unique(values := self.values(gap))) == np.size(values):
+                self.equalities.update(margins)
+            return margins
         return self.beyond(gap, sign, level, holds == (node.op == "less"))
 
     def _as_choice(self, node: Node) -> Sequence[Node]:

@@ -194,7 +194,8 @@ class Search:
             is_line = self.untilted.parameters.size == 1 and not self._problem.bridged
             ended = not for_a_tilt and (is_line or effective_count(paid) > 4)
             reached = Ascent(mode, tuple(fits), float(pool.chances @ (paid > 0)), mass, ended=ended)
-            ascents.append(reached if fits else Ascent(mode, (self.untilted,)))
+            if fits or mode.margin not in self.finder.equalities:  # no ascent meets a set of measure 0
+                ascents.append(reached if fits else Ascent(mode, (self.untilted,)))
         return ascents
 
     def _advanced(self, ascent: Ascent, paths: Round, margins: Floats, amounts: Floats) -> list[Ascent]:
