@@ -409,7 +409,7 @@ class Adjoints:
 @elemental
 def _is_symmetric(layout: Layout, matrix: Array) -> bool:
     entries = dict(zip(zip(*(index.tolist() for index in layout.nonzeros())), matrix.values.tolist()))
-    return all(entries.get((j, i)) == entry for (i, j), entry in entries.items())
+    return all(entries.get((j, i), 0) == entry for (i, j), entry in entries.items())
 
 
 def can_reverse(simulation: Simulation) -> bool:
