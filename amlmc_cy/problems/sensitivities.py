@@ -9,6 +9,7 @@ from .. import checks
 from ..graph.expansion import elements
 from ..graph.leaves import Leaf
 from ..graph.nodes import Graph
+from ..graph.picks import narrowed
 from ..graph.straight_line import Function
 from ..tracing.symbols import Parameter, parameter_leaves
 from .models.dynamics import Diffusion
@@ -105,7 +106,9 @@ def numbered(problem: TracedProblem, derivatives: Iterable[Derivative]) -> Trace
         return problem
     wanted: dict[Any, None] = dict.fromkeys(leaf for payoff in problem.payoffs for leaf in payoff.by)
     numbers = {leaf: k for k, leaf in enumerate([*wanted, *(leaf for leaf in used if leaf.random)])}
-    distinct = with_functions(distinct, {each: each.numbered(numbers) for each in functions}.__getitem__)
+    distinct = with_functions(
+        distinct, {each: narrowed(each.numbered(numbers)) for each in functions}.__getitem__
+    )
     dynamics, pruned = distinct.dynamics, [payoff.pruned(problem.dimension) for payoff in distinct.payoffs]
     if dynamics.start is not None and not dynamics.start.symbols and not problem.state_shape:
         dynamics = replace(dynamics, start=None)

@@ -45,8 +45,8 @@ def test_the_rate_constants_of_a_network():
 
 
 @pytest.mark.parametrize("shape", [(5,), (3, 4), (2, 1, 3), (2, 3, 2)])
-@pytest.mark.parametrize("whole", [True, False])
-def test_a_tables_derivatives_are_the_weights_of_its_points(shape, whole):
+@pytest.mark.parametrize(("whole", "fixed"), [(True, None), (False, None), (True, 0), (True, 1)])
+def test_a_tables_derivatives_are_the_weights_of_its_points(shape, whole, fixed):
     axes, values = [np.arange(n) ** 1.5 - 1 for n in shape], np.cos(np.arange(np.prod(shape))).reshape(shape)
     places = list(np.ndindex(shape))[:: 1 if whole else 2]
     p, given = am.Parameter([values[place] for place in places]), values.astype(object)
@@ -55,7 +55,13 @@ def test_a_tables_derivatives_are_the_weights_of_its_points(shape, whole):
 
     def paid(values, wrapped=lambda payoff: payoff):
         table, model = am.Table(axes, values), am.SDE(lambda t, x: 0, lambda t, x: 1, 0.0)
-        problem = am.Problem(model, wrapped(lambda x: table(*[x, 0.3 - x, x * x][: len(shape)])))
+
+        def payoff(x):
+            return x * table(
+                *[0.7 if k == fixed else y for k, y in enumerate([x, 0.3 - x, x * x][: len(shape)])]
+            )
+
+        problem = am.Problem(model, wrapped(payoff))
         return am.payoffs(problem, 0, uniforms(64, 1))[0]
 
     assert np.array_equal(paid(given), paid(values))

@@ -15,7 +15,7 @@ from ... import deadlines
 from ...graph.calculus import gradients
 from ...graph.expansion import elements
 from ...graph.functions import equal, where
-from ...graph.nodes import Node, in_order
+from ...graph.nodes import Node, Operand, in_order
 from ...graph.operations import OPERATIONS
 from ...graph.operations.arrays import reshaped, summed_to
 from ...graph.operations.cells import Array
@@ -127,19 +127,25 @@ class _Sweep:
             self.adjoints[node] = self._owner.variable(node.shape)
         return self.adjoints[node]
 
+    def _bank(self, values: tuple[Node, ...], plain: "_Values") -> tuple[Node, ...] | None:
+        """The adjoints of a pick's values, if those depend on the parameters alone."""
+        if values not in self.banks and all(plain.ends_at(x) and not x.shape for x in values):
+            self.banks[values] = tuple(self._owner.variable(()) for _ in values)
+        return self.banks.get(values) if plain.ends_at(values[0]) else None
+
     def _times(self, term: _Term, partial: Node) -> _Term:
         own, shared = self._kinds.split(partial, "multiply")
         if term.gated and self._kinds.is_singular(shared):
             own, shared = partial, self._graph.lift(1.0)
         return _Term(self._product(term.own, term._replace(own=own)), term.shared * shared, term.gated)
 
-    def _product(self, adjoint: Node, term: _Term) -> Node:
-        """An adjoint of 0 stays 0."""
-        product = adjoint * term.own
+    def _product(self, adjoint: Node, term: _Term, factor: Operand = 1.0) -> Node:
+        """An adjoint of 0 stays 0. In this order, the product is one instruction."""
+        product = adjoint * factor * term.own
         return where(adjoint, product, 0) if term.gated and self._kinds.is_singular(term.own) else product
 
     def _total(self, terms: Mapping[Node, _Term]) -> Node:
-        return self._graph.total(self._product(seed, term) * term.shared for seed, term in terms.items())
+        return self._graph.total(self._product(seed, term, term.shared) for seed, term in terms.items())
 
     def _passed(
         self, node: Node, seed: Node, term: _Term, plain: "_Values"
@@ -202,11 +208,8 @@ class _Sweep:
                 continue
             gated = any(term.gated for term in own.values())
             seed, term = own.popitem() if len(own) == 1 else (self._total(own), _Term(one, one, gated))
-            if node.op == "pick" and all(plain.ends_at(x) and not x.shape for x in node.args[1:]):
-                if (values := node.args[1:]) not in self.banks:
-                    self.banks[values] = tuple(self._owner.variable(()) for _ in values)
-                value = self._product(seed, term)
-                scatters.append(_Scatter(plain[node.args[0]], value, term.shared, self.banks[values]))
+            if node.op == "pick" and (bank := self._bank(node.args[1:], plain)):
+                scatters.append(_Scatter(plain[node.args[0]], self._product(seed, term), term.shared, bank))
                 continue
             for passed in self._passed(node, seed, term, plain):
                 add(*passed)

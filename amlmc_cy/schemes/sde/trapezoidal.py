@@ -55,7 +55,7 @@ class Trapezoidal(AdditiveStepper):
     @classmethod
     def why_not(cls, problem: TracedProblem) -> str:
         if problem.horizon and linear_part(problem).sparse is not None:
-            return "factorises a wide model's matrix for fixed steps, which a Derivative by T moves; leave scheme out"
+            return "factorises a wide model for fixed steps, which a Derivative by T moves; leave scheme out"
         return super().why_not(problem)
 
     @classmethod
