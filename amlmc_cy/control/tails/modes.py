@@ -21,7 +21,7 @@ from ...graph.intervals import Bounds, bounds_of
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import is_comparison
 from ...graph.straight_line import Function
-from ...graph.switches import is_nan_test
+from ...graph.switches import is_nan_test, is_switch
 
 Margins = list[Node]  # one for each mode; none if the event is impossible
 
@@ -251,6 +251,6 @@ class ModeFinder:
                 seen.add(arg)
                 if (usual := self.usual(arg)) is None:
                     waiting.append(arg)
-                else:
+                elif is_switch(arg) or not is_comparison(arg.op):  # a seamless test changes no value
                     found.append(self.differs(arg, usual))
         return self._any([margin for margin in margins if margin is not self.always] for margins in found)
