@@ -21,7 +21,7 @@ from ..tails.components import SAME, Fit, distinct, squared_distance
 from ..tails.pilot import whole_slots
 from ..tails.search import Search
 from ..tails.unseen import weights_of
-from ..transforms import Reweight, Smooth
+from ..transforms import Linearise, Reweight, Smooth
 from .unseen import Outputs, Tails, has_room, is_out_of_reach, work_to_see
 
 _RARE_KURTOSIS = 30  # about 1 / p for an event of probability p; a tilt gains too little on commoner ones
@@ -30,6 +30,17 @@ _HEAVY_KURTOSIS = 1000  # a finer level with more suggests a heavy tail; a kink 
 # otherwise. The weights are then at most 8 or 2, so E[(payoff - baseline)**2] grows by at most that factor.
 _DEFENSIVE_SLOTS = SLOTS // 8, SLOTS // 2
 _MOST_REPAIRS = 6
+
+
+def _in_far_tails(design: Design) -> Outputs:
+    """The outputs that serve a quantile or a shortfall with a tail of under 1 in 1000."""
+    found = np.zeros(design.problem.outputs, bool)
+    if (linearised := design.transform(Linearise)) and not design.problem.tilt:
+        for equation, outputs in zip(
+            linearised.system.equations, linearised.system.outputs(linearised.centres)
+        ):
+            found[outputs] = abs(equation.tail) * _HEAVY_KURTOSIS < 1
+    return found
 
 
 def _rare_outputs(situation: Situation) -> Outputs:
@@ -45,9 +56,8 @@ def _rare_outputs(situation: Situation) -> Outputs:
         (len(cheap), 1), _HEAVY_KURTOSIS if situation.loop.sampler.traits.continuous else math.inf
     )
     limits[0] = _RARE_KURTOSIS
-    return (
-        estimate.unresolved | estimate.unseen | ((effective > 0) & (effective < samples / limits)).any(axis=0)
-    )
+    heavy = ((effective > 0) & (effective < samples / limits)).any(axis=0)
+    return estimate.unresolved | estimate.unseen | heavy | _in_far_tails(situation.design)
 
 
 def _holds_up(situation: Situation) -> Outputs:
@@ -117,10 +127,11 @@ class Tilt(Adviser):
             return 0.0
         problem = situation.design.problem
         least = (4 if problem.unbiased else 10) * compile_time(problem)  # its pilots, and those of a forecast
-        if estimate.work_left < 2 * least and not estimate.unseen.any():
+        if max(estimate.work_left, estimate.work_done) < 2 * least and not estimate.unseen.any():
             return 0.0
-        if situation.design.tolerances and estimate.unresolved[estimate.tolerances < ANY_ERROR].all():
-            return 1e100 / estimate.tolerances.min()  # a statistic asks for more until its samples vary
+        is_blind = situation.design.tolerances and estimate.unresolved[estimate.tolerances < ANY_ERROR].all()
+        if is_blind or _in_far_tails(situation.design).any():
+            return 1e100 / estimate.tolerances.min()  # a statistic will ask for far more than is planned
         if not (outputs := _rare_outputs(situation) & _holds_up(situation)).any():
             return 0.0
         funds = max(situation.funds, work_to_see(situation).max() / 2)
@@ -149,7 +160,8 @@ class Tilt(Adviser):
             tilted = tilted.knowing(tolerances=(ANY_ERROR,) * problem.outputs)
         forecast.tolerances = np.array(unseen.tolerances)
         # Samples that have not resolved an output cannot forecast it. The probes then judge the tilt.
-        if (blind := estimate.unseen | (estimate.unresolved & rare & _holds_up(situation))).any() or before:
+        blind = estimate.unseen | (estimate.unresolved & rare & _holds_up(situation))
+        if (blind := blind | _in_far_tails(design)).any() or before:
             known = design.findings.unseen
             left = np.where(estimate.unseen, known.sizes if known else 0, math.inf)
             if not (blind & (2 * np.array(unseen.sizes) < left) & (np.array(unseen.chances) > 0)).any():
