@@ -126,6 +126,20 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Block:
     return reduce("add", elementwise("divide", elementwise("multiply", widths, sides), 2), -1)
 
 
+def _convolve(a: Any, v: Any, mode: str = "full") -> Block:
+    """As a product with a banded matrix."""
+    from scipy.sparse import diags
+
+    x, kernel = sorted(map(block, (a, v)), key=lambda operand: operand.numbers is not None)
+    if (weights := kernel.numbers) is None or (x.ndim, kernel.ndim) != (1, 1):
+        raise Untraceable("np.convolve can be traced only on two flat arrays, of which one is plain numbers")
+    full, least = x.size + kernel.size - 1, min(x.size, kernel.size)
+    rows = len(np.convolve(np.zeros(x.size), weights, mode))
+    matrix = diags(list(weights), list(-np.arange(kernel.size)), (full, x.size), "csr")
+    matrix = matrix[(first := (least - 1) // 2 if mode == "same" else (full - rows) // 2) : first + rows]
+    return FUNCTIONS["matmul"](matrix.toarray() if 4 * kernel.size > x.size else matrix, x)
+
+
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Block:
     for name, bound in (("maximum", a_min), ("maximum", min), ("minimum", a_max), ("minimum", max)):
         a = a if bound is None else elementwise(name, a, bound)
@@ -234,6 +248,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "flatten": _rearranging(np.ndarray.flatten),
     "append": _append,
     "pad": _pad,
+    "convolve": _convolve,
     "sum": functools.partial(reduce, "add"),
     "prod": functools.partial(reduce, "multiply"),
     "cumsum": functools.partial(accumulate, "add"),

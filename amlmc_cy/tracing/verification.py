@@ -93,11 +93,16 @@ def _perturbed(function: Function, shape: tuple[int, ...], inputs: dict[int, Inp
     """Each output many times over, as if every step had been rounded a little differently."""
     rng, runs = np.random.default_rng(0), _FEWEST_POINTS if function.has_arrays else _PERTURBED_RUNS
 
+    def rounded(data: Any, ndim: int) -> Entries:
+        own = data.shape[data.ndim - ndim :]
+        return Entries(data * (1 + _PERTURBATION * rng.uniform(-1, 1, (runs, *own))), ndim)
+
     def operate(op: str, *args: Any) -> Any:
+        if OPERATIONS[op].linear and not OPERATIONS[op].exact:  # its terms may cancel
+            args = (*args[:-1], rounded(spread(args[-1], args[0].source)[0], len(args[0].source)))
         value = evaluated(op, *args)
         if type(value) is Entries:
-            noise = 0 if OPERATIONS[op].exact else _PERTURBATION * rng.uniform(-1, 1, value.data.shape)
-            return Entries(value.data * (1 + noise), value.ndim)
+            return value if OPERATIONS[op].exact else rounded(value.data, value.ndim)
         if op == "equal" and args[0] is not args[1]:
             near = np.isclose(args[0], args[1], rtol=10 * _PERTURBATION, atol=0) & (args[0] != args[1])
             return np.where(near, rng.integers(2, size=runs), value)

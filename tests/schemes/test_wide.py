@@ -70,6 +70,7 @@ CASES = {
     "readings": (sde(), am.PathPayoff(lambda path: of_path(path)[:2]), "euler"),
     "barrier": (sde(bounded), am.Barrier(am.Call(0.2, of=3), lower=0.7, of=np.mean), "euler"),
     "factor barrier": (sde(lambda t, x: LOADINGS), am.Barrier(am.Call(0.2), lower=0.7, of=np.mean), "euler"),
+    "exit": (sde(), am.ExitTime(lower=0.9, of=np.mean), "euler"),
     "named": (sde(), [am.Asian(0.5, of=2), am.Call(np.linspace(0, 1, 50), of=-1)], "euler"),
     "tangent": (sde(lambda t, x: P * x, x0=X0 * P), am.Derivative(lambda x: x * x.sum(), P), "euler"),
     "table": (sde(lambda t, x: am.Table([0, 1, 2], [0.1, 0.3, 0.2])(x)), mean_square, "euler"),

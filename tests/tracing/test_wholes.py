@@ -72,6 +72,10 @@ CASES = {
     "einsum": lambda x: np.einsum("ij,ki,...j->...k", x, LEFT, x) + np.einsum("ii", x[:, :14]),
     "tensordot": lambda x: np.tensordot(DEEP.reshape(14, 22, 13), x, ([1, 0], [1, 0])),
     "sparse": lambda x: SPARSE @ x.ravel() + x.ravel() @ SPARSE.T + SPARSE.toarray() @ x.ravel(),
+    "convolve": lambda x: np.concatenate(
+        [np.convolve(x.ravel(), X[0, :4], mode) for mode in ("full", "same", "valid")]
+        + [np.convolve(DEEP[:50, 0], x[0], "same")]
+    ),
     "cross": lambda x: np.cross(x[:, :3], x[:, 3:6]) + np.average(x, 1, X[0])[:, None],
 }
 EACH_CASE = pytest.mark.parametrize("f", CASES.values(), ids=CASES)
@@ -157,3 +161,8 @@ def test_the_graph_follows_the_calls_and_not_the_width():
         return len(trace("f", pair_forces, Argument(np.linspace(0, 1, n), wide=True))[0].steps)
 
     assert steps(100) == steps(1000)
+
+
+def test_terms_that_cancel_are_no_mismatch():
+    laplacian = scipy.sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (300, 300), format="csr")
+    assert trace("f", laplacian.dot, Argument(np.linspace(0.5, 1.5, 300), wide=True))[1] == (300,)

@@ -14,6 +14,7 @@ from ...graph.nodes import Graph, Node
 from ...graph.probing import PROBES
 from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic, plain
+from ..models.dynamics import Diffusion
 from ..models.curves import Curve, is_curve, traced_curve, values_at
 from ..models.model import checked_dates, number
 from . import named as payoffs
@@ -89,7 +90,8 @@ def _starts_outside(survival: Survival, setting: Setting) -> bool:
         return False
     sides = ((survival.lower, -1), (survival.upper, 1))
     watched = survival.component
-    start = dynamics.x0[watched] if isinstance(watched, int) else watched.at([0.0, *dynamics.x0])[0]
+    x0 = dynamics.at_start() if isinstance(dynamics, Diffusion) else dynamics.x0
+    start = x0[watched] if isinstance(watched, int) else watched.at([0.0, *x0])[0]
     return any(side * (start - f.at([0])[0]) >= 0 for f, side in sides if f is not None)
 
 
