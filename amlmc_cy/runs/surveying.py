@@ -210,7 +210,7 @@ def _doubts(rows: Sequence[Level], checked: dict[int, float], n: int) -> list[st
         (float(np.max(term.kurtosis)), row.level)
         for row in rows
         for term in (row.cheap, row.correction)
-        if term
+        if term and (term is row.cheap or row.precision != "fixed16")  # its Normals' tails are always heavy
     ]
     high = [(k, level) for k, level in kurtoses if k > max(n * _DOUBTFUL**2, _ORDINARY_KURTOSIS)]
     doubts = [

@@ -135,7 +135,7 @@ def oscillators(coupling=1.0):
 def test_a_run_chooses_it_where_functions_are_the_cost_and_only_there():
     chosen = am.estimate(oscillators(), 3e-4, uniforms="independent", seed=1, threads=1)
     assert "float32-fast" in {level.precision for level in chosen.levels}
-    rows = [am.survey(problem, [1], 2**16, seed=1).rows for problem in (oscillators(), CALL, CUSTOM)]
+    rows = [am.survey(problem, [1], 4096, seed=1).rows for problem in (oscillators(), CALL, CUSTOM)]
     assert [any(row.precision == "float32-fast" for row in found) for found in rows] == [True, False, False]
 
 

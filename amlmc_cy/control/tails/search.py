@@ -121,7 +121,11 @@ class Search:
         self.untilted = windows.carried(self.untilted, old, edges)
         self._families = [family[:, windows.containing(old, edges)] for family in self._families]
         self.ascents = [
-            replace(a, fits=tuple(windows.carried(fit, old, edges) for fit in a.fits), ended=a.ended > a.mass)
+            replace(
+                a,
+                fits=tuple(windows.carried(fit, old, edges) for fit in a.fits),
+                ended=a.ended and not a.mass,
+            )
             for a in self.ascents
         ]
 
