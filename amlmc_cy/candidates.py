@@ -121,6 +121,8 @@ def candidates(approximation: Any, precision: Any, uniforms: Any = "independent"
             if is_auto(item):
                 each = [Candidate(a, p, kind) for p in AUTOMATIC for a in approximations]
                 found += [c for c in each if c.precision != FIXED16 or c == Candidate(_LINEAR, FIXED16)]
+                if kind == "sobol" and any(map(is_auto, given)):  # for where even the cubic's is too large
+                    found += [Candidate(Exact(), p, kind) for p in AUTOMATIC if p.fast]
                 found.append(STANDARD._replace(uniforms=kind))
             else:
                 found += [Candidate(a, precisions.checked(item, "'auto', "), kind) for a in approximations]

@@ -16,7 +16,7 @@ from .workloads.problems import WORKLOADS
 from .workloads.races import warm_up
 
 # Tight enough that the exact run takes some seconds, so that compiling and pilots are a small share.
-TOLERANCES = {"sabr": 5e-4, "swaption": 8e-8, "autocallable": 6e-5, "kuramoto": 4e-5}
+TOLERANCES = {"sabr": 5e-4, "swaption": 8e-8, "autocallable": 1e-5, "kuramoto": 4e-5}
 EXACT = STANDARD | {"uniforms": "sobol"}
 SEEDS = 3
 GAINS: dict[str, dict[str, float]] = {"float32-fast": {}, "float32": {}}

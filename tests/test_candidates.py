@@ -58,3 +58,11 @@ def test_a_run_finds_nearly_the_best_width_for_each_level():
     widths = {am.Fixed(bits, cost=(bits / 32) ** 2).name: bits for bits in range(6, 23, 2)}
     result = am.estimate(CALL, 2e-4, approximation=am.Dyadic(degree=3), precision=list(widths), seed=1)
     assert [widths[level.precision] for level in result.levels[:4]] == pytest.approx([10, 13, 16, 17], abs=2)
+
+
+def test_exact_normals_in_float32_serve_where_sobol_points_leave_little_but_the_correction():
+    dates = [i / 12 for i in range(1, 13)]
+    result = am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Asian(1, dates=dates)), 1e-7, seed=1)
+    (level,) = result.levels
+    assert level.approximation == am.Exact() and level.precision.startswith("float32")
+    assert level.correction.variance < 1e-6 * level.cheap.variance
