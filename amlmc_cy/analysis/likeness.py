@@ -94,4 +94,5 @@ def largest_change(old: TracedProblem, new: TracedProblem) -> float:
     """Of any number, relative to its size. It raises `Unlike` if more than numbers differ."""
     if old.law and new.law and old.law.name != new.law.name:
         raise Unlike(f"the model is {new.law.name}, not {old.law.name}")
-    return float(np.nan_to_num(list(_changes(old, new, "problem")), nan=1).max(initial=0))
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(list(_changes(old, new, "problem")), nan=1).max(initial=0))

@@ -234,8 +234,11 @@ class Pilot:
 
     def run(self, edges: Floats, components: Floats, counts: Floats) -> Round:
         """`components` has the parameters of each, by window and channel, and `counts` about their paths."""
-        parameters = np.concatenate([components[:1], components])  # component 0 of a `Tilt` gets no paths
-        shares = np.append(0, whole_slots(counts, SLOTS)) / SLOTS
+        # Component 0 of a `Tilt` gets no paths. Nor do those that pad it, so that all rounds share one
+        # program.
+        spare = SLOTS - len(components)
+        parameters = np.pad(components, [(1, spare), (0, 0), (0, 0)], "edge")
+        shares = np.pad(whole_slots(counts, SLOTS), (1, spare)) / SLOTS
         tilt = Tilt(Array.of(edges), SLOTS, Array.of(shares), Array.of(parameters), True, self.directions)
         problem = replace(self._problem_on(edges), tilt=tilt)
         # An exact scheme may get its whole tail from one Normal, beyond the range of an approximate one.

@@ -14,8 +14,8 @@ from ...graph.nodes import Graph, Node
 from ...graph.probing import PROBES
 from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic, plain
-from ..models.dynamics import Diffusion
 from ..models.curves import Curve, is_curve, traced_curve, values_at
+from ..models.dynamics import Diffusion
 from ..models.model import checked_dates, number
 from . import named as payoffs
 from .functionals import Functional
