@@ -34,3 +34,10 @@ def test_a_value_read_from_another_problem_is_stated():
     other = am.Problem(STIFF, am.Call(1))
     problem = am.Problem(GBM, am.Call(1), scheme=other.scheme, base_steps=other.base_steps)
     assert problem.stated == {"scheme", "base_steps"} and problem.base_steps == 8
+
+
+def test_nested_knock_outs_are_one_barrier_with_the_tighter_levels():
+    """Two chances of survival on one bridge would be multiplied as if they were independent."""
+    model, inner = am.GBM(100, 0.05, 0.2), am.Barrier(am.Call(100), lower=85, upper=130)
+    nested, single = am.Barrier(inner, lower=90), am.Barrier(am.Call(100), lower=90, upper=130)
+    assert am.Problem(model, nested).traced == am.Problem(model, single).traced

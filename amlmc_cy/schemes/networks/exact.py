@@ -70,11 +70,6 @@ class ExactPaths(NetworkStepper):
         return 0
 
     @classmethod
-    def is_advisable(cls, problem: TracedProblem) -> bool:
-        """One level of it may cost far more than many of leaps, so a run takes it only after pilots."""
-        return False
-
-    @classmethod
     def for_dependence(cls) -> str:
         return Leaps.name
 

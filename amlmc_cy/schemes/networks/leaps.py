@@ -14,7 +14,7 @@ from ...problems.models.rate_equations import RateEquations, rate_equations
 from ...problems.payoffs.readings.simulated import Step
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
-from .base import NetworkStepper, why_no_exact_paths
+from .base import NetworkStepper
 from .events import is_dated, with_rules
 from .propensities import guarded
 
@@ -56,11 +56,6 @@ def equations_of(problem: TracedProblem) -> RateEquations:
 
 class Leaps(NetworkStepper):
     name = "euler"
-
-    @classmethod
-    def is_advisable(cls, problem: TracedProblem) -> bool:
-        """Where exact paths can be had, the same leaps may as well end in an exact level."""
-        return bool(why_no_exact_paths(problem))
 
     @classmethod
     def columns(cls, problem: TracedProblem) -> int:
