@@ -98,8 +98,6 @@ def passages(problem: TracedProblem) -> TimeScale:
     """
     if not problem.has_boundaries:
         return TimeScale()
-    if problem.state_shape:
-        return passages(replace(problem, dynamics=problem.sde.representative, events=()))
     graph, model = Graph(), Coefficients(problem)
     inputs, symbols = graph.inputs(2 + problem.dimension), problem.generic_values
     sde = with_functions(problem.sde, lambda function: Function.of(function(graph, inputs, symbols)))
@@ -107,6 +105,9 @@ def passages(problem: TracedProblem) -> TimeScale:
     is_reset = [any(new[i] is not inputs[1 + i] for new in changes) for i in range(problem.dimension)]
     state, rates, step = model.x0, [], problem.T / 4
     for time in (np.arange(4) + 0.6) * step:
+        if sde.shape:  # it is judged at x0 alone
+            rates.append(boundary_rate(sde, float(time)))
+            continue
         points = model.points(np.array([time]), state)
         own = model.slopes(points, 1e-3 * (np.abs(state) + 1))[0][0].diagonal()[:, None]
         state = state + np.nan_to_num(model.at(points)[0]) * step / (1 + step * np.maximum(-own, 0))

@@ -89,7 +89,7 @@ class Function:
 
     @property
     def has_jumps(self) -> bool:
-        """Whether any of its operations is discontinuous, other than the `seamless` ones within a function."""
+        """Whether any of its operations is discontinuous, other than those that are `seamless`."""
         jumps = (step[1:] for step in self.steps if continuity(step[0]) == JUMP)
         return any(all(self.steps[arg][0] != "seamless" for arg in args) for args in jumps)
 

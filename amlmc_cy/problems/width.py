@@ -3,9 +3,10 @@
 import math
 
 from ..graph.expansion import scalar_operations
-from ..graph.nodes import Graph
+from ..graph.nodes import MOST_OPERATIONS, Graph
 from ..graph.operations import is_inequality
 from ..graph.straight_line import Function
+from .models.conditions import crossings_are_bridged
 from .traced import TracedProblem
 
 # Operations in a step. So many compile in a few milliseconds, and in about a tenth of a second.
@@ -18,6 +19,8 @@ def need_for_scalars(problem: TracedProblem, operations: float) -> str:
         return f"scheme={problem.scheme!r}"
     if problem.sde.walls and problem.has_bridges:
         return "reflect, together with a barrier or an extreme,"
+    if operations <= MOST_OPERATIONS and not crossings_are_bridged(problem.sde):
+        return "a condition on each component"
     shapes = {0: problem.state_shape}
     if operations <= _AFFORDABLE:
         operations += sum(scalar_operations(payoff.value, shapes) for payoff in problem.distinct_payoffs)

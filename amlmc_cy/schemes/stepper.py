@@ -129,7 +129,6 @@ class Stepper(Scheme):
         """
         shape = self.problem.state_shape
         column = self.columns(self.problem) + len(self.problem.bridged) * math.prod(shape)
+        own = shape if self.problem.sde.walls else ()  # each entry meets its walls by itself
         substeps = range(step.substep, step.substep + (path.length if self.interpolates else 1))
-        return [
-            self.paths.draw("UNIFORM", self.drawn_on(path, substep), column, shape) for substep in substeps
-        ]
+        return [self.paths.draw("UNIFORM", self.drawn_on(path, substep), column, own) for substep in substeps]

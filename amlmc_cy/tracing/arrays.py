@@ -126,7 +126,7 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Block:
     return reduce("add", elementwise("divide", elementwise("multiply", widths, sides), 2), -1)
 
 
-def _convolve(a: Any, v: Any, mode: str = "full") -> Block:
+def _convolve(a: Any, v: Any, mode: Any = "full") -> Block:
     """As a product with a banded matrix."""
     from scipy.sparse import diags
 

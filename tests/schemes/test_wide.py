@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 import amlmc_cy as am
 from amlmc_cy.problems import width
+from amlmc_cy.problems.models.sde import written_out
 from amlmc_cy.schemes.simulation import columns
 
 N = 36
@@ -51,6 +52,7 @@ def of_path(path):
 
 P, Z = am.Parameter(0.3, "p"), am.Random()
 JUMPS = am.Jumps(lambda t, x: 2 + np.tanh(x.mean()), lambda t, x, z: 0.1 * z * x[::-1])
+RESET = {lambda t, x: x.mean() < 0.9: lambda x: x + VOLS}
 CASES = {
     "euler": (sde(lambda t, x: 0.1 * np.roll(x, 1)), lambda x: x, "euler"),
     "milstein": (sde(bounded), mean_square, "milstein"),
@@ -66,6 +68,12 @@ CASES = {
     "diag": (sde(lambda t, x: np.diag(VOLS * x) @ np.triu(CORRELATION)), mean_square, "euler"),
     "stratonovich": (sde(bounded, interpretation="stratonovich"), mean_square, "euler"),
     "events": (sde(events={0.5: lambda x: x[::-1] - x.mean()}), lambda x: x[:3], "euler"),
+    "condition": (sde(bounded, events=RESET), lambda x: x, "euler"),
+    "condition, factors": (
+        sde(lambda t, x: LOADINGS, events=RESET),
+        am.ExitTime(lower=0.85, of=np.mean),
+        "euler",
+    ),
     "walls": (sde(reflect=(0.7, 1.3)), lambda x: x, "euler"),
     "readings": (sde(), am.PathPayoff(lambda path: of_path(path)[:2]), "euler"),
     "barrier": (sde(bounded), am.Barrier(am.Call(0.2, of=3), lower=0.7, of=np.mean), "euler"),
@@ -89,6 +97,8 @@ def both_forms(monkeypatch, model, payoff, **options):
 @pytest.mark.parametrize(("model", "payoff", "scheme"), CASES.values(), ids=CASES)
 def test_the_same_uniforms_give_the_same_payoffs(monkeypatch, model, payoff, scheme):
     wide, scalars = both_forms(monkeypatch, model, payoff, scheme=scheme, base_steps=4, refine=2)
+    if wide.traced.sde.triggers:
+        assert model.definition.fastest_rate == pytest.approx(written_out(model.definition, "").fastest_rate)
     u = RNG.uniform(size=(3, wide.traced.steps(1), columns(wide.traced)))
     if wide.traced.sde.walls:  # the scalar form has one uniform for all its walls
         u[..., N:] = u[..., N : N + 1]
@@ -177,7 +187,7 @@ def test_a_failure_names_its_cause():
     [
         (lambda: sde(x0=np.ones(65_537)), "limit of 65536"),
         (lambda: am.Problem(am.GBM(1, 0.05, 0.2), am.Call(np.ones(10**6))), "100000"),
-        (lambda: sde(x0=np.ones(2000), events={lambda t, x: x[0] > 2: lambda x: 0 * x}), "1024 components"),
+        (lambda: sde(x0=np.ones(2000), reflect=([0] * 2000, None)), "1024 components"),
         (lambda: am.Problem(sde(), am.Terminal(of=(1, 2))), "index along each axis"),
         (lambda: sde(lambda t, x: x[1:]), r"returned shape \(35,\)"),
     ],
@@ -204,3 +214,15 @@ def test_so_is_one_in_a_book_of_trades():
     assert result.value == pytest.approx(
         1e6 * (norm.cdf(d + 0.1) - strikes * norm.cdf(d - 0.1)).sum(), abs=0.8
     )
+
+
+def test_a_wall_pushes_unless_every_entry_holds_by_itself():
+    def pushes(drift, floor=0.0):
+        model = sde(lambda t, x: np.sqrt(x) + floor, drift, reflect=(0, None))
+        return model.definition.dynamics.walls[0].pushes
+
+    last = np.arange(N) == N - 1
+    assert not pushes(lambda t, x: VOLS - x)
+    assert pushes(lambda t, x: VOLS - x, floor=last)
+    assert pushes(lambda t, x: VOLS - last - x)
+    assert pushes(lambda t, x: VOLS - np.roll(x, 1))

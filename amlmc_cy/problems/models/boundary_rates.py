@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ...floats import Floats
-from ...graph.calculus import gradients
+from ...graph.calculus import gradient_in, gradients
 from ...graph.nodes import Graph
+from ...graph.operations.arrays import constant, reshaped, summed
 from ...graph.straight_line import Function
 from .conditions import Equality, Inequality, comparisons_in, parsed
 from .dynamics import Diffusion, Trigger
@@ -19,21 +20,33 @@ _NEWTON_STEPS = 8  # from x0 to the boundary of a condition; one is enough if th
 _ON_THE_BOUNDARY = 1e-6  # a gap below this share of the state's size counts as 0
 
 
+def _by_independent_noises(sde: Diffusion, factors: Floats) -> Floats:
+    """From the factors of the entries of a wide noise."""
+    assert sde.mixing is not None
+    graph, shape = Graph(), (sde.noises,)
+    z = reshaped(graph.inputs(1)[0], shape, shape)
+    total = summed(sde.mixing(graph, [z])[0] * constant(graph, factors.reshape(sde.shape)), sde.shape)
+    return np.broadcast_to(Function.of([gradient_in(total, z)]).evaluate([])[0], shape)
+
+
 def _passage_rate(sde: Diffusion, t: float, state: Floats, slopes: Floats, distance: float) -> float:
     """About how often in unit time the quantity g = slopes · X moves by `distance`, starting from `state`.
 
     It is |drift| / distance + variance / distance², with the drift and the variance per unit time of g. Each
     kind of jump adds its rate, times the share of the distance that it covers at z = ±1.
     """
-    values, dimension = np.array(sde.coefficients.at([t, *state])), len(state)
+    values, dimension = sde.values(sde.coefficients, t, state), len(state)
     factors = np.zeros(sde.noises)
-    for (i, j), b in zip(sde.entries, values[dimension:]):
-        factors[j] += slopes[i] * b
+    for (i, j), b in zip(sde.entries, values[dimension:].reshape(len(sde.entries), -1 if sde.entries else 0)):
+        if not sde.diagonal:
+            factors[j] += slopes @ b if sde.shape else slopes[i] * b[0]
+        else:
+            factors = slopes * b if sde.mixing is None else _by_independent_noises(sde, slopes * b)
     variance = factors @ (factors if sde.correlation is None else sde.correlation @ factors)
     rate = abs(slopes @ values[:dimension]) / distance + variance / distance**2
     for jump in sde.jumps:
-        up, down = (float(slopes @ jump.size.at([t, *state, z])) / distance for z in (1.0, -1.0))
-        rate += jump.rate.at([t, *state])[0] * min(abs(up + down) / 2 + (up - down) ** 2 / 4, 1)
+        up, down = (float(slopes @ sde.values(jump.size, t, state, z)) / distance for z in (1.0, -1.0))
+        rate += sde.values(jump.rate, t, state)[0] * min(abs(up + down) / 2 + (up - down) ** 2 / 4, 1)
     return rate
 
 
@@ -48,17 +61,18 @@ def _wall_rates(sde: Diffusion, t: float) -> list[float]:
     return rates
 
 
-def _linearised(function: Function, time: float, dimension: int) -> Callable[[Floats], tuple[float, Floats]]:
-    """From a state to the function's value and gradient there."""
+def _linearised(sde: Diffusion, function: Function, time: float) -> Callable[[Floats], tuple[float, Floats]]:
+    """From a flat state to the function's value and gradient there."""
     graph = Graph()
-    t, *x = graph.inputs(1 + dimension)
+    t, *x = graph.inputs(1 + len(sde.x0))
+    x = [reshaped(each, sde.shape, sde.shape) for each in x]
     (value,) = function(graph, [t, *x])
-    (gradient,) = gradients(graph, [value], x)
-    with_slopes = Function.of([value, *(gradient.get(i, graph.lift(0.0)) for i in range(dimension))])
+    (gradient,) = [{0: gradient_in(value, x[0])}] if sde.shape else gradients(graph, [value], x)
+    with_slopes = Function.of([value, *(gradient.get(i, graph.lift(0.0)) for i in range(len(x)))])
 
     def at(state: Floats) -> tuple[float, Floats]:
-        height, *slopes = with_slopes.at([time, *state])
-        return height, np.array(slopes)
+        values = sde.values(with_slopes, time, state)
+        return values[0], values[-len(state) :]
 
     return at
 
@@ -69,16 +83,15 @@ def _refiring_rate(sde: Diffusion, t: float, trigger: Trigger, comparison: Inequ
     Newton's method finds a point of the boundary from x0, and the event is applied there. The rate is 0 if
     no point is found, or if the event does not move the state to where gap > 0.
     """
+    state = np.array(sde.at_start()).ravel()
     if isinstance(comparison, Equality) and comparison.cycles:  # a boundary in each cycle, and a step between
-        x0 = np.array(sde.x0)
-        return _passage_rate(sde, t, x0, _linearised(comparison.cycles, t, len(x0))(x0)[1], 0.5)
-    linearised = _linearised(comparison.gap, t, len(sde.x0))
-    state = np.array(sde.x0)
+        return _passage_rate(sde, t, state, _linearised(sde, comparison.cycles, t)(state)[1], 0.5)
+    linearised = _linearised(sde, comparison.gap, t)
     state += 0.0 if linearised(state)[1].any() else 1 + np.abs(state)  # off the centre of a circle, say
     for _ in range(_NEWTON_STEPS):
         height, slopes = linearised(state)
         if abs(height) <= (zero := _ON_THE_BOUNDARY * (np.abs(slopes) @ np.abs(state))):
-            fired = np.array(trigger.change.at([t, *state]))
+            fired = sde.values(trigger.change, t, state)
             distance = linearised(fired)[0]
             return _passage_rate(sde, t, fired, slopes, distance) if distance > 2 * zero else 0.0
         state = state - height * slopes / (slopes @ slopes)

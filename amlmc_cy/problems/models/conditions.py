@@ -14,6 +14,7 @@ from ...graph.calculus import degrees
 from ...graph.functions import absolute
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import is_inequality
+from ...graph.operations.layouts import Entries
 from ...graph.probing import PROBES, scattered
 from ...graph.straight_line import Function
 from ...graph.switches import is_nan_test
@@ -178,9 +179,10 @@ def crossings_are_bridged(sde: Diffusion) -> bool:
 
 
 def _is_idempotent(sde: Diffusion, trigger: Trigger) -> bool:
-    x0 = np.array(sde.x0)[:, None]
+    x0 = np.reshape(sde.at_start(), (-1, 1))
     states = x0 + (1 + np.abs(x0)) * scattered(len(x0), PROBES)
-    once = trigger.change.evaluate([0.0, *states])
+    inputs = [Entries(states.T.reshape(-1, *sde.shape), len(sde.shape))] if sde.shape else states
+    once = trigger.change.evaluate([0.0, *inputs])
     twice = trigger.change.evaluate([0.0, *once])
     return all(np.allclose(a, b, rtol=ROUNDING, atol=0, equal_nan=True) for a, b in zip(once, twice))
 

@@ -114,8 +114,15 @@ class Diffusion:
         if not self.shape:
             return self
         noises = 1 if self.diagonal else self.noises
-        scalar = {"shape": (), "diagonal": False, "mixing": None, "start": None, "jumps": ()}
+        scalar = {"shape": (), "diagonal": False, "mixing": None, "start": None, "jumps": (), "triggers": ()}
         return replace(self, noises=noises, coefficients=representative(self.coefficients), **scalar)  # type: ignore[arg-type]
+
+    def values(self, function: Function, t: float, state: Any, *others: float) -> Any:
+        """The outputs of a function of (t, *x, ...) at a flat state, each flattened from the state's shape."""
+        if not self.shape:
+            return np.array(function.at([t, *state, *others]))
+        outputs = function.evaluate([t, Entries(np.reshape(state, self.shape), len(self.shape)), *others])
+        return np.ravel([np.broadcast_to(output, self.shape) for output in outputs])
 
     def at_start(self, symbol_values: Sequence[float] | None = None) -> list[Any]:
         """The state at t = 0, as inputs to evaluate its functions on."""

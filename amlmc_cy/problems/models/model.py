@@ -151,6 +151,6 @@ def traced_triggers(events: Any, state: Argument) -> tuple[Trigger, ...]:
     for number, (key, change) in enumerate(given, 1):
         condition = _traced_condition(f"condition {number} of events", key, state)
         of_the_state = _traced_change(f"the event on condition {number}", change, state)
-        new_state = of_the_state(graph, graph.inputs(1 + np.size(state.typical))[1:])
+        new_state = of_the_state(graph, graph.inputs(1 + math.prod(state.inputs))[1:])
         found.append(Trigger(condition, Function.of(new_state)))
     return tuple(found)

@@ -40,11 +40,11 @@ def _has_root(b: Node, depth: int = 6) -> bool:
     )
 
 
-def is_elementwise(sde: Diffusion) -> bool:
+def is_elementwise(sde: Diffusion, drift_too: bool = False) -> bool:
     """Whether each entry of a wide SDE's diffusion reads no other entry of the state."""
     graph = Graph()
     t, x = graph.inputs(2)
-    factors = sde.coefficients(graph, [t, x])[1:]
+    factors = sde.coefficients(graph, [t, x])[not drift_too :]
     return not any(
         degree and node.op in ON_ARRAYS for node, degree in degrees(factors, {x: math.inf}).items()
     )

@@ -17,7 +17,7 @@ from ...tracing.tracer import MOST_SCALARS, Argument, trace
 from .boundary_rates import boundary_rate
 from .coefficients import MOST_SCALAR_COMPONENTS, Traces, in_scalars
 from .conditions import check_conditions
-from .dynamics import Diffusion, Jump
+from .dynamics import Diffusion, Jump, Trigger
 from .model import (
     MOST_COMPONENTS,
     TIME,
@@ -157,6 +157,10 @@ def written_out(model: Definition, need: str) -> Definition:
         jumps=tuple(
             Jump(in_scalars(j.rate, shape, ()), in_scalars(j.size, shape, shape)) for j in wide.jumps
         ),
+        triggers=tuple(
+            Trigger(in_scalars(each.condition, shape, ()), in_scalars(each.change, shape, shape))
+            for each in wide.triggers
+        ),
         walls=tuple(replace(wall, component=i) for wall in wide.walls for i in range(math.prod(shape))),
     )
     events = tuple(replace(event, change=changes[event.change]) for event in model.events)
@@ -253,15 +257,14 @@ class SDE(Model):
                 "write Jumps(rate, size)"
             )
         traces = _traces(self.drift, self.diffusion, self.x0, self.correlation, False, True)
+        has_conditions = isinstance(self.events, Mapping) and any(map(is_condition, self.events))
+        shares_noise = traces.is_matrix or traces.correlation is not None
+        is_plain = self.reflect is None or (are_alike(self.reflect) and not (shares_noise or has_conditions))
         need = (
-            "an event on a condition"
-            if isinstance(self.events, Mapping) and any(map(is_condition, self.events))
-            else ""
+            ""
+            if is_plain
+            else "reflect, with unlike walls, with shared noises or with an event on a condition,"
         )
-        if self.reflect is not None and (
-            traces.is_matrix or traces.correlation is not None or not are_alike(self.reflect)
-        ):
-            need = "reflect, with walls that differ between components or with noises that they share,"
         plain_sde = _defined(traces._replace(stratonovich=self.interpretation == "stratonovich"), need)
         sde, state = plain_sde.dynamics, plain_sde.state
         assert isinstance(sde, Diffusion)

@@ -13,6 +13,7 @@ from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic
 from .dynamics import Diffusion, Wall
 from .model import number
+from .noise_derivatives import is_elementwise
 
 _NAMES = {-1: "lower", 1: "upper"}
 
@@ -47,7 +48,13 @@ def _holds_by_itself(sde: Diffusion, wall: Wall) -> bool:
     least as fast as the distance. Steps that overshoot would otherwise be pushed back, at a bias that
     falls far more slowly than h.
     """
-    graph, i, dimension, sde = Graph(), wall.component, len(sde.x0), sde.representative
+    if sde.shape:
+        drifts, *factors = np.split(
+            sde.values(sde.coefficients, 1.0, np.full(sde.shape, wall.level.at([])[0])), 1 + len(sde.entries)
+        )
+        holds = (wall.side * drifts <= 0).all() and not np.any(factors) and not sde.jumps
+        return holds and is_elementwise(sde, drift_too=True) and _holds_by_itself(sde.representative, wall)
+    graph, i, dimension = Graph(), wall.component, len(sde.x0)
     t, *x, z = graph.inputs(2 + dimension)
     (level,), noises = (
         wall.level(graph, []),

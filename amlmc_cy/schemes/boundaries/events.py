@@ -63,7 +63,7 @@ def _rest_of_step(noise: StepNoise, gap: Gap) -> _Rest:
     scale = where(variance, on_the_chord * path.dt / variance, 0)
     shifts, increments = {}, {}
     for j in sorted({j for row in noise.rows for j in row}):
-        shifts[j] = scale * graph.total(b * noise.noises.between(j, k) for k, b in gap.row.items())
+        shifts[j] = scale * noise.noises.covariance(j, gap.row)
         whole = graph.total(z[j] for z in noise.normals) * path.paths.root_h
         increments[j] = (1 - before) * whole + shifts[j]
     moves = [

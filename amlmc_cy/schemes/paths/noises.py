@@ -110,12 +110,22 @@ class Noises:
         """The correlation of two noises."""
         return self._correlation[j][k] if self._correlation else float(j == k)
 
+    def _independent(self, factors: Node) -> Node:
+        """From the factors of a wide noise's entries to those of the independent noises behind them."""
+        z = self._paths.graph.node("draw", (), Variable(0, self._shape))
+        return gradient_in(summed(factors * self._correlated((z,))[0], self._sde.shape), z)
+
+    def covariance(self, j: int, row: Mapping[int, Node]) -> Node:
+        """Of noise j with the sum over k of row[k] dW_k, in unit time."""
+        if ALL_ENTRIES in row:
+            return self._correlated((self._independent(row[ALL_ENTRIES]),))[0]
+        return self._paths.graph.total(b * self.between(j, k) for k, b in row.items())
+
     def rate(self, row: Mapping[int, Node]) -> Node:
         """The variance in unit time of the sum over j of row[j] dW_j."""
         graph = self._paths.graph
         if ALL_ENTRIES in row:
-            z = graph.node("draw", (), Variable(0, self._shape))
-            factors = gradient_in(summed(row[ALL_ENTRIES] * self._correlated((z,))[0], self._sde.shape), z)
+            factors = self._independent(row[ALL_ENTRIES])
             return summed(factors * factors, self._shape)
         own = graph.total(b * b for b in row.values())
         if self._correlation is None or len(row) < 2:
