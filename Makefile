@@ -14,7 +14,7 @@ test: .venv/with-test
 	$(BIN)/python -m pytest -q $(WORKERS)
 
 studies: .venv/with-test
-	$(BIN)/python -m pytest -q $(WORKERS) tests --studies -k "catalogue or sweep or random_edits or random_problems"
+	$(BIN)/python -m pytest -q $(WORKERS) tests --studies -k "catalogue or sweep or random_edits or random_problems or combinations"
 
 bench: .venv/with-bench
 	$(BIN)/python -m pytest -q bench --benchmark-quiet

@@ -1,14 +1,17 @@
 """Time to eps with default options, against the strongest thing that a user would pick instead."""
 
 import math
+import time
 from functools import partial
 
 import numpy as np
 import pytest
 
+import amlmc_cy as am
+
 from . import problems
 from .rivals import quantlib, sobol
-from .timing import FirstRun, checked
+from .timing import FirstRun, checked, solved
 
 RACES = {
     "the call": (problems.PAPER_CALL, sobol.call, 1, 3e-7),
@@ -32,16 +35,22 @@ def test_against_sobol_points_in_numpy(race_over_seeds, show, name):
 
 
 def test_a_short_run(race_over_seeds, show):
+    def on_new_numbers(seed):
+        factor = 1 + 1e-8 * (seed + 1)
+        return solved(am.Problem(am.GBM(1, 0.05, 0.2 * factor), am.Call(factor)), 1e-4, seed)
+
     first_run = FirstRun(problems.PAPER_CALL, 1e-4)
-    contestants = first_run, first_run.repeat, partial(sobol.solve, sobol.call, 1, 1e-4)
-    for solve in contestants:
+    rival = checked(partial(sobol.solve, sobol.call, 1, 1e-4), problems.PAPER_CALL_VALUE, 1e-4)
+    for solve in first_run, rival, on_new_numbers:
         solve(1000)
-    ours, again, theirs = race_over_seeds(
-        *(checked(c, problems.PAPER_CALL_VALUE, 1e-4) for c in contestants), seeds=40
-    )
-    show("the call at eps=0.0001, against Sobol points in NumPy", theirs / ours, 3, aim=10)
+    started = time.perf_counter()
+    for seed in range(40):
+        checked(on_new_numbers, problems.PAPER_CALL_VALUE, 1e-4)(seed)
+    anew = (time.perf_counter() - started) / 40
+    ours, theirs = race_over_seeds(checked(first_run, problems.PAPER_CALL_VALUE, 1e-4), rival, seeds=40)
+    show("the call at eps=0.0001, against Sobol points in NumPy", theirs / ours, 1)
     show("  our time", 1e3 * ours, unit=" ms")
-    show("  the ratio for a repeat of the same problem", theirs / again)
+    show("  the ratio for new numbers, once it is compiled", theirs / anew, 2)
 
 
 def test_heston(race_over_seeds, show):

@@ -28,7 +28,7 @@ def test_against_a_specialist(benchmark, show, name):
         assert abs(run.value - value) < 5 * max(eps, run.error), run
     ours, theirs = (statistics.mean(run.seconds for run in side) for side in sides)
     GAINS[name] = theirs / ours
-    show(f"{title} at eps={eps:g}", GAINS[name], 5)
+    show(f"{title} at eps={eps:g}", GAINS[name], 6)
     show("  our time", 1e3 * ours, unit=" ms")
     if len(GAINS) == len(WORKLOADS):
-        show("the geometric mean of the eight", statistics.geometric_mean(GAINS.values()), 10, aim=30)
+        show("the geometric mean of the eight", statistics.geometric_mean(GAINS.values()), 15, aim=30)
