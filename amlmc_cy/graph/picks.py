@@ -13,7 +13,7 @@ def _narrowed_pick(node: Node, args: tuple[Node, ...]) -> Node | None:
         return None
     index, values, offset = args[0], args[1:], 0
     while index.op == "add" and index.args[1].constant is not None:
-        index, offset = index.args[0], offset + int(index.args[1].constant)
+        index, offset = index.args[0], offset + int(index.args[1].value)
     if index.constant is not None:
         return values[offset + int(index.constant)]
     factor, cell = index.scaled()
