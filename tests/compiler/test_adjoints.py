@@ -17,11 +17,13 @@ from amlmc_cy.compiler import planning
 from amlmc_cy.compiler.code import reversal
 from amlmc_cy.compiler.derivatives import methods
 from amlmc_cy.graph.operations import OPERATIONS
+from amlmc_cy.graph.operations.cells import Array
 from amlmc_cy.kernels.dispatch import portable
 from amlmc_cy.precisions import FLOAT32, FLOAT64
+from amlmc_cy.problems.tilt import Tilt
 from amlmc_cy.problems.traced import functions_in
 
-PATHS = 200
+PATHS = 150  # a whole tile, and a narrower one
 
 
 @contextlib.contextmanager
@@ -34,7 +36,7 @@ def setting(module, name, value):
 
 
 def sampled(traced, level, candidate=STANDARD, term="both"):
-    plan = planning.plan(traced, level, candidate, term)._replace(tile=64, chunk=128)
+    plan = planning.plan(traced, level, candidate, term)._replace(tile=128, chunk=256)
     values = np.empty((len(plan.first.program.outputs), PATHS))
     portable.sample_values(plan, seeds.stream_key(1, "tuning"), 0, lambda: None, values)
     return values, plan.first.program
@@ -131,6 +133,14 @@ def models(p):
     yield am.Heston(p[0], 0.04, p[1], 4, 0.1, p[2], -0.5), am.Call(1)
     yield am.SDE(lambda t, x: [x[1], -p[0] * np.sin(x[0]) - x[1]], lambda t, x: [0, p[2]], [p[1], 0]), np.sum
     yield am.SDE(lambda t, x: -(x**3) * p[1], lambda t, x: p[2] * x * am.Random(special.ndtr), p[0]), np.cos
+
+
+def test_at_a_wall_and_under_a_tilt():
+    p = am.Parameter([1.1, 0.05, 0.2, 0.3])
+    walled = am.SDE(lambda t, x: -p[1] * x, lambda t, x: p[2] + p[3] * np.sin(x), p[0], reflect=(0.9, None))
+    assert assert_alike(am.Problem(walled, am.Derivative(np.square, p), base_steps=4).traced, 1).any()
+    tilt = Tilt(Array.of([0, 1]), 2, Array.of([0.25, 0.75]), Array.of([0, 1.5]))
+    assert assert_alike(replace(local_volatility(am.Call(130), base_steps=4).traced, tilt=tilt), 1).any()
 
 
 def test_on_every_scheme():

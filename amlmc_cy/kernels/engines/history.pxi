@@ -4,7 +4,7 @@
 # compiler/code/reversal.py sizes it, and runs a long path again from checkpoints. Those follow the slots.
 
 
-cdef inline Py_ssize_t checkpoint_bytes(const Program* program, const Layout* layout, int paths) noexcept nogil:
+cdef Py_ssize_t checkpoint_bytes(const Program* program, const Layout* layout, int paths) noexcept nogil:
     """The generators, the Brownian bridge and the variables, in either precision."""
     cdef Py_ssize_t slots = (program.slots - program.history) * <Py_ssize_t>(paths * 8 + 64)
     return (sizeof(Draws) + 63) // 64 * 64 + bridge_bytes(layout, paths) + slots
@@ -17,15 +17,13 @@ cdef inline void exchange(void* saved, void* current, Py_ssize_t size, bint savi
 cdef void checkpoint(Tile* tile, int first, bint saving) noexcept nogil:
     """Save or restore the draws and the slots from `first` on. The iteration says which checkpoint."""
     cdef const Program* program = tile.program
-    cdef const Layout* layout = tile.draws.layout
-    cdef Py_ssize_t bridge = bridge_bytes(layout, tile.paths), draws = (sizeof(Draws) + 63) // 64 * 64
+    cdef Py_ssize_t bridge = bridge_bytes(tile.draws.layout, tile.paths)
+    cdef Py_ssize_t variables = (program.slots - program.history - first) * tile.stride
     cdef char* saved = tile.slots + program.slots * tile.stride
-    saved += <Py_ssize_t>tile.scalars[ITERATION] * checkpoint_bytes(program, layout, tile.paths)
-    exchange(saved, tile.draws, sizeof(Draws), saving)
-    exchange(saved + draws, tile.draws.pending, bridge, saving)
-    exchange(
-        saved + draws + bridge, tile.slots + first * tile.stride,
-        (program.slots - program.history - first) * tile.stride, saving)
+    saved += <Py_ssize_t>tile.scalars[ITERATION] * (variables + bridge + sizeof(Draws))
+    exchange(saved, tile.slots + first * tile.stride, variables, saving)
+    exchange(saved + variables, tile.draws.pending, bridge, saving)
+    exchange(saved + variables + bridge, tile.draws, sizeof(Draws), saving)
 
 
 cdef inline void copy_paths(real* out, const real* a, int paths) noexcept nogil:
