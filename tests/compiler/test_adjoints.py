@@ -35,8 +35,8 @@ def setting(module, name, value):
     cache.clear()
 
 
-def sampled(traced, level, candidate=STANDARD, term="both"):
-    plan = planning.plan(traced, level, candidate, term)._replace(tile=128, chunk=256)
+def sampled(traced, level, candidate=STANDARD, term="both", tile=128):
+    plan = planning.plan(traced, level, candidate, term)._replace(tile=tile, chunk=512)
     values = np.empty((len(plan.first.program.outputs), PATHS))
     portable.sample_values(plan, seeds.stream_key(1, "tuning"), 0, lambda: None, values)
     return values, plan.first.program
@@ -189,6 +189,16 @@ def test_on_a_level_difference_with_checkpoints(precision, tolerance, uniforms):
         again, program = sampled(traced, 1, candidate, "cheap")
     assert program.checkpoints > 2 and program.history < 300
     assert np.array_equal(again, whole)
+
+
+def test_checkpoints_of_a_tile_that_is_mostly_empty():
+    p = am.Parameter([0.3, 0.25, 0.2, 0.1])
+    model = am.SDE(lambda t, x: p[0] - p[1] * np.roll(x, 1), lambda t, x: p[2] + p[3] * x, np.ones(20))
+    traced = am.Problem(model, [am.Derivative(np.std, p), lambda x: x], base_steps=64).traced
+    whole, _ = sampled(traced, 1, tile=512)
+    with setting(reversal, "MOST_HISTORY", 1):
+        again, program = sampled(traced, 1, tile=512)
+    assert program.checkpoints > 2 and np.array_equal(again, whole)
 
 
 def test_memory_is_bounded_on_a_long_path():
