@@ -14,6 +14,8 @@ from ..graph.operations import arrays
 from ..graph.operations.layouts import Shape
 from .recording import UNBOUND
 
+MOST_ENTRIES = 2**26  # of one array; checking a trace in NumPy takes several copies of 512 MB
+
 # In this trace, a new array is recorded as a whole if it has more entries than this.
 most_scalars: ContextVar[float] = ContextVar("most_scalars", default=math.inf)
 
@@ -54,6 +56,11 @@ class Whole:
         self._node, self._sources, self._places = node, sources or _Sources(), places
         self._written = 1  # the number of sources when `_node` was right
         self.shape, self.ndim, self.size = shape, len(shape), math.prod(shape)
+        if self.size > MOST_ENTRIES:
+            raise ValueError(
+                f"a traced array of shape {shape} is above the limit of {MOST_ENTRIES} entries; "
+                "use fewer components, or a sparse matrix"
+            )
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Node, Shape]], join: Callable[[list[Any]], Any]) -> "Whole":

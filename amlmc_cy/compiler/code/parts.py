@@ -30,6 +30,7 @@ _NEEDS_NO_ROUNDING = {"FILL", "UNIFORM", "KEYED", "RATE", "CLAMP", "POSITIVE", "
 }
 _DONE_BY_ROUND = {"LINEAR", "SCALED_ADD", "PRODUCT", "DIVIDE", "SQRT"}  # as in emulation.pxi
 _KEPT_CONSTANTS = 3  # loop invariants that keep a slot for a whole loop; more would crowd the CPU's cache
+_MOST_SLOTS = 2**23  # the narrowest tile then takes 4 GB on each thread
 _ROWS_PER_CHECK = 1024  # instructions written between calls of `deadlines.check`
 
 Steps = dict[Node, Step]
@@ -157,6 +158,11 @@ class PartWriter:
 
     def _new_slot(self, size: int = 1) -> int:
         self._next_slot += size
+        if self._next_slot > _MOST_SLOTS:
+            raise ValueError(
+                f"a path would hold more than the limit of {_MOST_SLOTS} numbers at once; "
+                "make the model smaller, or read it on fewer dates"
+            )
         self._resources.slots = max(self._resources.slots, self._next_slot)
         return self._next_slot - size
 

@@ -118,7 +118,7 @@ class Diffusion:
         return replace(self, noises=noises, coefficients=representative(self.coefficients), **scalar)  # type: ignore[arg-type]
 
     def values(self, function: Function, t: float, state: Any, *others: float) -> Any:
-        """The outputs of a function of (t, *x, ...) at a flat state, each flattened from the state's shape."""
+        """The outputs of a function of (t, *x, ...) at a flat state. A wide SDE's are flattened."""
         if not self.shape:
             return np.array(function.at([t, *state, *others]))
         outputs = function.evaluate([t, Entries(np.reshape(state, self.shape), len(self.shape)), *others])
