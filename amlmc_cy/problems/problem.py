@@ -264,7 +264,7 @@ class Problem:
     def as_run(self, traced: TracedProblem) -> "Problem":
         """This problem with the choices of a run spelt out. Another run finds its own tilt and centres."""
         problem, stated = copy.copy(self), self.traced
-        if traced.tilt or stated.statistics:
+        if traced.tilt or stated.statistics or traced.payoffs[0].stopping:
             kept = {
                 name: getattr(stated, name) for name in ("payoffs", "shape", "discount_rate", "statistics")
             }

@@ -8,6 +8,8 @@ import amlmc_cy as am
 
 from ..common import GBM, call_value, digital_value
 from ..control import problems as tuned
+from ..schemes import test_square_roots as roots
+from ..schemes import test_stopping as notes
 from . import formulas
 
 
@@ -133,6 +135,8 @@ CASES = {
     "asian": Case(market(am.Asian(100)), 5.763088, 0.05, 5e-4),  # by Vecer's PDE
     "barrier": Case(market(am.Barrier(am.Call(100), 85)), 9.949270, 0.1, 2e-3),
     "lookback": Case(market(am.Lookback()), 17.216802, 0.1, 2e-3),
+    "note": Case(am.Problem(notes.GBM, notes.NOTE, T=notes.T), notes.note_by_quadrature(), 3e-3, 3e-5),
+    "bond": Case(am.Problem(am.CIR(*roots.RATE), roots.BOND, T=roots.T), roots.bond(*roots.RATE), 3e-3, 1e-4),
     "basket": Case(*basket(), 0.1, 2e-3),
     "heston": Case(*heston(**FELLER), 0.1, 5e-3),
     "heston without feller": Case(*heston(**UNFELLER), 0.1, 5e-3),

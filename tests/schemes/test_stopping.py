@@ -19,6 +19,7 @@ DATES = np.arange(1, 7) / 2
 T, RATE, SIGMA = 3.0, 0.02, 0.25
 GBM = am.GBM(1, RATE, SIGMA)
 PAIR = am.SDE(lambda t, x: RATE * x, lambda t, x: [0.2, 0.3] * x, [1, 1], [[1, 0.5], [0.5, 1]])
+OPPOSED = am.SDE(lambda t, x: 0 * x, lambda t, x: 0.2 * x, [1, 1], [[1, -1], [-1, 1]])
 SKEWED = am.SDE(lambda t, x: RATE * x, lambda t, x: (0.3 - 0.2 * np.tanh(3 * (x - 1))) * x, 1.0)
 HESTON = am.Heston(1, 0.04, RATE, 1.5, 0.04, 0.5, -0.7)
 
@@ -76,6 +77,7 @@ CASES = {
     "a target": (GBM, am.PathPayoff(target), "exact", True),
     "returns": (GBM, am.PathPayoff(on_returns), "log-milstein", True),
     "a corridor": (am.OrnsteinUhlenbeck(1, 1, 1, 0.3), CORRIDOR, "exact", True),
+    "opposed assets": (OPPOSED, am.PathPayoff(lambda path: nested(path, 0.9)), "log-milstein", True),
     "two notes": (PAIR, [NOTE, am.PathPayoff(lambda path: nested(path, 1.1))], "log-milstein", False),
     "a basket": (PAIR, am.PathPayoff(lambda path: nested(path, of=lambda x: x.mean(1))), "euler", False),
     "twins": (HESTON, am.PathPayoff(nested, of=0), "antithetic-milstein", False),
@@ -145,6 +147,7 @@ def test_a_free_run_reaches_the_value_of_a_note_and_is_saved(tmp_path):
     result = am.estimate(am.Problem(GBM, NOTE, T=T), 2e-5, seed=1, threads=1)
     assert result.converged and abs(result.value - note_by_quadrature()) < 3 * 2e-5
     assert "conditioned" in str(result) and result.levels[0].cheap.samples < 1e6
+    assert result.problem.traced.payoffs[0].stopping is None
     result.save(tmp_path / "note.json")
     assert am.load(tmp_path / "note.json") == result
 

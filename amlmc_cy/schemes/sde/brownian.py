@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...analysis.thresholds import TINY
 from ...analysis.time_scales import passages
-from ...graph.functions import ndtr, sqrt
+from ...graph.functions import less, ndtr, sqrt, where
 from ...graph.nodes import Node
 from ...graph.polynomials import polynomials
 from ...graph.rewriting import substituted
@@ -18,6 +18,8 @@ from ..paths.noises import Noises
 from ..paths.smoothing import smoothing_terms
 from ..paths.state import PathState
 from ..stepper import Stepper
+
+_CANCELLED = 1e-4  # a sum of standard Normals with less variance is mostly rounding in float32
 
 
 class Coefficients(NamedTuple):
@@ -106,7 +108,8 @@ class BrownianStepper(Stepper):
         rows = self.arranged(path.call(self.sde.coefficients, 0.0, *path.x0)).rows
         weights = [1 / sqrt(noises.rate(row) + TINY) * float(i in watched) for i, row in enumerate(rows)]
         total = self.combined(weights, rows)
-        size, rise = 1 / sqrt(noises.rate(total) + TINY), graph.node("rise")
+        rate, rise = noises.rate(total), graph.node("rise")
+        size = where(less(rate, _CANCELLED), 0, 1 / sqrt(rate + TINY))
         shares = [graph.total(b * noises.between(j, k) for k, b in total.items()) for j in range(len(w))]
         risen = substituted(
             [changes[y] for y in path.variables],
