@@ -98,7 +98,7 @@ def _by_replay(function: Callable[..., Any], first: Any, *others: Any) -> Any:
     rest = _structure_of(others, found)
     key = (function, structure, rest, tuple([places.setdefault(value, len(places)) for value in found]))
     values, tapes = list(places), cache.get(key, None)
-    if tapes is None and len(values) > _FEW_VALUES:
+    if tapes is None and (len(values) > _FEW_VALUES or len(found) > _FEW_VALUES**2):  # as in a flat surface
         cache.put(key, ())
         return function(first, *others)
     for tape in (tapes := tapes or ()):

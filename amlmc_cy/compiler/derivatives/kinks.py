@@ -25,6 +25,7 @@ from ...problems.traced import TracedProblem
 from ...schemes.paths.dates import observation_dates
 from ...schemes.paths.graph import ENDING, SETUP, Changes, Form
 from ...schemes.simulation import Role, Simulation
+from .methods import condensed
 
 # The shifts of a parameter that are tried, as shares of the widest: half octaves, down to about 1e-9.
 _SHIFTS = 0.5 ** (np.arange(60, -1, -1) / 2)
@@ -83,6 +84,11 @@ def _branches(problem: TracedProblem, payoffs: tuple[int, ...]) -> Branches:
     return Branches(*(Function.of(list(map(branch_of, nodes))) for nodes in (of_payoffs + jumps, kinks)))
 
 
+def _branches_of(problem: TracedProblem, payoffs: list[int]) -> Branches:
+    """All the derivatives of one payoff share them."""
+    return _branches(condensed(problem)[0], tuple(sorted({problem.sources[k] for k in payoffs})))
+
+
 def _room(problem: TracedProblem, branches: Function, parameter: int, widest: float) -> float:
     """How far the parameter can move, in the direction of `widest`, before any branch changes."""
     if parameter not in branches.symbols:
@@ -99,7 +105,7 @@ def room(problem: TracedProblem, payoffs: list[int], parameter: int, widest: flo
 
     Each distance is infinite if it is more than `widest`, and otherwise right to a factor of √2.
     """
-    sharp = _branches(problem, tuple(payoffs)).sharp
+    sharp = _branches_of(problem, payoffs).sharp
     down, up = (_room(problem, sharp, parameter, sign * widest) for sign in (-1, 1))
     if problem.horizon:  # the last interval must keep a length
         (T,) = problem.horizon(Graph(), [])
@@ -112,5 +118,5 @@ def room(problem: TracedProblem, payoffs: list[int], parameter: int, widest: flo
 
 def straddles(problem: TracedProblem, payoffs: list[int], parameter: int, shifts: tuple[float, ...]) -> bool:
     """Whether the start crosses a switch of any kind within one of these shifts of the parameter."""
-    branches = _branches(problem, tuple(payoffs))
+    branches = _branches_of(problem, payoffs)
     return any(_room(problem, f, parameter, shift) < math.inf for f in branches for shift in shifts)
