@@ -13,7 +13,16 @@ from ..graph.tape import parts_of
 from ..problems.traced import TracedProblem
 
 # Fields that a run chooses, or that a number such as a correlation of 0 may empty.
-_CHOSEN = {"scheme", "refine", "base_steps", "dates", "smoothed", "bumps", "difference_sides", "shared_steps"}
+_CHOSEN = {
+    "scheme",
+    "refine",
+    "base_steps",
+    "dates",
+    "smoothed",
+    "difference_steps",
+    "difference_sides",
+    "shared_steps",
+}
 _CHOSEN |= {"firings", "tilt", "law"}
 _MAY_BE_EMPTY = {"correlation", "correlated", "start"}
 _NAMES = {

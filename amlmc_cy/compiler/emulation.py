@@ -37,8 +37,8 @@ def _ranges(program: Program, emulation: Emulation) -> Floats:
 
 def emulated(program: Program, precision: Float | Fixed, forgiving: bool) -> Program:
     """If `forgiving`, an output that is not finite counts as 0."""
-    turns = int(_MOST_REACTIONS * (program.work.get("LOOP", 0) + _MOST_REACTIONS))
-    emulation = Emulation(precision.format, None, len(program.outputs) * forgiving, turns)
+    iterations = int(_MOST_REACTIONS * (program.work.get("LOOP", 0) + _MOST_REACTIONS))
+    emulation = Emulation(precision.format, None, len(program.outputs) * forgiving, iterations)
     if isinstance(precision, Fixed) and precision.fraction is None:
         emulation = emulation._replace(ranges=_ranges(program, emulation))
     return program._replace(emulation=emulation)

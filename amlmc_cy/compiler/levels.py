@@ -72,7 +72,7 @@ def _schedule(problem: TracedProblem, level: int, code: Code, repeats: float) ->
 
 
 def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | None = None) -> Program:
-    repeats = _jumps_per_loop(problem, level) + problem.method.turns(problem, level)
+    repeats = _jumps_per_loop(problem, level) + problem.method.iterations(problem, level)
     # Codes that were replayed from one tape share their spans, and so share a schedule on any one grid.
     key = (
         _schedule,

@@ -35,7 +35,7 @@ Stencils = dict[int, list[tuple[float, Values]]]  # for each payoff, the weight 
 
 def _stencils(problem: TracedProblem, asked: Sequence[Wanted], methods: Methods, level: int) -> Stencils:
     """A payoff that takes no differences has one path, of weight 1."""
-    steps = differences.steps_on(0 if problem.bumps else level, problem.refine, methods.steps)
+    steps = differences.steps_on(0 if problem.difference_steps else level, problem.refine, methods.steps)
     found: Stencils = {k: [(1.0, None)] for k in range(len(asked))}
     for k in deadlines.checking(methods.by_differences):
         found[k] = [
@@ -87,7 +87,7 @@ def code_of(problem: TracedProblem, form: Form, wanted: str, methods: Methods, l
     "difference"  each fine payoff less its coarse one
     "fine"        the fine payoffs
     "both"        all the fine payoffs, then all the coarse ones
-    "witness"     where a path failed, as `_failure_record` gives it
+    "last state"  where a path failed, as `_failure_record` gives it
 
     The level matters only to the step of a difference.
     """
@@ -108,7 +108,7 @@ def _code_of(
     simulation = Simulation(problem, form, roles, methods.baselines)
     stretch(simulation)
     paths, paid = simulation.paths, dict(zip(served, simulation.paid))
-    if wanted == "witness":
+    if wanted == "last state":
         return assemble(paths, _failure_record(simulation), problem.symbol_values)
     swept = methods.by_adjoints if methods.by_adjoints and can_reverse(simulation) else frozenset()
     pathwise = {k: p.by for k, p in enumerate(asked) if p.by and k not in methods.by_differences}

@@ -176,9 +176,9 @@ def on_given_uniforms(
     )
 
 
-def witnesses(problem: TracedProblem, level: int, candidate: Candidate, term: str) -> list[Plan]:
+def replays(problem: TracedProblem, level: int, candidate: Candidate, term: str) -> list[Plan]:
     """For each side of a term, a plan that takes the same paths and tells where they failed."""
-    whole, request = plan(problem, level, candidate, term), _request(problem, level, candidate, "witness")
+    whole, request = plan(problem, level, candidate, term), _request(problem, level, candidate, "last state")
     plans = []
     for taken, precision in (whole.first, candidate.precision), (whole.exact, STANDARD.precision):
         if taken is not None and not precision.saturates:  # such paths never fail

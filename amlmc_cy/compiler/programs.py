@@ -48,12 +48,12 @@ def _code(problem: TracedProblem, request: Request, in_registers: bool) -> Code:
         precision.emulated,
         request.principal and getattr(problem.dynamics, "correlation", None) is not None,
         in_registers,
-        request.wanted == "witness",
+        request.wanted == "last state",
         exact_fine=0 < level == problem.exact_level,
     )
     if not problem.differentiated:
         return _shared_code(_without_grid(problem), form, request.wanted, 0)
-    shrinking = sizing.methods_of(problem).by_differences and not problem.bumps
+    shrinking = sizing.methods_of(problem).by_differences and not problem.difference_steps
     return _shared_code(problem, form, request.wanted, level if shrinking else 0)
 
 

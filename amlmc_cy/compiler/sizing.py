@@ -57,7 +57,7 @@ def _pilot(problem: TracedProblem, payoffs: list[int], with_state: bool) -> Trac
     distinct = {problem.sources[k]: problem.payoffs[k] for k in payoffs}
     plain = (*(replace(payoff, by=()) for payoff in distinct.values()), *state)
     steps = min(max(_FEWEST_STEPS, 2 * problem.base_steps), _MOST_PILOT_STEPS)
-    problem = replace(problem, bumps=(), difference_sides=(), scheme=problem.method.for_sizing())
+    problem = replace(problem, difference_steps=(), difference_sides=(), scheme=problem.method.for_sizing())
     return replace(problem, payoffs=plain, base_steps=steps, smoothed=False, tilt=None)
 
 
@@ -178,9 +178,9 @@ def methods_of(problem: TracedProblem) -> Methods:
     differenced, steps, baselines = by_differences(problem), dict[int, Step](), {}
     by_tangents = [k for k, payoff in enumerate(problem.payoffs) if payoff.by and k not in differenced]
     with np.errstate(all="ignore"):
-        if problem.bumps:
-            sides = problem.difference_sides or (0,) * len(problem.bumps)
-            steps = dict(enumerate(map(Step, problem.bumps, sides)))
+        if problem.difference_steps:
+            sides = problem.difference_sides or (0,) * len(problem.difference_steps)
+            steps = dict(enumerate(map(Step, problem.difference_steps, sides)))
         elif differenced:
             steps = {k: Step(size / 2, side) for k, (size, side) in _longest_steps(problem).items()}
         if by_tangents and (isinstance(problem.dynamics, Network) or problem.jumps):
@@ -205,14 +205,14 @@ def with_shared_steps(problem: TracedProblem) -> TracedProblem:
 
 
 @cached
-def with_widest_bumps(problem: TracedProblem) -> TracedProblem:
-    """The problem with `bumps` set to the longest usable steps, which give the least variance."""
+def with_widest_differences(problem: TracedProblem) -> TracedProblem:
+    """The problem with `difference_steps` set to the longest usable steps, which give the least variance."""
     problem, differenced = with_shared_steps(problem), sorted(by_differences(problem))
-    if problem.bumps or not differenced:
+    if problem.difference_steps or not differenced:
         return problem
     pilot, steps = _pilot(problem, differenced, with_state=True), [Step(1.0)] * len(problem.symbols)
     with np.errstate(all="ignore"):
         for k, step in _longest_steps(problem).items():
             steps[k] = _within_domain(pilot, k, step, order_in(problem, differenced, k))
     sizes, sides = zip(*steps)
-    return replace(problem, bumps=sizes, difference_sides=sides if any(sides) else ())
+    return replace(problem, difference_steps=sizes, difference_sides=sides if any(sides) else ())

@@ -122,15 +122,15 @@ class Pilots:
         candidate = STANDARD if exact else _CHEAP_NORMALS
         return TracedSource(problem).job(level, candidate, term, key, build, prices)
 
-    def paths(self, job: KernelJob, count: int, first: int = 0, most_turns: int = 0) -> Paths:
+    def paths(self, job: KernelJob, count: int, first: int = 0, most_iterations: int = 0) -> Paths:
         """Samples that are looked at one by one. They are taken on this machine."""
         self.pay(job.nanoseconds(count))
         deadlines.check()
-        return job.paths(first, count, most_turns)
+        return job.paths(first, count, most_iterations)
 
     def final_states(self, problem: TracedProblem, time: float, fewest: int, most: int) -> FinalStates:
         """On the grid of level 0, from as many paths as take about this time, within these limits."""
-        job = self.job(problem, "witness")
+        job = self.job(problem, "last state")
         return FinalStates.of(self.paths(job, int(min(max(time / job.cost, fewest), most))).values)
 
 

@@ -122,7 +122,7 @@ class Run:
         design, goal, findings = self.design, self.goal, self.design.findings
         if design.tolerances:
             goal = replace(goal, eps=design.tolerances, rtol=0.0)
-        if design.paths and design.problem.bumps and not findings.shared_bias:
+        if design.paths and design.problem.difference_steps and not findings.shared_bias:
             findings = findings._replace(shared_bias=(math.inf,) * design.problem.outputs)
         usable = [c for c in self.candidates if not any(getattr(c.precision, kind) for kind in design.barred)]
         sampler = sampler or JobSampler(self.source, self.seed, self.build, runner, self.prices)

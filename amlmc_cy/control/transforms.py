@@ -31,7 +31,7 @@ class Linearise(Transform):
 
 @dataclass(frozen=True)
 class Difference(Transform):
-    """All levels share these steps of the finite differences; see `TracedProblem.bumps`."""
+    """All levels share these steps of the finite differences; see `TracedProblem.difference_steps`."""
 
     steps: tuple[float, ...]
     sides: tuple[int, ...]
@@ -39,7 +39,7 @@ class Difference(Transform):
     place, fitted_on = 1, frozenset({"scheme"})  # another scheme may take tangents of other payoffs
 
     def applied(self, problem: TracedProblem) -> TracedProblem:
-        return replace(problem, bumps=self.steps, difference_sides=self.sides)
+        return replace(problem, difference_steps=self.steps, difference_sides=self.sides)
 
 
 @dataclass(frozen=True)

@@ -105,10 +105,10 @@ def gradient_in(output: Node, x: Node) -> Node:
     return x.graph.lift(cotangents.get(x, 0.0))
 
 
-def with_bumps(roots: Sequence[Node], symbols: Sequence[Node], order: int) -> list[Node]:
+def with_derivatives(roots: Sequence[Node], symbols: Sequence[Node], order: int) -> list[Node]:
     """The roots, and their derivatives up to this order along one generic direction in the symbols.
 
-    Those show what a bump would bring in, such as shape(t) in p * shape(t) at p = 0. A jump has no
+    Those show what a shift would bring in, such as shape(t) in p * shape(t) at p = 0. A jump has no
     derivative, so its arguments are differentiated too.
     """
     seeds = {node: {0: node.graph.lift(weight)} for node, weight in zip(symbols, irregular(len(symbols)))}

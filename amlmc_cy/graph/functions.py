@@ -19,7 +19,7 @@ absolute, copysign, floor, sqrt, exp, expm1, log, log1p = map(
     primitive, ("absolute", "copysign", "floor", "sqrt", "exp", "expm1", "log", "log1p")
 )
 maximum, minimum, less, equal, where = map(primitive, ("maximum", "minimum", "less", "equal", "where"))
-less_equal, power, rint, ndtr, seamless = map(primitive, ("less_equal", "power", "rint", "ndtr", "seamless"))
+less_equal, power, rint, ndtr, no_kink = map(primitive, ("less_equal", "power", "rint", "ndtr", "no_kink"))
 
 
 def trunc(x: Node) -> Node:
@@ -27,7 +27,7 @@ def trunc(x: Node) -> Node:
 
 
 def expit(x: Node) -> Node:
-    odds = exp(minimum(seamless(x), _EXPIT_IS_ONE))
+    odds = exp(minimum(no_kink(x), _EXPIT_IS_ONE))
     return odds / (odds + 1)
 
 
@@ -36,7 +36,7 @@ def erf(x: Node) -> Node:
 
     erf(c) comes from its Taylor series, since 2 ndtr(x √2) - 1 would cancel near 0.
     """
-    near = minimum(seamless(maximum(seamless(x), -_ERF_SERIES_REACH)), _ERF_SERIES_REACH)
+    near = minimum(no_kink(maximum(no_kink(x), -_ERF_SERIES_REACH)), _ERF_SERIES_REACH)
     series = x.graph.lift(0.0)
     for k in reversed(range(_ERF_SERIES_TERMS)):
         series = series * (near * near) + 2 / math.sqrt(math.pi) * (-1) ** k / (
@@ -46,12 +46,12 @@ def erf(x: Node) -> Node:
 
 
 def _size(x: Node) -> Node:
-    """|x|, marked `seamless` so that it counts as no kink. For use in functions that are smooth at 0."""
-    return absolute(seamless(x))
+    """|x|, marked `no_kink` so that it counts as no kink. For use in functions that are smooth at 0."""
+    return absolute(no_kink(x))
 
 
 def _signed(size: Node, x: Node) -> Node:
-    return copysign(size, seamless(x))
+    return copysign(size, no_kink(x))
 
 
 def tanh(x: Node) -> Node:
@@ -67,7 +67,7 @@ def sinh(x: Node) -> Node:
 def _by_size(x: Node, y: Node) -> tuple[Node, Node]:
     """The larger of |x| and |y|, and the ratio of the smaller to it."""
     large, small = maximum(absolute(x), absolute(y)), minimum(absolute(x), absolute(y))
-    is_zero, is_infinite = equal(seamless(large), 0), equal(seamless(small), math.inf)
+    is_zero, is_infinite = equal(no_kink(large), 0), equal(no_kink(small), math.inf)
     return large, where(is_infinite, 1, small / where(is_zero, 1, large))
 
 
@@ -80,7 +80,7 @@ def arcsinh(x: Node) -> Node:
     size = _size(x)
     near = log1p(size + size * (size / (1 + sqrt(1 + size * size))))
     return _signed(
-        where(less(seamless(size), _ARCSINH_IS_LOG), near, log(size) + math.log(2) + 0.25 / size / size), x
+        where(less(no_kink(size), _ARCSINH_IS_LOG), near, log(size) + math.log(2) + 0.25 / size / size), x
     )
 
 
@@ -104,8 +104,8 @@ def remainder(x: Node, y: Node) -> Node:
 
 
 def logaddexp(x: Node, y: Node) -> Node:
-    larger = maximum(seamless(x), seamless(y))
-    return where(equal(seamless(_size(larger)), math.inf), larger, larger + log1p(exp(-_size(x - y))))
+    larger = maximum(no_kink(x), no_kink(y))
+    return where(equal(no_kink(_size(larger)), math.inf), larger, larger + log1p(exp(-_size(x - y))))
 
 
 # The ufuncs that are no row of the table of operations, by their names in NumPy or scipy.special.

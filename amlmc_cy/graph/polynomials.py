@@ -24,7 +24,7 @@ def _combined(node: Node, parts: list[Polynomial]) -> Polynomial | None:
         return _collected((tuple(sorted(i + j)), a * b) for i, a in first.items() for j, b in last.items())
     if node.op == "divide" and set(last) == {()}:
         return {monomial: factor / last[()] for monomial, factor in first.items()}
-    return first if node.op == "seamless" else None
+    return first if node.op == "no_kink" else None
 
 
 def polynomials(

@@ -40,4 +40,4 @@ def substituted(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> lis
 
 def unmarked(roots: Sequence[Node]) -> list[Node]:
     """Without the identities that only derivatives and the search for kinks need."""
-    return rewritten(roots, lambda node, args: args[0] if node.op in ("stop_gradient", "seamless") else None)
+    return rewritten(roots, lambda node, args: args[0] if node.op in ("stop_gradient", "no_kink") else None)

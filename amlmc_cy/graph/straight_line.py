@@ -89,9 +89,9 @@ class Function:
 
     @property
     def has_jumps(self) -> bool:
-        """Whether any of its operations is discontinuous, other than those that are `seamless`."""
+        """Whether any of its operations is discontinuous, other than those that are `no_kink`."""
         jumps = (step[1:] for step in self.steps if continuity(step[0]) == JUMP)
-        return any(all(self.steps[arg][0] != "seamless" for arg in args) for args in jumps)
+        return any(all(self.steps[arg][0] != "no_kink" for arg in args) for args in jumps)
 
     @property
     def is_singular(self) -> bool:

@@ -13,7 +13,7 @@ def is_switch(node: Node) -> bool:
     """Whether the node makes a jump or a kink that its function really has."""
     if continuity(node.op) == SMOOTH or is_nan_test(node):
         return False
-    return all(arg.op != "seamless" for arg in node.args)
+    return all(arg.op != "no_kink" for arg in node.args)
 
 
 def branch_of(node: Node) -> Node:

@@ -170,12 +170,12 @@ cdef bint run_chunk(
 
 
 def sample_values(
-    plan, const uint64_t[::1] key, uint64_t first, stop, double[:, ::1] out, long long most_turns=0
+    plan, const uint64_t[::1] key, uint64_t first, stop, double[:, ::1] out, long long most_iterations=0
 ):
     """The first side's outputs, as `sample_ranges` would see them, into out[output, sample].
 
-    With `most_turns`, the paths of a chunk whose LOOPs take more turns than that are given up as NaN.
-    Returns the turns that all the paths took, and whether a rate was negative.
+    With `most_iterations`, the paths of a chunk whose LOOPs take more than that are given up as NaN.
+    Returns the iterations that all the paths took, and whether a rate was negative.
     """
     cdef Plan p = read_plan(plan)
     cdef Stopping stopping = Stopping(stop)
@@ -185,7 +185,7 @@ def sample_values(
     cdef Tile tile
     cdef f64v[MOST_VECTORS] spare
     cdef int k, paths
-    cdef long long turns = 0
+    cdef long long iterations = 0
     cdef bint negative = False
     cdef char* workspace = memory.take(size + axes_bytes(&p.first.supply))
     with nogil:
@@ -194,17 +194,17 @@ def sample_values(
         while done < out.shape[1] and not must_stop(&stopping.stop):
             if done % p.chunk == 0:
                 tile = start_tile(&p, &p.first, &draws, first + done, workspace, &stopping.stop)
-                tile.spare_turns = most_turns or UNLIMITED_TURNS
+                tile.spare_iterations = most_iterations or UNLIMITED_ITERATIONS
             paths = min(out.shape[1] - done, p.tile)
             tile.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
             run_tile(&tile)
             for k in range(p.outputs):
                 memcpy(&out[k, done], output(&tile, k, spare), 8 * paths)
             done += paths
-            turns, tile.path_turns = turns + tile.path_turns, 0
+            iterations, tile.path_iterations = iterations + tile.path_iterations, 0
             negative |= tile.negative_mean
     stopping.raise_error()
-    return turns, negative
+    return iterations, negative
 
 
 def trace_paths(plan, uniforms, double[:, :, ::1] out, stop=lambda: None):

@@ -132,7 +132,12 @@ def max_threads() -> int: ...
 def merge(total: NDArray[np.float64], more: NDArray[np.float64]) -> None: ...
 def sample_ranges(ranges: Sequence[Range], threads: int, stop: Stop) -> list[tuple[bool, float]]: ...
 def sample_values(
-    plan: Plan, key: NDArray[np.uint64], first: int, stop: Stop, out: NDArray[np.float64], most_turns: int = 0
+    plan: Plan,
+    key: NDArray[np.uint64],
+    first: int,
+    stop: Stop,
+    out: NDArray[np.float64],
+    most_iterations: int = 0,
 ) -> tuple[int, bool]: ...
 def keep_samples(
     plan: Plan, key: NDArray[np.uint64], threads: int, stop: Stop, out: NDArray[np.float64]

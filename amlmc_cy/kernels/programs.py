@@ -94,7 +94,7 @@ class Emulation(NamedTuple):
     format: Format
     ranges: NDArray[np.float64] | None  # in fixed point: each instruction's own power of two, if they differ
     forgiven: int  # so many outputs count as 0 where they are not finite
-    most_turns: int  # of a tile's LOOPs, after which its paths are given up
+    most_iterations: int  # of a tile's LOOPs, after which its paths are given up
 
 
 class Demand(NamedTuple):

@@ -5,13 +5,13 @@
 # state, so the loops of such a call hand control to Python's own check at intervals.
 
 cdef enum:
-    TURNS_PER_CLOCK = 16  # turns of a loop between readings of the clock, which take some 20 ns each
+    ITERATIONS_PER_CLOCK = 16  # of a loop, between readings of the clock, which take some 20 ns each
 cdef double POLL_SECONDS = 0.05
 
 cdef struct Stop:
     int* flag
     PyObject* caller  # the `Stopping` to call back, or NULL if another thread raises the flag
-    int turns
+    int iterations
     double due  # when Python is next to be called
 
 
@@ -48,11 +48,11 @@ cdef void call_python(Stop* stop) noexcept with gil:
 
 
 cdef inline bint must_stop(Stop* stop) noexcept nogil:
-    """For each turn of a loop whose length, or whose cost for a turn, may depend on the paths."""
+    """For each iteration of a loop whose length, or whose cost for an iteration, may depend on the paths."""
     if is_raised(stop.flag):
         return True
     if stop.caller != NULL:
-        stop.turns = (stop.turns + 1) % TURNS_PER_CLOCK
-        if stop.turns == 0 and seconds_now() > stop.due:
+        stop.iterations = (stop.iterations + 1) % ITERATIONS_PER_CLOCK
+        if stop.iterations == 0 and seconds_now() > stop.due:
             call_python(stop)
     return False

@@ -40,7 +40,7 @@ class Traits:
     known_ranges: tuple[float, ...] = ()  # how far apart two values of each output can be; 0 if constant
     scales: tuple[float, ...] = ()  # the size of a deviation in each output, until one is seen
     discrete: bool = False  # the state moves by whole firings, and `scales` are those of one firing
-    turns: float = 0.0  # of the loop over single firings, on a path of level 0
+    iterations: float = 0.0  # of the loop over single firings, on a path of level 0
 
     @property
     def fewest_levels(self) -> int:

@@ -82,7 +82,7 @@ def is_due(
 ) -> bool:
     """Whether a review could repay itself, now that the level is about to have the `wanted` samples."""
     terms = estimate.terms_of(level)
-    steps = max(sampler.steps(level), sampler.traits.turns)
+    steps = max(sampler.steps(level), sampler.traits.iterations)
     overhead = _REVIEW_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / steps
     overhead += 2 * counts.FEWEST_SAMPLES * sampler.cost(level, state.candidate.standard, "cheap")
     if estimate.work(wanted, terms) < max(overhead / 2, counts.GROWTH * state.reviewed):

@@ -140,12 +140,10 @@ def check(problem: TracedProblem) -> None:
     is_network = isinstance(dynamics, Network)
     initial_state(dynamics.x0, MOST_REACTIONS if is_network else MOST_COMPONENTS)
     checks.finite_array("a Parameter", problem.symbol_values)
-    if len(problem.bumps) not in (0, len(problem.symbols)) or not all(
-        1e-100 < bump < 1e100 for bump in problem.bumps
-    ):
+    steps, sides = problem.difference_steps, problem.difference_sides
+    if len(steps) not in (0, len(problem.symbols)) or not all(1e-100 < step < 1e100 for step in steps):
         raise ValueError("the steps of the differences do not fit the parameters")
-    sides = problem.difference_sides
-    if len(sides) not in (0, len(problem.bumps)) or not set(sides) <= {-1, 0, 1}:
+    if len(sides) not in (0, len(steps)) or not set(sides) <= {-1, 0, 1}:
         raise ValueError("the sides of the differences do not fit their steps")
     if dynamics.start is not None:
         function("x0", dynamics.start, 0, d)

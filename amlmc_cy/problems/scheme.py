@@ -67,7 +67,7 @@ class Scheme:
         return 0 if cls.is_unbiased(problem) else None
 
     @classmethod
-    def turns(cls, problem: "TracedProblem", level: int) -> float:
+    def iterations(cls, problem: "TracedProblem", level: int) -> float:
         """The expected iterations of the loop over single reactions on a path; 0 if there is no such loop."""
         return 0.0
 

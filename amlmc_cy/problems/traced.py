@@ -76,9 +76,9 @@ class TracedProblem:
     events: tuple[Event, ...] = ()
     symbols: tuple[Symbol, ...] = ()
     smoothed: bool = False  # whether the last step is integrated out where a payoff jumps
-    bumps: tuple[float, ...] = ()  # each symbol's finite-difference step, if all levels share one
+    difference_steps: tuple[float, ...] = ()  # for each symbol, if all levels share them
     difference_sides: tuple[int, ...] = ()  # for each, -1 or 1 if one-sided, else 0; empty if all are 0
-    shared_steps: bool = False  # whether all levels will share the finite-difference steps (`bumps`)
+    shared_steps: bool = False  # whether all levels will share the `difference_steps`
     firings: float = 0.0  # the mean number of reactions on a network's path, if pilots have measured it
     tilt: Tilt | None = None  # the measure that paths are drawn from, if it is not the true one
     # Variances, quantiles and so on; empty if only means are wanted. Otherwise `shape` describes these.
@@ -142,7 +142,7 @@ class TracedProblem:
     @property
     def steps_shrink(self) -> bool:
         """Whether finite differences may take a shorter step on each level, which adds a bias of order h."""
-        return self.differentiated and not self.bumps and not self.shared_steps
+        return self.differentiated and not self.difference_steps and not self.shared_steps
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
@@ -169,7 +169,7 @@ class TracedProblem:
     def generic_values(self) -> tuple[float, ...]:
         """Values of the symbols near their own, at which none is 0, 1 or equal to another.
 
-        A derivative has the structure of the bumped problem, so any test of structure takes these.
+        A derivative has the structure of the shifted problem, so any test of structure takes these.
         """
         shifts = zip(self.symbol_values, irregular(len(self.symbols)))
         return tuple(value + _GENERIC_SHIFT * share * (abs(value) or 1) for value, share in shifts)

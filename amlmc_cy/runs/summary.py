@@ -38,7 +38,7 @@ def _choices(run: Run) -> str:
     if ran.tilt:
         count = ran.tilt.components - 1
         parts.append("importance sampling" + f" from a mixture of {count} tilts" * (count > 1))
-    return ", ".join(parts + ["coupled differences"] * bool(ran.bumps))
+    return ", ".join(parts + ["coupled differences"] * bool(ran.difference_steps))
 
 
 def _errors(solved: Solved) -> str:

@@ -172,7 +172,7 @@ def payoffs(
         z = candidate.approximation(_narrowed(_checked_uniforms(u, source.steps(level), 1), candidate))
         rounded = candidate.precision.normals(z, seeds.stream_key(0, "variates"), 0)
         fine, coarse = source.custom.evaluate(level, rounded)
-    elif source.problem.method.turns(source.problem, level):
+    elif source.problem.method.iterations(source.problem, level):
         raise ValueError(
             f"level {level} of scheme={source.problem.scheme!r} takes exact paths, whose number of draws is "
             "not known in advance, so u cannot hold them; use scheme='euler'"

@@ -125,7 +125,7 @@ class Paths(NamedTuple):
     """Samples that are kept one by one."""
 
     values: Floats  # as from `Job.values`
-    turns: float  # the mean iterations on a path of the loop over single reactions
+    iterations: float  # of the loop over single reactions, on average over the paths
     rate_was_negative: bool
 
 
@@ -173,16 +173,16 @@ class KernelJob(Job):
     def values(self, first: int, count: int) -> Floats:
         return self.paths(first, count).values
 
-    def paths(self, first: int, count: int, most_turns: int = 0) -> Paths:
-        """With `most_turns`, an exact path of a network is given up as NaN after about so many reactions."""
+    def paths(self, first: int, count: int, most_iterations: int = 0) -> Paths:
+        """With `most_iterations`, an exact path of a network is given up as NaN after about so many."""
         self._on_sobol_points(first)
         core, out = dispatch.core(self.build), np.empty((len(self.plan.first.program.outputs), count))
-        turns, negative = run_kernel(
-            lambda stop: core.sample_values(self.plan, self.key, first, stop, out, most_turns),
+        iterations, negative = run_kernel(
+            lambda stop: core.sample_values(self.plan, self.key, first, stop, out, most_iterations),
             1,
             self.nanoseconds(count),
         )
-        return Paths(out * self.discount, turns / count, negative)
+        return Paths(out * self.discount, iterations / count, negative)
 
     def _on_sobol_points(self, first: int) -> bool:
         sobol = self.plan.first.supply.uniforms == SOBOL

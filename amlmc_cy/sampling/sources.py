@@ -71,7 +71,7 @@ class TracedSource:
             exact_level=problem.exact_level,
             can_probe=True,
             deterministic=problem.certain,
-            takes_sobol=not problem.method.turns(problem, 0),
+            takes_sobol=not problem.method.iterations(problem, 0),
             continuous=continuous,
             stratified=continuous and not problem.jumps,
             known_ranges=tuple(span * problem.tilt.largest_weight for span in spans)
@@ -79,7 +79,7 @@ class TracedSource:
             else spans,
             scales=shapes.moves_by_one_firing(problem),
             discrete=isinstance(problem.dynamics, Network),
-            turns=problem.method.turns(problem, 0),
+            iterations=problem.method.iterations(problem, 0),
         )
 
     def steps(self, level: int) -> int:
@@ -112,13 +112,13 @@ class TracedSource:
         job = KernelJob(level, candidate, term, key, build, cost, plan, discount)
         return with_modelled_cost(job, lambda c, t: self.job(level, c, t, key, build, prices).cost)
 
-    def witnesses(self, failure: Failure) -> list[KernelJob]:
+    def replays(self, failure: Failure) -> list[KernelJob]:
         """Jobs whose `values(failure.first, failure.count)` take the paths of a failed batch again.
 
         A correction has two: for its cheap paths, and for its exact ones.
         """
         term = (failure.level, failure.candidate, failure.term)
-        plans = planning.witnesses(self.problem, *term)
+        plans = planning.replays(self.problem, *term)
         return [KernelJob(*term, failure.key, failure.build, 0.0, plan, 1.0) for plan in plans]
 
 

@@ -3,6 +3,8 @@
 import base64
 from typing import Any, Literal
 
+import msgspec
+
 from ..graph import straight_line
 from ..graph.operations import layouts
 from ..problems import tilt, traced
@@ -37,6 +39,11 @@ class Layout(Record):
 class Function(Record):
     steps: tuple[tuple[str | int | Array | Layout, ...], ...]
     outputs: Integers
+
+    def restored(self, read: Reader) -> straight_line.Function:
+        """Up to format 3, the operation "no_kink" was called "seamless"."""
+        steps = (("no_kink", *step[1:]) if step[:1] == ("seamless",) else step for step in self.steps)
+        return straight_line.Function(read(tuple(steps)), self.outputs)
 
 
 @holds(dynamics.Jump)
@@ -202,7 +209,7 @@ class TracedProblem(Record):
     events: tuple[Event, ...] = ()
     symbols: tuple[Symbol, ...] = ()
     smoothed: bool = False
-    bumps: Numbers = ()
+    difference_steps: Numbers = msgspec.field(default=(), name="bumps")
     difference_sides: Integers = ()
     shared_steps: bool = False
     firings: Extended = Extended(0)

@@ -72,9 +72,9 @@ def lookback(strike):
     ],
 )
 def test_a_difference_keeps_to_the_side_of_a_known_level(payoff, order, side):
-    problem = sizing.with_widest_bumps(on_gbm(payoff, order).traced)
+    problem = sizing.with_widest_differences(on_gbm(payoff, order).traced)
     assert problem.difference_sides == ((side,) if side else ())
-    assert problem.bumps[0] > 1
+    assert problem.difference_steps[0] > 1
 
 
 def test_a_difference_keeps_to_the_side_of_an_event_on_the_state():
@@ -82,7 +82,7 @@ def test_a_difference_keeps_to_the_side_of_an_event_on_the_state():
     events = {lambda t, x: x >= 1: lambda x: 0}
     model = am.SDE(lambda t, x: 0, lambda t, x: 1, start, events=events)
     problem = am.Problem(model, am.Derivative(am.Terminal(), start))
-    assert sizing.with_widest_bumps(problem.traced).difference_sides == (-1,)
+    assert sizing.with_widest_differences(problem.traced).difference_sides == (-1,)
 
 
 @pytest.mark.parametrize("scheme", ["antithetic-milstein", "tamed"])
@@ -119,8 +119,8 @@ def test_the_step_follows_a_parameters_effect_and_not_its_tiny_value(value):
 
 
 def test_a_difference_fits_between_two_levels():
-    problem = sizing.with_widest_bumps(on_gbm(am.Barrier(am.Call(100), 98, 102), 1).traced)
-    assert 0.2 < problem.bumps[0] <= 0.5 and not problem.difference_sides
+    problem = sizing.with_widest_differences(on_gbm(am.Barrier(am.Call(100), 98, 102), 1).traced)
+    assert 0.2 < problem.difference_steps[0] <= 0.5 and not problem.difference_sides
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_greeks_beside_a_level(payoff, order, market, value, eps):
 def test_exact_steps_take_tangents_through_the_chance_of_survival():
     problem = on_gbm(am.Barrier(am.Call(100), lower=85), 1, 85.02)
     result = assert_value(problem, formulas.slope(formulas.down_and_out, "spot", spot=85.02), 1e-3)
-    assert len(result.levels) == 1 and not result.problem.traced.bumps
+    assert len(result.levels) == 1 and not result.problem.traced.difference_steps
 
 
 def test_a_barrier_on_a_path_with_no_noise_takes_differences():
@@ -179,4 +179,4 @@ def test_heston_by_xi_near_fellers_edge():
     result = assert_value(
         am.Problem(model, am.Derivative(am.Call(100), xi), discount_rate=0.03), -1.2662, 0.1
     )
-    assert result.problem.traced.bumps
+    assert result.problem.traced.difference_steps

@@ -156,7 +156,10 @@ def test_tighten_shortens_a_step_whose_bias_would_show(tmp_path):
     rough.save(tmp_path / "gamma.json")
     fine = rough.tighten(2e-6)
     assert fine.converged and fine == am.load(tmp_path / "gamma.json").tighten(2e-6)
-    assert fine.problem.traced.bumps < rough.problem.traced.bumps and abs(fine.value - 0.01876202) < 6e-6
+    assert (
+        fine.problem.traced.difference_steps < rough.problem.traced.difference_steps
+        and abs(fine.value - 0.01876202) < 6e-6
+    )
 
 
 def test_an_exit_time():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graph.calculus import degrees, with_bumps
+from ...graph.calculus import degrees, with_derivatives
 from ...graph.expansion import representative
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.probing import irregular
@@ -53,15 +53,17 @@ def time_dependent_functions(problem: TracedProblem) -> tuple[Function, ...]:
     if (state := _with_clocks(problem, t, x)) != x:
         functions = tuple(Function.of(function(graph, [t, *state])) for function in functions)
     timed = dict.fromkeys(function for function in functions if 0 in function.inputs_used)
-    return tuple(_with_derivatives(problem, function) for function in timed)
+    return tuple(_differentiated(problem, function) for function in timed)
 
 
-def _with_derivatives(problem: TracedProblem, function: Function) -> Function:
+def _differentiated(problem: TracedProblem, function: Function) -> Function:
     graph, order = Graph(), max(len(payoff.by) for payoff in problem.payoffs)
     parameters = [graph.node("symbol", (), k) for k in function.symbols if not problem.symbols[k].random]
     if not parameters:
         return function
-    return Function.of(with_bumps(function(graph, graph.inputs(2 + problem.dimension)), parameters, order))
+    return Function.of(
+        with_derivatives(function(graph, graph.inputs(2 + problem.dimension)), parameters, order)
+    )
 
 
 def functions_of_time(

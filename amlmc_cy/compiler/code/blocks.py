@@ -27,7 +27,7 @@ def plain_values(values: Iterable[Node], current: Changes, parameters: Sequence[
             return node.graph.lift(1.0 if args else parameters[node.value])
         if node.op == "pick":
             return picked(args[0], args[1:])
-        return args[0] if node.op in ("stop_gradient", "seamless") else None
+        return args[0] if node.op in ("stop_gradient", "no_kink") else None
 
     return rewritten(list(values), rule)
 

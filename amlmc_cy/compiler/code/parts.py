@@ -76,7 +76,7 @@ class PartWriter:
         self._calls: list[Loop | Node] = []  # of the block that is being written
         self.draws: list[Draw] = []
         self.repeated_rows: list[Row] = []  # those inside a REPEAT or a LOOP
-        self.repeated_overheads: Counter[str] = Counter()  # the other work of one turn of those
+        self.repeated_overheads: Counter[str] = Counter()  # the other work of one iteration of those
 
     @property
     def prologue(self) -> list[Row]:

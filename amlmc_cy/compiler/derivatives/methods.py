@@ -153,7 +153,7 @@ class _Search:
             movers, leaves = self._dependence.movers.get(node, 0), self._leaves[node]
             if movers & self._stretch:
                 movers = movers - self._stretch | of_horizon * (self._kind(node) == "path")
-            if not movers or any(arg.op == "seamless" for arg in node.args):
+            if not movers or any(arg.op == "no_kink" for arg in node.args):
                 continue
             if leaves.isdisjoint(("state", "register", "draw")):
                 has_switch = (_is_nonsmooth(node) or node.op in ("sqrt", "power")) and not is_nan_test(node)

@@ -18,7 +18,7 @@ from ...candidates import STANDARD
 from ...compiler.derivatives import kinks
 from ...compiler.derivatives.differences import CENTRAL_ORDER, ONE_SIDED_ORDER, Stencil, reach
 from ...compiler.derivatives.methods import by_differences, order_in, refuse
-from ...compiler.sizing import methods_of, with_widest_bumps
+from ...compiler.sizing import methods_of, with_widest_differences
 from ...floats import TINY, Floats
 from ...mlmc import decisions
 from ...mlmc.counts import power_of_two
@@ -104,7 +104,7 @@ def _check_differentiable(design: Design, payoffs: Sequence[int]) -> None:
     problem = design.problem
     for payoff in payoffs if _shortenings(design) >= _SHORTENINGS_AT_KINK else ():
         for k in problem.payoffs[payoff].by:
-            if min(kinks.room(problem, [payoff], k, problem.bumps[k])) == 0:
+            if min(kinks.room(problem, [payoff], k, problem.difference_steps[k])) == 0:
                 _refuse_kink(problem, k)
 
 
@@ -121,7 +121,7 @@ def _shortened(design: Design, pilot: _Pilot, ratios: Floats, orders: Floats) ->
                 _refuse_kink(problem, k)
             half_octaves = min(max(round(2 * math.log2(ratio / _AIM) / order), 1), 4)
             factors[k] = min(factors[k], 0.5 ** (half_octaves / 2))
-    steps = tuple(np.multiply(problem.bumps, factors).tolist())
+    steps = tuple(np.multiply(problem.difference_steps, factors).tolist())
     return design.transformed(Difference(steps, problem.difference_sides, _shortenings(design) + 1))
 
 
@@ -129,9 +129,11 @@ def with_widest_steps(design: Design) -> Design:
     """With the longest usable steps, which give the least variance, if it takes differences and has none."""
     if not design.problem.differentiated or design.transform(Difference):
         return design
-    problem = with_widest_bumps(design.problem)
+    problem = with_widest_differences(design.problem)
     return (
-        design.transformed(Difference(problem.bumps, problem.difference_sides)) if problem.bumps else design
+        design.transformed(Difference(problem.difference_steps, problem.difference_sides))
+        if problem.difference_steps
+        else design
     )
 
 
@@ -214,7 +216,7 @@ class _Measurement:
         self._kinks = np.where(found.kink() > 0, found.kink(), self._kinks)
         kinked = straddling | (self._kinks > 0)
         shorter = _shortened(design, pilot, ratios, np.where(kinked, 1, pilot.orders))
-        factors = np.divide(shorter.problem.bumps, design.problem.bumps)
+        factors = np.divide(shorter.problem.difference_steps, design.problem.difference_steps)
         cuts = np.array([factors[list(design.problem.payoffs[k].by)].max() for k in pilot.payoffs])
         predicted = found.bias(_UPPER_BOUND, straddling) * cuts**pilot.orders
         predictable = (cuts == 1) | (found.look_smooth() & ~kinked)
@@ -239,7 +241,7 @@ class Differences(Adviser):
         design, goal = with_widest_steps(run.design), run.goal
         if run.problem.statistics:  # type: ignore[union-attr]
             goal = replace(goal, eps=goal.finest)
-        return _with_likely_steps(design, pilots, goal) if design.problem.bumps else design
+        return _with_likely_steps(design, pilots, goal) if design.problem.difference_steps else design
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
         """A bias that is known to be small enough. If that takes shorter steps, the run must start again."""

@@ -27,7 +27,7 @@ from .grid import resolving_time
 from .levels import shortest_time_scale
 from .scheme import quickest
 
-_SHORT_PILOT, _LONGEST_PILOT = 2**13, 2**20  # turns: under a millisecond, and a tenth of a second
+_SHORT_PILOT, _LONGEST_PILOT = 2**13, 2**20  # iterations: under a millisecond, and a tenth of a second
 _HOPELESS_FIRINGS = 1e11  # a single block of exact paths would take hours
 _FIRINGS_IN_A_PASS = 2**18  # with more, float32's rounding of the clock adds up to whole waiting times
 # Below so many firings of each reaction in a leap of the coarsest grid, leaps cannot pay: a Poisson draw
@@ -56,10 +56,10 @@ def _as_leaps(problem: TracedProblem, firings: float) -> TracedProblem | None:
 
 def _counted_firings(problem: TracedProblem, pilots: Pilots, most: int) -> float | None:
     """The mean on a block of exact paths; None if some path has more than `most`, or fails."""
-    passes = len(problem.dates) + 1  # each takes some turns that fire nothing
+    passes = len(problem.dates) + 1  # each takes some iterations that fire nothing
     job = pilots.job(_as_exact(problem, most / 8))
-    values, turns, _ = pilots.paths(job, BLOCK, most_turns=most + 8 * passes)
-    return max(turns - passes, 1.0) if np.isfinite(values).all() else None
+    values, iterations, _ = pilots.paths(job, BLOCK, most_iterations=most + 8 * passes)
+    return max(iterations - passes, 1.0) if np.isfinite(values).all() else None
 
 
 def _firings(problem: TracedProblem, pilots: Pilots) -> float:

@@ -63,7 +63,7 @@ def _on_level(problem: TracedProblem, level: int) -> TracedProblem:
 def _holds_in_float64(source: TracedSource, failure: Failure, pilots: Pilots) -> bool:
     candidate = failure.candidate._replace(precision=FLOAT64)
     job = source.job(
-        failure.level, candidate, "witness", failure.key, failure.build, prices.reference("avx2")
+        failure.level, candidate, "last state", failure.key, failure.build, prices.reference("avx2")
     )
     paths, failed = _replay(job, failure, pilots)
     sizes = np.abs(paths.states).max(axis=0)
@@ -72,7 +72,7 @@ def _holds_in_float64(source: TracedSource, failure: Failure, pilots: Pilots) ->
 
 def cause_of(problem: TracedProblem, failure: Failure, pilots: Pilots) -> Cause:
     source, finite = TracedSource(problem), []
-    for job in source.witnesses(failure):
+    for job in source.replays(failure):
         paths, failed = _replay(job, failure, pilots)
         if failed is None:
             finite.append(paths.states)
@@ -97,7 +97,7 @@ def cause_of(problem: TracedProblem, failure: Failure, pilots: Pilots) -> Cause:
 
 
 def _why_it_grew(problem: TracedProblem, level: int, trouble: str, pilots: Pilots, tried_finer: bool) -> str:
-    if problem.method.turns(problem, level):
+    if problem.method.iterations(problem, level):
         return "the counts explode, and an exact path would never end; shorten T, or bound the propensities"
     if not tried_finer:
         stable = coarsest_stable_grid(finer(_on_level(problem, level)), pilots, force_pilots=True)

@@ -23,7 +23,7 @@ from ...schemes.networks.propensities import NEGLIGIBLE_FIRINGS, guarded, propen
 from ..pilots import Pilots
 
 _PATHS = 4 * BLOCK
-_MOST_TURNS = 2**13  # of the exact pilot: a few milliseconds
+_MOST_ITERATIONS = 2**13  # of the exact pilot: a few milliseconds
 _LONG_PATH = 1e6  # firings: the first exact paths of a run would take a second
 # Overshoots get rarer in proportion to the step. Two grids take _REFINEMENTS times the stable steps. If the
 # finer spends over _FALL times as long at a negative rate as the coarser, overshoots are not the cause.
@@ -65,7 +65,7 @@ def check_signs(problem: TracedProblem, pilots: Pilots, firings: float | None) -
         return
     probe = _time_spent_negative(problem, suspects)
     exact = pilots.job(replace(probe, scheme=ExactPaths.name, base_steps=1))
-    paths = pilots.paths(exact, _PATHS, most_turns=_MOST_TURNS)
+    paths = pilots.paths(exact, _PATHS, most_iterations=_MOST_ITERATIONS)
     negative = (paths.values > 0).any(axis=1)
     look_further = firings is None or firings > _LONG_PATH or paths.rate_was_negative
     if not negative.any() and look_further and np.isnan(paths.values).any():

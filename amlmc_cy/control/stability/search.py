@@ -81,7 +81,7 @@ def unstable_base_steps(problem: TracedProblem, stable_steps: int) -> str:
 
 def _pilot(problem: TracedProblem, pilots: Pilots) -> tuple[FinalStates, float]:
     """With its modelled time."""
-    job = pilots.job(problem, "witness")
+    job = pilots.job(problem, "last state")
     paths = BLOCK * max(1, int(min(_PATHS, ALLOWANCE / job.cost)) // BLOCK)
     return FinalStates.of(pilots.paths(job, paths).values), job.cost * paths
 

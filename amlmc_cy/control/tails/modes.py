@@ -251,6 +251,6 @@ class ModeFinder:
                 seen.add(arg)
                 if (usual := self.usual(arg)) is None:
                     waiting.append(arg)
-                elif is_switch(arg) or not is_comparison(arg.op):  # a seamless test changes no value
+                elif is_switch(arg) or not is_comparison(arg.op):  # a no_kink test changes no value
                     found.append(self.differs(arg, usual))
         return self._any([margin for margin in margins if margin is not self.always] for margins in found)

@@ -30,7 +30,7 @@ from .summaries import chosen_outputs, noise_directions
 _LEAST_STEPS = 16  # a coarser grid has other tails and quantiles than the model
 _MOST_VALUES = 2**22  # paths times recorded values, in one round
 _MOST_PEAKS = 8  # the most `Peak` readings whose times are recorded, and the most for one function's switches
-_MOST_TURNS = 32  # times the usual reactions on a path, or times 256 if there are fewer
+_MOST_ITERATIONS = 32  # times the usual reactions on a path, or times 256 if there are fewer
 _NEVER = -1e30  # the height of a barrier's peak at times when a hit pays nothing
 
 
@@ -201,7 +201,9 @@ class Pilot:
             leaves = [self._summaries.get(leaf, leaf) for leaf in self._leaves]
             outputs = [self.graph.lift(0.0), *leaves, *self._times, *map(self._shared.input_of, drawn)]
             payoff, problem = self._shared.payoff(outputs, "pilot"), self._problem
-            problem = replace(problem, payoffs=(payoff,), shape=(len(outputs),), discount_rate=0.0, bumps=())
+            problem = replace(
+                problem, payoffs=(payoff,), shape=(len(outputs),), discount_rate=0.0, difference_steps=()
+            )
             self._sampled[key] = on_pilot_grid(problem).with_dates(edges.tolist())
         return self._sampled[key]
 
@@ -245,8 +247,8 @@ class Pilot:
         job = self._pilots.job(problem, exact=problem.unbiased)
         self._rounds += 1
         # Tilted rates can make a network's counts explode, so an exact path is given up at some point.
-        most_turns = round(_MOST_TURNS * max(problem.method.turns(problem, 0), 256))
-        rows = self._pilots.paths(job, int(counts.sum()), self._rounds * _MOST_VALUES, most_turns).values
+        most_iterations = round(_MOST_ITERATIONS * max(problem.method.iterations(problem, 0), 256))
+        rows = self._pilots.paths(job, int(counts.sum()), self._rounds * _MOST_VALUES, most_iterations).values
         inputs, times, (component,), drawn = np.split(
             rows[1:], np.cumsum([len(self._leaves), len(self._times), 1])
         )

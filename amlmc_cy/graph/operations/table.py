@@ -193,7 +193,7 @@ OPERATIONS: dict[str, Operation] = {
     "product": _on_arrays(3, layouts.product, layouts.bounds_of_product, arrays.product_transposed, False),
     # The identity, used as a mark: a kink or a jump in an operation on it cancels in the whole function, as
     # when tanh is built from |x| and copysign. `switches.is_switch` ignores such an operation.
-    "seamless": Operation(
+    "no_kink": Operation(
         1, lambda x: x, lambda f, x: (1,), lambda x: x, None, None, degree=_highest_degree,
     ),
     # An expression in symbols, and the number that NumPy made of their values. `Function.numbered` keeps

@@ -77,11 +77,11 @@ cdef struct Walkers:
     f64v[SIDE_VECTORS] clock, last, arrival, total, peak, chosen, point
     unsigned possible  # a bit for each lane whose chosen branch has any of its hub
     double[SIDE_BY_SIDE] earlier, pace
-    long long[SIDE_BY_SIDE] began  # the turn after which the lane took its path
+    long long[SIDE_BY_SIDE] began  # the iteration after which the lane took its path
     int[SIDE_BY_SIDE] path
     int next_path
     unsigned busy  # a bit for each lane that has a path
-    long long turn, next_review, longest
+    long long iteration, next_review, longest
 
 
 cdef double uncommon_step(Walkers* w, const Instruction* step, const double* values) noexcept nogil:
@@ -155,8 +155,8 @@ cdef void take_next_path(Walkers* w, int lane, real kind) noexcept nogil:
     if path >= tile.paths:
         return
     w.busy |= 1U << lane
-    w.began[lane], w.pace[lane] = w.turn, -1
-    w.next_review = min(w.next_review, w.turn + min(FIRINGS_PER_SUM, tile.spare_turns + 1))
+    w.began[lane], w.pace[lane] = w.iteration, -1
+    w.next_review = min(w.next_review, w.iteration + min(FIRINGS_PER_SUM, tile.spare_iterations + 1))
     set_lane(&w.last[0], lane, lane_value(limits, path))
     memset(values, 0, w.chain.values * sizeof(double))
     values[ONE], values[CLOCK] = 1, lane_value(clocks, path)
@@ -184,8 +184,8 @@ cdef void end_path(Walkers* w, int lane, double clock, real kind) noexcept nogil
         take_step(w, i, values)
     for i in range(w.chain.output_count):
         set_lane(slot(w.tile, outputs[3 * i + 1], kind), w.path[lane], values[outputs[3 * i]])
-    w.tile.path_turns += w.turn - w.began[lane]
-    w.longest = max(w.longest, w.turn - w.began[lane])
+    w.tile.path_iterations += w.iteration - w.began[lane]
+    w.longest = max(w.longest, w.iteration - w.began[lane])
     w.busy &= ~(1U << lane)
     take_next_path(w, lane, kind)
 
@@ -336,7 +336,7 @@ cdef unsigned advance_clocks(Walkers* w, real kind) noexcept nogil:
         lane = trailing_zeros(others)
         others, total = others & (others - 1), lane_value(&w.total[0], lane)
         if not total < INFINITY:  # the caller may shorten its window; if it has not, the path fails
-            end_path(w, lane, lane_value(&w.clock[0], lane) if w.turn > w.began[lane] + 1 else NAN, kind)
+            end_path(w, lane, lane_value(&w.clock[0], lane) if w.iteration > w.began[lane] + 1 else NAN, kind)
         elif total * FALL_PER_SUM <= lane_value(&w.peak[0], lane) and lane_value(&w.peak[0], lane) > 0:
             add_up(w, lane)
         else:
@@ -348,21 +348,23 @@ cdef unsigned advance_clocks(Walkers* w, real kind) noexcept nogil:
 
 
 cdef void review_lanes(Walkers* w, real kind) noexcept nogil:
-    """Do what is due after so many of a path's own turns, and note the next turn on which anything is."""
-    cdef long long turns
+    """Do what is due after so many of a path's own iterations, and note when anything is next."""
+    cdef long long taken
     cdef int lane
-    w.next_review = w.turn + FIRINGS_PER_SUM
+    w.next_review = w.iteration + FIRINGS_PER_SUM
     for lane in range(SIDE_BY_SIDE):
-        turns = w.turn - w.began[lane]
+        taken = w.iteration - w.began[lane]
         if not w.busy >> lane & 1:
             continue
-        if turns > w.tile.spare_turns or (turns and turns % PACE_TURNS == 0 and is_too_slow(w, lane)):
+        if taken > w.tile.spare_iterations or (
+            taken and taken % PACE_ITERATIONS == 0 and is_too_slow(w, lane)
+        ):
             end_path(w, lane, NAN, kind)
             continue
-        if turns and turns % FIRINGS_PER_SUM == 0:
+        if taken and taken % FIRINGS_PER_SUM == 0:
             add_up(w, lane)
-        turns = min(FIRINGS_PER_SUM - turns % FIRINGS_PER_SUM, w.tile.spare_turns + 1 - turns)
-        w.next_review = min(w.next_review, w.turn + turns)
+        taken = min(FIRINGS_PER_SUM - taken % FIRINGS_PER_SUM, w.tile.spare_iterations + 1 - taken)
+        w.next_review = min(w.next_review, w.iteration + taken)
 
 
 cdef inline void fire_in_lanes(Walkers* w, unsigned going, int depth, real kind) noexcept nogil:
@@ -431,16 +433,16 @@ cdef void fire_reactions(Tile* tile, const Instruction* code, real kind) noexcep
     for lane in range(SIDE_BY_SIDE):
         take_next_path(&w, lane, kind)
     while w.busy and not must_stop(tile.stop):
-        w.turn += 1
+        w.iteration += 1
         choose_reactions(&w)
         going = advance_clocks(&w, kind)
         if w.depth == 1:  # a constant lets the compiler drop the other levels
             fire_in_lanes(&w, going, 1, kind)
         else:
             fire_in_lanes(&w, going, w.depth, kind)
-        if RARELY(w.turn >= w.next_review):
+        if RARELY(w.iteration >= w.next_review):
             review_lanes(&w, kind)
     free(block)
-    tile.spare_turns -= w.longest
+    tile.spare_iterations -= w.longest
     for i in range(tile.paths // LANES):
         next_path_words(tile.generators, 0, i)

@@ -1,20 +1,20 @@
 # LOOP: a body that each path repeats until its clock, which starts below zero, has reached zero.
 #
-# Every lane takes every turn, and the body leaves a path that has ended as it is. Once enough turns have been
+# Every lane takes every iteration, and the body leaves a path that has ended as it is. Once enough have been
 # wasted, the lanes of ended paths are refilled with live ones from further along the tile, and the loop goes
-# on over fewer registers. When no path is live, each is moved back to its own lane. Nothing is kept of a
-# turn, so memory does not grow with their number.
+# on over fewer registers. When no path is live, each is moved back to its own lane. Nothing is kept of an
+# iteration, so memory does not grow with their number.
 
 cdef enum:
-    # Refilling and moving back cost about so many turns. Waiting until as much has been wasted is never worse
-    # than twice the best choice.
-    REFILL_TURNS = 3
-    # After the first turns, the live paths are counted only on every so many.
-    COUNTED_TURNS = 4
-    # A path's pace is how far its clock moves in PACE_TURNS turns. It is given up if its pace does not rise,
+    # Refilling and moving back cost about so many iterations. Waiting until as much has been wasted is never
+    # worse than twice the best choice.
+    REFILL_ITERATIONS = 3
+    # After the first iterations, the live paths are counted only on every so many.
+    COUNTED_ITERATIONS = 4
+    # A path's pace is how far its clock moves in PACE_ITERATIONS. It is given up if its pace does not rise,
     # and it would need MOST_PACES more of them: 7e10 reactions, or hours. Then its counts explode, or its
     # clock has stalled in float32. A burst of fast reactions that is dying down has a rising pace.
-    PACE_TURNS = 1 << 20
+    PACE_ITERATIONS = 1 << 20
     MOST_PACES = 1 << 16
 
 cdef struct Loop:
@@ -22,7 +22,7 @@ cdef struct Loop:
     const int32_t* slots  # of every variable that the body reads or writes
     int slot_count
     int clock  # its slot
-    long long turns  # taken so far
+    long long iterations  # taken so far
 
 
 cdef inline unsigned live_lanes(const real* clock, Py_ssize_t i) noexcept nogil:
@@ -77,7 +77,7 @@ cdef void refill_and_go_on(Tile* tile, Loop* loop, int live, real kind) noexcept
     for i in range(STATE_WORDS if real is f32v else 2 * STATE_WORDS):
         rearrange(<f32v*>tile.generators.words[i], masks, paths, live, False)
     tile.paths = (live + BLOCK - 1) // BLOCK * BLOCK
-    take_turns(tile, loop, kind)
+    take_iterations(tile, loop, kind)
     tile.paths = paths
     for i in range(loop.slot_count):
         rearrange(slot(tile, loop.slots[i], kind), masks, paths, live, True)
@@ -101,28 +101,28 @@ cdef void check_paces(real* clock, real* earlier, real* paces, int paths) noexce
         earlier[i], paces[i] = clock[i], pace
 
 
-cdef void take_turns(Tile* tile, Loop* loop, real kind) noexcept nogil:
+cdef void take_iterations(Tile* tile, Loop* loop, real kind) noexcept nogil:
     cdef real* clock = slot(tile, loop.clock, kind)
     cdef real[MOST_VECTORS] earlier, paces
     cdef Py_ssize_t i
-    cdef int _turn, turns, live, blocks = tile.paths // BLOCK
-    cdef long long wasted = 0, started = loop.turns  # the first is in turns of one block
+    cdef int _iteration, iterations, live, blocks = tile.paths // BLOCK
+    cdef long long wasted = 0, started = loop.iterations  # the first is in iterations of one block
     while (live := live_paths(clock, tile.paths)) and not must_stop(tile.stop):
-        if wasted >= REFILL_TURNS * blocks:
+        if wasted >= REFILL_ITERATIONS * blocks:
             refill_and_go_on(tile, loop, live, kind)
             return
-        if tile.spare_turns <= 0:
+        if tile.spare_iterations <= 0:
             give_up(clock, tile.paths)
             return
-        turns = 1 if loop.turns < 8 * COUNTED_TURNS else COUNTED_TURNS
-        for _turn in range(turns):
+        iterations = 1 if loop.iterations < 8 * COUNTED_ITERATIONS else COUNTED_ITERATIONS
+        for _iteration in range(iterations):
             interpret(tile, loop.body, loop.end, kind)
-        loop.turns += turns
-        tile.spare_turns -= turns
-        tile.path_turns += turns * live
-        wasted += turns * ((tile.paths - live) // BLOCK)
-        if loop.turns % PACE_TURNS == 0:
-            if loop.turns - started <= PACE_TURNS:  # the first check only notes the clocks
+        loop.iterations += iterations
+        tile.spare_iterations -= iterations
+        tile.path_iterations += iterations * live
+        wasted += iterations * ((tile.paths - live) // BLOCK)
+        if loop.iterations % PACE_ITERATIONS == 0:
+            if loop.iterations - started <= PACE_ITERATIONS:  # the first check only notes the clocks
                 for i in range(tile.paths // width(clock)):
                     earlier[i], paces[i] = clock[i], like(kind, -1)
             else:
@@ -135,7 +135,7 @@ cdef void run_loop(Tile* tile, int position, real kind) noexcept nogil:
     cdef PathGenerators generators
     seed_generators(&generators, &tile.draws.bits, tile.paths, real is f64v)
     tile.generators = &generators
-    take_turns(tile, &loop, kind)
+    take_iterations(tile, &loop, kind)
     tile.generators = NULL
 
 

@@ -9,7 +9,7 @@ cdef enum:
     INTERVAL_REGISTERS = 3
     ITERATION = 3
 
-cdef long long UNLIMITED_TURNS = 1LL << 62
+cdef long long UNLIMITED_ITERATIONS = 1LL << 62
 
 cdef struct Stage:
     long long prologue, body, end  # places in the code
@@ -20,7 +20,7 @@ cdef struct Emulation:  # as in programs.py
     Format format
     double* ranges
     int forgiven
-    long long most_turns
+    long long most_iterations
 
 cdef struct Program:
     const Instruction* code
@@ -64,8 +64,8 @@ cdef struct Tile:
     Stop* stop
     bint negative_mean  # whether a rate or a Poisson mean has been negative
     PathGenerators* generators  # inside a LOOP
-    long long spare_turns  # that LOOPs may still take; a pilot sets a limit
-    long long path_turns  # that live paths have taken in them
+    long long spare_iterations  # that LOOPs may still take; a pilot sets a limit
+    long long path_iterations  # that live paths have taken in them
     int top  # of the history
 
 
@@ -209,7 +209,7 @@ cdef void run_tile(Tile* tile) noexcept nogil:
     begin_paths(tile.draws, tile.paths)
     tile.pieces_used = 0
     if tile.program.emulated:
-        tile.spare_turns = tile.program.emulation.most_turns
+        tile.spare_iterations = tile.program.emulation.most_iterations
     if tile.single:
         run_program(tile, splat_ps(0))
     else:
@@ -244,7 +244,7 @@ cdef Program read_program(program) except *:
         rank_fields()
     out.emulated = program.emulation is not None
     if out.emulated:
-        format, ranges, out.emulation.forgiven, out.emulation.most_turns = program.emulation
+        format, ranges, out.emulation.forgiven, out.emulation.most_iterations = program.emulation
         out.emulation.format, out.emulation.ranges = format._asdict(), <double*>address(ranges)
     out.packed = "MAP" in program.work
     out.registers = program.affine is not None
@@ -272,4 +272,4 @@ cdef Tile new_tile(
         program, normal, chi_squares, single, draws, workspace + scalar_bytes(program), <double*>workspace,
         <float*>(workspace + 8 * program.scalar_count),
         paths * (4 if single else 8) + 64 * (not program.packed), paths, NULL, NULL,
-        0, 0, stop, False, NULL, UNLIMITED_TURNS, 0, 0)
+        0, 0, stop, False, NULL, UNLIMITED_ITERATIONS, 0, 0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ... import checks
 from ...floats import ROUNDING, Floats
-from ...graph.calculus import with_bumps
+from ...graph.calculus import with_derivatives
 from ...graph.nodes import Graph
 from ...graph.probing import irregular
 from ...graph.straight_line import Function
@@ -80,7 +80,9 @@ def panel_edges(name: str, curve: Function, T: float) -> Floats:
     drawn = {
         leaf: z if leaf.random else leaf.value for leaf, z in zip(curve.symbols, irregular(len(symbols)))
     }
-    parts = with_bumps(curve(graph, t), symbols, 2) + curve(graph, t, drawn) * any(s.random for s in drawn)
+    parts = with_derivatives(curve(graph, t), symbols, 2) + curve(graph, t, drawn) * any(
+        s.random for s in drawn
+    )
     plain = Function.of(parts).numbered({})
     try:
         switches = find_switches(plain(graph, t), T)

@@ -31,7 +31,7 @@ _SAMPLED_REACTIONS = 64  # whose dependents stand for those of all
 _REACTIONS_PER_CANDIDATE = 32  # a new window recomputes every rate, so it holds more candidates than usual
 # Nanoseconds on the cost model's reference machine. They are the same for every instruction set, so that the
 # method, and with it a seed's paths, are too. The vector method is priced in float32, with its correction.
-_VECTOR_TURN, _VECTOR_OPERATION = 2.0, 0.04
+_VECTOR_ITERATION, _VECTOR_OPERATION = 2.0, 0.04
 _FIRING, _RATE, _STEP = 12.0, 1.2, 2.0
 
 
@@ -72,8 +72,8 @@ def _firing_time(network: Network) -> float:
     return _FIRING + (_RATE * renewed + _STEP * steps) / len(sampled)
 
 
-def time_on_a_path(problem: TracedProblem, firings: float, turns: float) -> float:
-    return firings * _firing_time(problem.network) + turns * _entry_time(problem)
+def time_on_a_path(problem: TracedProblem, firings: float, iterations: float) -> float:
+    return firings * _firing_time(problem.network) + iterations * _entry_time(problem)
 
 
 def is_quicker(problem: TracedProblem) -> bool:
@@ -83,7 +83,7 @@ def is_quicker(problem: TracedProblem) -> bool:
     if problem.differentiated or problem.tilt or timed or not any(network.net_changes):
         return False
     operations = len(network.propensities.steps) + sum(1 + len(row) for row in network.net_changes)
-    return _firing_time(problem.network) < _VECTOR_TURN + _VECTOR_OPERATION * operations
+    return _firing_time(problem.network) < _VECTOR_ITERATION + _VECTOR_OPERATION * operations
 
 
 def _term(rate: Node) -> Term:
@@ -144,7 +144,7 @@ class DependencyGraph(DirectMethod):
         fixed = _fixed_inputs(roots, {clock, *counts})
         return Chain(clock, counts, fixed, changes, terms, thinned, interruptions, integrands)
 
-    def _turn(self, end: Node, leap_rates: Sequence[Node], leap_firings: Sequence[Node]) -> None:
+    def _iterate(self, end: Node, leap_rates: Sequence[Node], leap_firings: Sequence[Node]) -> None:
         paths, path, graph, clock, window = self._paths, self._path, self._graph, self._clock, self._window
         looked_at, busy = self._look(end, coupled=False)
         widths, last = self._checked_laws(self._any_time), graph.lift(0.0)

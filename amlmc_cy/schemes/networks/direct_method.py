@@ -1,9 +1,9 @@
 """Gillespie's direct method (J. Phys. Chem. 81, 1977), as the body of a LOOP over a tile of paths.
 
 The reactions lie side by side on a line, each as wide as its rate, so their edges are the cumulative sums of
-the rates. A turn, which is one iteration of the loop, waits an exponential time at the total rate, draws a
-uniform point on the line, and fires the reaction that holds the point. A path that has reached the end of the
-step draws its point at infinity, where there is no reaction.
+the rates. An iteration of the loop waits an exponential time at the total rate, draws a uniform point on the
+line, and fires the reaction that holds the point. A path that has reached the end of the step draws its point
+at infinity, where there is no reaction.
 
 To couple a leap to the path, each reaction is as wide as the larger of its two rates. It fires on the exact
 path where the point lies within the exact rate, and in the leap where it lies within the leap's. That is the
@@ -188,7 +188,7 @@ class DirectMethod:
             paths.assign({clock: where(unsettled, clock, 0)})
         time, busy = end + (window.just_after(clock) if window else clock), self._graph.lift(0.0)
         if self._queue.between_dates:
-            busy = self._queue.take_turn(time, clock)
+            busy = self._queue.iterate(time, clock)
         if window or self._queue.between_dates:  # a barrier may have moved across the state
             path.readings.observe(time)
         if window:
@@ -199,7 +199,7 @@ class DirectMethod:
             window.open(clock, end, longest)
         return time, busy
 
-    def _turn(self, end: Node, leap_rates: Sequence[Node], leap_firings: Sequence[Node]) -> None:
+    def _iterate(self, end: Node, leap_rates: Sequence[Node], leap_firings: Sequence[Node]) -> None:
         paths, path, clock, window = self._paths, self._path, self._clock, self._window
         _, busy = self._look(end, coupled=bool(leap_rates))
         before, last, every = paths.let(clock), None, range(len(self._changes))
@@ -212,7 +212,7 @@ class DirectMethod:
         if window:
             last = window.close(clock, line)
             busy = busy + (1 - window.is_clear)
-        # An infinite rate gives no wait and no reaction: such a turn only fires events or shortens a window.
+        # An infinite rate gives no wait and no reaction: it only fires events or shortens a window.
         point = self._wait(where(busy, math.inf, line), last, end)
         now, held = paths.let(end + clock), paths.let(clock - before)
 
@@ -244,7 +244,7 @@ class DirectMethod:
             self._window.begin_pass()
         with paths.loop(self._clock):
             self._note_if_given_up()
-            self._turn(end, leap_rates, leap_firings)
+            self._iterate(end, leap_rates, leap_firings)
         self._note_if_given_up()
         path.change(dict(zip(path.x, with_rules(path, path.x, end))), end)
         if self._window:

@@ -143,7 +143,7 @@ class EventQueue:
             queue |= entry.fired(self._paths.let(self._paths.node("stop_gradient", fires)), time, state)
         path.change(dict(zip(path.x, with_rules(path, state, time))) | queue, time)
 
-    def take_turn(self, time: Node, clock: Node) -> Node:
+    def iterate(self, time: Node, clock: Node) -> Node:
         """In the loop of an exact path: fire at most one event, and return whether the path must stand still.
 
         A path that has reached the end of its step waits, since a date may have events of its own.

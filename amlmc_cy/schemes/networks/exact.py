@@ -21,10 +21,10 @@ def expected_firings(problem: TracedProblem) -> float:
     return problem.T * sum(problem.network.propensities.at([0, *problem.network.x0], problem.symbol_values))
 
 
-def expected_turns(problem: TracedProblem, passes: int) -> float:
-    """The turns, or iterations, of the direct method's loop on one path, for the cost model.
+def expected_iterations(problem: TracedProblem, passes: int) -> float:
+    """The iterations of the direct method's loop on one path, for the cost model.
 
-    Each firing takes one. Each pass adds turns that fire nothing: two for its end, and about two standard
+    Each firing takes one. Each pass adds some that fire nothing: two for its end, and about two standard
     deviations of its Poisson count while the path waits for the slowest of its tile.
     """
     firings = expected_firings(problem)
@@ -74,8 +74,12 @@ class ExactPaths(NetworkStepper):
         return Leaps.name
 
     @classmethod
-    def turns(cls, problem: TracedProblem, level: int) -> float:
-        return 2.0 * problem.steps(0) if not cls.nests(problem) else expected_turns(problem, problem.steps(0))
+    def iterations(cls, problem: TracedProblem, level: int) -> float:
+        return (
+            2.0 * problem.steps(0)
+            if not cls.nests(problem)
+            else expected_iterations(problem, problem.steps(0))
+        )
 
     @classmethod
     def scalar_time(cls, problem: TracedProblem) -> float:

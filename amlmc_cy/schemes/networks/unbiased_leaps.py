@@ -11,7 +11,7 @@ from ..paths.graph import PathGraph
 from ..paths.state import PathState
 from .base import why_no_exact_paths
 from .direct_method import DirectMethod
-from .exact import expected_firings, expected_turns
+from .exact import expected_firings, expected_iterations
 from .leaps import Leaps, steps_over_events
 
 # One more level of leaps divides the exact level's variance by 4, so it repays itself only if it costs less
@@ -46,8 +46,8 @@ class UnbiasedLeaps(Leaps):
         return Leaps.name
 
     @classmethod
-    def turns(cls, problem: TracedProblem, level: int) -> float:
-        return expected_turns(problem, problem.steps(level - 1)) if level == problem.exact_level else 0.0
+    def iterations(cls, problem: TracedProblem, level: int) -> float:
+        return expected_iterations(problem, problem.steps(level - 1)) if level == problem.exact_level else 0.0
 
     def integrate_end(self, path: PathState, time: Node, side: int, weight: float) -> None:
         if self._exact is None or path is not self.states[0]:

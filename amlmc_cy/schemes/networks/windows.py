@@ -22,7 +22,7 @@ from ..paths.graph import PathGraph
 # precision it is a few times the rounding of T.
 _RESOLUTION, _SINGLE_RESOLUTION, _EMULATED_RESOLUTION = 2.0**-32, 2.0**-22, 2.0**-6
 # A window shrinks until it holds about so many candidates. Longer ones have looser bounds, and shorter ones
-# end more often, which takes a turn.
+# end more often, which takes an iteration.
 _CANDIDATES = 4.0
 
 
@@ -54,7 +54,7 @@ class Window:
         self._resolution = paths.let(where(is_narrow, narrow * self._T, _RESOLUTION * self._T))
 
     def just_after(self, clock: Node) -> Node:
-        """Where a turn looks at its conditions, so that it sees a switch at the very start of its window."""
+        """Where an iteration tests its conditions, to see a switch at the very start of its window."""
         return minimum(clock + self._resolution, 0.5 * clock)
 
     def open(self, clock: Node, end: Node, longest: Node) -> None:
@@ -74,7 +74,7 @@ class Window:
         return math.prod(same, start=self._paths.graph.lift(1.0))
 
     def close(self, clock: Node, bound: Node) -> Node:
-        """The clock at which this turn ends at the latest, given the bound on the total rate."""
+        """The clock at which this iteration ends at the latest, given the bound on the total rate."""
         paths, span = self._paths, self._close - clock
         clear = less(absolute(bound), math.inf) * self.has_no_switch()
         self.is_clear = paths.let(maximum(clear, less(span, 3 * self._resolution)))

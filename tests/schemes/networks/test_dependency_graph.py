@@ -16,7 +16,7 @@ from .test_exact import NETWORKS, arrivals, assert_agrees, exact
 @pytest.fixture
 def forced(monkeypatch):
     """Small networks take the method too."""
-    monkeypatch.setattr(dependency_graph, "_VECTOR_TURN", np.inf)
+    monkeypatch.setattr(dependency_graph, "_VECTOR_ITERATION", np.inf)
     cache.clear()
     yield
     cache.clear()
