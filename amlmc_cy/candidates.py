@@ -48,7 +48,7 @@ class Candidate(NamedTuple):
 
 STANDARD = Candidate(Exact(), FLOAT64)
 AUTOMATIC = FLOAT32, FLOAT32_FAST, FLOAT64, FIXED16  # the precisions that "auto" offers
-_LINEAR, _CUBIC = Dyadic(), Dyadic(degree=3)
+LINEAR, _CUBIC = Dyadic(), Dyadic(degree=3)
 
 
 def short_name(approximation: Approximation) -> str:
@@ -116,11 +116,11 @@ def candidates(approximation: Any, precision: Any, uniforms: Any = "independent"
     found: list[Candidate] = []
     for kind in _uniforms(uniforms, precision):
         # Sobol points do little for a correction, so it must be far smaller from the start.
-        approximations = [(_CUBIC if kind == "sobol" else _LINEAR) if is_auto(a) else a for a in given]
+        approximations = [(_CUBIC if kind == "sobol" else LINEAR) if is_auto(a) else a for a in given]
         for item in _several("precision", precision):
             if is_auto(item):
                 each = [Candidate(a, p, kind) for p in AUTOMATIC for a in approximations]
-                found += [c for c in each if c.precision != FIXED16 or c == Candidate(_LINEAR, FIXED16)]
+                found += [c for c in each if c.precision != FIXED16 or c == Candidate(LINEAR, FIXED16)]
                 if kind == "sobol" and any(map(is_auto, given)):  # for where even the cubic's is too large
                     found += [Candidate(Exact(), p, kind) for p in AUTOMATIC if p.fast]
                 found.append(STANDARD._replace(uniforms=kind))

@@ -49,15 +49,10 @@ def of(problem: TracedProblem) -> Regularity:
     if isinstance(problem.dynamics, Network):
         return Regularity.SMOOTH
     found = max(map(_of_function, problem.timed_functions))
-    if not has_barriers(problem):
+    if not problem.has_barriers:
         return found
     slow = problem.differentiated or problem.method.variance_order(problem) < 2
     return Regularity.SMOOTH if slow else max(found, Regularity.SMOOTH)
-
-
-def has_barriers(problem: TracedProblem) -> bool:
-    """Whether a barrier, an extreme, a wall or an event on the state is watched between the steps."""
-    return problem.has_bridges or problem.has_boundaries
 
 
 def steps_to_resolve_barriers(problem: TracedProblem) -> float:
@@ -85,4 +80,4 @@ def attains_variance_order(problem: TracedProblem) -> bool:
     A root slows them near its zero, and so does a path's passage by a barrier or a wall.
     """
     roots = any(step[0] in ("sqrt", "power") for f in problem.timed_functions for step in f.steps)
-    return not (roots or has_barriers(problem) or problem.jumps)
+    return not (roots or problem.has_barriers or problem.jumps)

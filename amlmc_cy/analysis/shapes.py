@@ -23,6 +23,7 @@ from ..problems.payoffs.functionals import Functional
 from ..problems.payoffs.readings import Integral, Survival
 from ..problems.payoffs.readings.base import UNBOUNDED
 from ..problems.traced import TracedProblem, functions_in
+from .dependencies import moving_components
 from .linearisation import Coefficients
 
 _NOT_NEGATIVE = (np.float64(0), UNBOUNDED[1])
@@ -44,25 +45,17 @@ def _is_at_equilibrium(problem: TracedProblem) -> bool:
     return all(node.constant == 0 for node in function(graph, [*graph.inputs(1), *sde.x0]))
 
 
-def _range_in_network(problem: TracedProblem, component: int, changed: Container[int]) -> Bounds:
-    """A species that no reaction, event or rule changes stays at x0, as a boundary species does."""
-    network = problem.network
-    of_time_and_state = [*(trigger.change for trigger in network.triggers), *filter(None, [network.rules])]
-    changes = [(event.change, 0) for event in problem.events] + [(f, 1) for f in of_time_and_state]
-    kept = all(f.steps[f.outputs[component]] == ("input", first + component) for f, first in changes)
-    if kept and network.start is None and component not in changed:
-        return np.float64(network.x0[component]), np.float64(network.x0[component])
-    return UNBOUNDED if component in network.reals else _NOT_NEGATIVE
-
-
 def _ranges(problem: TracedProblem) -> list[Bounds]:
     """Bounds on each component of the true process. A scheme may stray a little further."""
     dynamics = problem.dynamics
     if _is_at_equilibrium(problem):
         return [(np.float64(x), np.float64(x)) for x in dynamics.x0]
     if isinstance(dynamics, Network):
-        changed = {i for row in dynamics.net_changes for i, _ in row}
-        return [_range_in_network(problem, i, changed) for i in range(problem.dimension)]
+        moving, reals = moving_components(problem), set(dynamics.reals)
+        return [
+            (UNBOUNDED if i in reals else _NOT_NEGATIVE) if i in moving else (np.float64(x), np.float64(x))
+            for i, x in enumerate(dynamics.x0)
+        ]
     grows = dynamics.law is not None and dynamics.law.name in ("GBM", "Heston") and dynamics.start is None
     grows = grows and not problem.jumps and not problem.events
     not_negative = [floored or (grows and x > 0) for x, floored in zip(dynamics.x0, dynamics.floored)]
@@ -90,7 +83,7 @@ def _spans(problem: TracedProblem, payoff: Functional, ranges: list[Bounds]) -> 
 
 def spans(problem: TracedProblem) -> tuple[float, ...]:
     """How far apart two values of each output can be."""
-    discount, ranges = math.exp(-problem.discount_rate * problem.T), _ranges(problem)
+    discount, ranges = problem.discount, _ranges(problem)
     with np.errstate(all="ignore"):
         return tuple(
             discount * span for payoff in problem.payoffs for span in _spans(problem, payoff, ranges)
@@ -176,7 +169,7 @@ def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
     """
     if problem.jumps or isinstance(problem.dynamics, Network):
         return (True,) * problem.outputs
-    randoms, found = {k for k, symbol in enumerate(problem.symbols) if symbol.random}, list[list[bool]]()
+    randoms, found = problem.randoms, list[list[bool]]()
 
     def hides(form: _Form, joins: bool) -> bool:
         return form == _Form.MIXED or (joins and (bool(randoms) or widest_noise(problem) > _WIDE_LOGNORMAL))

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
+from ..floats import LARGE
 from ..graph.functions import exp, less_equal, log, maximum, minimum
+from ..graph.intervals import WIDEST_NORMAL
 from ..graph.nodes import Node, in_order
 from ..graph.operations import is_comparison, is_inequality
-
-NEVER = 40.0  # a Normal that no path reaches
-TINY = 1e-30  # positive in float32 too
 
 
 class Threshold(NamedTuple):
@@ -56,7 +55,7 @@ def threshold(
                 return None
             side = found[0].side
             ends = [each.z for each in found] + [
-                (1 - 2 * less_equal(level, x)) * (side * NEVER) for x in fixed
+                (1 - 2 * less_equal(level, x)) * (side * WIDEST_NORMAL) for x in fixed
             ]
             return Threshold(side, (maximum if (op == "maximum") == (side < 0) else minimum)(*ends))
         if len(parts) != 1:
@@ -65,7 +64,7 @@ def threshold(
             passed = above(parts[0], fixed[0])
             return passed if parts[0] is node.args[1] else opposite(passed)
         if op in ("exp", "log"):
-            return above(parts[0], log(maximum(level, TINY)) if op == "exp" else exp(level))
+            return above(parts[0], log(maximum(level, 1 / LARGE)) if op == "exp" else exp(level))
         if op == "add":
             return above(parts[0], level - fixed[0])
         if op == "multiply" or (op == "divide" and parts[0] is node.args[0]):

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..approximations.normal import Dyadic
-from ..candidates import STANDARD, Candidate
+from ..candidates import LINEAR, STANDARD, Candidate
 from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, SOBOL, Hinge, Layout, Plan, Side, Supply
 from ..precisions import FIXED16, FLOAT64
 from ..problems.models.dynamics import Diffusion
@@ -14,7 +13,6 @@ from ..problems.traced import TracedProblem
 from . import bridge, levels, programs, registers
 from .programs import Request
 
-_DYADIC = Dyadic()
 _CHUNK_WORK = 2**17  # steps in a chunk: enough to hide its seeding, few enough to share among threads
 _CHI_SQUARE_STEPS = 32  # ordinary steps that take as long as one exact chi-square
 _CACHE_BYTES = (
@@ -116,7 +114,7 @@ def obstacle(problem: TracedProblem | None, level: int, candidate: Candidate) ->
     """Why the candidate cannot run on this level; empty if it can. None stands for a `Custom` problem."""
     if candidate.precision != FIXED16:
         return ""
-    if candidate.approximation != _DYADIC or candidate.uniforms != "independent":
+    if candidate.approximation != LINEAR or candidate.uniforms != "independent":
         why = "it has Normals of its own, in the place of Dyadic() on independent uniforms"
     elif problem is None or registers.affine_paths(problem, level) is None:
         why = (

@@ -13,7 +13,7 @@ import numpy as np
 from .. import deadlines, seeds
 from ..approximations.normal import Dyadic
 from ..cache import cached
-from ..floats import Floats
+from ..floats import TINY, Floats
 from ..graph.structure import by_structure
 from ..kernels.dispatch import portable
 from ..kernels.plans import BLOCK, Plan
@@ -27,7 +27,6 @@ from .derivatives.differences import Step, reach
 from .derivatives.methods import by_adjoints, by_differences, order_in, refuse
 from .outputs import Methods, code_of
 
-_TINY = 1e-300
 _PATHS = 512  # they give a standard deviation to a few percent
 _FEWEST_STEPS, _MOST_PILOT_STEPS = 8, 4096  # enough to show whether paths leave the model's domain
 
@@ -94,7 +93,7 @@ def _excess(unmoved: Floats, moved: Floats) -> float:
     unmoved, moved = unmoved[varying], moved[varying]
     spreads, changes = unmoved.std(axis=1), moved - unmoved
     shifts = np.abs(changes.mean(axis=1)) / spreads / _MOST_SHIFT
-    widening = np.abs(np.log(moved.std(axis=1) / spreads + _TINY)) / math.log(_MOST_SPREAD_RATIO)
+    widening = np.abs(np.log(moved.std(axis=1) / spreads + TINY)) / math.log(_MOST_SPREAD_RATIO)
     scatter = changes.var(axis=1) / spreads**2  # the paths must also stay close to each other
     return float(max(shifts.max(), min(widening.max(), _MOST_SPREAD_EXCESS), scatter.max()))
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..analysis.regularity import steps_to_resolve_barriers
 from ..approximations.normal import Dyadic
 from ..candidates import Candidate
+from ..floats import TINY
 from ..kernels.plans import BLOCK, REPLICATES
 from ..mlmc import allocation, bias
 from ..mlmc.allocation import VarianceModel
@@ -19,6 +20,7 @@ from ..mlmc.look_ahead import level_past_barrier
 from ..mlmc.sampler import CLEAR_WIN
 from ..mlmc.state import take
 from ..precisions import FLOAT32
+from ..problems.limits import MOST_CHOSEN_STEPS
 from ..problems.traced import TracedProblem
 from ..sampling.jobs import Failure
 from ..sampling.sources import FIRST_LEVELS, TracedSource
@@ -26,7 +28,7 @@ from .adviser import Situation
 from .convergence import Convergence, LevelSummary, Sampling
 from .design import Design
 from .pilots import Pilots
-from .stability.search import MOST_BASE_STEPS, finer
+from .stability.search import finer
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 4 * BLOCK, 2**15  # of one level's pilot
 _LEVEL_SHARE = 1 / 32  # of a search's funds, for one level's pilot
@@ -85,13 +87,13 @@ def time_to_eps(
         (left,) = bias.remaining_bias(column, 0 * column, variances, refine, order)
         if may_extrapolate and convergence.has_expansion and len(steps) >= FEWEST_TO_EXTRAPOLATE:
             left = min(left, *bias.extrapolated_bias(column, 0 * column, variances, refine, order))
-        if left * left <= 0.5 or steps[-1] > MOST_BASE_STEPS * coarsest:
+        if left * left <= 0.5 or steps[-1] > MOST_CHOSEN_STEPS * coarsest:
             break
     models = [_level_0(convergence, coarsest)]
     models += [each.model(convergence.cost(n, refine)) for each, n in zip(samplings, steps[1:])]
     # The last levels need enough samples that two standard errors of their means stay within the bias
     # allowed.
-    decay = min(refine**order, max(variances.item(-2) / (variances.item(-1) + 1e-300), math.sqrt(refine)))
+    decay = min(refine**order, max(variances.item(-2) / (variances.item(-1) + TINY), math.sqrt(refine)))
     least = [float(FIRST_SAMPLES)] * len(models)
     for age in range(min(bias.levels_in_tail(refine), len(samplings))):
         allowed = math.sqrt(0.5) * (decay - 1) * decay**age / 2
@@ -134,7 +136,7 @@ class Forecaster:
         assert design.paths is not None
         convergence, grids = Convergence(levels, TracedSource.of(problem).traits), [design.paths]
         may_refine = self._may_refine and convergence.shows_bias  # or else the last level is a guess
-        while may_refine and 2 * grids[-1].steps(0) <= min(levels[-1].steps, MOST_BASE_STEPS):
+        while may_refine and 2 * grids[-1].steps(0) <= min(levels[-1].steps, MOST_CHOSEN_STEPS):
             grids.append(finer(grids[-1]))
         options, barrier_steps, refine = [], steps_to_resolve_barriers(problem), problem.refine
         for grid in grids:
@@ -172,7 +174,7 @@ class Forecaster:
                 found, finest = self._on_best_grid(design, problem, levels)
                 # One more level shows more than extra samples would, so it may take several times as long.
                 is_dear = _FEWEST_SAMPLES * levels[-1].cost > self._time_for_a_level * 4 / problem.refine
-                if is_dear or levels[-1].steps * problem.refine >= min(finest, MOST_BASE_STEPS):
+                if is_dear or levels[-1].steps * problem.refine >= min(finest, MOST_CHOSEN_STEPS):
                     return found
                 levels += self._summaries(design, problem, range(len(levels), len(levels) + 1))
         except Failure:  # if it is taken all the same, the run will meet that path and explain it
@@ -194,11 +196,11 @@ def _well_coupled(problem: TracedProblem, convergence: Convergence, finest: int)
 
     def variance_ratio(grid: TracedProblem) -> float:
         halving = convergence.sampling(2 * grid.steps(0), 2)
-        return halving.variance / (convergence.coarsest.sampling.variance + 1e-300)
+        return halving.variance / (convergence.coarsest.sampling.variance + TINY)
 
     if variance_ratio(problem) < _POORLY_COUPLED:
         return None
     while variance_ratio(problem) > _WELL_COUPLED:
-        if (problem := finer(problem)).steps(0) > min(finest // 2, MOST_BASE_STEPS):
+        if (problem := finer(problem)).steps(0) > min(finest // 2, MOST_CHOSEN_STEPS):
             return None
     return problem

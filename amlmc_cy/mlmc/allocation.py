@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..floats import TINY
+
 # Above this rate a Sobol term gains so much from a full power of two points that it only ever doubles.
 _DOUBLING_RATE = 1.2
 # When those terms are rounded to powers of two, this share of the other terms' optimal variance is reserved
@@ -64,7 +66,7 @@ def optimal(models: Sequence[VarianceModel], least: Sequence[float], budget: flo
     root_costs = sum(math.sqrt(model.cost * model.variance(n) * n) for model, n in zip(models, least))
     log_multiplier, low, high = 2 * math.log(root_costs / aim), -math.inf, math.inf
     for _ in range(_MOST_ITERATIONS):
-        multiplier, total, slope, samples = math.exp(log_multiplier), 0.0, 1e-300, []
+        multiplier, total, slope, samples = math.exp(log_multiplier), 0.0, TINY, []
         for model, fewest in zip(models, least):
             n = max(fewest, model.samples_at(multiplier))
             variance = model.variance(n)

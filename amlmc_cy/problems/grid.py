@@ -1,5 +1,6 @@
 """The time grid of a level: equal steps between one date and the next."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -15,6 +16,11 @@ INSTANT = 2.0**-40
 # An interval that is n steps long up to rounding must get n steps, not n + 1. The allowance for rounding, in
 # steps, is min(_DATE_ROUNDING + _STEP_ROUNDING * base_steps, _MOST_ROUNDING).
 _DATE_ROUNDING, _STEP_ROUNDING, _MOST_ROUNDING = 1e-9, 1e-15, 0.01
+
+
+def whole_steps(steps: float) -> int:
+    """Rounded up, and at least 1."""
+    return max(1, math.ceil(steps - _DATE_ROUNDING))
 
 
 def merged(times: Iterable[float], T: float) -> tuple[float, ...]:

@@ -43,7 +43,7 @@ def points_of(label: str) -> list[Point]:
     return points
 
 
-def _numbered(label: str, count: int) -> list[str]:
+def numbered(label: str, count: int) -> list[str]:
     return [label] if count == 1 else [f"{label}[{i}]" for i in range(count)]
 
 
@@ -76,7 +76,7 @@ def _component(payoff: Functional, output: int, problem: "TracedProblem") -> str
 
 def _of_outputs(payoff: Functional, problem: "TracedProblem") -> list[str]:
     if payoff.value.size > len(payoff.value.outputs):
-        return _numbered(payoff.label, payoff.value.size)
+        return numbered(payoff.label, payoff.value.size)
     times = _times(payoff, problem)
     names = [_component(payoff, i, problem) for i in range(len(times))]
     if not getattr(problem.dynamics, "species", ()) and (len(names) == 1 or not all(names)):
@@ -103,7 +103,7 @@ def _differentiated(labels: list[str], payoff: Functional, problem: "TracedProbl
 def _of_statistic(statistic: Statistic, labels: list[str]) -> list[str]:
     title = statistic.kind.capitalize()
     if statistic.function is not None:
-        return _numbered("FunctionOfMeans", len(statistic.function.outputs))
+        return numbered("FunctionOfMeans", len(statistic.function.outputs))
     if statistic.probabilities:
         return [f"{title}({label}, {q:.15g})" for q in statistic.probabilities for label in labels]
     return labels if statistic.kind == "mean" else [f"{title}({label})" for label in labels]
@@ -136,7 +136,7 @@ def result_labels(
         own = _of_statistic(statistic, _differentiated(own, payoff, problem))
         labels += _under_key(keys[i], own, payoff) if keys else own
         first += statistic.payoffs
-    if not keys and labels == _numbered(problem.payoffs[0].label, len(labels)):
+    if not keys and labels == numbered(problem.payoffs[0].label, len(labels)):
         return ()
     seen = collections.Counter[str]()
     for i, label in enumerate(labels):

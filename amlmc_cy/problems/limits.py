@@ -20,9 +20,17 @@ from .tilt import Channels
 from .traced import TracedProblem
 
 MOST_STEPS = 2**40
+MOST_CHOSEN_STEPS = 2**24  # of a grid that the user did not ask for
 MOST_OUTPUTS = 100_000
 MOST_JUMPS_ON_A_PATH = 1e6
 _MOST_DISCOUNTING = 150  # |discount_rate T|: the fourth power of the discount factor must fit in float64
+
+
+def too_stiff(steps: float) -> ValueError:
+    return ValueError(
+        f"this model is so stiff that it needs {steps:.3g} steps to be stable; "
+        "shorten T, or choose base_steps yourself"
+    )
 
 
 def check_horizon(T: Any, discount_rate: float) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from .. import checks
 from ..tracing.symbols import as_function, is_symbolic, plain
 from . import limits, sensitivities
+from .grid import whole_steps
 from .horizon import moving_horizon, on_its_horizon
 from .labels import result_labels
 from .limits import MOST_OUTPUTS
@@ -29,7 +30,6 @@ from .statistics.record import Statistic, count_results
 from .traced import TracedProblem
 from .width import need_for_scalars
 
-_MOST_DEFAULT_STEPS = 2**24
 CHOICES = ("scheme", "refine", "base_steps")  # what a run may choose, unless they are stated
 
 
@@ -131,14 +131,11 @@ def _traced_payoffs(payoff: Any, setting: Setting) -> _Traced:
 
 def _default_steps(problem: TracedProblem, rate: float, stated: frozenset[str]) -> int:
     stable = problem.method.default_steps(problem, rate)
-    if not stable <= _MOST_DEFAULT_STEPS:
+    if not stable <= limits.MOST_CHOSEN_STEPS:
         if isinstance(problem.dynamics, Network) and "scheme" not in stated:
-            return _MOST_DEFAULT_STEPS  # a free run will take exact paths, which are never stiff
-        raise ValueError(
-            f"this model is so stiff that it needs {stable:.3g} steps to be stable; "
-            "shorten T, or choose base_steps yourself"
-        )
-    return max(1, math.ceil(stable - 1e-9))
+            return limits.MOST_CHOSEN_STEPS  # a free run will take exact paths, which are never stiff
+        raise limits.too_stiff(stable)
+    return whole_steps(stable)
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Channels(NamedTuple):
 
     @classmethod
     def of(cls, problem: "TracedProblem") -> "Channels":
-        randoms, jumps = sum(symbol.random for symbol in problem.symbols), len(problem.jumps)
+        randoms, jumps = len(problem.randoms), len(problem.jumps)
         if isinstance(problem.dynamics, Network):
             return cls(0, randoms, 0, len(problem.dynamics.net_changes))
         noises = problem.dynamics.noises

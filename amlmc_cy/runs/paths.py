@@ -18,7 +18,7 @@ from ..graph.straight_line import Function
 from ..kernels import dispatch
 from ..kernels.threads import run_kernel, thread_count
 from ..problems import limits
-from ..problems.grid import INSTANT
+from ..problems.grid import INSTANT, whole_steps
 from ..problems.models.model import Model, checked_times
 from ..problems.payoffs.functionals import Functional
 from ..problems.payoffs.named import PathPayoff, Terminal
@@ -116,7 +116,7 @@ def _fine_enough(model: Model, times: Floats, n: int, threads: int, **choices: A
         np.linspace(edges[i], edges[i + 1], counts[i] + 1)
         for i in np.flatnonzero(lengths < lengths.max() / 2)
     ]
-    steps = math.ceil(ran.T / lengths.max() - 1e-9)
+    steps = whole_steps(ran.T / lengths.max())
     return choices | {"base_steps": steps, "dates": np.concatenate([edges, *short])}
 
 

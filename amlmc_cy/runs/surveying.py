@@ -12,13 +12,14 @@ from ..alerts import warn
 from ..approximations.normal import Approximation
 from ..candidates import STANDARD, Candidate, candidates
 from ..compiler import planning
-from ..floats import TINY, Floats
+from ..floats import ROUNDING, TINY, Floats
 from ..kernels.plans import REPLICATES
 from ..mlmc.comparison import saves_too_little
 from ..mlmc.counts import power_of_two
 from ..mlmc.gains import gain, level_score, standard_score
 from ..mlmc.goal import Goal
 from ..mlmc.moments import Moments
+from ..mlmc.sampler import SIGNIFICANT
 from ..mlmc.state import LevelState, take
 from ..precisions import FLOAT64
 from ..problems.custom import Custom
@@ -38,9 +39,7 @@ if TYPE_CHECKING:
 # A variance is doubtful if its relative standard error, sqrt(kurtosis / n), is above _DOUBTFUL. There is no
 # warning for a kurtosis up to _ORDINARY_KURTOSIS, since the cause is then the small n that the user chose.
 _DOUBTFUL, _ORDINARY_KURTOSIS = 0.2, 10
-_SIGNIFICANT = 3  # standard errors by which a level's mean must differ from 0 to enter the fit of alpha
 _RETRY = 4  # halves the standard error
-_ROUNDING = 1e-12  # of the fine payoff's mean; a smaller inconsistency is not one
 _USELESS_NESTING = 0.5  # the share of a level's variance in its correction above which nesting cannot pay
 
 
@@ -97,7 +96,7 @@ def consistency(difference: Moments, fine: Moments, previous: Moments) -> float:
     """
     gap = np.abs(difference.mean - fine.mean + previous.mean)
     noise = 3 * sum(np.sqrt(m.variance / m.count) for m in (difference, fine, previous))
-    return float(np.max(gap / (noise + _ROUNDING * np.abs(fine.mean) + TINY)))
+    return float(np.max(gap / (noise + ROUNDING * np.abs(fine.mean) + TINY)))
 
 
 def _rate(sizes: dict[int, Floats | float], refine: int, sign: int) -> float | None:
@@ -113,7 +112,7 @@ def _rate(sizes: dict[int, Floats | float], refine: int, sign: int) -> float | N
 
 def _significant(difference: Moments) -> Floats:
     size = np.abs(difference.mean)
-    return size[size > _SIGNIFICANT * np.sqrt(difference.variance_of_mean)]
+    return size[size > SIGNIFICANT * np.sqrt(difference.variance_of_mean)]
 
 
 def _significant_means(sampler: JobSampler, exact: dict[int, _Exact]) -> dict[int, Floats | float]:

@@ -1,7 +1,6 @@
 """One term at a time: `sample` on our random bits, and `payoffs` on the caller's uniforms."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -130,8 +129,7 @@ def _traced_payoffs(
         if dispatch.core().trace_paths(plan, np.ascontiguousarray(drawn), out, deadlines.check):
             raise negative_rate(level)
     both = values.transpose(0, 2, 1).reshape(-1, 2, *problem.shape)[: len(u)]
-    discount = math.exp(-problem.discount_rate * problem.T)
-    return both[:, 0] * discount, both[:, 1] * discount
+    return both[:, 0] * problem.discount, both[:, 1] * problem.discount
 
 
 def payoffs(

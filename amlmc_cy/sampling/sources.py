@@ -19,13 +19,12 @@ from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
 from ..mlmc.sampler import Traits
 from ..problems.custom import MOST_DRAWS, Custom
-from ..problems.limits import MOST_STEPS
+from ..problems.limits import MOST_CHOSEN_STEPS, MOST_STEPS
 from ..problems.models.dynamics import Network
 from ..problems.problem import Problem
 from ..problems.traced import TracedProblem
 from .jobs import CustomJob, Failure, Job, KernelJob, with_modelled_cost
 
-_DEFAULT_MOST_STEPS = 2**24  # of a level that max_level does not ask for, beyond the first levels
 FIRST_LEVELS = 3  # that any bias estimate needs
 _LAST_LEVEL = 64  # far past `MOST_STEPS` at any `refine`; it spares working out a vast number of steps
 _CUSTOM_MOST_LEVELS = 30
@@ -94,7 +93,7 @@ class TracedSource:
         exact_level = self.traits.exact_level
         if level > (_LAST_LEVEL if exact_level is None else exact_level):
             return False
-        most = MOST_STEPS if asked_for or level < FIRST_LEVELS else _DEFAULT_MOST_STEPS
+        most = MOST_STEPS if asked_for or level < FIRST_LEVELS else MOST_CHOSEN_STEPS
         return self.steps(level) <= most
 
     def job(
@@ -107,9 +106,8 @@ class TracedSource:
         prices: Prices,
     ) -> KernelJob:
         plan = planning.plan(self.problem, level, candidate, term)
-        discount = math.exp(-self.problem.discount_rate * self.problem.T)
         cost = costs.price(costs.work_of(plan), prices)
-        job = KernelJob(level, candidate, term, key, build, cost, plan, discount)
+        job = KernelJob(level, candidate, term, key, build, cost, plan, self.problem.discount)
         return with_modelled_cost(job, lambda c, t: self.job(level, c, t, key, build, prices).cost)
 
     def replays(self, failure: Failure) -> list[KernelJob]:

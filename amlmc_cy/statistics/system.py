@@ -1,7 +1,6 @@
 """All the equations of one problem, whose means come from the same paths."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 from ..cache import cached
 from ..floats import Floats
 from ..mlmc.goal import Goal
+from ..problems.labels import numbered
 from ..problems.limits import MOST_OUTPUTS
 from ..problems.payoffs.functionals import Functional
 from ..problems.statistics.record import Statistic
@@ -37,15 +37,11 @@ class Advice(NamedTuple):
     obstacles: list[str]  # sentences, each on a statistic that no number of samples may settle
 
 
-def _names(label: str, count: int) -> list[str]:
-    return [label] if count == 1 else [f"{label}[{i}]" for i in range(count)]
-
-
 def _equations_of(statistic: Statistic, payoffs: list[Functional], dimension: int) -> Iterator[Equation]:
     first, title = payoffs[0], statistic.kind.capitalize()
-    names = _names(first.label, len(first.value.outputs))
+    names = numbered(first.label, len(first.value.outputs))
     if statistic.function is not None:
-        labels = _names("FunctionOfMeans", len(statistic.function.outputs))
+        labels = numbered("FunctionOfMeans", len(statistic.function.outputs))
         yield smooth.FunctionOfMeans(payoffs, dimension, labels, statistic.function)
     elif statistic.kind == "mean":
         yield smooth.Mean(
@@ -83,8 +79,7 @@ class System:
         return System(problem)
 
     def __init__(self, problem: TracedProblem) -> None:
-        discount = math.exp(-problem.discount_rate * problem.T)
-        payoffs = [scaled(payoff, problem.dimension, discount) for payoff in problem.payoffs]
+        payoffs = [scaled(payoff, problem.dimension, problem.discount) for payoff in problem.payoffs]
         shares = _slices([statistic.payoffs for statistic in problem.statistics])
         self.equations = [
             equation

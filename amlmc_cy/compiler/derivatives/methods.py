@@ -15,10 +15,11 @@ import numpy as np
 
 from ... import deadlines
 from ...cache import cached
+from ...floats import ROUNDING
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import JUMP, OPERATIONS, SMOOTH, continuity
-from ...graph.rewriting import rewritten, substituted
+from ...graph.rewriting import rewritten, substituted, unmarked
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
 from ...graph.switches import is_nan_test
@@ -37,7 +38,6 @@ _SAFE_FELLER_RATIO = 8
 # Where `_check_rates` looks: each component this far above x0, at this share of T.
 _PROBED_SHIFTS, _PROBED_TIMES = (0, 1, 2, 5, 20, 1000), (0, 0.14, 0.29, 0.71, 0.86, 0.43)
 TANGENTS_IN_A_SWEEP = 3  # a backward sweep takes about as long as so many tangents
-_AT_ZERO = 1e-12  # a smaller argument counts as 0, as 1 - rho² must for a singular correlation matrix
 
 
 class Wanted(NamedTuple):
@@ -97,11 +97,9 @@ def _stays_positive(problem: TracedProblem) -> bool:
 
 def _is_at_a_switch(node: Node, values: tuple[float, ...]) -> bool:
     """Of a function of the parameters alone: whether the least change in one alters its branch."""
-    args = Function.of(rewritten(node.args, lambda n, args: args[0] if n.op == "stop_gradient" else None)).at(
-        [], values
-    )
+    args = Function.of(unmarked(node.args)).at([], values)
     if node.op in ("sqrt", "absolute", "power", "copysign"):
-        return abs(args[-(node.op == "copysign")]) < _AT_ZERO
+        return abs(args[-(node.op == "copysign")]) < ROUNDING  # as 1 - rho² is if the correlation is singular
     if node.op in ("floor", "rint", "fmod"):
         return (args[0] / args[1] if node.op == "fmod" else args[0] + 0.5 * (node.op == "rint")).is_integer()
     return node.op != "cell" and args[0] == args[1]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ...mlmc.loop import OutOfReach
+from ...problems.limits import MOST_CHOSEN_STEPS
 from ...sampling.jobs import NegativeFastRate, PathFailure
 from ..adviser import Adviser
 from ..design import Design
@@ -10,7 +11,7 @@ from ..diagnosis.failures import cause_of, explained
 from ..diagnosis.steps import step_trouble
 from ..pilots import Pilots
 from ..run import Run
-from ..stability.search import MOST_BASE_STEPS, finer
+from ..stability.search import finer
 
 # How often a run starts again on four times the steps. Shorter steps mend growth if anything does, but they
 # only make it rarer for a step to overshoot the edge of a domain.
@@ -41,7 +42,7 @@ class Failures(Adviser):
             return wide
         if (
             run.open_grid
-            and 16 * paths.steps(0) < MOST_BASE_STEPS
+            and 16 * paths.steps(0) < MOST_CHOSEN_STEPS
             and restarts < _MOST_RESTARTS.get(cause.kind, 0)
         ):
             return design.on_grid_of(finer(paths, 4))

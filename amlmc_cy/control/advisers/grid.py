@@ -11,6 +11,7 @@ from ...analysis.timeline.dates import with_cuts
 from ...analysis.timeline.features import features_of
 from ...kernels.plans import BLOCK
 from ...mlmc.goal import Goal
+from ...problems.limits import MOST_CHOSEN_STEPS, too_stiff
 from ...problems.models.dynamics import Diffusion
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import PathFailure
@@ -19,7 +20,7 @@ from ..adviser import Adviser, Situation
 from ..design import Design
 from ..pilots import Pilots
 from ..run import Run
-from ..stability.search import MOST_BASE_STEPS, StableGrid, coarsest_stable_grid, finer, unstable_base_steps
+from ..stability.search import StableGrid, coarsest_stable_grid, finer, unstable_base_steps
 
 _STABLE_REFINEMENT = 4  # the bias is believed once the levels have this many times the steps of a stable grid
 # An unstable level is refused if its samples would take over _HOPELESS_STEPS steps in all, which is minutes
@@ -49,11 +50,8 @@ class Grid(Adviser):
         if not open_grid:
             goal = replace(run.goal, eps=run.goal.finest) if run.problem.statistics else run.goal  # type: ignore[union-attr]
             return _on_stated_grid(design.on_grid_of(problem), problem, stable, goal, pilots)
-        if stable.problem.steps(0) > MOST_BASE_STEPS:
-            raise ValueError(
-                f"this model is so stiff that it needs {stable.equal_steps:.3g} steps to be stable; "
-                "shorten T, or choose base_steps yourself"
-            )
+        if stable.problem.steps(0) > MOST_CHOSEN_STEPS:
+            raise too_stiff(stable.equal_steps)
         return design.on_grid_of(stable.problem)
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
@@ -86,7 +84,7 @@ def _steps_to_eps(problem: TracedProblem, level: int, goal: Goal, pilots: Pilots
 
 def _hopeless_level(problem: TracedProblem, stable: StableGrid, goal: Goal, pilots: Pilots) -> int | None:
     """An unstable level whose variance would keep the run from ever ending."""
-    if problem.steps(stable.unstable_levels) * BLOCK > MOST_BASE_STEPS:  # its pilot would take seconds
+    if problem.steps(stable.unstable_levels) * BLOCK > MOST_CHOSEN_STEPS:  # its pilot would take seconds
         return None
     most = max(_HOPELESS_STEPS, _HOPELESS_RATIO * _steps_to_eps(stable.problem, 0, goal, pilots))
     for level in range(stable.unstable_levels):

@@ -27,7 +27,7 @@ def _resolution(problem: TracedProblem) -> Resolution:
         looks_ahead=regular > Regularity.ALGEBRAIC,
         sharp=sharp,
         variance_order=problem.method.variance_order(problem) if ordered else 0,
-        barriers=regularity.has_barriers(problem),
+        barriers=problem.has_barriers,
         barrier_steps=regularity.steps_to_resolve_barriers(problem),
     )
 

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...kernels.plans import BLOCK
+from ...problems.grid import whole_steps
+from ...problems.limits import MOST_CHOSEN_STEPS
 from ...problems.models import dynamics
 from ...problems.payoffs.settling import settled_by
 from ...problems.traced import TracedProblem
@@ -22,7 +24,7 @@ from ..diagnosis.signs import check_signs
 from ..forecast import Forecaster
 from ..pilots import Pilots, compile_time
 from ..run import Run
-from ..stability.search import MOST_BASE_STEPS, coarsest_stable_grid
+from ..stability.search import coarsest_stable_grid
 from .grid import resolving_time
 from .levels import shortest_time_scale
 from .scheme import quickest
@@ -45,13 +47,15 @@ def _as_exact(problem: TracedProblem, firings: float, open_grid: bool = True) ->
 def _as_leaps(problem: TracedProblem, firings: float) -> TracedProblem | None:
     """On their default grid, unless they are unsound or a leap would hold too few firings."""
     leaps = replace(problem, scheme=UnbiasedLeaps.name, firings=firings)
-    most_steps = min(firings / len(problem.network.net_changes) / _FEWEST_FIRINGS_IN_A_LEAP, MOST_BASE_STEPS)
+    most_steps = min(
+        firings / len(problem.network.net_changes) / _FEWEST_FIRINGS_IN_A_LEAP, MOST_CHOSEN_STEPS
+    )
     if most_steps <= 1 or not UnbiasedLeaps.is_advisable(leaps):
         return None
     steps = max(UnbiasedLeaps.default_steps(leaps, 0.0), 1)
     if max(steps, shortest_time_scale(leaps).steps) >= most_steps:
         return None
-    return replace(leaps, base_steps=math.ceil(steps - 1e-9))
+    return replace(leaps, base_steps=whole_steps(steps))
 
 
 def _counted_firings(problem: TracedProblem, pilots: Pilots, most: int) -> float | None:
@@ -83,10 +87,10 @@ class Network(Adviser):
         may_be_exact = run.may_choose("scheme") and not ExactPaths.why_not(paths)
         firings, leaps = _firings(paths, pilots), None
         if paths.method is not ExactPaths and not may_be_exact:
-            steps = min(paths.method.default_steps(paths, 0.0), MOST_BASE_STEPS) * run.may_choose(
+            steps = min(paths.method.default_steps(paths, 0.0), MOST_CHOSEN_STEPS) * run.may_choose(
                 "base_steps"
             )
-            leaps = replace(paths, firings=firings, base_steps=max(paths.base_steps, math.ceil(steps - 1e-9)))
+            leaps = replace(paths, firings=firings, base_steps=max(paths.base_steps, whole_steps(steps)))
         elif may_be_exact and not open_grid:
             leaps = replace(paths, scheme=UnbiasedLeaps.name, firings=firings)
         elif may_be_exact and firings * len(paths.network.net_changes) > _LONGEST_PILOT:

@@ -6,12 +6,13 @@ it proves long does it compare the others, in the same order, as far as its fund
 
 import contextlib
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ...cache import cached
 from ...mlmc.sampler import CLEAR_WIN
+from ...problems.grid import whole_steps
+from ...problems.limits import MOST_CHOSEN_STEPS
 from ...problems.models.dynamics import Network
 from ...problems.scheme import DEFAULT_SCHEME, scheme_for, scheme_names
 from ...problems.traced import TracedProblem
@@ -20,7 +21,7 @@ from ..design import Design
 from ..forecast import Forecast, Forecaster
 from ..pilots import ALLOWANCE, OverBudget, Pilots, budget_of, compile_time
 from ..run import Run
-from ..stability.search import MOST_BASE_STEPS, coarsest_stable_grid, needs_pilots
+from ..stability.search import coarsest_stable_grid, needs_pilots
 from ..transforms import Reweight, Smooth
 from .dates import first_paths
 from .differences import with_widest_steps
@@ -75,7 +76,7 @@ def _prepared(problem: TracedProblem, name: str, stated: frozenset[str]) -> Trac
     changed = replace(problem, scheme=name)
     if "base_steps" not in stated and name != problem.scheme:
         steps = changed.method.default_steps(changed, problem.base_steps / problem.T)
-        changed = replace(changed, base_steps=max(1, math.ceil(min(steps, 2 * MOST_BASE_STEPS) - 1e-9)))
+        changed = replace(changed, base_steps=whole_steps(min(steps, 2 * MOST_CHOSEN_STEPS)))
     if "refine" not in stated and (changed.weak_order or 0) >= 2:
         changed = replace(changed, refine=2)
     return changed
@@ -98,7 +99,7 @@ def _rivals(run: Run, pilots: Pilots) -> Iterator[Design]:
             problem = resolving_time(_prepared(paths, name, run.stated), open_grid)
             stable = coarsest_stable_grid(problem, pilots)
             usable = open_grid or stable.equal_steps <= problem.base_steps
-            if usable and not stable.explodes and stable.problem.steps(0) <= MOST_BASE_STEPS:
+            if usable and not stable.explodes and stable.problem.steps(0) <= MOST_CHOSEN_STEPS:
                 yield with_widest_steps(design.on_grid_of(stable.problem if open_grid else problem))
 
 

@@ -66,7 +66,7 @@ class Tails:
         self._situation, self._problem = situation, problem
         self.outputs = evenly(np.flatnonzero(wanted).tolist(), MOST_OUTPUTS)
         self.search = Search(problem, self.outputs, pilots, tilt.edges.values if tilt else None)
-        self.discount = math.exp(-problem.discount_rate * problem.T)
+        self.discount = problem.discount
 
     def tolerances(self, masses: Floats) -> Floats:
         """Under rtol, an output whose value the run has yet to see is taken at what the probes show."""

@@ -11,6 +11,7 @@ import numpy as np
 from ...analysis.nan_origin import domain_error
 from ...compiler import prices
 from ...floats import Floats
+from ...graph.probing import VALUES_AT_ONCE
 from ...precisions import FLOAT64
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure, KernelJob, PathFailure
@@ -20,7 +21,6 @@ from ..pilots import FinalStates, Pilots
 from ..stability.search import coarsest_stable_grid, finer, unstable_base_steps
 from .steps import step_trouble
 
-_VALUES_AT_ONCE = 2**20
 _RUNAWAY_STATE = 1e12  # a state so many times a typical one has run away, even if it is finite
 _SINGLE_ROUNDING = 1e-7  # float32 may record T itself as this much less
 _SHOWN_COMPONENTS = 6
@@ -36,7 +36,7 @@ def _replay(job: KernelJob, failure: Failure, pilots: Pilots) -> tuple[FinalStat
     """The first piece of the batch in which a path fails, and the path that does so first. If none fails,
     the piece with the furthest state, and None."""
     chunk, end = job.plan.chunk, failure.first + failure.count
-    size = chunk * max(1, _VALUES_AT_ONCE // (chunk * len(job.plan.first.program.outputs)))
+    size = chunk * max(1, VALUES_AT_ONCE // (chunk * len(job.plan.first.program.outputs)))
     furthest: list[FinalStates] = []
     for first in range(failure.first, end, size):
         paths = FinalStates.of(pilots.paths(job, min(size, end - first), first).values)

@@ -8,7 +8,7 @@ few paths reach (Hutzenthaler, Jentzen and Kloeden, 2011).
 import numpy as np
 
 from ...analysis.linearisation import Coefficients
-from ...floats import TINY, Floats
+from ...floats import LARGE, TINY, Floats
 from ...graph.intervals import bounds_of
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion
@@ -19,7 +19,6 @@ _BISECTIONS = 60  # down to the rounding of a state
 _MOST_BISECTED = 16  # components
 _POLE = 1e6  # a drift so many times its usual size, where its bounds are infinite, has a pole there
 _REACHES = 4  # a pole is sought within so many times the distance that x0's coefficients would carry a path
-_FURTHEST = 1e30  # a path that overflowed is taken to have stopped here
 _UNSTABLE_DRIFT = 6  # -h a' beyond which a path escapes under a cubic drift
 _UNSTABLE_NOISE = 1  # sqrt(h) |b'| beyond which a step's noise is as large as the state
 _NEARER = 16  # the slope at the furthest path is compared with that at this fraction of its distance
@@ -58,7 +57,7 @@ def _slopes(problem: TracedProblem, states: Floats, share: float) -> tuple[Float
     Each is taken with that component alone moved from x0, by `share` of its largest move among `states`.
     """
     model, h = Coefficients(problem), problem.T / problem.steps(0)
-    moves = np.clip(states - model.x0, -_FURTHEST, _FURTHEST)
+    moves = np.clip(states - model.x0, -LARGE, LARGE)  # a path may have overflowed
     furthest = share * np.take_along_axis(moves, np.abs(moves).argmax(axis=1)[:, None], axis=1)
     own = np.argsort(-np.abs(furthest[:, 0]))[: model.most_points]
     points = model.points(np.full(len(own), problem.T / 2), model.x0 + np.diag(furthest[:, 0])[:, own])

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...analysis.nan_origin import domain_error
 from ...floats import TINY
+from ...mlmc.sampler import SIGNIFICANT
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
 from ..pilots import FinalStates
@@ -18,7 +19,6 @@ _RUNAWAY_RATIO = 100  # between the furthest paths of two grids; no tail differs
 # Two grids agree if their spreads are within this ratio. Euler's stationary standard deviations for
 # dx = -k x dt + dW differ by about as much between k h = 1 and k h = 1/2.
 _SPREAD_RATIO = 1.25
-_STANDARD_ERRORS = 3
 # A distance or a spread counts as at least this share of the state's size, so that one near 0 proves nothing.
 _LEAST_DISTANCE, _LEAST_SPREAD = 0.01, 1e-3
 
@@ -58,5 +58,5 @@ def spreads_agree(problem: TracedProblem, coarse: FinalStates, fine: FinalStates
         spread = deviations.mean(axis=1)
         logs.append(np.log(spread))
         variance = variance + (deviations / spread[:, None]).var(axis=1) / len(paths.times)
-    allowed = math.log(_SPREAD_RATIO) + _STANDARD_ERRORS * np.sqrt(variance)
+    allowed = math.log(_SPREAD_RATIO) + SIGNIFICANT * np.sqrt(variance)
     return bool((np.abs(logs[0] - logs[1]) <= allowed).all())

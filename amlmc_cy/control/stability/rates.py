@@ -67,8 +67,7 @@ def _nonlinear_rates(problem: TracedProblem, radii: Floats) -> Floats:
 
 def _stays_mild(problem: TracedProblem, model: Coefficients, times: Floats, reach: Floats) -> bool:
     """Whether |lambda| T <= 1 at every state within reach. Jumps, events and random starts may go further."""
-    start = problem.dynamics.start
-    if problem.events or problem.jumps or (start and any(problem.symbols[i].random for i in start.symbols)):
+    if problem.events or problem.jumps or problem.reads_random(problem.dynamics.start):
         return False
     times = np.resize(times[:: max(1, len(times) // _TRIAL_STATES)], min(_TRIAL_STATES, model.most_points))
     states = model.x0 + reach * scattered(len(model.x0), len(times))

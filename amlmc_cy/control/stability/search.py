@@ -12,12 +12,11 @@ import numpy as np
 
 from ...cache import cached
 from ...kernels.plans import BLOCK
+from ...problems.limits import MOST_CHOSEN_STEPS
 from ...problems.traced import TracedProblem
 from ..pilots import ALLOWANCE, FinalStates, Pilots
 from .agreement import blew_up, runs_away, spreads_agree
 from .rates import log_amplification, required_rates, steps_for_tails, with_rates
-
-MOST_BASE_STEPS = 2**24
 
 # A level is unstable if its steps amplify a linear mode by this factor beyond its true growth. The level's
 # variance then swamps the payoff's.
@@ -63,7 +62,7 @@ def _by_linear_stability(problem: TracedProblem) -> StableGrid:
             if log_amplification(problem, required, level) > math.log(_RUNAWAY_AMPLIFICATION):
                 unstable_levels = level + 1
     return StableGrid(
-        stable, steps, unstable_levels, not required.conclusive and stable.steps(0) <= MOST_BASE_STEPS
+        stable, steps, unstable_levels, not required.conclusive and stable.steps(0) <= MOST_CHOSEN_STEPS
     )
 
 
@@ -91,7 +90,7 @@ def _by_pilots(problem: TracedProblem, pilots: Pilots) -> tuple[TracedProblem | 
     first, first_ran_away = problem, False
     bounded = None  # the coarsest grid from which on no path has run away
     paths, time = _pilot(problem, pilots)
-    while problem.base_steps <= MOST_BASE_STEPS and time < (
+    while problem.base_steps <= MOST_CHOSEN_STEPS and time < (
         _LONGEST_FOR_SPREADS if bounded else _LONGEST_FOR_OVERFLOW
     ):
         overflowed = blew_up(problem, paths)
@@ -113,7 +112,7 @@ def _by_pilots(problem: TracedProblem, pilots: Pilots) -> tuple[TracedProblem | 
 def coarsest_stable_grid(problem: TracedProblem, pilots: Pilots, force_pilots: bool = False) -> StableGrid:
     """The problem's own grid or a finer one. `force_pilots` is for when a path is known to have failed."""
     linear = _by_linear_stability(problem)
-    if not (linear.by_pilots or (force_pilots and linear.problem.steps(0) <= MOST_BASE_STEPS)):
+    if not (linear.by_pilots or (force_pilots and linear.problem.steps(0) <= MOST_CHOSEN_STEPS)):
         return linear
     stable, ran_away = _by_pilots(linear.problem, pilots)
     if stable is None:

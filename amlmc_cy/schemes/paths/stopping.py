@@ -10,8 +10,10 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ...analysis.thresholds import NEVER, TINY, Threshold, threshold
+from ...analysis.thresholds import Threshold, threshold
+from ...floats import LARGE
 from ...graph.functions import absolute, exp, less, log, maximum, minimum, ndtr, sqrt, where
+from ...graph.intervals import WIDEST_NORMAL
 from ...graph.nodes import Node, Operand
 from ...graph.straight_line import Function
 from .graph import Changes
@@ -96,14 +98,14 @@ class RunningStops:
     def _solved(self, positive: list[Node], variable: Node, level: Node) -> Node:
         """The root on the rising branch. It is the only one within reach if all of `positive` are."""
         middle, slope, bend = self._quadratic(variable)
-        gap = (log(maximum(level, TINY)) if self._in_logarithms else level) - middle
+        gap = (log(maximum(level, 1 / LARGE)) if self._in_logarithms else level) - middle
         if bend.constant == 0:
             positive.append(slope)
             return gap / slope
         square = slope * slope + 4 * bend * gap
         has_roots, below = less(square.graph.lift(0.0), square), slope + sqrt(maximum(square, 0))
         positive.append(where(has_roots, minimum(slope, below - (2 * _REACH) * absolute(bend)), 1))
-        return 2 * gap / where(has_roots, below, TINY)
+        return 2 * gap / where(has_roots, below, 1 / LARGE)
 
     def _drawn(self, low: Node, high: Node) -> Changes:
         """The variables, with the Normal at its own quantile of the part of its law between two chances."""
@@ -135,7 +137,7 @@ class RunningStops:
         low, high = graph.lift(0.0), graph.lift(1.0)
         for place, (holds, (side, z)) in found.items():
             # Where the step is not monotone, the path's own outcome has the chance 1.
-            cut = ndtr(where(is_solved, z, (1 - 2 * holds) * (side * NEVER)))
+            cut = ndtr(where(is_solved, z, (1 - 2 * holds) * (side * WIDEST_NORMAL)))
             cut = _clamped(cut, low, high) if place != min(found) else cut
             part, (low, high) = ((cut, high), (low, cut))[::side]
             moved = self._drawn(*part)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...analysis.thresholds import TINY
 from ...analysis.time_scales import passages
+from ...floats import LARGE
 from ...graph.functions import less, ndtr, sqrt, where
 from ...graph.nodes import Node
 from ...graph.polynomials import polynomials
@@ -106,10 +106,10 @@ class BrownianStepper(Stepper):
         """The Normal is the sum of the watched components' standardised noises at x0, on one fine step."""
         graph, noises, watched = self.graph, self.noises[path], path.readings.stops.watched
         rows = self.arranged(path.call(self.sde.coefficients, 0.0, *path.x0)).rows
-        weights = [1 / sqrt(noises.rate(row) + TINY) * float(i in watched) for i, row in enumerate(rows)]
+        weights = [1 / sqrt(noises.rate(row) + 1 / LARGE) * float(i in watched) for i, row in enumerate(rows)]
         total = self.combined(weights, rows)
         rate, rise = noises.rate(total), graph.node("rise")
-        size = where(less(rate, _CANCELLED), 0, 1 / sqrt(rate + TINY))
+        size = where(less(rate, _CANCELLED), 0, 1 / sqrt(rate + 1 / LARGE))
         shares = [graph.total(b * noises.between(j, k) for k, b in total.items()) for j in range(len(w))]
         risen = substituted(
             [changes[y] for y in path.variables],
