@@ -53,7 +53,7 @@ def _affordable_goal(args: argparse.Namespace, options: dict[str, Any]) -> dict[
         if (seconds := 1e-9 * modelled_cost(pilot)) > _PILOT_SECONDS:
             tolerance *= min(1.0, math.sqrt(seconds / _STANDARD_SECONDS))
             break
-    return _goal(args, float(f"{tolerance:.0e}"))
+    return _goal(args, float(f"{tolerance:.1e}"))
 
 
 def _entry(args: argparse.Namespace, name: str, way: dict[str, Any], options: dict[str, Any]) -> Entry:
