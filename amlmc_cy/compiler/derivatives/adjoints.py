@@ -7,6 +7,7 @@ they share work with the step, and wait in a history. compiler/code/reversal.py 
 """
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -134,6 +135,8 @@ class _Sweep:
         return self.banks.get(values) if plain.ends_at(values[0]) else None
 
     def _times(self, term: _Term, partial: Node) -> _Term:
+        if partial.constant is not None and abs(partial.constant) < math.inf:  # most are, as in a long sum
+            return _Term(term.own, term.shared * partial, term.gated)
         own, shared = self._kinds.split(partial, "multiply")
         if term.gated and self._kinds.is_singular(shared):
             own, shared = partial, self._graph.lift(1.0)
