@@ -57,7 +57,7 @@ def _moved(run: Run, stated: TracedProblem) -> Design:
     before, after = _named_times(old, run.problem), _named_times(paths, stated)
     if len(before) != len(after):
         raise Unlike(f"the number of dates and switches is {len(after) - 2}, not {len(before) - 2}")
-    moved = functools.partial(np.interp, xp=before, fp=after)
+    moved: Any = functools.partial(np.interp, xp=before, fp=after)
     if before != after:
         paths = replace(paths, dates=tuple(moved(old.dates).tolist()))
         edges, counts = old.grid(0)
@@ -115,9 +115,14 @@ class Repeat:
             for name in problem.stated:
                 if (value := getattr(stated, name)) != (ran := getattr(first.design.paths, name)):
                     raise Unlike(f"{name} is {value!r}, not {ran!r}")
-            design, checked = _moved(first, stated), checked if self._is_near else None
+            design = _moved(first, stated)
             self.run = replace(
-                run, problem=stated, typed=problem, design=design, migrated=False, checked=checked
+                run,
+                problem=stated,
+                typed=problem,
+                design=design,
+                migrated=False,
+                checked=checked if self._is_near else None,
             )
 
     def _unchecked(self, run: Run, pilots: Pilots) -> Run:

@@ -21,7 +21,7 @@ def plan_of(op, precision, repeats=1, tile=BLOCK):
     outputs, chosen = np.array([2, 3][: 1 + (op == "SIN_COS")], np.int32), BY_NAME[precision]
     unused = dict.fromkeys(field for field in Program._fields if field not in Program._field_defaults)
     program = Program(**unused)._replace(
-        code=code, stages=stages, slots=4, scalars=np.ones(8), outputs=outputs,
+        code=code, stages=stages, slots=4, scalars=np.ones(8), outputs=outputs, work={},
         polynomials=functions.polynomials() if chosen.fast else None,
     )  # fmt: skip
     return Plan(Side(program, chosen.single, am.Exact().table, (), Supply(23)), None, None, tile, tile)
