@@ -134,10 +134,8 @@ def test_a_free_run_says_what_it_chose():
     assert result.problem.scheme == "milstein" and "scheme='milstein', the last step integrated out" in str(
         result
     )
-    assert (
-        result.levels[1].uniforms == "sobol"
-        and am.survey(result.problem, [2, 3, 4], 2**14, seed=1).beta > 1.2
-    )
+    exact = am.survey(result.problem, [2, 3, 4], 2**14, approximation=am.Exact(), precision="float64", seed=1)
+    assert result.levels[1].uniforms == "sobol" and exact.beta > 1.2
 
 
 @pytest.mark.parametrize("options", [{"precision": "float32"}, {"max_level": 9}], ids=str)

@@ -16,7 +16,7 @@ def test_a_record_has_every_field_of_its_class(kind):
         names = getattr(kind, "_fields", None) or [
             f.name for f in dataclasses.fields(kind) if f.init and f.compare
         ]
-        assert set(record.__struct_fields__) == set(names)
+        assert set(record.__struct_fields__) == set(names) - {"stopping"}  # `Smooth` works that out again
 
 
 def test_an_operation_is_read_under_its_name_in_formats_2_and_3():

@@ -22,9 +22,8 @@ class Functional:
     # Under importance sampling, each output P has a baseline b, and only P - b takes the likelihood ratio.
     baselines: tuple[float, ...] = ()
     tilted: tuple[bool, ...] = ()  # for each output, whether the tilt makes its rare events common
-    stopping: Stopping | None = (
-        None  # the same payoff in running form, if a run has found that it may end early
-    )
+    # The same payoff in running form, if a run has found that it may end early.
+    stopping: Stopping | None = None
 
     def __hash__(self) -> int:
         """Without the readings, which may be thousands, and which the value nearly always tells apart."""
