@@ -7,7 +7,6 @@ import numpy as np
 
 from ...floats import TINY
 from ...graph.operations.cells import Array
-from ...mlmc.counts import GROWTH
 from ...mlmc.sampler import CLEAR_WIN
 from ...problems import tilt as tilts
 from ...problems.tilt import SLOTS
@@ -137,7 +136,7 @@ class Tilt(Adviser):
         funds = max(situation.funds, work_to_see(situation).max() / 2)
         effective = estimate.effective_samples[0, outputs]
         if ((effective > 1) & (effective * _HEAVY_KURTOSIS < estimate.samples[0])).any():
-            funds = max(funds, min(estimate.work_left / 2, GROWTH * estimate.work_done))
+            funds = max(funds, min(estimate.work_left / 2, 2 * estimate.work_done))
         return funds if funds > least else 0.0
 
     def search(self, situation: Situation, pilots: Pilots) -> Design | None:
@@ -169,10 +168,9 @@ class Tilt(Adviser):
             with contextlib.suppress(OverBudget):  # tails may need finer steps than the bulk does
                 tilted = tilted if problem.unbiased else forecast(tilted).design
             return tilted.knowing(unseen=unseen)
-        # The samples so far understate a heavy tail's variance, which the probes show, if roughly.
-        pool, variances = tails.search.all_paths(), estimate.level_variances.sum(axis=0)[tails.outputs]
-        probed = tails.search.amounts(pool.inputs) ** 2 @ pool.chances * tails.discount**2
-        understated = float(np.clip(np.max(probed / variances, where=rare[tails.outputs], initial=1), 1, 4))
-        rival, plain = forecast(tilted), forecast.time_left(forecast(design)) * math.sqrt(understated)
+        # Plain samples of a heavy tail understate its variance, so there a near tie goes to the tilt.
+        is_heavy = estimate.effective_samples[:, rare].T * _HEAVY_KURTOSIS < estimate.samples
+        rival, plain = forecast(tilted), forecast.time_left(forecast(design))
+        limit = plain / CLEAR_WIN if is_heavy.any() else plain * CLEAR_WIN
         again = 5 * ALLOWANCE  # a run that starts again compiles, and chooses each level's precision again
-        return rival.design.knowing(unseen=unseen) if rival.time + again < CLEAR_WIN * plain else None
+        return rival.design.knowing(unseen=unseen) if rival.time + again < limit else None
