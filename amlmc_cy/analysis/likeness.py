@@ -12,19 +12,12 @@ from ..graph.straight_line import Function
 from ..graph.tape import parts_of
 from ..problems.traced import TracedProblem
 
-# Fields that a run chooses, or that a number such as a correlation of 0 may empty.
+# Fields that a run chooses; and `law`, which `largest_change` compares by name.
 _CHOSEN = {
-    "scheme",
-    "refine",
-    "base_steps",
-    "dates",
-    "smoothed",
-    "difference_steps",
-    "difference_sides",
-    "shared_steps",
-}
-_CHOSEN |= {"firings", "tilt", "law"}
-_MAY_BE_EMPTY = {"correlation", "correlated", "start"}
+    "scheme", "refine", "base_steps", "dates", "smoothed", "difference_steps", "difference_sides",
+    "shared_steps", "firings", "tilt", "stopping", "law",
+}  # fmt: skip
+_MAY_BE_EMPTY = {"correlation", "correlated", "start"}  # as the first is for a correlation of 0
 _NAMES = {
     "x0": "components",
     "entries": "entries of the diffusion",

@@ -1,4 +1,4 @@
-"""What the driver asks of an adviser. Each makes one choice, and none knows of the others."""
+"""What the driver asks of an adviser. Each makes one choice."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -64,7 +64,7 @@ class Adviser:
         return None
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
-        """After each round, for what a right answer needs. It must be quick if it has nothing to propose."""
+        """After each round, for what needs no funds, or what a right answer needs. It must be quick as a rule."""
         return None
 
     def funds(self, situation: Situation) -> float:

@@ -28,7 +28,7 @@ class Transform:
 class Design:
     paths: TracedProblem | None = None  # on its scheme and grid, before any transform; None if it is `Custom`
     transforms: tuple[Transform, ...] = ()
-    barred: tuple[str, ...] = ()  # "fast" or "single", once paths have failed in such a precision
+    barred: tuple[str, ...] = ()  # "fast" or "single": paths have failed in a `Precision` with that attribute
     # The rest is what is known of the design. A change to it keeps the samples.
     doubts: tuple[Doubt, ...] = ()  # of the grid; they go with every result
     faults: tuple[str, ...] = ()  # why the present goal cannot be met
@@ -81,7 +81,7 @@ class Design:
     def _changed(
         self, paths: TracedProblem | None, transforms: tuple[Transform, ...], what: set[str], levels: int
     ) -> "Design":
-        """Without the transforms that the change spoils, or the findings; but no grid changes the tails."""
+        """Without the transforms that the change spoils. Of the findings, the probes' outlast a new grid."""
         kept = tuple(transform for transform in transforms if transform.fitted_on.isdisjoint(what))
         unseen = self.findings.unseen if what <= set(GRID) and kept == transforms else None
         findings = Findings(levels, self.findings.stable_steps, unseen=unseen)

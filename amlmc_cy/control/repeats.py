@@ -125,7 +125,7 @@ class Repeat:
                 checked=checked if self._is_near else None,
             )
 
-    def _unchecked(self, run: Run, pilots: Pilots) -> Run:
+    def _with_grid_checked(self, run: Run, pilots: Pilots) -> Run:
         """With what is known of its grid alone, as if a user had stated that."""
         design = replace(run.design, doubts=(), faults=(), findings=Findings())
         if design.paths:
@@ -150,7 +150,7 @@ class Repeat:
 
     def drive(self, run: Run, runner: Runner, advisers: Sequence[Adviser], keep: driver.Keep) -> Situation:
         pilots = Pilots(run.seed, run.build, run.prices, runner)
-        run = run if self._is_near else self._unchecked(run, pilots)
+        run = run if self._is_near else self._with_grid_checked(run, pilots)
         try:
             situation = self._sampled(run, runner, keep)
         except Failure as error:

@@ -97,6 +97,7 @@ class Run:
         design = self.design.knowing(
             tolerances=loose, faults=(), unseen=None, stalled=False, extrapolated=None
         )
+        # There is no further search for a scheme.
         history = (*self.history, Move("Scheme", False, math.inf), Move("Network", False, math.inf))
         return replace(self, goal=goal, design=design, state=aimed(self.state), history=history)
 

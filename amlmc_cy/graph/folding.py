@@ -6,7 +6,7 @@ import numpy as np
 
 from .operations import OPERATIONS
 from .operations.cells import Array
-from .operations.layouts import Entries, Layout, Shape, padded
+from .operations.layouts import Entries, Layout, Shape, with_axes
 from .tape import elemental
 
 
@@ -17,7 +17,7 @@ def evaluated(op: str, *args: Any) -> Any:
         ndim = len(args[0].shape)
     elif Entries in map(type, args):
         ndim = max(x.ndim for x in args if type(x) is Entries)
-        args = (*args[: row.reads_table], *(padded(x, ndim) for x in args[row.reads_table :]))
+        args = (*args[: row.reads_table], *(with_axes(x, ndim) for x in args[row.reads_table :]))
     else:
         ndim = 0
     value = np.asarray(row.value(*args), float)

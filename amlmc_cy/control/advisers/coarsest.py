@@ -17,8 +17,8 @@ class Coarsest(Adviser):
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
         """The time is (the sum of sqrt(V C) over the levels)**2, as in Giles (2015, section 2.6).
 
-        On the grid of level k, one path has the variance of level 0 at most: or with the gain of Sobol
-        points, that of the levels which it replaces.
+        On the grid of level k, one path's variance is taken as the lesser of level 0's own, and the sum over
+        the levels that it replaces after their gains from Sobol points.
         """
         (run, loop, _), estimate, paths = situation, situation.estimate, situation.design.paths
         spare = len(estimate.levels) - loop.sampler.traits.fewest_levels

@@ -21,14 +21,14 @@ from ..tails.pilot import whole_slots
 from ..tails.search import Search
 from ..tails.unseen import weights_of
 from ..transforms import Linearise, Reweight, Smooth
-from .unseen import Outputs, Tails, has_room, is_out_of_reach, work_to_see
+from .unseen import Outputs, Tails, is_out_of_reach, may_hide_deviations, work_to_see
 
 _RARE_KURTOSIS = 30  # about 1 / p for an event of probability p; a tilt gains too little on commoner ones
 _HEAVY_KURTOSIS = 1000  # a finer level with more suggests a heavy tail; a kink alone gives some hundreds
 # A defensive mixture: the true measure keeps 1/8 of the paths if the tilt serves every output, and 1/2
 # otherwise. The weights are then at most 8 or 2, so E[(payoff - baseline)**2] grows by at most that factor.
 _DEFENSIVE_SLOTS = SLOTS // 8, SLOTS // 2
-_MOST_REPAIRS = 6
+_MOST_REPAIRS, _MOST_RESTARTS = 6, 40
 
 
 def _in_far_tails(design: Design) -> Outputs:
@@ -117,11 +117,16 @@ class Tilt(Adviser):
         much. It may take half as well where the kurtosis is so high that a tilt should gain many times.
         """
         estimate = situation.estimate
-        if not situation.run.goal.free or situation.design.faults or situation.run.restarts("Tilt") > 40:
+        if (
+            not situation.run.goal.free
+            or situation.design.faults
+            or situation.run.restarts("Tilt") > _MOST_RESTARTS
+        ):
             return 0.0
+        unlimited = 1e100 / estimate.tolerances.min()  # a smaller tolerance earns a new search
         is_lost = estimate.search_fell_short & (estimate.never_varied | situation.now.is_last)
         if is_lost.any() or is_out_of_reach(situation).any():
-            return 1e100 / estimate.tolerances.min()  # no limit; a smaller tolerance earns a new search
+            return unlimited
         if situation.now.is_last:
             return 0.0
         problem = situation.design.problem
@@ -130,7 +135,7 @@ class Tilt(Adviser):
             return 0.0
         is_blind = situation.design.tolerances and estimate.unresolved[estimate.tolerances < ANY_ERROR].all()
         if is_blind or _in_far_tails(situation.design).any():
-            return 1e100 / estimate.tolerances.min()  # a statistic will ask for far more than is planned
+            return unlimited  # a statistic will ask for far more than is planned
         if not (outputs := _rare_outputs(situation) & _holds_up(situation)).any():
             return 0.0
         funds = max(situation.funds, work_to_see(situation).max() / 2)
@@ -144,7 +149,7 @@ class Tilt(Adviser):
         problem, rare = design.without(Reweight, Smooth), _rare_outputs(situation)
         if before := design.transform(Reweight):
             rare |= before.tilted
-        tails = Tails(situation, problem, rare | has_room(situation), pilots, None)
+        tails = Tails(situation, problem, rare | may_hide_deviations(situation), pilots, None)
         tails.climb(rare, for_a_tilt=True)
         if (tilt := _repaired_mixture(tails.search, problem.outputs)) is None:
             return None if before else design.knowing(unseen=tails.unseen(None))
@@ -169,7 +174,7 @@ class Tilt(Adviser):
                 tilted = tilted if problem.unbiased else forecast(tilted).design
             return tilted.knowing(unseen=unseen)
         # Plain samples of a heavy tail understate its variance, so there a near tie goes to the tilt.
-        is_heavy = estimate.effective_samples[:, rare].T * _HEAVY_KURTOSIS < estimate.samples
+        is_heavy = estimate.samples > estimate.effective_samples[:, rare].T * _HEAVY_KURTOSIS
         rival, plain = forecast(tilted), forecast.time_left(forecast(design))
         limit = plain / CLEAR_WIN if is_heavy.any() else plain * CLEAR_WIN
         again = 5 * ALLOWANCE  # a run that starts again compiles, and chooses each level's precision again

@@ -33,7 +33,7 @@ MOST_OUTPUTS = 512  # that one set of probes serves
 _OUT_OF_REACH = 1e11  # modelled nanoseconds; a run does not set out on so long a wait for a rare value
 
 
-def has_room(situation: Situation) -> Outputs:
+def may_hide_deviations(situation: Situation) -> Outputs:
     """Whether each output's range leaves room for deviations that matter, far above those seen."""
     estimate, ranges = situation.estimate, situation.loop.sampler.traits.ranges
     is_wide = (ranges > ORDINARY * estimate.largest_seen) & (estimate.tolerances < ANY_ERROR)
@@ -82,19 +82,18 @@ class Tails:
         self.search.climb(modes, self.tolerances, for_a_tilt)
 
     def unseen(self, tilt: Tilt | None) -> findings.Unseen:
-        traits, tolerances = self._situation.loop.sampler.traits, self.tolerances(self.search.masses())
-        rows = np.zeros((4, traits.outputs))
-        rows[0], rows[3] = self._situation.estimate.tolerances, traits.scales or 0
+        traits, estimate, probed = self._situation.loop.sampler.traits, self._situation.estimate, self.outputs
+        own = self.tolerances(self.search.masses())
+        tolerances, sizes, chances, scales = np.zeros((4, traits.outputs))
+        tolerances[:], scales[:] = estimate.tolerances, traits.scales or 0
         with np.errstate(all="ignore"):
-            found = largest_that_matter(self.search, self._problem, self.outputs, tilt, tolerances)
-        rows[:, self.outputs] = np.vstack([tolerances, found]) * [[self.discount]] ** np.array(
-            [[1], [1], [0], [1]]
-        )
-        rows[[1, 3]] = np.minimum(rows[[1, 3]], traits.ranges * (tilt.largest_weight if tilt else 1))
-        is_blind = self._situation.estimate.unresolved & (traits.ranges == math.inf) & (rows[2] == 0)
+            size, chances[probed], scale = largest_that_matter(self.search, self._problem, probed, tilt, own)
+        tolerances[probed], sizes[probed], scales[probed] = self.discount * np.array([own, size, scale])
+        sizes, scales = np.minimum([sizes, scales], traits.ranges * (tilt.largest_weight if tilt else 1))
+        is_blind = estimate.unresolved & (traits.ranges == math.inf) & (chances == 0)
         if is_blind.any() and tilt is None and widest_noise(self._problem) > RADII[-1]:
-            rows[1, is_blind] = math.inf  # the mean lies beyond the furthest probe
-        return findings.Unseen(*map(tuple, rows.tolist()))
+            sizes[is_blind] = math.inf  # the mean lies beyond the furthest probe
+        return findings.Unseen(*(tuple(each.tolist()) for each in (tolerances, sizes, chances, scales)))
 
 
 def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.Unseen:
@@ -125,7 +124,7 @@ class Unseen(Adviser):
             return _given_up(situation) if is_out_of_reach(situation).any() else None
         if known and (estimate.tolerances > np.array(known.tolerances) / 2).all():
             return None
-        if problem.certain or design.faults or not (room := has_room(situation)).any():
+        if problem.certain or design.faults or not (room := may_hide_deviations(situation)).any():
             return None
         # Probes take about twice the compiling and the first samples of a run. A network's exact paths make
         # that dear, and the prior of one firing stands in while the budget does not allow them.

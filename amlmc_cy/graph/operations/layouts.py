@@ -28,6 +28,7 @@ class Layout:
 
     @property
     def values(self) -> "Layout":
+        """Itself, since the leaf that holds it is read as a table is, by `.values`."""
         return self
 
     @property
@@ -67,7 +68,7 @@ class Entries:
         return np.asarray(self.data, dtype)
 
 
-def padded(x: Any, ndim: int) -> Any:
+def with_axes(x: Any, ndim: int) -> Any:
     """The data of a number or of `Entries`, with so many axes of its own."""
     data, own = (x.data, x.ndim) if type(x) is Entries else (np.asarray(x), 0)
     points = data.ndim - own
@@ -76,7 +77,7 @@ def padded(x: Any, ndim: int) -> Any:
 
 def spread(x: Any, shape: Shape) -> tuple[Any, Shape]:
     """Its data broadcast to this shape, and the shape of its points."""
-    data = padded(x, len(shape))
+    data = with_axes(x, len(shape))
     points = data.shape[: data.ndim - len(shape)]
     return np.broadcast_to(data, points + shape), points
 
