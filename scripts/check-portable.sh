@@ -30,7 +30,8 @@ check_no-openmp() {
 }
 
 check_oldest() {
-    install oldest "${OLDEST_PYTHON:-python3.10}" numpy==1.24.0 scipy==1.10.0 tqdm==4.60.0
+    install oldest "${OLDEST_PYTHON:-python3.10}" numpy==1.24.0 scipy==1.10.0 tqdm==4.60.0 \
+        msgspec==0.18.0 filelock==4.7.0 cachetools==5.3.0 threadpoolctl==3.1.0
     solve "$scratch/oldest/bin/python"
     test_kernels "$scratch/oldest/bin/python"
 }
@@ -53,7 +54,7 @@ check_aarch64() {
     version=$("${arm[@]}" -c 'import sysconfig; print(sysconfig.get_python_version())')
     "$python" -m pip install --target "$site" --python-version "$version" --only-binary :all: \
         --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-        numpy scipy tqdm pytest hypothesis mpmath setuptools Cython
+        numpy scipy tqdm msgspec filelock cachetools threadpoolctl pytest hypothesis mpmath setuptools Cython
     copy_sources "$scratch/arm-sources"
     (cd "$scratch/arm-sources" && CC=aarch64-linux-gnu-gcc CPPFLAGS="-idirafter $root/usr/include" \
         "${arm[@]}" setup.py --quiet build --build-lib "$site")

@@ -64,7 +64,7 @@ class Adviser:
         return None
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
-        """After each round, for what needs no funds, or what a right answer needs. It must be quick as a rule."""
+        """After each round, for what needs no funds or what a right answer needs. As a rule it is quick."""
         return None
 
     def funds(self, situation: Situation) -> float:

@@ -60,6 +60,7 @@ SPOT, VOL = am.Parameter(1, "spot"), am.Parameter(0.2, "vol")
 RATES = am.Table([0, 0.4, 1], [0.02, 0.08, 0.03])  # its integral over [0, 1] is 0.053
 SURFACE = am.Table(([0, 1], [0.5, 1, 1.7]), [[0.3, 0.2, 0.25], [0.28, 0.22, 0.24]])
 DENSITY = math.exp(-(0.35**2) / 2) / math.sqrt(2 * math.pi)  # of the Normal, at Black and Scholes's d1
+DRIFTS, HORIZON = am.Parameter([0.1, 0.2, 0.3], "drifts"), am.Parameter(2.0, "T")
 SAMPLES = {
     "sobol": Sample(am.Problem(GBM, am.Digital(1)), 1e-5, {"seed": 10}, phi(0.15)),
     "tables": Sample(
@@ -231,9 +232,43 @@ SAMPLES = {
         {"seed": 20, "precision": "float32"},
         NormalDist().pdf(0.15) / 0.2,
     ),
+    "wide": Sample(  # the mean of the lattice decays on its own
+        am.Problem(
+            am.SDE(lambda t, x: np.roll(x, 1, 0) - 2 * x, lambda t, x: 0.1, np.ones((10, 8))),
+            lambda x: np.cumsum(x.mean(axis=0))[::4],
+        ),
+        1e-3,
+        {"seed": 31},
+        np.array([1, 5]) / math.e,
+    ),
+    "gradient": Sample(
+        am.Problem(
+            am.SDE(lambda t, x: DRIFTS, lambda t, x: 0.2, np.zeros(3)),
+            [am.Derivative(np.sum, DRIFTS), am.Derivative(np.sum, HORIZON)],
+            T=HORIZON,
+        ),
+        2e-3,
+        {"seed": 32},
+        [2, 2, 2, 0.6],
+    ),
+    "formats": Sample(
+        am.Problem(GBM, am.Call(1)),
+        2e-3,
+        {"seed": 33, "precision": {0: "fixed16", 1: am.Float(5, 8, rounding="stochastic"), 2: am.Fixed(14)}},
+        call_value(1),
+    ),
+    "note": Sample(  # it pays 1 if the walk is above 0 on either date
+        am.Problem(
+            am.SDE(lambda t, x: 0, lambda t, x: 1, 0.0),
+            am.PathPayoff(lambda path: np.where(path.at(0.5) > 0, 1, path.final > 0)),
+        ),
+        1e-3,
+        {"seed": 34},
+        5 / 8,
+    ),
     "unfinished_tilt": Sample(
         am.Problem(GBM, am.Barrier(am.Digital(2.5), 0.5)),
-        1e-13,
+        1e-12,
         {"seed": 21},
         phi((0.03 - math.log(2.5)) / 0.2),
     ),

@@ -389,7 +389,7 @@ class Adjoints:
         self.paths.parts[backward(name)] = back
 
     def _turn(self, ending: Part, outputs: Sequence[Node]) -> None:
-        """The payoffs, and the adjoints at the end of the path."""
+        """Where the sweep turns backward: the payoffs, and the adjoints at the end of the path."""
         roots, graph = substituted(outputs, _joined(ending.statements)), self.paths.graph
         plain, starts, scatters = _Values(self, roots), Changes(), []
         for sweep, root in zip(self._sweeps, roots):

@@ -44,12 +44,12 @@ def _as_exact(problem: TracedProblem, firings: float, open_grid: bool = True) ->
     return replace(problem, scheme=ExactPaths.name, base_steps=max(passes, 1), firings=firings)
 
 
-def _as_leaps(problem: TracedProblem, firings: float) -> TracedProblem | None:
+def _as_leaps(
+    problem: TracedProblem, firings: float, fewest: float = _FEWEST_FIRINGS_IN_A_LEAP
+) -> TracedProblem | None:
     """On their default grid, unless they are unsound or a leap would hold too few firings."""
     leaps = replace(problem, scheme=UnbiasedLeaps.name, firings=firings)
-    most_steps = min(
-        firings / len(problem.network.net_changes) / _FEWEST_FIRINGS_IN_A_LEAP, MOST_CHOSEN_STEPS
-    )
+    most_steps = min(firings / len(problem.network.net_changes) / fewest, MOST_CHOSEN_STEPS)
     if most_steps <= 1 or not UnbiasedLeaps.is_advisable(leaps):
         return None
     steps = max(UnbiasedLeaps.default_steps(leaps, 0.0), 1)
@@ -79,7 +79,10 @@ def _firings(problem: TracedProblem, pilots: Pilots) -> float:
 
 class Network(Adviser):
     def opening(self, run: Run, pilots: Pilots) -> Design | None:
-        """A free run takes exact paths unless they are very long. A stated `base_steps` asks for leaps."""
+        """A free run takes exact paths unless they are very long, or leaps are sure to pay.
+
+        A stated `base_steps` asks for leaps.
+        """
         design, paths, open_grid = run.design, run.design.paths, "base_steps" not in run.stated
         assert paths is not None
         if not isinstance(paths.dynamics, dynamics.Network):
@@ -95,6 +98,8 @@ class Network(Adviser):
             leaps = replace(paths, scheme=UnbiasedLeaps.name, firings=firings)
         elif may_be_exact and firings * len(paths.network.net_changes) > _LONGEST_PILOT:
             leaps = _as_leaps(paths, firings)
+        elif may_be_exact and firings > _SHORT_PILOT:
+            leaps = _as_leaps(paths, firings, 10 * _FEWEST_FIRINGS_IN_A_LEAP)
         if leaps is None and firings > _HOPELESS_FIRINGS:
             # The rate equations may explode where the paths die out or exit first.
             guess, firings = firings, _counted_firings(paths, pilots, _LONGEST_PILOT) or 0.0
