@@ -50,11 +50,11 @@ cdef double with_tail(
     """The larger of the term's s**2 and its heavy-tail prior, whose size is at most the output's range."""
     cdef Sample own = samples[term]
     cdef Py_ssize_t k
+    cdef double growth = TAIL_GROWTH * TAIL_GROWTH  # squared, as all sizes here are
     for k in range(terms):
         if k != term and samples[k].count * samples[k].chance >= resolved:
-            if own.square <= ordinary * ordinary * samples[k].square:
-                return own.square
-    cdef double further = min(TAIL_GROWTH * TAIL_GROWTH * own.square, span * span)
+            growth = min(growth, own.square / (ordinary * ordinary * samples[k].square))
+    cdef double further = min(growth * own.square, span * span)
     return max(own.square, missed(further, own.count * own.chance / TAIL_RARER, resolved))
 
 
@@ -66,8 +66,8 @@ def deviation_bounds(
 
     `rows` are the kernels' moments of each term and output, and `first_terms` the number of each level's
     cheap term. `prior` is the least B**2 of level 0, from the graph. A prior is dropped once `resolved` of
-    its deviations are expected. A deviation up to `ordinary` times the s of another, resolved term is no
-    sign of a heavy tail.
+    its deviations are expected. A heavy tail reaches no further beyond a term's s than that s is beyond
+    `ordinary` times the s of another, resolved term.
     """
     cdef Py_ssize_t terms = rows.shape[0], levels = len(first_terms), output, level, other, k
     if terms > MOST_TERMS or not 0 < levels <= terms:

@@ -45,8 +45,8 @@ def deviation_bounds(levels):
             priors.append((size(finer.cheap), own.samples / max(own.kurtosis, finer.cheap.kurtosis)))
         for term in terms_of(level):
             resolved = [t for t in terms if t is not term and t.samples / t.kurtosis >= 16]
-            if all(size(term) > 4 * size(other) for other in resolved):
-                priors.append((100 * size(term), term.samples / term.kurtosis / 4))
+            growth = min([100, *(size(term) / (4 * size(other)) for other in resolved)])
+            priors.append((growth * size(term), term.samples / term.kurtosis / 4))
         bounds.append(max(s * math.exp(-m / 2) for s, m in priors if m < 16))
     return bounds
 

@@ -274,7 +274,7 @@ SAMPLES = {
     ),
     "unfinished_quantiles": Sample(
         am.Problem(GBM, am.Quantile(am.Terminal(), [0.5, 0.999])),
-        1e-7,
+        5e-9,
         {"seed": 22},
         [math.exp(0.03), math.exp(0.03 + 0.2 * NormalDist().inv_cdf(0.999))],
     ),
