@@ -137,7 +137,7 @@ class Repeat:
         return replace(run, design=design, state=State(run.state.levels))
 
     def _sampled(self, run: Run, runner: Runner, keep: driver.Keep) -> Situation:
-        sampler, same = None, (run.seed, run.build, runner, run.prices)
+        sampler, same = None, (run.stream, run.build, runner, run.prices)
         if run.design.paths:
             first = JobSampler(self._first.source, *same)
             sampler = _Sampler(first, TracedSource(run.design.problem), self._is_near, *same)

@@ -69,6 +69,11 @@ class Run:
     def restarts(self, *advisers: str) -> int:
         return sum(move.restarted and move.adviser in advisers for move in self.history)
 
+    @property
+    def stream(self) -> int:
+        """The seed of its samples. A centre that keeps moving gets new ones, lest one fluke mislead it."""
+        return self.seed + (max(self.restarts("Centres") - 1, 0) << 512)
+
     def may_choose(self, name: str) -> bool:
         """Whether it may choose "base_steps"; or, if it is a free run, "scheme" or "refine"."""
         allowed = self.goal.max_level is None if name == "base_steps" else self.goal.free
@@ -126,5 +131,5 @@ class Run:
         if design.paths and design.problem.difference_steps and not findings.shared_bias:
             findings = findings._replace(shared_bias=(math.inf,) * design.problem.outputs)
         usable = [c for c in self.candidates if not any(getattr(c.precision, kind) for kind in design.barred)]
-        sampler = sampler or JobSampler(self.source, self.seed, self.build, runner, self.prices)
+        sampler = sampler or JobSampler(self.source, self.stream, self.build, runner, self.prices)
         return Loop(sampler, goal, usable, findings)
