@@ -14,16 +14,14 @@ from .workloads.races import timed_run
 STOCK = am.GBM(100, 0.05, 0.2)
 # A maker of each problem, an eps that takes a second or more, and the least share for its kept samples.
 LONG = {
-    **{
-        name: (WORKLOADS[name].problem, WORKLOADS[name].eps / 2, 80)
-        for name in ("heston_barrier", "autocallable")
-    },
+    "a barrier under Heston": (WORKLOADS["heston_barrier"].problem, 3.5e-3, 80),
+    "an autocallable": (WORKLOADS["autocallable"].problem, 8e-6, 80),
     "a double well": (
         lambda: am.Problem(am.SDE(lambda t, x: x - x**3, lambda t, x: 0.5, 0.5), am.Digital(0), T=2),
-        3e-5,
+        5e-6,
         80,
     ),
-    "a rare Asian call": (lambda: am.Problem(STOCK, am.Asian(180)), 1e-9, 50),
+    "a rare Asian call": (lambda: am.Problem(STOCK, am.Asian(180)), 3e-10, 50),
 }
 
 

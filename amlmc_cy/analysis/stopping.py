@@ -25,7 +25,7 @@ from ..graph.straight_line import Function
 from ..problems.grid import Grid
 from ..problems.models.dynamics import Diffusion
 from ..problems.payoffs.functionals import Functional
-from ..problems.payoffs.readings import At, Hit
+from ..problems.payoffs.readings import At, Hit, Survival
 from ..problems.payoffs.readings.base import UNBOUNDED
 from ..problems.payoffs.settling import settled_by
 from ..problems.payoffs.stops import Stop, Stopping
@@ -34,6 +34,7 @@ from .logarithms import starts_above_zero, stepped_form
 from .thresholds import booleans_in, threshold
 
 _MOST_NODES = 100_000  # visited in a search, which takes quadratic time in the dates
+_MOST_PAYOFFS = 16  # more seldom all end on one path, and each takes a search
 _MOST_DATES = 64  # with more, each jump is so narrow that conditioning costs more than it saves
 _MOST_AT_T = 4  # conditions; each takes another copy of the payoff
 
@@ -299,11 +300,17 @@ def _with_stops(
     return tuple(replace(payoff, stopping=found[payoff.value, payoff.readings]) for payoff in payoffs)
 
 
+def _may_end_early(payoff: Functional) -> bool:
+    has_barrier = any(isinstance(reading, Survival) for reading in payoff.readings)
+    return has_barrier or (bool(payoff.readings) and payoff.value.has_jumps)
+
+
 def with_stops(problem: TracedProblem, conditioned: bool = True) -> TracedProblem:
     """With `Functional.stopping`, if every payoff may end early. Stops are `conditioned` if they can be."""
     if not isinstance(problem.dynamics, Diffusion) or problem.tilt or problem.has_arrays:
         return problem
-    if not problem.dates or not all(p.readings for p in problem.payoffs):
+    distinct = problem.distinct_payoffs
+    if not problem.dates or len(distinct) > _MOST_PAYOFFS or not all(map(_may_end_early, distinct)):
         return problem
     form, floors = stepped_form(problem), problem.sde.domain(problem.symbol_values)[0]
     for i in starts_above_zero(problem, form.origins):

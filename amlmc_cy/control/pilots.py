@@ -141,7 +141,11 @@ class Sampler(JobSampler):
         self, pilots: Pilots, source: Source, seed: int, build: Build, runner: Runner, prices: Prices | None
     ) -> None:
         super().__init__(source, seed, build, runner, prices)
-        self._pilots, self.budget = pilots, pilots.budget
+        self._pilots = pilots
+
+    @property
+    def budget(self) -> float:
+        return self._pilots.budget - self._pilots.spent
 
     def run(self, requests: Sequence[Request]) -> Outcomes:
         self._pilots.pay(

@@ -72,7 +72,7 @@ class Run:
     @property
     def stream(self) -> int:
         """The seed of its samples. A centre that keeps moving gets new ones, lest one fluke mislead it."""
-        return self.seed + (max(self.restarts("Centres") - 1, 0) << 512)
+        return self.seed + (max(self.restarts("Centres") - 3, 0) << 512)
 
     def may_choose(self, name: str) -> bool:
         """Whether it may choose "base_steps"; or, if it is a free run, "scheme" or "refine"."""

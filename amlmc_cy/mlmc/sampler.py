@@ -97,7 +97,9 @@ class Sampler(Protocol):
 class PilotSampler(Sampler, Protocol):
     """A sampler whose samples are thrown away, and paid for out of the run's budget for deciding."""
 
-    budget: float  # the modelled nanoseconds that the run has earned for deciding
+    @property
+    def budget(self) -> float:
+        """The modelled nanoseconds that it may still spend in this round."""
 
 
 def level_with(sampler: Sampler, steps: float) -> int:

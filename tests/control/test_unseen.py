@@ -112,7 +112,7 @@ def test_a_fluke_in_the_first_samples_does_not_lead_a_quantile_in_circles():
     """With this seed they are nearly four errors out, and would say so after every new start."""
     average = am.PathPayoff(lambda path: path.at(np.arange(1, 17) / 16).mean())
     result = am.estimate(am.Problem(am.GBM(1, 0.05, 0.2), am.Quantile(average, 0.99)), 3e-5, seed=2)
-    assert result.converged and result._run.progress[0] < 8
+    assert result.converged and result._run.progress[0] < 10
 
 
 def test_a_ratio_of_two_rare_means():

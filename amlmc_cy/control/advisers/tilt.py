@@ -114,7 +114,8 @@ class Tilt(Adviser):
         """While the samples have met nothing of an output, they are of no use, and earn nothing.
 
         A search may then take half of the work that they would need, or whatever it costs if that is too
-        much. It may take half as well where the kurtosis is so high that a tilt should gain many times.
+        much. It may take half as well where the kurtosis is so high that a tilt should gain many times, and
+        for a statistic, whose plan covers only its present tolerances.
         """
         estimate = situation.estimate
         if (
@@ -140,7 +141,8 @@ class Tilt(Adviser):
             return 0.0
         funds = max(situation.funds, work_to_see(situation).max() / 2)
         effective = estimate.effective_samples[0, outputs]
-        if ((effective > 1) & (effective * _HEAVY_KURTOSIS < estimate.samples[0])).any():
+        is_heavy = ((effective > 1) & (effective * _HEAVY_KURTOSIS < estimate.samples[0])).any()
+        if is_heavy or situation.design.tolerances:
             funds = max(funds, min(estimate.work_left / 2, 2 * estimate.work_done))
         return funds if funds > least else 0.0
 
