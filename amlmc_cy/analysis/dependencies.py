@@ -129,7 +129,7 @@ def _without_reactions(problem: TracedProblem) -> TracedProblem:
     network, graph = problem.network, Graph()
     if network.triggers or network.rules:
         return problem
-    kept = components_behind(problem, problem.payoffs)
+    kept = components_behind(problem, problem.distinct_payoffs)
     rows = [tuple(pair for pair in row if pair[0] in kept) for row in network.net_changes]
     if all(rows) or not any(rows):
         return problem
@@ -149,7 +149,7 @@ def sliced(problem: TracedProblem) -> TracedProblem:
         return _without_reactions(problem)
     if problem.law is not None or problem.state_shape:
         return problem
-    kept, smaller = components_behind(problem, problem.payoffs), problem
+    kept, smaller = components_behind(problem, problem.distinct_payoffs), problem
     if len(kept) < problem.dimension:
         smaller = _held_still(problem, kept)
     if smaller.sde.walls:

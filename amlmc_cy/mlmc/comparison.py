@@ -10,7 +10,7 @@ from ..precisions import FLOAT32, FLOAT32_FAST, FLOAT64
 from . import counts
 from .allocation import VarianceModel, optimal, total_cost
 from .moments import Moments
-from .sampler import Sampler
+from .sampler import PilotSampler, Sampler
 from .state import take
 from .variances import Variances
 
@@ -33,7 +33,7 @@ class Comparison:
     Variances are in `units` squared, and each term is judged by its worst output.
     """
 
-    sampler: Sampler
+    sampler: PilotSampler
     level: int
     units: Floats
     squared_bound: Floats  # the level's B**2, as in variance_bound.pyx
@@ -79,6 +79,8 @@ class Comparison:
             candidates,
             key=lambda c: (not c.sobol, not c.nested, not c.precision.single, not c.precision.fast),
         ):
+            if self.pilot_time and self.sampler.budget < 0:
+                break  # a later review has more funds
             if candidate in self.times or self._is_ruled_out(candidate):
                 continue
             if not saves_too_little(self.sampler, self.level, candidate, candidates):

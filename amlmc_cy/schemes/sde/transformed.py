@@ -69,7 +69,7 @@ class TransformedStepper(BrownianStepper):
     def can_smooth(cls, problem: TracedProblem) -> bool:
         """The chance of a crossing is known if its line is in Normal components, or in one lognormal."""
         logarithmic = stepped_form(problem).logarithmic
-        for payoff in problem.payoffs:
+        for payoff in problem.distinct_payoffs:
             for crossing in crossings.found_in(payoff, problem.sde.floored):
                 graph = Graph()
                 _, *slopes = crossing.line(graph, graph.inputs(problem.dimension + len(payoff.readings)))
