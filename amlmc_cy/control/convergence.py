@@ -108,6 +108,11 @@ class Convergence:
             level.likely_mean * level.steps**self.weak_order for level in self._differences[start:]
         )
 
+    def take_means_of(self, other: "Convergence") -> None:
+        """From other samples of the same scheme, whose bias is the same."""
+        self.weak_order, self.has_expansion = other.weak_order, other.has_expansion
+        self.shows_bias, self._mean_constant = other.shows_bias, other._mean_constant
+
     def mean(self, steps: float) -> float:
         """Of the difference on the level with so many steps."""
         return self._mean_constant * steps**-self.weak_order

@@ -112,6 +112,7 @@ class Forecaster:
         self._time_for_a_level = _LEVEL_SHARE * min(pilots.limit, pilots.budget + situation.funds)
         self._sobol = any(candidate.sobol for candidate in self._run.candidates)
         self.tolerances = situation.estimate.tolerances
+        self._own: Convergence | None = None  # of the run's design, once that has been forecast
 
     def _summaries(self, design: Design, problem: TracedProblem, levels: range) -> list[LevelSummary]:
         """The run's own samples serve where it has more of them than a pilot would take."""
@@ -135,6 +136,10 @@ class Forecaster:
         """Of the grids within those that were sampled; with the steps of its last level."""
         assert design.paths is not None
         convergence, grids = Convergence(levels, TracedSource.of(problem).traits), [design.paths]
+        if design is self._run.design:
+            self._own = convergence
+        elif self._own and problem.tilt and not self._run.design.problem.tilt:
+            convergence.take_means_of(self._own)  # or their noise would decide between the two
         may_refine = self._may_refine and convergence.shows_bias  # or else the last level is a guess
         while may_refine and 2 * grids[-1].steps(0) <= min(levels[-1].steps, MOST_CHOSEN_STEPS):
             grids.append(finer(grids[-1]))

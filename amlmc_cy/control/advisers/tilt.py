@@ -177,7 +177,7 @@ class Tilt(Adviser):
             return tilted.knowing(unseen=unseen)
         # Plain samples of a heavy tail understate its variance, so there a near tie goes to the tilt.
         is_heavy = estimate.samples > estimate.effective_samples[:, rare].T * _HEAVY_KURTOSIS
-        rival, plain = forecast(tilted), forecast.time_left(forecast(design))
+        plain, rival = forecast.time_left(forecast(design)), forecast(tilted)
         limit = plain / CLEAR_WIN if is_heavy.any() else plain * CLEAR_WIN
         again = 5 * ALLOWANCE  # a run that starts again compiles, and chooses each level's precision again
         return rival.design.knowing(unseen=unseen) if rival.time + again < limit else None
