@@ -51,5 +51,5 @@ def test_against_exact_float64(benchmark, show, monkeypatch, name):
     show("  the time in exact float64", 1e3 * exact, unit=" ms")
     if len(GAINS["float32"]) == len(TOLERANCES):
         means = [statistics.geometric_mean(gains.values()) for gains in GAINS.values()]
-        show("the geometric mean of the four", means[0], 4, aim=7)
+        show("the geometric mean of the four", means[0], 3, aim=7)
         show("  without float32-fast", means[1])

@@ -15,9 +15,8 @@ from .programs import Request
 
 _CHUNK_WORK = 2**17  # steps in a chunk: enough to hide its seeding, few enough to share among threads
 _CHI_SQUARE_STEPS = 32  # ordinary steps that take as long as one exact chi-square
-_CACHE_BYTES = (
-    2**18
-)  # what a tile's slots may take: the L2 cache, since arithmetic runs on strips that stay in L1
+# What a tile's slots may take: the L2 cache, since arithmetic runs on strips that stay in L1.
+_CACHE_BYTES = 2**18
 _MOST_BYTES = 2**22  # of slots, beyond which tiles are as narrow as they can be
 _WIDEST_TILES = {True: 1024, False: 512}  # in float32 and float64: a slot then takes 4 kB
 _NARROW_TILE = 256  # below this, dispatching an instruction costs more than missing that cache

@@ -133,6 +133,5 @@ class Program(NamedTuple):
     # The next two are for "float32-fast".
     polynomials: NDArray[np.float32] | None = None  # `Polynomials` in fast.pxi
     pieces: NDArray[Any] | None = None  # a record for each function of each visit to a TABULATE
-    fitting: bool = (
-        False  # whether a run writes the pieces, or the emulation's ranges, rather than reads them
-    )
+    # Whether a run writes the pieces, or the emulation's ranges, rather than reads them.
+    fitting: bool = False

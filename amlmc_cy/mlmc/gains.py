@@ -24,9 +24,13 @@ def level_score(sampler: Sampler, level: int, state: LevelState) -> float:
     )
 
 
-def standard_score(sampler: Sampler, level: int, state: LevelState) -> float:
-    """The score without nesting or Sobol points."""
-    standard = STANDARD if state.candidate.sobol else state.candidate.standard
+def standard_score(sampler: Sampler, level: int, state: LevelState, compiled: bool = False) -> float:
+    """The score without nesting or Sobol points.
+
+    With `compiled`, the cost is that on the level's own points, which needs no new code but is a little
+    higher.
+    """
+    standard = STANDARD if state.candidate.sobol and not compiled else state.candidate.standard
     return math.sqrt(sampler.cost(level, standard, "cheap") * state.exact_variance.max())
 
 

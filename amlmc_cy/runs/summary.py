@@ -135,10 +135,9 @@ def summarise(
         remarks.append(f"{_seldom_varied(silent, ending)}; a rarer event would be missed.")
     warnings = (*faults, *(doubt.message for doubt in doubts if not doubt.decisive))
 
-    standard, scores = (
-        [score(sampler, i, level) for i, level in enumerate(estimate.levels)]
-        for score in (standard_score, level_score)
-    )
+    # A run that has run out of time must not compile anything more.
+    standard = [standard_score(sampler, i, level, bool(stopped)) for i, level in enumerate(estimate.levels)]
+    scores = [level_score(sampler, i, level) for i, level in enumerate(estimate.levels)]
     return Report(
         public_value(solved.numbers.value, solved.shape),
         public_value(solved.numbers.std_error, solved.shape),

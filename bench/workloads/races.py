@@ -20,6 +20,7 @@ class Timed(NamedTuple):
 def warm_up() -> None:
     """Pay for what a process does once: imports, Sobol directions and the fits of the approximations."""
     am.estimate(am.Problem(am.CIR(1, 0.5, 1, 0.3), am.Put(1)), 2e-6, seed=1, threads=1)
+    am.estimate(am.Problem(am.ReactionNetwork(10**6, [-1], lambda t, x: [x]), am.Terminal()), 100, seed=1)
 
 
 def timed_run(state: Any, eps: float, seed: int, **options: Any) -> tuple[Timed, am.Result]:

@@ -25,9 +25,8 @@ Use = tuple[Any, ...]  # the stored array whose loop reads a node, then the view
 
 _WHOLE = ("cumsum", "product", "concatenate", "solve")  # they take stored arrays, and make one
 _SHORT_SUM = 4  # terms; such a sum is written out, as that over the coordinates of a point
-_MOST_USES = (
-    8  # of an array that is computed again for each, since it is so many times larger than its inputs
-)
+# Of an array that is computed again for each, since it is so many times larger than its inputs.
+_MOST_USES = 8
 _LONGEST_LIST = 2**14  # entries of a loop whose places are listed one by one; a longer one goes row by row
 
 

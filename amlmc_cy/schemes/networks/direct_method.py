@@ -107,9 +107,8 @@ class DirectMethod:
         measure = self._path.measure
         assert measure is not None
         for r, width in enumerate(widths):
-            exposure = (
-                where(held, width * held, 0) if self._thinned else width * held
-            )  # a bound may be infinite
+            # A bound may be infinite.
+            exposure = where(held, width * held, 0) if self._thinned else width * held
             count = self._climbed(measure.counts[r], point, {ends[r]: 1, starts[r]: -1})
             self._paths.assign(measure.counted(r, exposure=exposure) | {measure.counts[r]: count})
 
