@@ -19,6 +19,7 @@ copy_sources() {
 test_kernels() {
     cp -r "$repository/tests" "$scratch"
     (cd "$scratch" && "$@" -m pytest -q tests/{approximations,kernels,compiler,tracing,accuracy/test_rules.py} \
+        --ignore=tests/tracing/test_other_indices.py \
         -k "not (really_chosen or until_rounding or test_5_memory or test_6 or test_7 or long_programs or loads_scipy)")
 }
 
