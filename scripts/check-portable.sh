@@ -31,7 +31,7 @@ check_no-openmp() {
 
 check_oldest() {
     install oldest "${OLDEST_PYTHON:-python3.10}" numpy==1.24.0 scipy==1.10.0 tqdm==4.60.0 \
-        msgspec==0.18.0 filelock==4.7.0 cachetools==5.3.0 threadpoolctl==3.1.0
+        msgspec==0.18.0 filelock==3.24.3 cachetools==5.3.0 threadpoolctl==3.1.0
     solve "$scratch/oldest/bin/python"
     test_kernels "$scratch/oldest/bin/python"
 }
