@@ -43,15 +43,15 @@ class Situation(NamedTuple):
         return subject_of(outputs, traits.shape, labels)
 
     @property
-    def funds(self) -> float:
-        """What is left of the budget for deciding, and at most half of the work that a choice could save.
-
-        A third is always left, so that the checks which a right answer needs cannot crowd out every choice.
-        """
-        if self.now.is_last:
-            return 0.0
+    def budget_left(self) -> float:
+        """A third is always left, so that what a right answer needs cannot crowd out every choice."""
         budget = budget_of(self.estimate)
-        return min(max(budget - self.run.spent, budget / 3), self.estimate.work_left / 2)
+        return max(budget - self.run.spent, budget / 3)
+
+    @property
+    def funds(self) -> float:
+        """What is left of the budget for deciding, and at most half of the work that a choice could save."""
+        return 0.0 if self.now.is_last else min(self.budget_left, self.estimate.work_left / 2)
 
 
 class Adviser:

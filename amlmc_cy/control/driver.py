@@ -10,7 +10,7 @@ from ..mlmc.state import State
 from ..sampling.batches import Runner
 from ..sampling.jobs import Failure
 from .adviser import Adviser, Situation
-from .pilots import OverBudget, Pilots, budget_of
+from .pilots import OverBudget, Pilots
 from .run import Move, Run
 
 Keep = Callable[[Run, Loop, State], None]
@@ -39,7 +39,7 @@ def drive(run: Run, runner: Runner, advisers: Sequence[Adviser], keep: Keep = la
                     continue
                 if now.is_last:
                     return situation
-                pilots.budget = budget_of(now.estimate)
+                pilots.budget = situation.budget_left
                 state = loop.advanced(now, pilots.sampler(run.source))
             run = replace(run, state=state, spent=run.spent + pilots.spent)
         except (Failure, OutOfReach) as error:

@@ -71,8 +71,8 @@ class FinalStates(NamedTuple):
 class Pilots:
     """The pilots of one decision. Their streams are not the run's, so a choice adds no bias.
 
-    `spent` is what they have cost, and `limit` the most that they may. `budget` is all that the run has
-    earned. A decision on which a right answer depends has no limit, but is paid for like any other.
+    `spent` is what they have cost, and `limit` the most that they may. `budget` is what the run has
+    left. A decision on which a right answer depends has no limit, but is paid for like any other.
     """
 
     def __init__(
