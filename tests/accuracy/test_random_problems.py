@@ -25,6 +25,12 @@ def test_random_problems_that_need_the_guards_most(seed):
     assert outcome.error is not None and abs(outcome.error) <= 4.5
 
 
+def test_one_lucky_probe_does_not_vouch_for_samples_that_met_nothing():
+    """The minimum stays within 3e-8 of its start on about one path in a million."""
+    outcome = solve(draw(1517), max_seconds=20)
+    assert abs(outcome.error) <= 4.5 if outcome.error is not None else "varied" in outcome.remark
+
+
 def test_the_laws_give_known_prices():
     def price(law, f, *breaks):
         return np.exp(-0.05) * law.expectation(f, breaks)

@@ -118,6 +118,8 @@ def largest_that_matter(
         if not ascent.mass and ascent.probability * bounds[row := ascent.mode.output] > least[row]:
             if len(search.modes_of(row)) == 1:  # any samples that resolve the output's variance have met it
                 scales[row] = max(scales[row], bounds[row])
+                if np.count_nonzero(masses[row]) < ORDINARY:  # a lucky path or two would overstate its chance
+                    sizes[row] = chances[row] = 0
             else:
                 sizes[row], chances[row] = max(sizes[row], bounds[row]), 0
     scales *= chances == 0
