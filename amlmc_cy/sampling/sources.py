@@ -58,7 +58,7 @@ class TracedSource:
             f"The path is watched on {dates}, not continuously: the value and its error are those of that "
             "discrete payoff. base_steps sets the dates.",
         )
-        continuous = shapes.is_continuous(problem)
+        continuous, iterations = shapes.is_continuous(problem), problem.method.iterations(problem, 0)
         return Traits(
             problem.outputs,
             problem.shape,
@@ -70,7 +70,7 @@ class TracedSource:
             exact_level=problem.exact_level,
             can_probe=True,
             deterministic=problem.certain,
-            takes_sobol=not problem.method.iterations(problem, 0),
+            takes_sobol=not iterations,
             continuous=continuous,
             stratified=continuous and not problem.jumps,
             known_ranges=tuple(span * problem.tilt.largest_weight for span in spans)
@@ -78,7 +78,7 @@ class TracedSource:
             else spans,
             scales=shapes.moves_by_one_firing(problem),
             discrete=isinstance(problem.dynamics, Network),
-            iterations=problem.method.iterations(problem, 0),
+            iterations=iterations,
         )
 
     def steps(self, level: int) -> int:

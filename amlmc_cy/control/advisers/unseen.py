@@ -110,10 +110,9 @@ def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.U
     if factor > 1 and (found.sizes > seen).any():
         again = on(finer(problem, factor))
         with np.errstate(all="ignore"):
-            is_real = (np.array(again.sizes) < 1e3 * np.array(found.sizes)) | (np.array(again.chances) > 0)
-        found = again._replace(
-            sizes=tuple(np.where(is_real, np.minimum(again.sizes, found.sizes * np.array(1e3)), 0).tolist())
-        )
+            limit = 1e3 * np.array(found.sizes)  # a size that grows more on a finer grid has not settled
+            is_real = (np.array(again.sizes) < limit) | (np.array(again.chances) > 0)
+        found = again._replace(sizes=tuple(np.where(is_real, np.minimum(again.sizes, limit), 0).tolist()))
     return found
 
 

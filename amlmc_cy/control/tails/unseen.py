@@ -21,6 +21,7 @@ from .probes import RADII
 from .search import Pool, Search
 
 _MOST_GAPS, _MOST_HALVINGS = 256, 30
+_FEWEST_PAYING = 4  # paths, from which a probability is known to about half of itself
 
 
 class _Law(NamedTuple):
@@ -118,7 +119,7 @@ def largest_that_matter(
         if not ascent.mass and ascent.probability * bounds[row := ascent.mode.output] > least[row]:
             if len(search.modes_of(row)) == 1:  # any samples that resolve the output's variance have met it
                 scales[row] = max(scales[row], bounds[row])
-                if np.count_nonzero(masses[row]) < ORDINARY:  # a lucky path or two would overstate its chance
+                if np.count_nonzero(masses[row]) < _FEWEST_PAYING:  # one lucky path overstates its chance
                     sizes[row] = chances[row] = 0
             else:
                 sizes[row], chances[row] = max(sizes[row], bounds[row]), 0
