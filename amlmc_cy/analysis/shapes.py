@@ -1,33 +1,25 @@
-"""What the graph proves of the outputs: their ranges, their continuity, and whether they may hide a tail.
+"""What the graph proves of the outputs: their ranges and their continuity.
 
-All limit how far the samples still to come can differ from those that a run has seen.
+Both limit how far the samples still to come can differ from those that a run has seen.
 """
 
-import enum
 import itertools
 import math
-from collections.abc import Container
-from typing import Any
 
 import numpy as np
 
-from ..cache import cached
 from ..graph.intervals import Bounds, bounds_of
 from ..graph.nodes import Graph
-from ..graph.operations import JUMP, ON_ARRAYS, OPERATIONS, continuity, is_comparison
-from ..graph.straight_line import Function
+from ..graph.operations import JUMP, continuity
 from ..problems.grid import INSTANT
 from ..problems.models.dynamics import Network
 from ..problems.payoffs import crossings
 from ..problems.payoffs.functionals import Functional
-from ..problems.payoffs.readings import Integral, Survival
 from ..problems.payoffs.readings.base import UNBOUNDED
 from ..problems.traced import TracedProblem, functions_in
 from .dependencies import moving_components
-from .linearisation import Coefficients
 
 _NOT_NEGATIVE = (np.float64(0), UNBOUNDED[1])
-_WIDE_LOGNORMAL = 1.5  # its mean then lies as many standard deviations out, and its fourth moment 6
 _WIDEST_RANGE = 1e20  # a wider one comes from an unbounded input
 
 
@@ -107,86 +99,7 @@ def moves_by_one_firing(problem: TracedProblem) -> tuple[float, ...]:
     return tuple(found)
 
 
-class _Form(enum.IntEnum):
-    """How a node depends on the path, from the most harmless to the least."""
-
-    CONSTANT = 0
-    QUANTITY = 1  # a multiple of one input, plus a constant
-    ALGEBRAIC = 2  # sums, products, quotients and roots of inputs, and bounded waves
-    VANISHING = 3  # 0 on one side of a threshold: a hinge, a condition or a barrier's survival probability
-    STEEP = 4  # any other function of one quantity: it may be far larger where paths are rare
-    MIXED = 5  # it joins such a function to another quantity
-
-
-def _form(function: Function, survivals: Container[int], randoms: Container[int]) -> list[tuple[_Form, bool]]:
-    """For each output: its form, and whether it joins several quantities at all."""
-
-    def leaf(kind: str, which: Any) -> list[Any]:
-        varies = kind == "input" or (kind == "symbol" and which in randoms)
-        form = _Form.VANISHING if kind == "input" and which in survivals else _Form(varies)
-        return [form, False, kind == "constant" and float(which) == 0]
-
-    def operate(op: str, *args: list[Any]) -> list[Any]:
-        forms = sorted({id(arg): arg[0] for arg in args if arg[0]}.values())
-        joins = len(forms) > 1 and not (op in ("multiply", "where") and _Form.VANISHING in forms)
-        worst, has_zero = max(forms, default=_Form.CONSTANT), any(arg[2] for arg in args)
-        if not forms or worst == _Form.MIXED or (joins and worst >= _Form.VANISHING):
-            form = _Form.MIXED if forms else _Form.CONSTANT
-        elif op in ON_ARRAYS:  # a sum of many such terms may have a common one and a rare one
-            form = _Form.MIXED if worst >= _Form.VANISHING and not OPERATIONS[op].exact else worst
-        elif is_comparison(op) or (op in ("maximum", "minimum", "where") and has_zero):
-            form = _Form.VANISHING
-        elif op in ("add", "where") and worst == _Form.VANISHING:  # as a factor, it has two regimes
-            form = _Form.MIXED
-        elif op in ("add", "multiply") and len(forms) == 1 and args[0] is not args[1]:
-            form = worst
-        elif op in ("add", "multiply", "divide", "sqrt", "log", "sin", "cos", "tanh"):
-            form = max(worst, _Form.ALGEBRAIC)
-        else:
-            form = _Form.MIXED if joins else _Form.STEEP
-        return [form, joins or any(arg[1] for arg in args), False]
-
-    return [(form, joins) for form, joins, _ in function.fold(leaf, operate)]
-
-
-@cached
-def widest_noise(problem: TracedProblem) -> float:
-    """The largest standard deviation over [0, T] of a component's logarithm, from its noise's slope at x0."""
-    if isinstance(problem.dynamics, Network):
-        return 0.0
-    model = Coefficients(problem)
-    _, slopes = model.slopes(model.points(np.array([problem.T / 2]), model.x0), np.abs(model.x0) + 1)
-    return float(np.abs(slopes).max()) * math.sqrt(problem.T)
-
-
-@cached
-def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
-    """For each output, whether its ordinary values may mask rare ones that are far larger.
-
-    A function of one quantity, as a call or a digital is, shows its tail in its samples. A sum may have a
-    common term and a rare one. So may an algebraic function of several quantities, if one is a wide
-    lognormal. Jumps and reactions may be rare themselves.
-    """
-    if problem.jumps or isinstance(problem.dynamics, Network):
-        return (True,) * problem.outputs
-    randoms, found = problem.randoms, list[list[bool]]()
-
-    def hides(form: _Form, joins: bool) -> bool:
-        return form == _Form.MIXED or (joins and (bool(randoms) or widest_noise(problem) > _WIDE_LOGNORMAL))
-
-    for payoff in problem.distinct_payoffs:
-        readings = dict(enumerate(payoff.readings, problem.dimension))
-        survivals = {i for i, reading in readings.items() if isinstance(reading, Survival)}
-        integrands = (reading.integrand for reading in payoff.readings if isinstance(reading, Integral))
-        within = any(hides(*each) for f in integrands for each in _form(f, (), randoms))
-        if problem.smoothed and not _is_smoothed_out(problem, payoff):  # it leaves a common and a rare term
-            within = within or bool(crossings.found_in(payoff, problem.sde.floored))
-        flags = [within or hides(*each) for each in _form(payoff.value, survivals, randoms)]
-        found.append(payoff.value.for_each_number(flags))
-    return tuple(flag for source in problem.sources for flag in found[source])
-
-
-def _is_smoothed_out(problem: TracedProblem, payoff: Functional) -> bool:
+def is_smoothed_out(problem: TracedProblem, payoff: Functional) -> bool:
     """Whether each output has just one jump, and smoothing cancels it exactly."""
     if not problem.smoothed or isinstance(problem.dynamics, Network) or payoff.readings:
         return False
@@ -207,5 +120,5 @@ def is_continuous(problem: TracedProblem) -> bool:
         return not problem.sde.coefficients.has_jumps
     if not all(r.is_continuous(problem.on_grid) for payoff in problem.payoffs for r in payoff.readings):
         return False
-    payoffs = tuple(payoff for payoff in problem.payoffs if not _is_smoothed_out(problem, payoff))
+    payoffs = tuple(payoff for payoff in problem.payoffs if not is_smoothed_out(problem, payoff))
     return not any(f.has_jumps for f in functions_in((problem.dynamics, payoffs, problem.events)))

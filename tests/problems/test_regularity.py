@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import amlmc_cy as am
-from amlmc_cy.analysis import regularity, shapes
+from amlmc_cy.analysis import regularity, tails
 from amlmc_cy.analysis.regularity import Regularity
 
 
@@ -37,7 +37,7 @@ def test_the_steps_that_resolve_the_nearer_barrier():
     ("payoff", "hides"),
     [
         (am.Call(1), False),
-        (lambda x: np.exp(-((x - 1) ** 2)), False),
+        (lambda x: np.exp(-((x - 1) ** 2)), True),
         (am.Barrier(am.Call(1), 0.5), False),
         (lambda x: np.maximum(x - 1, 0) * np.where(x > 4, 1e4, 1), True),
         (am.Barrier(am.Call(1), 0.5, rebate=1e6), True),
@@ -46,5 +46,5 @@ def test_the_steps_that_resolve_the_nearer_barrier():
     ],
     ids=["a call", "a chain", "a knock-out", "a multiplier", "a rebate", "a sum", "a sum in an integrand"],
 )
-def test_only_a_payoff_that_joins_two_quantities_may_hide_a_tail(payoff, hides):
-    assert shapes.may_hide_tails(traced(payoff=payoff)) == (hides,)
+def test_only_a_polynomial_or_a_call_on_one_is_sure_to_show_its_tail(payoff, hides):
+    assert tails.may_hide_tails(traced(payoff=payoff)) == (hides,)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.shapes import may_hide_tails, widest_noise
+from ...analysis.tails import may_hide_tails, widest_noise
 from ...floats import Floats
 from ...mlmc import findings
 from ...mlmc.priors import ORDINARY, RESOLVED

@@ -31,6 +31,7 @@ _LEAST_STEPS = 16  # a coarser grid has other tails and quantiles than the model
 _MOST_VALUES = 2**22  # paths times recorded values, in one round
 _MOST_PEAKS = 8  # the most `Peak` readings whose times are recorded, and the most for one function's switches
 _MOST_ITERATIONS = 32  # times the usual reactions on a path, or times 256 if there are fewer
+_VALUE_TIME = 20  # modelled nanoseconds that NumPy spends in all on one node of the payoffs, on one path
 _NEVER = -1e30  # the height of a barrier's peak at times when a hit pays nothing
 
 
@@ -246,6 +247,7 @@ class Pilot:
         # An exact scheme may get its whole tail from one Normal, beyond the range of an approximate one.
         job = self._pilots.job(problem, exact=problem.unbiased)
         self._rounds += 1
+        self._pilots.pay(_VALUE_TIME * counts.sum() * len(self.value_function.steps))
         # Tilted rates can make a network's counts explode, so an exact path is given up at some point.
         most_iterations = round(_MOST_ITERATIONS * max(problem.method.iterations(problem, 0), 256))
         rows = self._pilots.paths(job, int(counts.sum()), self._rounds * _MOST_VALUES, most_iterations).values

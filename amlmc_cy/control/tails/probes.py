@@ -21,6 +21,7 @@ def directions(draws: Draws, untilted: Fit, quantities: Floats) -> list[Floats]:
     """The drifts of unit length that raise these quantities (rows) fastest, without repeats.
 
     Each is the regression of a quantity's ranks on the standardised Normals. Ranks ignore a heavy tail.
+    Each channel by itself comes last, since one may matter only far out.
     """
     spreads = np.where(draws.is_rate | (untilted.exposures == 0), np.inf, np.sqrt(untilted.exposures))
     normals = (draws.totals / spreads).reshape(len(draws.totals), -1)
@@ -28,7 +29,8 @@ def directions(draws: Draws, untilted: Fit, quantities: Floats) -> list[Floats]:
         return [1 / spreads] * int(np.isfinite(spreads).all())
     varying = quantities[np.nanmax(quantities, axis=1) > np.nanmin(quantities, axis=1)]
     ranks = varying.argsort(axis=1).argsort(axis=1) - (len(normals) - 1) / 2
-    slopes, found = ranks @ normals, list[Floats]()
+    alone = np.tile(np.eye(_MOST_DIRECTIONS, spreads.shape[1]), len(spreads)) * np.isfinite(spreads).ravel()
+    slopes, found = np.vstack([ranks @ normals, alone]), list[Floats]()
     slopes = slopes[slopes.any(axis=1)]
     slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)
     while len(slopes) and len(found) < _MOST_DIRECTIONS:

@@ -10,14 +10,14 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...floats import TINY, Floats
 from ...graph.intervals import bounds_of
-from ...graph.nodes import Node
+from ...graph.nodes import Node, in_order
 from ...kernels.plans import BLOCK
 from ...mlmc import priors
 from ...problems.models.dynamics import Network
@@ -26,6 +26,8 @@ from ..pilots import Pilots
 from . import probes, windows
 from .components import Draws, Fit, distinct, effective_count
 from .pilot import Pilot, Round
+
+Item = TypeVar("Item")
 
 MOST_COMPONENTS = 60
 _MOST_ROUNDS = 24
@@ -101,7 +103,8 @@ class Search:
         self.finder, self._margins = self.pilot.mode_finder(self.ordinary), dict[Node, list[Node]]()
 
         margins = [mode.margin for output in evenly(range(len(outputs))) for mode in self.modes_of(output)]
-        rows = [*self._rows([m for m in margins if m.args], self.ordinary), *self.values(self.ordinary)]
+        inner = evenly(_within_nonlinear(self.pilot.values))
+        rows = self._rows([*(m for m in margins if m.args), *inner, *self.pilot.values], self.ordinary)
         drifts = probes.directions(self._first.draws, self.untilted, np.array([*rows, *self.ordinary]))
         self._families, self.rounds = probes.families(self.untilted, drifts, channels), [self._first]
         self._on_windows(self.edges if edges is None else np.union1d(self.edges, edges))
@@ -357,7 +360,13 @@ class Search:
         return np.where((bounds > 1e100) & self.amounts(self.ordinary).any(axis=1), 0, bounds)
 
 
-def evenly(outputs: Sequence[int], most: int = MOST_COMPONENTS // 3) -> list[int]:
+def _within_nonlinear(values: Sequence[Node]) -> list[Node]:
+    """The arguments of exponentials, powers and the like, whose direction an ordinary term may mask."""
+    outer = [node for node in in_order(values) if node.op not in ("add", "multiply") and node.args]
+    return list(dict.fromkeys(arg for node in outer for arg in node.args if arg.args))
+
+
+def evenly(outputs: Sequence[Item], most: int = MOST_COMPONENTS // 3) -> list[Item]:
     """At most so many. Neighbouring outputs, as in a strip of strikes, are served by the same components."""
     return [
         outputs[i] for i in np.unique(np.linspace(0, len(outputs) - 1, min(len(outputs), most), dtype=int))
