@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from ...floats import TINY
 from ...graph.operations.cells import Array
 from ...mlmc.sampler import CLEAR_WIN
 from ...problems import tilt as tilts
@@ -16,10 +15,9 @@ from ..design import Design
 from ..forecast import Forecaster
 from ..pilots import ALLOWANCE, OverBudget, Pilots, compile_time
 from ..tails import windows
-from ..tails.components import SAME, Fit, distinct, squared_distance
+from ..tails.components import SAME, distinct, squared_distance
 from ..tails.pilot import whole_slots
 from ..tails.search import Search
-from ..tails.unseen import weights_of
 from ..transforms import Linearise, Reweight, Smooth
 from .unseen import Outputs, Tails, is_out_of_reach, may_hide_deviations, work_to_see
 
@@ -28,7 +26,7 @@ _HEAVY_KURTOSIS = 1000  # a finer level with more suggests a heavy tail; a kink 
 # A defensive mixture: the true measure keeps 1/8 of the paths if the tilt serves every output, and 1/2
 # otherwise. The weights are then at most 8 or 2, so E[(payoff - baseline)**2] grows by at most that factor.
 _DEFENSIVE_SLOTS = SLOTS // 8, SLOTS // 2
-_MOST_REPAIRS, _MOST_RESTARTS = 6, 40
+_MOST_RESTARTS = 40
 
 
 def _in_far_tails(design: Design) -> Outputs:
@@ -66,7 +64,7 @@ def _holds_up(situation: Situation) -> Outputs:
     return (variances >= max(1, variances.max() / 2)) | estimate.search_fell_short
 
 
-def _mixture(search: Search, outputs: int, more: list[Fit]) -> tilts.Tilt | None:
+def _mixture(search: Search, outputs: int) -> tilts.Tilt | None:
     """The distinct fits that reached a mode, except those that are nearly the true measure.
 
     All outputs get equal shares of the paths. Within one, a fit's share goes as the root of its mass, since
@@ -78,7 +76,7 @@ def _mixture(search: Search, outputs: int, more: list[Fit]) -> tilts.Tilt | None
         for ascent in search.ascents
         for fit in ascent.fits
         if ascent.mass and fit.mass and squared_distance(fit, search.untilted, is_rate) > SAME
-    ] + more
+    ]
     if not (kept := distinct(sorted(fits, key=lambda fit: -fit.mass), is_rate)):
         return None
     edges, parameters = windows.merged(search.edges, kept, is_rate)
@@ -95,56 +93,38 @@ def _mixture(search: Search, outputs: int, more: list[Fit]) -> tilts.Tilt | None
     )
 
 
-def _repaired_mixture(search: Search, outputs: int) -> tilts.Tilt | None:
-    """With the probes that reach what the fits miss, which would otherwise hold most of the variance."""
-    pool, more = search.all_paths(), list[Fit]()
-    masses = search.amounts(pool.inputs)[search.masses() > 0] * pool.chances
-    while (tilt := _mixture(search, outputs, more)) and len(more) < _MOST_REPAIRS:
-        shares = masses / (masses.sum(axis=1, keepdims=True) + TINY)
-        squares = (shares * shares * (weights_of(search, pool, tilt) / pool.chances)).max(axis=0)
-        if np.nanmax(squares) < _HEAVY_KURTOSIS:  # what one path adds to the variance over the squared mean
-            break
-        parameters = pool.components[pool.component[np.nanargmax(squares)]]
-        more.append(search.untilted._replace(parameters=parameters, mass=1 / 4))
-    return tilt
+def _samples_are_useless(situation: Situation) -> bool:
+    """Whether they have met too little to say what work lies ahead, or that work is out of reach."""
+    estimate, is_last = situation.estimate, situation.now.is_last
+    if (estimate.search_fell_short & (estimate.never_varied | is_last) | is_out_of_reach(situation)).any():
+        return True
+    # A statistic's plan covers only its present tolerances, which will fall once it is seen.
+    is_blind = situation.design.tolerances and estimate.unresolved[estimate.tolerances < ANY_ERROR].all()
+    return not is_last and bool(is_blind or _in_far_tails(situation.design).any())
 
 
 class Tilt(Adviser):
     def funds(self, situation: Situation) -> float:
-        """While the samples have met nothing of an output, they are of no use, and earn nothing.
+        """A search may take half of the work that a tilt would all but remove, and else the usual funds.
 
-        A search may then take half of the work that they would need, or whatever it costs if that is too
-        much. It may take half as well where the kurtosis is so high that a tilt should gain many times, and
-        for a statistic, whose plan covers only its present tolerances.
+        That is the work on heavy tails, on statistics, and on deviations that no sample has met yet.
         """
-        estimate = situation.estimate
-        if (
-            not situation.run.goal.free
-            or situation.design.faults
-            or situation.run.restarts("Tilt") > _MOST_RESTARTS
-        ):
+        (run, _, now), estimate, design = situation, situation.estimate, situation.design
+        if not run.goal.free or design.faults or run.restarts("Tilt") > _MOST_RESTARTS:
             return 0.0
-        unlimited = 1e100 / estimate.tolerances.min()  # a smaller tolerance earns a new search
-        is_lost = estimate.search_fell_short & (estimate.never_varied | situation.now.is_last)
-        if is_lost.any() or is_out_of_reach(situation).any():
-            return unlimited
-        if situation.now.is_last:
+        if _samples_are_useless(situation):
+            return 1e100 / estimate.tolerances.min()  # no limit; a smaller tolerance earns a new search
+        if now.is_last:
             return 0.0
-        problem = situation.design.problem
-        least = (4 if problem.unbiased else 10) * compile_time(problem)  # its pilots, and those of a forecast
-        if max(estimate.work_left, estimate.work_done) < 2 * least and not estimate.unseen.any():
+        least = (4 if design.problem.unbiased else 10) * compile_time(design.problem)  # for its pilots
+        removable, unseen = min(estimate.work_left, 4 * estimate.work_done), work_to_see(situation).max()
+        if max(estimate.work_left, unseen) < 2 * least:
             return 0.0
-        is_blind = situation.design.tolerances and estimate.unresolved[estimate.tolerances < ANY_ERROR].all()
-        if is_blind or _in_far_tails(situation.design).any():
-            return unlimited  # a statistic will ask for far more than is planned
-        if not (outputs := _rare_outputs(situation) & _holds_up(situation)).any():
-            return 0.0
-        funds = max(situation.funds, work_to_see(situation).max() / 2)
+        outputs = _rare_outputs(situation) & _holds_up(situation)
         effective = estimate.effective_samples[0, outputs]
         is_heavy = ((effective > 1) & (effective * _HEAVY_KURTOSIS < estimate.samples[0])).any()
-        if is_heavy or situation.design.tolerances:
-            funds = max(funds, min(estimate.work_left / 2, 2 * estimate.work_done))
-        return funds if funds > least else 0.0
+        funds = max(situation.funds, unseen / 2, removable / 2 * bool(is_heavy or design.tolerances))
+        return funds if outputs.any() and funds > least else 0.0
 
     def search(self, situation: Situation, pilots: Pilots) -> Design | None:
         design, estimate = situation.design, situation.estimate
@@ -153,7 +133,7 @@ class Tilt(Adviser):
             rare |= before.tilted
         tails = Tails(situation, problem, rare | may_hide_deviations(situation), pilots, None)
         tails.climb(rare, for_a_tilt=True)
-        if (tilt := _repaired_mixture(tails.search, problem.outputs)) is None:
+        if (tilt := _mixture(tails.search, problem.outputs)) is None:
             return None if before else design.knowing(unseen=tails.unseen(None))
         # An output that is not rare takes its estimate so far as its baseline.
         baselines = estimate.value / tails.discount

@@ -17,15 +17,11 @@ from ...problems.tilt import Channels, log_density_terms
 # A fitted deviation d with the sampling variance s² is shrunk to d (1 - _SHRINKAGE s² / d²), or to 0
 # (Breiman's non-negative garrote). Without that, noise in n parameters multiplies the variance by exp(n s²).
 _SHRINKAGE = 2.5
-_NOISE_KEPT = 0.2  # the share of a variance of pure noise that this shrinkage leaves
 SAME = 0.5  # the squared distance within which two components are one
-_LEAST_TO_SPLIT = 24  # the effective paths that a component needs before it may be split
-# A component is split if its paths' standardised draws have a larger variance in some direction. From 2 on,
-# the weights of one shifted Normal would have infinite variance.
-_WIDE = 1.6
-_APART = 1.2  # the mean squared distance from one fit at which its parts are worth components of their own
-_BEYOND_CHANCE = 1.2  # times the greatest variance that chance gives, which itself varies by about a tenth
-_LEAST_VARIANCE = 0.01  # added to every channel's where some are counts, so that none has vast residuals
+LEAST_EFFECTIVE = 24  # paths, that a component needs before it is split or taken as final
+# A component is split if its paths' standardised draws have so many times the variance that chance gives, in
+# some direction. From a variance of 2 on, the weights of one shifted Normal would have infinite variance.
+_WIDE = 1.2
 
 
 class Fit(NamedTuple):
@@ -139,50 +135,22 @@ class Draws(NamedTuple):
 
         A count's variance is taken as m V + 1, so that a channel with few events has small residuals.
         """
-        variances = np.where(self.is_rate, fit.parameters * fit.exposures + 1, fit.exposures)
-        residuals = (self.totals - fit.parameters * self.exposures) / np.sqrt(
-            variances + self.is_rate.any() * _LEAST_VARIANCE + TINY
-        )
+        variances = np.where(self.is_rate, fit.parameters, 1) * fit.exposures + self.is_rate
+        residuals = (self.totals - fit.parameters * self.exposures) / np.sqrt(variances + TINY)
         return residuals.reshape(len(residuals), -1)
 
-    def _early(self, weights: Floats, residuals: Floats, times: Floats) -> NDArray[np.bool_] | None:
-        """The paths that peak early, if their draws differ from the others' by more than chance."""
-        for row in times:
-            early = row <= row @ weights
-            counts = effective_count(weights[early]), effective_count(weights[~early])
-            if min(counts) >= _LEAST_TO_SPLIT / 3:
-                share = weights[early].sum()
-                gap = (weights * early) @ residuals / (share * (1 - share) + TINY)
-                if gap @ gap > (len(gap) + 2 * np.sqrt(2 * len(gap))) * (1 / counts[0] + 1 / counts[1]):
-                    return early
-        return None
-
-    def _one_side(self, weights: Floats, residuals: Floats) -> NDArray[np.bool_] | None:
-        """The paths on one side in a direction in which they are too wide for one component, if any."""
-        variances, directions = np.linalg.eigh((residuals.T * weights) @ residuals)
-        # By chance alone, the greatest variance is about this (Marchenko and Pastur, 1967).
-        by_chance = (1 + np.sqrt(residuals.shape[1] / effective_count(weights))) ** 2
-        is_wide = variances[-1] > max(_WIDE, _BEYOND_CHANCE * by_chance)
-        return residuals @ directions[:, -1] > 0 if is_wide else None
-
-    def fits(self, weights: Floats, times: Floats, most: int) -> list[Fit]:
-        """One component, or up to `most` where the paths fall into groups. `times` are those of their peaks.
-
-        An event that may come at any time varies in many directions, and in none by much. So the paths are
-        also divided by time, again and again, and the parts are kept if in the end they lie far apart.
-        """
+    def fits(self, weights: Floats, most: int) -> list[Fit]:
+        """One component, or up to `most`: paths that are too wide in some direction are halved across it."""
         fit, weights = self.fit(weights), weights / weights.sum()
-        if most < 2 or fit.effective_paths < _LEAST_TO_SPLIT:
+        if most < 2 or fit.effective_paths < LEAST_EFFECTIVE:
             return [fit]
         residuals = self._residuals(fit)
         residuals -= weights @ residuals
-        early, side = self._early(weights, residuals, times), self._one_side(weights, residuals)
-        if (group := side if early is None else early) is None:
+        variances, directions = np.linalg.eigh((residuals.T * weights) @ residuals)
+        # By chance alone, the greatest variance is about this (Marchenko and Pastur, 1967).
+        by_chance = (1 + np.sqrt(residuals.shape[1] / fit.effective_paths)) ** 2
+        if variances[-1] < _WIDE * by_chance:
             return [fit]
-        parts = []
-        for half, room in (group, most // 2), (~group, most - most // 2):
-            parts += self.take(half).fits(weights[half], times[:, half], room)
-        counts = np.array([part.effective_paths for part in parts])
-        spread = counts @ [squared_distance(part, fit, self.is_rate) for part in parts] / counts.sum()
-        by_chance = _NOISE_KEPT * fit.parameters.size * len(parts) / counts.sum()
-        return parts if side is not None or spread > _APART + by_chance else [fit]
+        side = residuals @ directions[:, -1] > 0
+        halves = (side, most // 2), (~side, most - most // 2)
+        return [part for half, room in halves for part in self.take(half).fits(weights[half], room)]

@@ -1,5 +1,6 @@
 """Pilot paths under a trial mixture, with what each drew and how near it came to each mode."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...floats import Floats
-from ...graph.functions import less, where
+from ...floats import LARGE, Floats
+from ...graph.functions import less, maximum, where
 from ...graph.intervals import bounds_of
 from ...graph.nodes import Node, in_order
 from ...graph.operations.cells import Array
@@ -18,7 +19,7 @@ from ...graph.switches import is_switch
 from ...problems.models.dynamics import Network
 from ...problems.payoffs.readings import Extreme, Hit, Integral, Reading, Survival
 from ...problems.payoffs.readings.base import UNBOUNDED
-from ...problems.payoffs.readings.pilot import Drawn, Peak, PeakTime
+from ...problems.payoffs.readings.pilot import Drawn, Peak
 from ...problems.tilt import SLOTS, Channels, Tilt
 from ...problems.traced import TracedProblem
 from ...statistics.transforms import PayoffGraph
@@ -26,13 +27,13 @@ from ..pilots import Pilots
 from .components import Draws
 from .modes import ModeFinder
 from .summaries import chosen_outputs, noise_directions
+from .windows import has_fixed_grid
 
 _LEAST_STEPS = 16  # a coarser grid has other tails and quantiles than the model
 _MOST_VALUES = 2**22  # paths times recorded values, in one round
-_MOST_PEAKS = 8  # the most `Peak` readings whose times are recorded, and the most for one function's switches
+_MOST_SWITCHES = 4  # of one function, that are followed along the path
 _MOST_ITERATIONS = 32  # times the usual reactions on a path, or times 256 if there are fewer
 _VALUE_TIME = 20  # modelled nanoseconds that NumPy spends in all on one node of the payoffs, on one path
-_NEVER = -1e30  # the height of a barrier's peak at times when a hit pays nothing
 
 
 class Round(NamedTuple):
@@ -42,18 +43,12 @@ class Round(NamedTuple):
     component: NDArray[np.intp]
     draws: Draws
     inputs: Floats  # of the pilot's graph; then a last row, which is 1 if the path was given up
-    peak_times: Floats
 
     def of_components(self, first: int, end: int) -> tuple[NDArray[np.intp], "Round"]:
         """The paths that these drew, and the round that they make."""
         own = np.flatnonzero((self.component >= first) & (self.component < end))
-        parts = (
-            self.component[own] - first,
-            self.draws.take(own),
-            self.inputs[:, own],
-            self.peak_times[:, own],
-        )
-        return own, Round(self.components[first:end], *parts)
+        component, draws = self.component[own] - first, self.draws.take(own)
+        return own, Round(self.components[first:end], component, draws, self.inputs[:, own])
 
 
 def on_pilot_grid(problem: TracedProblem) -> TracedProblem:
@@ -72,7 +67,7 @@ class Pilot:
     def __init__(self, problem: TracedProblem, outputs: Sequence[int], pilots: Pilots) -> None:
         self._problem, self._pilots, self._rounds = problem, pilots, 0
         self.channels, self._shared = Channels.of(problem), PayoffGraph(problem.dimension)
-        self.graph, self._peaks = self._shared.graph, list[Peak]()
+        self.graph = self._shared.graph
         distinct = [
             self._without_parameters(self._shared.outputs_of(each)) for each in problem.distinct_payoffs
         ]
@@ -88,9 +83,6 @@ class Pilot:
         self._leaves = [node for node in leaves if node.op in ("input", "symbol")]
         readings = {node: reading for reading, node in self._shared.inputs.items()}
         self.readings = [readings.get(leaf) for leaf in self._leaves]  # one for each row of `Round.inputs`
-        self._times = [
-            self._shared.input_of(PeakTime(p.function, p.dates)) for p in self._peaks[:_MOST_PEAKS]
-        ]
         self.value_function = self.function_of(self.values)
         self._sampled: dict[bytes, TracedProblem] = {}
 
@@ -103,9 +95,7 @@ class Pilot:
 
     def _peak(self, height: Node, dates: tuple[float, ...] | None) -> Node:
         """`height` is a function of (t, *x)."""
-        peak = Peak(Function.of([height]), dates)
-        self._peaks += [peak] * (peak not in self._peaks)
-        return self._shared.input_of(peak)
+        return self._shared.input_of(Peak(Function.of([height]), dates))
 
     def _switches(self, function: Function) -> list[Node]:
         """The running maxima of a - b and of b - a, for each jump or kink at a = b in a function of (t, *x).
@@ -119,47 +109,41 @@ class Pilot:
             if is_switch(node) and len(node.args) == 2 and not self._problem.state_shape
         ]
         gaps = [a - b for a, b in pairs if a.op != "array"]
-        return [self._peak(gap * sign, None) for gap in gaps[: _MOST_PEAKS // 2] for sign in (1, -1)]
+        return [self._peak(gap * sign, None) for gap in gaps[: _MOST_SWITCHES] for sign in (1, -1)]
 
-    def _touched(self, reading: Survival | Hit) -> Node:
-        """1 if the path is beyond a barrier at a point of its grid, or else 0.
+    def _overshoots(self, reading: Survival | Hit) -> list[Node]:
+        """For each barrier, a peak that is positive if the path is beyond it at a point of its grid.
 
         For a `Hit` whose weight jumps in time, only the times at which it is not 0 count.
         """
         survival = reading.survival if isinstance(reading, Hit) else reading
-        point, touched = self.graph.inputs(1 + self._problem.dimension), self.graph.lift(0.0)
-        for height in survival.overshoots(self.graph, point):
-            if isinstance(reading, Hit) and reading.weight.has_jumps:
-                height = where(reading.weight(self.graph, point[:1])[0], height, _NEVER)
-            touched = touched.apply("maximum", less(self.graph.lift(0.0), self._peak(height, survival.dates)))
-        return touched
+        heights = survival.overshoots(self.graph, point := self.graph.inputs(1 + self._problem.dimension))
+        if isinstance(reading, Hit) and reading.weight.has_jumps:
+            (weight,) = reading.weight(self.graph, point[:1])
+            heights = [where(weight, height, -LARGE) for height in heights]
+        return [self._peak(height, survival.dates) for height in heights]
 
     def _add_peaks(self) -> dict[Node, Node]:
         """Add the `Peak` readings that the search needs, and fill in the hints for `ModeFinder`.
 
-        It returns the 0-or-1 condition that stands for each barrier's reading.
+        It returns the 0-or-1 condition that stands for each barrier's reading. An exact bridge needs none:
+        it gives the chance of a crossing from a few steps, on whose ends a path may never be seen to cross.
         """
-        used, conditions = set(in_order(self.values)), {}
+        used, conditions, zero = set(in_order(self.values)), {}, self.graph.lift(0.0)
         readings: dict[Node, Reading | None] = dict.fromkeys(self.graph.inputs(self._problem.dimension))
         readings |= {node: reading for reading, node in self._shared.inputs.items()}
         triggers = [
             peak for trigger in self._problem.dynamics.triggers for peak in self._switches(trigger.condition)
         ]
-        for node, reading in readings.items():
-            if node not in used:
-                continue
-            if isinstance(reading, Survival | Hit):
-                conditions[node] = (
-                    self._touched(reading) if isinstance(reading, Hit) else 1 - self._touched(reading)
-                )
-                continue
-            self._hints[node] = triggers + (
-                self._switches(reading.integrand) if isinstance(reading, Integral) else []
-            )
-            if isinstance(reading, Extreme):  # for the time of the extreme
-                point, watched = self.graph.inputs(1 + self._problem.dimension), reading.component
-                height = point[1 + watched] if isinstance(watched, int) else watched(self.graph, point)[0]
-                self._peak(height * reading.side, reading.dates)
+        for node, reading in ((node, reading) for node, reading in readings.items() if node in used):
+            if not isinstance(reading, Survival | Hit):
+                own = self._switches(reading.integrand) if isinstance(reading, Integral) else []
+                self._hints[node] = triggers + own
+            elif reading.bridged and has_fixed_grid(self._problem):
+                self._hints[node] = self._overshoots(reading)
+            else:
+                touched = functools.reduce(maximum, [less(zero, peak) for peak in self._overshoots(reading)])
+                conditions[node] = touched if isinstance(reading, Hit) else 1 - touched
         return conditions
 
     def function_of(self, nodes: Sequence[Node]) -> Function:
@@ -200,7 +184,7 @@ class Pilot:
         if (key := edges.tobytes()) not in self._sampled:
             drawn = [Drawn(), *map(Drawn, self._recorded(len(edges) - 1))]
             leaves = [self._summaries.get(leaf, leaf) for leaf in self._leaves]
-            outputs = [self.graph.lift(0.0), *leaves, *self._times, *map(self._shared.input_of, drawn)]
+            outputs = [self.graph.lift(0.0), *leaves, *map(self._shared.input_of, drawn)]
             payoff, problem = self._shared.payoff(outputs, "pilot"), self._problem
             problem = replace(
                 problem, payoffs=(payoff,), shape=(len(outputs),), discount_rate=0.0, difference_steps=()
@@ -251,19 +235,11 @@ class Pilot:
         # Tilted rates can make a network's counts explode, so an exact path is given up at some point.
         most_iterations = round(_MOST_ITERATIONS * max(problem.method.iterations(problem, 0), 256))
         rows = self._pilots.paths(job, int(counts.sum()), self._rounds * _MOST_VALUES, most_iterations).values
-        inputs, times, (component,), drawn = np.split(
-            rows[1:], np.cumsum([len(self._leaves), len(self._times), 1])
-        )
+        inputs, (component,), drawn = np.split(rows[1:], np.cumsum([len(self._leaves), 1]))
         inputs = np.vstack([inputs, np.isnan(rows[0]) & isinstance(problem.dynamics, Network)])
-        if not (sound := np.isfinite(drawn).all(axis=0)).all():
-            inputs, times, component, drawn = (
-                inputs[:, sound],
-                times[:, sound],
-                component[sound],
-                drawn[:, sound],
-            )
-        draws = Draws.of(drawn, edges, self.channels)
-        return Round(components, component.astype(np.intp) - 1, draws, inputs, times)
+        sound = np.isfinite(drawn).all(axis=0)
+        draws = Draws.of(drawn[:, sound], edges, self.channels)
+        return Round(components, component[sound].astype(np.intp) - 1, draws, inputs[:, sound])
 
 
 def whole_slots(shares: Floats, slots: int) -> Floats:

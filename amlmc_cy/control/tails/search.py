@@ -8,6 +8,7 @@ fitted to the paths there in proportion to what they pay.
 
 import functools
 import math
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
@@ -24,7 +25,7 @@ from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
 from ..pilots import Pilots
 from . import probes, windows
-from .components import Draws, Fit, distinct, effective_count
+from .components import LEAST_EFFECTIVE, Draws, Fit, distinct, effective_count
 from .pilot import Pilot, Round
 
 Item = TypeVar("Item")
@@ -35,10 +36,9 @@ _PATHS = 1024  # of one ascent's round, at first
 _ELITE = 96  # of those; a round that is slow, or too noisy for a fit, has twice the paths next time
 _MOST_EFFORT = 16  # times the first paths; an ascent that is slow even then is stuck
 _LEAST_PROGRESS = 5  # a round is slow unless it divides the probability of the elite's level by this
-_LEAST_EFFECTIVE = 24  # paths behind a fit that is final; with half as many, their weights are tempered
 _NEGLIGIBLE = 1e-4  # of a tolerance, or of a mode's part of the mean: what is less is dropped
 _GROWTH_UNSEEN = 32  # what a path that was given up, as its counts grew, is taken to have gone on by
-_MOST_SPLITS = 3  # rounds in its mode, after which an ascent is split no further
+_MOST_SPLITS = 3  # rounds in its mode that may split an ascent; it ends after twice as many
 _FIT_TIME, _PARAMETER_TIME = 0.5e6, 20  # modelled nanoseconds of one fit, and for each parameter of each path
 
 
@@ -206,7 +206,7 @@ class Search:
         return ascents
 
     def _advanced(self, ascent: Ascent, paths: Round, margins: Floats, amounts: Floats) -> list[Ascent]:
-        """Refitted to the elite of its own paths; or new ascents, if its mode hardly ever pays."""
+        """Refitted to the elite of its own paths; or nothing, if its mode proves impossible."""
         count = min(_ELITE * len(ascent.fits) ** 0.5, len(margins) / 6)
         level = float(np.partition(margins, -max(int(count), 1))[-max(int(count), 1)])
         beyond = margins[margins > level]
@@ -215,7 +215,7 @@ class Search:
         inside = level >= 0
         elite = np.flatnonzero((margins >= 0) & (amounts > 0) if inside else margins >= level)
         if inside and len(elite) < count / 16:
-            return self._redirected(ascent, paths.inputs)
+            return [replace(ascent, mass=0.0, ended=True)]  # its mode hardly ever pays
         *_, shares, chances = Pool.of([paths])
         weights = chances[elite] * (amounts[elite] if inside else 1)
         room = (MOST_COMPONENTS - sum(len(other.fits) for other in self.ascents)) // len(self.ascents)
@@ -226,39 +226,18 @@ class Search:
             if share.sum() < 4 or (inside and mass < _NEGLIGIBLE**1.5 * total):
                 continue
             tempered, enough = _tempered(weights[own], share[own])
-            parts = paths.draws.take(elite[own]).fits(tempered, paths.peak_times[:, elite[own]], most)
+            parts = paths.draws.take(elite[own]).fits(tempered, most)
             fits += [part._replace(mass=inside * mass / len(parts)) for part in parts]
             final &= len(parts) == 1 and (enough or mass < total / 100)
         probability = float(chances[elite].sum())
         slow = not inside and probability * _LEAST_PROGRESS > ascent.probability
         if slow and ascent.effort > 1 and level == margins.max():
             return []  # the margin is stuck at a maximum below 0: the mode is impossible, like a count < 0
-        noisy = not fits or np.median([fit.effective_paths for fit in fits]) < _LEAST_EFFECTIVE
-        at_limit = ascent.effort == _MOST_EFFORT
-        return [
-            Ascent(
-                ascent.mode,
-                distinct(fits, self.is_rate) or ascent.fits,
-                probability,
-                inside * total,
-                min(ascent.effort * (1 + (slow or bool(noisy))), _MOST_EFFORT),
-                ascent.rounds_inside + inside,
-                (final or (at_limit and ascent.rounds_inside >= _MOST_SPLITS))
-                if inside
-                else slow and at_limit,
-            )
-        ]
-
-    def _redirected(self, ascent: Ascent, inputs: Floats) -> list[Ascent]:
-        """The modes are found again from its paths, on which nodes may vary that were constant before."""
-        output, rounds = ascent.mode.output, ascent.rounds_inside + 1
-        if rounds > _MOST_SPLITS:
-            return [replace(ascent, mass=0.0, ended=True)]
-        usual = float(np.median(self.finder.values(shape := self.pilot.shapes[output])))
-        margins = self.pilot.mode_finder(inputs).differs(shape, usual)
-        return [
-            Ascent(Mode(output, m), ascent.fits, ascent.probability, rounds_inside=rounds) for m in margins
-        ]
+        noisy = not fits or statistics.median(fit.effective_paths for fit in fits) < LEAST_EFFECTIVE
+        effort, rounds = min(ascent.effort * (1 + (slow or noisy)), _MOST_EFFORT), ascent.rounds_inside + inside
+        ended = (final or rounds == 2 * _MOST_SPLITS) if inside else (slow and ascent.effort == _MOST_EFFORT)
+        fitted = distinct(fits, self.is_rate) or ascent.fits
+        return [Ascent(ascent.mode, fitted, probability, inside * total, effort, rounds, ended)]
 
     def _take_round(self, active: Sequence[Ascent]) -> None:
         """Without a tilt to fit, an ascent ends as soon as it is in its mode."""
@@ -302,6 +281,8 @@ class Search:
                 ascent = Ascent(ascent.mode, (self.untilted,))  # the probes may have met only its far end
             if (ascent.mass or ascent.probability * sizes[output]) <= least:
                 continue
+            if ascent.rounds_inside and ascent.mass < tolerances[output]:  # a rough fit will do
+                ascent = replace(ascent, ended=True)
             if (components := components + len(ascent.fits)) > MOST_COMPONENTS:
                 components -= len(ascent.fits)
                 ascent = replace(ascent, fits=(), mass=0.0, ended=True)
@@ -374,12 +355,12 @@ def evenly(outputs: Sequence[Item], most: int = MOST_COMPONENTS // 3) -> list[It
 
 
 def _tempered(weights: Floats, shares: Floats) -> tuple[Floats, bool]:
-    """`shares` times a power of the weights that leaves enough effective paths; and whether that is 1."""
+    """`shares` times a power of the weights that leaves enough effective paths; and whether it is final."""
     weights = weights / (weights.max() + TINY)
     for power in (1, 0.5, 0.25, 0.1):
-        if effective_count(flatter := shares * weights**power) >= min(_LEAST_EFFECTIVE, len(weights)) / 2:
+        if effective_count(flatter := shares * weights**power) >= min(LEAST_EFFECTIVE, len(weights)) / 2:
             break
-    return flatter + TINY, power == 1 and len(weights) >= _LEAST_EFFECTIVE
+    return flatter + TINY, effective_count(shares * weights) >= LEAST_EFFECTIVE
 
 
 def tail_sample(problem: TracedProblem, output: int, tail: float, pilots: Pilots) -> tuple[Floats, Floats]:

@@ -33,22 +33,20 @@ class _Law(NamedTuple):
 
 
 def _between_paths(search: Search, pool: Pool, weights: Floats, least: Floats) -> list[_Law]:
-    """The peaks of the payoff between two paths of one component, which neither shows.
+    """The peaks of the payoff between two paths of one probe, which neither shows.
 
     The inputs are taken as linear from one path to the next, and so are the logarithms of chance and weight.
     A gap is halved while the payoff's bound there is well above its usual values and those at both ends, and
     could add more than `least` to the mean. A midpoint near that bound stands for its gap.
     """
     points = np.vstack([pool.inputs, np.log(pool.chances + TINY), np.log(weights + TINY)])
-    points = points[:, np.argsort(pool.component, kind="stable")]
+    probed = pool.component[: sum(len(each.component) for each in search.rounds[:2])]
+    points = points[:, np.argsort(probed, kind="stable")]
     ends, width, found = np.array([points[:, :-1], points[:, 1:]]), 1.0, []
-    ends = ends[..., np.isfinite(ends).all(axis=(0, 1)) & (np.diff(np.sort(pool.component)) == 0)]
-    alive = (
-        ends[:, [i for i, reading in enumerate(search.pilot.readings) if isinstance(reading, Survival)]] > 0
-    )
-    ends = ends[
-        ..., (alive[0] == alive[1]).all(axis=0)
-    ]  # no path lies between one that survives and one that does not
+    ends = ends[..., np.isfinite(ends).all(axis=(0, 1)) & (np.diff(np.sort(probed)) == 0)]
+    # No path lies between one that survives a barrier and one that does not.
+    alive = ends[:, [i for i, each in enumerate(search.pilot.readings) if isinstance(each, Survival)]] > 0
+    ends = ends[..., (alive[0] == alive[1]).all(axis=0)]
     usual = np.quantile(search.amounts(search.ordinary), 0.9, axis=1, keepdims=True)
     # Interval arithmetic on a long formula is slow, and too loose to rule any gap out.
     for _ in range(min(_MOST_HALVINGS, 3000 // len(search.pilot.value_function.steps)) if ends.size else 0):

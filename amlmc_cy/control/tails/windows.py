@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...floats import TINY, Floats
 from ...problems.models.dynamics import Network
+from ...problems.payoffs.readings import Survival
 from ...problems.tilt import MOST_WINDOWS, Channels
 from ...problems.traced import TracedProblem
 from .components import Fit, stabilised
@@ -22,9 +23,11 @@ _PROBED_PARAMETERS = 32  # the few paths of the probes give a direction to about
 _SPLIT_ABOVE, _MERGE_BELOW = 0.12, 0.04
 
 
-def _has_fixed_grid(problem: TracedProblem) -> bool:
+def has_fixed_grid(problem: TracedProblem) -> bool:
     """Whether more dates would change the payoff, or would be wasted on steps that are exact."""
-    exact = problem.unbiased and not problem.continuous and not isinstance(problem.dynamics, Network)
+    readings = (reading for payoff in problem.distinct_payoffs for reading in payoff.readings)
+    is_dated = all(reading.observed_on is not None or isinstance(reading, Survival) for reading in readings)
+    exact = problem.unbiased and is_dated and not isinstance(problem.dynamics, Network)
     return problem.method.grid_is_payoff or (exact and not problem.jumps)
 
 
@@ -36,7 +39,7 @@ def _on_dates(times: Floats, reach: Floats | float, problem: TracedProblem) -> F
     """Each time, or a date of the problem within `reach` of it, which costs no further step."""
     dates = problem.grid(0).edges
     nearest = dates[np.abs(times[:, None] - dates).argmin(axis=1)]
-    return np.where(_has_fixed_grid(problem) | (np.abs(nearest - times) <= reach), nearest, times)
+    return np.where(has_fixed_grid(problem) | (np.abs(nearest - times) <= reach), nearest, times)
 
 
 def first_edges(problem: TracedProblem, for_a_tilt: bool = False) -> Floats:

@@ -29,12 +29,10 @@ class Peak(Reading):
     def initial(self, path: SimulatedPath) -> Operand:
         return -math.inf
 
-    def height(self, path: SimulatedPath, state: Sequence[Node], time: Node) -> Node:
-        return path.call(self.function, time, *(path.seen(i, x) for i, x in enumerate(state)))[0]
-
     def at_state(self, running: Running, state: Sequence[Node], time: Node) -> Changes:
         """A NaN is passed over, since a path may fail after it has paid."""
-        height = self.height(running.path, state, time)
+        path = running.path
+        (height,) = path.call(self.function, time, *(path.seen(i, x) for i, x in enumerate(state)))
         return {running.variable: where(less(running.variable, height), height, running.variable)}
 
     def on_date(self, running: Running, time: Node, count: int) -> Changes:
@@ -42,23 +40,6 @@ class Peak(Reading):
 
     def over_step(self, running: Running, step: Step) -> Changes:
         return self.at_state(running, step.after, running.path.time(step.substep + running.path.length))
-
-
-@dataclass(frozen=True)
-class PeakTime(Peak):
-    """When that greatest value is taken."""
-
-    @property
-    def source(self) -> Peak:
-        return Peak(self.function, self.dates)
-
-    def initial(self, path: SimulatedPath) -> Operand:
-        return 0.0
-
-    def at_state(self, running: Running, state: Sequence[Node], time: Node) -> Changes:
-        assert running.source
-        higher = less(running.source.variable, self.height(running.path, state, time))
-        return {running.variable: where(higher, time, running.variable)}
 
 
 @dataclass(frozen=True)
