@@ -137,7 +137,7 @@ def test_growth_with_the_width(benchmark, show):
         return np.array([time.process_time() - started, memory]) / side**2
 
     usual, tenfold = benchmark.pedantic(lambda: [per_component(side) for side in (64, 202)])
-    show("the time of a component among 40,804, over one among 4,096", tenfold[0] / usual[0])
+    show("the time of a component among 40,804, over one among 4,096", tenfold[0] / usual[0], most=1.5)
     show("  its memory", tenfold[1] / usual[1], most=1.1)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..candidates import LINEAR, STANDARD, Candidate
-from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, SOBOL, Hinge, Layout, Plan, Side, Supply
+from ..kernels.plans import BLOCK, INDEPENDENT, NARROW, PAIRWISE, SOBOL, Hinge, Layout, Plan, Side, Supply
+from ..kernels.programs import Program
 from ..precisions import FIXED16, FLOAT64
 from ..problems.models.dynamics import Diffusion
 from ..problems.traced import TracedProblem
@@ -77,6 +78,17 @@ def _hinge(problem: TracedProblem, first: Side) -> Hinge | None:
     return registers.hinge_of(problem) if bounded else None
 
 
+def _is_mostly_loops(program: Program) -> bool:
+    return program.work.get("MAP", 0) > program.work["instruction"]
+
+
+def _can_be_narrow(first: Side) -> bool:
+    """Whatever moves, watches or shares out the lanes of a tile needs a whole block of them."""
+    program = first.program
+    by_lanes = program.history or not program.work.keys().isdisjoint(("REPEAT", "LOOP", "ROUND"))
+    return _is_mostly_loops(program) and not by_lanes and first.supply.uniforms != PAIRWISE
+
+
 def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     """The paths in a tile, and in a chunk."""
     program, layout = first.program, first.supply.layout
@@ -91,8 +103,8 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
         tile //= 2
     if "FIRE" in program.work:  # its paths are dear, and gain nothing from a wide tile
         return BLOCK, BLOCK
-    if program.work.get("MAP", 0) > program.work["instruction"]:  # its loops make their own wide tiles
-        tile = BLOCK
+    if _is_mostly_loops(program):  # those make their own wide tiles
+        tile = NARROW if BLOCK * path_bytes > _MOST_BYTES and _can_be_narrow(first) else BLOCK
     narrowest = tile if work < _LONG_PATH else min(tile, _NARROW_TILE)
     if program.affine and not layout:
         narrowest = BLOCK
@@ -160,7 +172,7 @@ def plan(problem: TracedProblem, level: int, candidate: Candidate, term: str) ->
     if any(table.cells is None for table in (exact or first).chi_squares):
         chunk = max(chunk // _CHI_SQUARE_STEPS, BLOCK)
         tile = min(tile, chunk)
-    return Plan(first, exact, hinge, tile, chunk)
+    return Plan(first, exact, hinge, tile, chunk, _can_be_narrow(first))
 
 
 def on_given_uniforms(

@@ -16,9 +16,9 @@ cdef struct Side:
 cdef struct Plan:
     Side first  # the cheap pair of paths, or the only one
     Side exact
-    bint correction, fused
+    bint correction, fused, starts_narrow
     Hinge hinge  # if `fused`
-    int outputs, tile
+    int outputs, tile, lanes  # a narrow tile has fewer paths than lanes
     Py_ssize_t slot_bytes, bridge_bytes
     long long chunk
     const uint64_t* key
@@ -45,22 +45,24 @@ cdef Plan read_plan(plan) except *:
     cdef Plan out
     memset(&out, 0, sizeof(Plan))
     out.first = read_side(plan.first)
-    out.slot_bytes = side_bytes(&out.first, plan.tile)
+    out.lanes = max(plan.tile, BLOCK)
+    out.slot_bytes = side_bytes(&out.first, out.lanes)
     out.correction, out.fused = plan.exact is not None, plan.hinge is not None
     if out.correction:
         out.exact = read_side(plan.exact)
-        out.slot_bytes = max(out.slot_bytes, side_bytes(&out.exact, plan.tile))
+        out.slot_bytes = max(out.slot_bytes, side_bytes(&out.exact, out.lanes))
     if out.fused:
         out.hinge = plan.hinge._asdict()
     out.outputs, out.tile, out.chunk = len(plan.first.program.outputs), plan.tile, plan.chunk
-    out.bridge_bytes = bridge_bytes(&out.first.supply.layout, out.tile)
+    out.starts_narrow = plan.starts_narrow
+    out.bridge_bytes = bridge_bytes(&out.first.supply.layout, out.lanes)
     return out
 
 
 cdef Py_ssize_t workspace_bytes(const Plan* plan) noexcept nogil:
     """The slots, the bridge, and rows of float64 for the first side's outputs: all, in a correction."""
     cdef Py_ssize_t rows = plan.outputs if plan.correction else 1
-    return plan.slot_bytes + plan.bridge_bytes + rows * plan.tile * 8
+    return plan.slot_bytes + plan.bridge_bytes + rows * plan.lanes * 8
 
 
 cdef inline Py_ssize_t moment_rows(const Plan* plan) noexcept nogil:
@@ -92,8 +94,8 @@ cdef Tile start_tile(
     start_draws(draws, &side.supply, plan.axes, workspace + plan.slot_bytes, plan.key, first)
     if side.program.emulated or side.supply.ranked:
         seed_second(&draws.bits.second, plan.key, first)
-    return new_tile(
-        &side.program, side.single, &side.normal, side.chi_squares, draws, workspace, plan.tile, stop)
+    cdef int paths = REPLICATES if plan.starts_narrow and first < BLOCK else plan.tile
+    return new_tile(&side.program, side.single, &side.normal, side.chi_squares, draws, workspace, paths, stop)
 
 
 cdef bint fused_chunk(
@@ -124,7 +126,7 @@ cdef bint run_chunk(
     """Fill the `moment_rows`, and return whether a Poisson mean was negative."""
     cdef Draws draws, exact_draws
     cdef Tile tile = start_tile(plan, &plan.first, &draws, first, workspace, stop), exact = tile
-    cdef Py_ssize_t i, k, rows = moment_rows(plan), row_length = 2 * plan.tile // LANES
+    cdef Py_ssize_t i, k, rows = moment_rows(plan), row_length = 2 * plan.lanes // LANES
     cdef int paths
     cdef f64v* kept = <f64v*>(workspace + plan.slot_bytes + plan.bridge_bytes)
     cdef f64v* values
@@ -141,7 +143,7 @@ cdef bint run_chunk(
     if plan.correction:
         exact = start_tile(plan, &plan.exact, &exact_draws, first, workspace, stop)
     while count > 0 and not must_stop(stop):
-        paths = min(count, plan.tile)
+        paths = min(count, tile.capacity)
         tile.paths = exact.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
         count -= paths
         run_tile(&tile)
@@ -195,7 +197,7 @@ def sample_values(
             if done % p.chunk == 0:
                 tile = start_tile(&p, &p.first, &draws, first + done, workspace, &stopping.stop)
                 tile.spare_iterations = most_iterations or UNLIMITED_ITERATIONS
-            paths = min(out.shape[1] - done, p.tile)
+            paths = min(out.shape[1] - done, tile.capacity)
             tile.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
             run_tile(&tile)
             for k in range(p.outputs):

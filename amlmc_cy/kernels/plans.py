@@ -9,6 +9,7 @@ from .programs import Program
 
 BLOCK = 64  # paths are simulated in multiples of this
 REPLICATES = 16  # on Sobol points, sample i is point i // 16 under randomisation i % 16
+NARROW = REPLICATES  # paths in a narrow tile, which only arrays can fill; see runs.pxi
 INDEPENDENT, PAIRWISE, SOBOL = range(3)  # `Uniforms` in streams.pxi
 
 KNOT = np.dtype(
@@ -91,6 +92,7 @@ class Plan(NamedTuple):
     hinge: Hinge | None  # set where the whole term runs in registers
     tile: int  # paths that take each instruction together
     chunk: int  # samples that share a seeding of the generators, and go to one thread
+    starts_narrow: bool = False  # whether a chunk that starts in the first block takes narrow tiles
 
 
 class Range(NamedTuple):

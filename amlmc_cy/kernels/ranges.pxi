@@ -154,7 +154,7 @@ cdef int keep_chunk(
     cdef Py_ssize_t i, k, paths, done = first, end = min(done + plan.chunk, n)
     cdef long long infinite = 0
     while done < end and not must_stop(stop):
-        paths = min(end - done, plan.tile)
+        paths = min(end - done, tile.capacity)
         tile.paths = (paths + BLOCK - 1) // BLOCK * BLOCK
         run_tile(&tile)
         for k in range(plan.outputs):

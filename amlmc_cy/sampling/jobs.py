@@ -12,7 +12,7 @@ from ..compiler import bridge, planning
 from ..floats import Floats
 from ..kernels import dispatch
 from ..kernels.dispatch import Build
-from ..kernels.plans import BLOCK, INDEPENDENT, PAIRWISE, REPLICATES, SOBOL, Plan, Range, Supply
+from ..kernels.plans import BLOCK, INDEPENDENT, NARROW, PAIRWISE, REPLICATES, SOBOL, Plan, Range, Supply
 from ..kernels.threads import Stop, run_kernel
 from ..mlmc.moments import Moments
 from ..precisions import FLOAT32, FLOAT64
@@ -92,6 +92,11 @@ class Job:
         """Samples in one call. It fixes the order of merging, so it must not depend on threads or workers."""
         raise NotImplementedError
 
+    @property
+    def block(self) -> int:
+        """The fewest samples that are worth asking for: any fewer take as long."""
+        return BLOCK
+
     def values(self, first: int, count: int) -> Floats:
         """A row for each output of the candidate's own side, and a column for each sample, NaN or not."""
         raise NotImplementedError
@@ -140,9 +145,13 @@ class KernelJob(Job):
         enough_for_threads = min(_MOST_CHUNKS, max(_FEWEST_CHUNKS, int(_LONG_BATCH / chunk_cost)))
         return self.plan.chunk * max(int(_BATCH_NANOSECONDS / chunk_cost), enough_for_threads)
 
+    @property
+    def block(self) -> int:
+        return NARROW if self.plan.starts_narrow else BLOCK
+
     def nanoseconds(self, count: int) -> float:
         """The modelled time of so many samples on one thread. Paths come in whole blocks."""
-        return self.cost * max(BLOCK, count)
+        return self.cost * max(self.block, count)
 
     def range(self, first: int, count: int) -> Range:
         """What the kernels take, to sum the moments of these samples."""

@@ -135,6 +135,16 @@ def test_a_correction_replays_the_cheap_paths(precision, uniforms):
     assert (correction.variance < 1e-3 * cheap.variance).all()
 
 
+@pytest.mark.parametrize("uniforms", ["independent", "sobol"])
+def test_narrow_tiles_take_each_sample_once(uniforms):
+    """The first 64 samples go through four tiles of 16, and 301 entries leave the last slot short."""
+    model = sde(lambda t, x: 1.0, lambda t, x: 0 * x, np.zeros(301))
+    problem = am.Problem(model, [lambda x: x, mean_square], scheme="euler")
+    term = am.sample(problem, 0, 64, uniforms=uniforms, seed=1)
+    assert term.mean[-1] == pytest.approx(1, abs=0.04)
+    assert np.mean(term.mean[:-1] ** 2) < 1.3 / 64 and np.mean(term.variance[:-1]) > 0.9
+
+
 def test_a_stiff_grid_takes_long_steps_and_is_right(tmp_path):
     n = 31
     line = scipy.sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (n, n)) * (n + 1) ** 2

@@ -92,6 +92,13 @@ def in_kernels(f, precision="float64"):
 
 
 @EACH_CASE
+def test_narrow_tiles_agree_with_numpy(isa, f):
+    problem = am.Problem(am.SDE(lambda t, x: 0 * x, lambda t, x: 1e-11, X), f, scheme="euler")
+    term = am.sample(problem, 0, 32, precision="float64", seed=1)
+    np.testing.assert_allclose(term.mean, f(X), rtol=1e-7, atol=1e-7)
+
+
+@EACH_CASE
 def test_the_kernels_agree_with_numpy(isa, f):
     found, expected = in_kernels(f)
     np.testing.assert_allclose(found.ravel(), expected.ravel(), rtol=1e-11, atol=1e-11)

@@ -33,8 +33,13 @@ def array_steps(order: Sequence[Node], calls: Sequence[Loop | Node]) -> dict[Nod
     return {node: step for step in steps for node in step.results}
 
 
-def copied(out: int, source: int, size: int) -> Row:
-    return Row("COPY_RUN", out, [source], [size], work=Counter(MAP=_MOVE * size))
+def copied(out: int, source: int, size: int, start: int = 0) -> Row:
+    return Row("COPY_RUN", out, [source], [size, start], work=Counter(MAP=_MOVE * size))
+
+
+def spread(slot: int, size: int) -> Row:
+    """Needed before scalar instructions, or the moments, read what a loop has stored."""
+    return Row("SPREAD", slot, (), [size], work=Counter())
 
 
 def drawn(out: int, kind: str, column: int, size: int) -> Row:
@@ -67,8 +72,8 @@ class ArrayRows:
         """An operation that takes stored arrays. `args` has the slot of each."""
         layout, slot = node.args[0].value, args[0][0]
         if node.op == "concatenate":
-            starts = (out + np.cumsum(layout.places) - layout.places).tolist()
-            return [copied(start, slot, part.size) for start, (slot, part) in zip(starts, args)]
+            starts = (np.cumsum(layout.places) - layout.places).tolist()
+            return [copied(out, slot, part.size, start) for start, (slot, part) in zip(starts, args)]
         if node.op == "solve":
             self.implicit = self.implicit or (node, self._listed(bytes(4)))
             work = Counter(SOLVE=_MOVE)
@@ -96,10 +101,10 @@ class ArrayRows:
         slots, and where their room starts."""
         records: list[int] = []
 
-        def record(access: int, variable: Node, start: int, rows: Part, columns: Part) -> None:
+        def record(access: int, variable: Node, first: int, start: int, rows: Part, columns: Part) -> None:
             lists = self._listed(rows.listed), self._listed(columns.listed)
             records.extend(
-                [int(access), local[variable], start, lists[0], rows.stride, lists[1], columns.stride]
+                [int(access), local[variable], first, start, lists[0], rows.stride, lists[1], columns.stride]
             )
 
         for variable, (source, start, *parts) in loop.operands.items():
@@ -107,14 +112,15 @@ class ArrayRows:
                 record(
                     portable.Access.READ_TABLE,
                     variable,
+                    0,
                     self._tables.numbers_at(source.args[0])[0] + start,
                     *parts,
                 )
             else:
-                record(portable.Access.READ, variable, slot(source) + start, *parts)
+                record(portable.Access.READ, variable, slot(source), start, *parts)
         for (variable, start), summed in zip(results, loop.summed):
             access = portable.Access.ADD_UP if summed else portable.Access.WRITE
-            record(access, variable, start, Part(loop.columns), Part(1))
+            record(access, variable, start, 0, Part(loop.columns), Part(1))
         count, place = len(loop.operands) + len(results), len(self._moves)
         self._moves += [loop.rows, loop.columns, count, *scratch, *records]
         work = counted(body) + Counter(MAP=_MOVE * count)

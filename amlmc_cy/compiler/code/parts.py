@@ -13,7 +13,7 @@ from ...graph.operations.arrays import reshaped
 from ...kernels.dispatch import portable
 from ...kernels.programs import Register
 from ...schemes.paths.graph import Draw, Transfer
-from .arrays import ArrayRows, array_steps, copied, drawn, scratch_slots
+from .arrays import ArrayRows, array_steps, copied, drawn, scratch_slots, spread
 from .blocks import Block
 from .firings import firing_row, firing_steps
 from .fusing import fused
@@ -119,6 +119,7 @@ class PartWriter:
         targets: Targets = dict.fromkeys(roots)
         steps = self._steps(list(targets), [], may_tabulate=True)
         slots = dict(zip(targets, self._compute(steps, targets, self._resources.homes)))
+        self._rows += [spread(*run) for run in {(slots[x], x.size) for x in roots if x.shape}]
         return [slot for root in roots for slot in range(slots[root], slots[root] + root.size)]
 
     # Choosing the steps
@@ -327,6 +328,7 @@ class PartWriter:
         size = scratch_slots(inner.slots, len(body._rows))
         scratch, results = self._temporary(size), list(zip(variables, starts.values()))
         self._rows += inner.arrays.loop(loop, body._rows, inner.homes, results, slot, (inner.slots, scratch))
+        self._rows += [spread(start, 1) for y, start in starts.items() if not y.shape]
         self._free[size].append(scratch)
 
     def _write_repeat(self, steps: Steps, targets: Targets, condition: Node, variables: list[Node]) -> None:

@@ -63,7 +63,8 @@ cpdef enum Op:
     FIRE  # reactions one by one, inside a LOOP, from the tables at b; see firings.pxi
     # On runs of slots, up to SOLVE; see runs.pxi.
     MAP  # the next d instructions, on each block of the operands that are listed at b
-    COPY_RUN  # k0 slots from a
+    COPY_RUN  # k0 entries from a, to those from k1 on
+    SPREAD  # makes a scalar of each of k0 entries, in place
     DRAWS  # k2 slots of the draw k0; increments are of the noises from k1 on
     SCAN  # cumulative sums of a, which has the shape (k3, k2, k4), along its second axis
     MATRIX  # k1 rows of the table at k0, times a along that axis; if b > 0, a sparse matrix's index is there

@@ -57,6 +57,8 @@ cdef struct Tile:
     float* single_scalars  # the same, rounded
     Py_ssize_t stride  # bytes from one slot to the next
     int paths
+    int capacity  # the most paths that count
+    int entries_in_slot  # of an array: 1, or 4 in a narrow tile; see runs.pxi
     const int32_t* lanes  # inside a REPEAT, the path that each lane stands for
     const int32_t* origins  # while settled paths are set aside, the lane in which each path began
     int pieces_used  # by these paths so far
@@ -207,6 +209,7 @@ cdef void run_program(Tile* tile, real kind) noexcept nogil:
 
 cdef void run_tile(Tile* tile) noexcept nogil:
     begin_paths(tile.draws, tile.paths)
+    tile.draws.next_sample -= tile.paths - tile.paths // tile.entries_in_slot  # the lanes that do not count
     tile.pieces_used = 0
     if tile.program.emulated:
         tile.spare_iterations = tile.program.emulation.most_iterations
@@ -268,8 +271,9 @@ cdef Tile new_tile(
     Draws* draws, char* workspace, int paths, Stop* stop,
 ) noexcept nogil:
     """One cache line of padding keeps the slots from falling on the same sets of L1."""
+    cdef int lanes = max(paths, BLOCK)
     return Tile(
         program, normal, chi_squares, single, draws, workspace + scalar_bytes(program), <double*>workspace,
         <float*>(workspace + 8 * program.scalar_count),
-        paths * (4 if single else 8) + 64 * (not program.packed), paths, NULL, NULL,
-        0, 0, stop, False, NULL, UNLIMITED_ITERATIONS, 0, 0)
+        lanes * (4 if single else 8) + 64 * (not program.packed), lanes, paths, lanes // paths,
+        NULL, NULL, 0, 0, stop, False, NULL, UNLIMITED_ITERATIONS, 0, 0)
