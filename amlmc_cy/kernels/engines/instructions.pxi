@@ -8,6 +8,7 @@ cpdef enum Op:
     FILL  # k0
     LINEAR  # k0 a + k1
     SCALED_ADD  # k0 a + b
+    SCALED_SUM  # (k0 a + k1 b) + k2
     PRODUCT  # (k0 a) b
     PRODUCT_ADD  # (k0 a) b + c
     SUM_OF_FOUR  # ((a + b) + c) + d
@@ -139,6 +140,8 @@ cdef inline real operate(int op, real a, real b, real c, real d, const real* k) 
         return k0 * a + k1
     elif op == SCALED_ADD:
         return k0 * a + b
+    elif op == SCALED_SUM:
+        return k0 * a + k1 * b + k[2]
     elif op == PRODUCT:
         return k0 * a * b
     elif op == PRODUCT_ADD:
