@@ -10,10 +10,9 @@ from .distribution import ATOM_WIDTH
 from .equation import Centre
 
 CELLS = 4  # the quantile's own cell then has a neighbour on each side, from which to judge the curvature
-MOST_CELLS = 8  # where the grid searches for an atom, or for a quantile that the last one missed
+MOST_CELLS = 8  # where the grid searches for an atom or a gap
 
 _STANDARD_ERRORS = 4  # the first grid's half-width, in standard errors of the pilot's quantile
-_NEIGHBOURS = 64  # distinct values around the quantile, among which atoms are sought
 
 
 def _distinct(values: Floats) -> tuple[Floats, NDArray[np.bool_]]:
@@ -24,21 +23,25 @@ def _distinct(values: Floats) -> tuple[Floats, NDArray[np.bool_]]:
 
 
 def pilot_centre(values: Floats, weights: Floats, q: float) -> Centre:
-    """`weights` are the paths' probabilities. Far in a tail they may come from importance sampling."""
+    """`weights` are the paths' probabilities. Far in a tail they may come from importance sampling.
+
+    The grid spans `_STANDARD_ERRORS` of the tail's probability, as plain samples would give them. It spans at
+    most a factor of e each way, which also leaves room for the bias of the pilot's steps.
+    """
     order = np.argsort(values if q <= 0.5 else -values)  # from the nearer end, where the sums are accurate
     values, weights, tail = values[order], weights[order], min(q, 1 - q)
     masses, last = np.cumsum(weights), len(values) - 1
     place = min(int(masses.searchsorted(tail)), last)
-    variance = np.sum(weights[: place + 1] ** 2) - masses[place] ** 2 / len(values)
-    margin = _STANDARD_ERRORS * math.sqrt(max(variance, 0))
-    ends = np.minimum(masses.searchsorted([tail - margin, tail + margin]), last)
+    margin = min(_STANDARD_ERRORS * math.sqrt((1 - tail) / (tail * len(values))), 1)
+    ends = np.minimum(masses.searchsorted(tail * np.exp([-margin, margin])), last)
     quantile = float(values[place])
-    half_width = float(np.abs(values[ends] - quantile).max())
+    half_width = float(np.ptp(values[ends])) / 2
 
     distinct, repeated = _distinct(values if q <= 0.5 else values[::-1])
-    nearest = np.sort(np.argsort(np.abs(distinct - quantile))[:_NEIGHBOURS])
-    atoms, gaps = distinct[nearest][repeated[nearest]], np.diff(distinct[nearest])
-    spacing = float(gaps.min()) if len(atoms) > 1 else 0.0
+    distances = np.abs(distinct - quantile)
     # Within an atom half_width is 0, so the grid is made to reach past the neighbouring values.
-    least = 1.5 * np.sort(np.abs(distinct[nearest] - quantile))[:3].max() or 1e-3 * abs(quantile) or 1.0
-    return Centre((quantile,), max(half_width, float(least)), CELLS, tuple(atoms.tolist()), spacing)
+    half_width = max(half_width, float(1.5 * np.sort(distances)[:3].max()) or 1e-3 * abs(quantile) or 1.0)
+    near = distances <= 2 * half_width  # since the grid may move
+    atoms = distinct[near & repeated]
+    spacing = float(np.diff(distinct[near]).min()) if len(atoms) > 1 else 0.0
+    return Centre((quantile,), half_width, CELLS, tuple(atoms.tolist()), spacing)

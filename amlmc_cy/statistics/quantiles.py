@@ -2,34 +2,43 @@
 
 A quantile x solves E[1(P <= x)] = q. Its linearised payoffs are these indicators at a few thresholds around
 the pilot's quantile. The distribution function F is interpolated between the two that enclose x, and the
-others bound the error of that interpolation. A shortfall is the minimum over x of
-x + E[max(P - x, 0)] / (1 - q), which the quantile attains (Rockafellar and Uryasev, 2002). So an error in x
-moves it only at second order.
+others bound the error of that interpolation. Where F is smooth, a ramp as wide as a cell may stand for each
+indicator. Sobol points then gain far more, and the corrections and the
+level differences are far smaller.
+
+A shortfall is the minimum over x of x + E[max(P - x, 0)] / (1 - q), which the quantile attains (Rockafellar
+and Uryasev, 2002). So an error in x moves it only at second order.
 """
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..floats import TINY, Floats
-from ..graph.functions import less, less_equal, maximum
+from ..graph.functions import less, less_equal, maximum, minimum
 from ..graph.nodes import Node
+from ..graph.operations import SMOOTH, continuity
+from ..problems.payoffs import crossings
 from ..problems.payoffs.functionals import Functional
+from ..problems.payoffs.readings import Survival
 from .distribution import Distribution, Grid
-from .equation import ANY_ERROR, Centre, Equation, Estimates, Leading, Request
+from .equation import (
+    ANY_ERROR,
+    CAUTIOUS_STEP,
+    MARGIN,
+    REMAINDER_SHARE,
+    Centre,
+    Equation,
+    Estimates,
+    Leading,
+    Request,
+)
 from .pilot_quantile import CELLS, MOST_CELLS, pilot_centre
 from .transforms import PayoffGraph, transformed
 
-_REMAINDER_SHARE = 0.2  # of eps: a grid with a larger remainder is narrowed before samples are spent on it
-_ROUGH = 0.3  # a cell with a larger `Distribution.roughness` may hold an atom or a gap
-_LEAST_NARROWING = 3  # a new grid costs a new start, so it must be so many times narrower
-_CAUTIOUS_STEP = 3  # errors are cut by this factor a round, while the accuracy needed is still unknown
 _SCALES = 2.0 ** np.linspace(0, -12, 25)  # factors on the present errors, tried to find the tolerance
-_FILLED = 0.75  # of the grid's width: a wider confidence interval calls for samples, and not for a new grid
-_COVER = 0.6  # of the width of the plausible cells: a new grid's half-width, which leaves a margin each side
-_MARGIN = 0.7  # of the width or the error that would just do, so that one new attempt is usually enough
-_LEAST_PROGRESS = 0.95  # a request cuts the error at least by this factor, or the run would creep
 
 
 class _OnGrid(Equation):
@@ -50,17 +59,20 @@ class _OnGrid(Equation):
         lattice = centre.spacing == 0 or (centre.spacing > 0 and len(centre.atoms) > 1)
         return super().fits(centre) and centre.half_width > 0 and 2 <= centre.cells <= MOST_CELLS and lattice
 
-    def _indicators(self, centre: Centre, value: Node) -> list[Node]:
-        grid, found = Grid.of(centre), []
+    def _grid(self, centre: Centre) -> Grid:
+        return Grid.of(centre, ramps=False)
+
+    def _outputs(self, centre: Centre, value: Node) -> list[Node]:
+        grid, found = self._grid(centre), []
         for threshold, strict in zip(map(value.graph.lift, grid.thresholds.tolist()), grid.opens_atom):
-            if self.q <= 0.5:
+            if grid.ramp:
+                slope = (-1 if self.q <= 0.5 else 1) / grid.ramp
+                found.append(minimum(maximum((value - threshold) * slope + 0.5, 0), 1))
+            elif self.q <= 0.5:
                 found.append((less if strict else less_equal)(value, threshold))
             else:
                 found.append((less_equal if strict else less)(threshold, value))
         return found
-
-    def _outputs(self, centre: Centre, value: Node) -> list[Node]:
-        return self._indicators(centre, value)
 
     def linearised(self, centre: Centre) -> list[Functional]:
         payoff, label = self.payoffs[0], self.labels[0]
@@ -68,12 +80,12 @@ class _OnGrid(Equation):
 
     def dates(self, centre: Centre, T: float) -> list[float]:
         """A hit is dated at the middle of its step, so a threshold of its time must end a step."""
-        thresholds = Grid.of(centre).thresholds.tolist()
+        thresholds = self._grid(centre).thresholds.tolist()
         return PayoffGraph(self.dimension).hit_times(self.payoffs[0], thresholds, T)
 
     def _distribution(self, centre: Centre, means: Estimates) -> Distribution:
-        grid = Grid.of(centre)
-        return Distribution(grid, self.q, means.part(slice(len(grid.thresholds))))
+        grid = self._grid(centre)
+        return Distribution(grid, self.q, means.part(slice(len(grid.thresholds))), centre.spacing)
 
     @staticmethod
     def _refined(known: Distribution, scale: float, eps: float, preliminary: bool = True) -> Request:
@@ -87,72 +99,59 @@ class _OnGrid(Equation):
             )
         return Request(np.maximum(tolerances, TINY), preliminary, obstacle=obstacle)
 
-    @staticmethod
-    def _moved(centre: Centre, known: Distribution, value: float, half_width: float, cells: int) -> Request:
-        moved = replace(centre, values=(value,), half_width=max(half_width, 2**-30 * abs(value)), cells=cells)
+    def _moved(self, centre: Centre, known: Distribution, spread: float, width: float, eps: float) -> Request:
+        """Ask for samples until the plausible quantiles are within `spread`, and then for a grid of `width`.
+
+        If the error of interpolation is larger than that spread, as at an unknown atom, samples cannot help.
+        The new grid then covers just what is left in doubt, with more cells.
+        """
+        goal = max(spread, known.interpolation_error) if known.is_enclosed else spread
+        if known.highest - known.lowest > goal and not known.is_missed:
+            scale = max(MARGIN * goal / (known.highest - known.lowest), 1 / CAUTIOUS_STEP)
+            return self._refined(known, scale, eps)
+        (low, high), cells = known.bracket, CELLS
+        if known.is_enclosed and known.interpolation_error > spread / 2:
+            width, cells = 0.0, MOST_CELLS
+        middle = (low + high) / 2
+        half_width = max(width / 2, (high - low) / MARGIN / 2, 2**-30 * abs(middle))
+        moved = replace(centre, values=(middle,), half_width=half_width, cells=cells)
         return Request(np.full(len(known.excess), ANY_ERROR), centre=moved)
-
-    def _enclosing(self, centre: Centre, known: Distribution, eps: float) -> Request:
-        """The request when plausible quantiles lie beyond the grid.
-
-        It is for more samples while their range is still wide, and then for a new grid that covers it.
-        """
-        spread = known.highest - known.lowest
-        one_sided = known.first_cell >= len(known.grid.atoms) or known.last_cell < 0
-        ends = [0] * (known.first_cell < 0) + [-1] * (known.last_cell >= len(known.grid.atoms))
-        blurred = known.tails.error[ends].max() > known.tail / 3  # an empty tail would look like q
-        if not one_sided and (blurred or spread > max(_FILLED * known.width, 3 * eps)):
-            return self._refined(known, 1 / _CAUTIOUS_STEP, eps)
-        low, high = known.plausible_cells
-        half_width = max(high - low, known.width / 2)
-        return self._moved(centre, known, (low + high) / 2, half_width, MOST_CELLS if one_sided else CELLS)
-
-    def _narrowing(self, centre: Centre, known: Distribution, excess: float, eps: float) -> Request:
-        """The request when the remainder is `excess` times what is allowed.
-
-        It is for more samples until the quantile is located well enough, and then for a narrower grid there.
-        """
-        low, high = known.plausible_cells
-        if known.is_on_atom and known.first_cell == known.last_cell:
-            return self._moved(centre, known, known.quantile, centre.half_width, centre.cells)
-        if known.is_on_atom or known.roughness() > _ROUGH:
-            # No number of samples can choose between two cells if F equals q where they meet.
-            if high - low > known.width / _LEAST_NARROWING and known.last_cell - known.first_cell > 1:
-                return self._refined(known, 1 / _CAUTIOUS_STEP, eps)
-            return self._moved(centre, known, (low + high) / 2, _COVER * (high - low), MOST_CELLS)
-        # The remainder falls as the square of the cells' width.
-        width = CELLS / centre.cells * known.width * _MARGIN / math.sqrt(excess)
-        width = min(max(width, min(8 * centre.spacing, known.width / 100)), known.width / _LEAST_NARROWING)
-        if (spread := known.highest - known.lowest) > width:
-            return self._refined(known, min(max(_MARGIN * width / spread, _SCALES[-1]), _MARGIN), eps)
-        return self._moved(centre, known, known.quantile, width / 2, CELLS)
 
 
 class Quantile(_OnGrid):
+    @cached_property
+    def _takes_ramps(self) -> bool:
+        """Ramps would blur an atom or a gap amid the values, which takes a jump, two kinks or a barrier.
+
+        And where smoothing can remove an indicator's jump, that does more.
+        """
+        payoff, dimension = self.payoffs[0], self.dimension
+        kinks = sum(continuity(step[0]) != SMOOTH for step in payoff.value.steps)
+        if kinks > 1 or payoff.value.has_jumps or any(isinstance(r, Survival) for r in payoff.readings):
+            return False
+        indicator = transformed(payoff, dimension, lambda _, value: [less(value, 1)], "")
+        return not crossings.found_in(indicator, (False,) * dimension)
+
+    def _grid(self, centre: Centre) -> Grid:
+        return Grid.of(centre, centre.cells == CELLS and not centre.spacing and self._takes_ramps)
+
     def solve(self, centre: Centre, means: Estimates) -> Estimates:
-        known = self._distribution(centre, means)
-        std_error, error = known.quantile_errors(
-            np.array([known.tails.std_error, known.tails.error])
-        ).tolist()
-        bias = math.sqrt(max(error * error - std_error * std_error, 0))
-        bias += known.interpolation_error(centre.spacing)
-        if not known.is_enclosed:
-            bias = max(bias, known.highest - known.lowest)
-        return Estimates(*np.array([[known.quantile], [std_error], [bias]]))
+        return self._distribution(centre, means).estimate()
 
     def request(self, centre: Centre, means: Estimates, eps: Floats) -> Request:
         known, allowed = self._distribution(centre, means), eps.item()
         if not known.is_enclosed:
-            return self._enclosing(centre, known, allowed)
-        remainder = known.interpolation_error(centre.spacing, (known.highest - known.lowest) / 2)
-        if remainder > _REMAINDER_SHARE * allowed:
-            return self._narrowing(centre, known, remainder / (_REMAINDER_SHARE * allowed), allowed)
+            return self._moved(centre, known, MARGIN * known.width, known.width, allowed)
+        if (excess := known.interpolation_error / (REMAINDER_SHARE * allowed)) > 1:
+            # That error falls as the cube of the cells' width. A new start should gain more than it must.
+            width = CELLS / centre.cells * known.width / excess ** (1 / 3) / 2
+            return self._moved(centre, known, MARGIN * width, width, allowed)
         errors = known.quantile_errors(_SCALES[:, None] * means.error)
-        wanted = math.log(allowed - known.interpolation_error(centre.spacing))
+        wanted = math.log(allowed - known.interpolation_error)
         scale = math.exp(np.interp(-wanted, -np.log(errors + TINY), np.log(_SCALES)))
         if not np.isnan(known.grid.atoms).all():  # atoms: the error needed is |F - q|, which is not yet known
-            scale = max(scale, 1 / _CAUTIOUS_STEP)
-        return self._refined(known, min(scale, _LEAST_PROGRESS), allowed, preliminary=False)
+            scale = max(scale, 1 / CAUTIOUS_STEP)
+        return self._refined(known, scale, allowed, preliminary=False)
 
     def leading(self, centre: Centre, means: Estimates) -> Leading:
         known = self._distribution(centre, means)
@@ -165,50 +164,43 @@ class Shortfall(_OnGrid):
     """Its last mean is that of max(P - x, 0) / (1 - q), where x is the centre."""
 
     def _outputs(self, centre: Centre, value: Node) -> list[Node]:
-        return [*self._indicators(centre, value), maximum(value - centre.values[0], 0) * (1 / (1 - self.q))]
+        return [*super()._outputs(centre, value), maximum(value - centre.values[0], 0) * (1 / (1 - self.q))]
 
-    def _remainder(self, centre: Centre, known: Distribution) -> float:
+    def _remainder(self, centre: Centre, known: Distribution, scale: float = 1.0) -> float:
         """A bound on the error from using the centre c in place of the quantile x.
 
         That error is the integral of |F - q| / (1 - q) from c to x. F is monotone, so it is at most
-        |c - x| |F(c) - q| / (1 - q). The worst plausible x is taken, and F(c) is moved by two errors.
+        |c - x| |F(c) - q| / (1 - q), and about half of that. Each factor gains `scale` times its own error.
         """
-        (middle,), (low, high), thresholds = centre.values, known.plausible_cells, known.grid.thresholds
-        if not known.is_inside:
+        (middle,), thresholds = centre.values, known.grid.thresholds
+        if (error := known.estimate().error.item()) == math.inf:
             return math.inf
         # The threshold at the centre, or the two beside it if it is an atom.
         right = min(int(thresholds.searchsorted(middle)), len(thresholds) - 1)
         left = right if thresholds[right] == middle else max(right - 1, 0)
-        margins = 2 * known.tails.error
-        below = max(middle - low, 0) * max(known.excess[left] + margins[left], 0)
-        above = max(high - middle, 0) * max(margins[right] - known.excess[right], 0)
+        reach, margins = max(scale * error, known.interpolation_error), scale * known.tails.error
+        below = max(middle - known.quantile + reach, 0) * max(known.excess[left] + margins[left], 0)
+        above = max(known.quantile - middle + reach, 0) * max(margins[right] - known.excess[right], 0)
         return max(below, above) / (1 - self.q)
 
     def solve(self, centre: Centre, means: Estimates) -> Estimates:
-        excess, remainder = (
-            means.part(slice(-1, None)),
-            self._remainder(centre, self._distribution(centre, means)),
-        )
-        return Estimates(centre.values[0] + excess.value, excess.std_error, excess.bias + remainder)
+        excess, known = means.part(slice(-1, None)), self._distribution(centre, means)
+        bias = excess.bias + self._remainder(centre, known)
+        return Estimates(centre.values[0] + excess.value, excess.std_error, bias)
 
     def request(self, centre: Centre, means: Estimates, eps: Floats) -> Request:
         known, allowed = self._distribution(centre, means), eps.item()
-        remainder, budget = self._remainder(centre, known), _REMAINDER_SHARE * allowed
+        remainder, budget = self._remainder(centre, known), REMAINDER_SHARE * allowed
         if remainder <= budget:
             return Request(np.append(np.full(len(known.excess), ANY_ERROR), allowed - remainder))
         if not known.is_enclosed:
-            request = self._enclosing(centre, known, 0.0)
+            request = self._moved(centre, known, MARGIN * known.width, known.width, math.inf)
+        elif self._remainder(centre, known, 0.0) > MARGIN * budget:
+            # A centre that is off by d leaves the remainder d² f / (1 - q), where f is the density.
+            distance = math.sqrt(budget * (1 - self.q) * known.width / np.ptp(known.excess))
+            request = self._moved(centre, known, 2 * distance, known.width, math.inf)
         else:
-            # The same samples serve all means, so the errors of F will fall about as the shortfall's must.
-            scale = min(allowed / (means.error[-1] + TINY), 1 / 2)
-            ahead = Estimates(known.tails.value, scale * known.tails.std_error, scale * known.tails.bias)
-            cell = slice(known.cell, known.cell + 2)
-            area = np.ptp(known.grid.thresholds[cell]) * np.ptp(known.excess[cell]) / (1 - self.q)
-            at_last = self._remainder(centre, Distribution(known.grid, self.q, ahead))
-            if at_last < budget and (known.is_on_atom or area < 2 * budget or remainder < 3 * budget):
-                request = self._refined(known, max(scale, budget / remainder / 2), math.inf)
-            else:
-                request = self._narrowing(centre, known, max(area / budget / 2, 1), math.inf)
+            request = self._refined(known, max(MARGIN * budget / remainder, 1 / CAUTIOUS_STEP), math.inf)
         return request._replace(tolerances=np.append(request.tolerances, ANY_ERROR), obstacle="")
 
     def leading(self, centre: Centre, means: Estimates) -> Leading:

@@ -12,7 +12,7 @@ from ..graph.operations import JUMP, continuity
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
 from ..problems.payoffs.functionals import Functional
-from .equation import ANY_ERROR, Centre, Equation, Estimates, Request
+from .equation import ANY_ERROR, CAUTIOUS_STEP, MARGIN, REMAINDER_SHARE, Centre, Equation, Estimates, Request
 from .transforms import PayoffGraph, transformed
 
 # The means are taken to lie within so many root-mean-square errors of their estimates.
@@ -20,9 +20,6 @@ _REACH = 4
 # The least share of eps for the errors that come from the auxiliary means, and likewise for the linearised
 # payoff's. The samples taken for the linearised payoff usually make the auxiliary means accurate enough.
 _AUXILIARY_SHARE = 0.08
-# A centre is poor if the linearised payoff misses more than this share of the first-order error.
-_POOR_CENTRE = 0.25
-_HEADROOM = 1.25  # the remainder gets this many times its present share of eps, as its estimate is noisy
 
 
 class Mean(Equation):
@@ -87,13 +84,13 @@ class _DeltaMethod(Equation):
         remainder = self._remainder(auxiliary.value, auxiliary.error)
         if not (remainder <= np.maximum(linear.error + missed, eps)).all():
             # The first order does not lead yet, so the slopes mean little. Only the means are refined.
-            finer = np.where(auxiliary.error > 0, auxiliary.error / 4, ANY_ERROR)
+            finer = np.where(auxiliary.error > 0, auxiliary.error / CAUTIOUS_STEP, ANY_ERROR)
             tolerances = np.concatenate([np.full(len(eps), ANY_ERROR), finer])
             return Request(tolerances, True, obstacle=self._obstacle(auxiliary, remainder))
         share = missed / (linear.error + missed + TINY)
-        if ((share > _POOR_CENTRE) & (missed > eps)).any() and (moved := self._moved(centre, auxiliary)):
+        if ((share > REMAINDER_SHARE) & (missed > eps)).any() and (moved := self._moved(centre, auxiliary)):
             return Request(np.full(len(means.value), ANY_ERROR), centre=moved)
-        allowed = eps * np.clip(_HEADROOM * share, _AUXILIARY_SHARE, 1 - _AUXILIARY_SHARE)
+        allowed = eps * np.clip(share / MARGIN, _AUXILIARY_SHARE, 1 - _AUXILIARY_SHARE)
         tolerances = self._auxiliary_tolerances(centre, auxiliary, allowed)
         return Request(np.concatenate([eps - allowed, tolerances]))
 

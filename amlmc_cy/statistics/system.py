@@ -16,17 +16,13 @@ from ..problems.payoffs.functionals import Functional
 from ..problems.statistics.record import Statistic
 from ..problems.traced import TracedProblem
 from . import quantiles, smooth
-from .equation import ANY_ERROR, Centre, Equation, Estimates, Leading, Request
+from .equation import ANY_ERROR, CAUTIOUS_STEP, MARGIN, Centre, Equation, Estimates, Leading, Request
 from .transforms import each_output, scaled
 
 # An unbounded output that has not varied reports an error of about its tolerance (see mlmc/priors.py). An
 # error above this comes from the placeholder ANY_ERROR, so the output is given a tolerance of realistic size.
 # A rough one will do, since the next advice starts from the error that results.
 _UNKNOWN = ANY_ERROR / 1e10
-# Under rtol, an estimate with a larger relative error does not yet tell what error is wanted.
-_SETTLED = 0.1
-# If a statistic misses eps although its means meet their tolerances, their errors must fall by this factor.
-_TIGHTENING = 0.8
 
 
 class Advice(NamedTuple):
@@ -163,9 +159,10 @@ class System:
         eps = self.allowed(solution, goal)
         if (met := solution.error <= eps).all():
             return None
-        if goal.rtol:
-            unsettled = np.isfinite(solution.error) & (solution.error > _SETTLED * np.abs(solution.value))
-            eps = np.where(unsettled & ~met, np.maximum(eps, _SETTLED * solution.error), eps)
+        if goal.rtol:  # an estimate with a large relative error does not yet tell what error is wanted
+            step = solution.error / CAUTIOUS_STEP
+            is_rough = np.isfinite(step) & (CAUTIOUS_STEP * solution.error > np.abs(solution.value))
+            eps = np.where(is_rough & ~met, np.maximum(eps, step), eps)
         tolerances, outputs = np.full(len(means.value), ANY_ERROR), self.outputs(centres)
 
         def ask(i: int) -> Request:
@@ -181,7 +178,7 @@ class System:
         for i, request in served.items():
             wanted, errors = np.minimum(request.tolerances, ANY_ERROR), means.error[outputs[i]]
             if (wanted >= errors).all():  # ask for a smaller error, or the run would not advance
-                wanted = np.where(errors > 0, _TIGHTENING * errors, wanted)
+                wanted = np.where(errors > 0, MARGIN * errors, wanted)
             tolerances[outputs[i]] = wanted
             if request.obstacle:
                 obstacles.append(f"{self.equations[i].labels[0]} has no error bar: {request.obstacle}.")

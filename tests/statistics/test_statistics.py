@@ -9,6 +9,8 @@ from scipy import integrate, special, stats
 
 import amlmc_cy as am
 from amlmc_cy.control.advisers import centres
+from amlmc_cy.statistics import Centre, Estimates
+from amlmc_cy.statistics.distribution import Distribution, Grid
 
 GBM, FINAL = am.GBM(1, 0.05, 0.2), am.Terminal()
 LOGNORMAL = stats.lognorm(0.2, scale=math.exp(0.03))
@@ -39,7 +41,12 @@ def ratio(payoffs):
     return am.FunctionOfMeans(lambda means: means[0] / means[1], payoffs)
 
 
-SPOT = am.Parameter(1, "spot")
+def of_average(f):
+    return am.PathPayoff(lambda path: f(path.at(DATES).mean()))
+
+
+SPOT, DATES = am.Parameter(1, "spot"), np.arange(1, 5) / 4
+AVERAGE = stats.norm(0, np.minimum.outer(DATES, DATES).mean() ** 0.5)  # of Brownian motion on those dates
 
 # The model, the statistic, eps, the value, and any options of the problem.
 KNOWN = {
@@ -57,6 +64,13 @@ KNOWN = {
     "quantile beside an atom": (GBM, am.Quantile(am.Call(1), 0.445), 3e-4, LOGNORMAL.ppf(0.445) - 1, {}),
     "quantile of an exit time": (
         BROWNIAN, am.Quantile(am.ExitTime(upper=1), 0.2), 3e-3, special.ndtri(0.1) ** -2, {}
+    ),
+    "quantile on ramps": (
+        BROWNIAN, am.Quantile(of_average(np.exp), 0.01), 1e-5, np.exp(AVERAGE.ppf(0.01)), {}
+    ),
+    "quantile on a light atom": (
+        BROWNIAN, am.Quantile(of_average(lambda a: a - np.clip(a - 0.5, 0, 1e-3)), AVERAGE.cdf(0.5009)), 1e-4,
+        0.5, {},
     ),
     "quantile of an ODE": (
         am.SDE(lambda t, x: -x, lambda t, x: 0, 1.0), am.Quantile(lambda x: x, 0.4), 1e-3, 1 / math.e, {}
@@ -93,6 +107,20 @@ def test_the_error_of_a_statistic_over_seeds(name, seeds):
     problem = am.Problem(model, statistic, **options)
     errors = [am.estimate(problem, eps, seed=seed, threads=1).value - value for seed in range(seeds(4, 100))]
     assert np.sqrt(np.mean(np.square(errors))) < eps * (1 + 2 / len(errors) ** 0.5)
+
+
+@pytest.mark.parametrize("ramps", [False, True])
+@pytest.mark.parametrize("q", [0.001, 0.3, 0.99])
+def test_interpolation_is_within_its_bound_and_beyond_second_order(q, ramps):
+    truth, errors = LOGNORMAL.ppf(q), []
+    for half_width in 0.02, 0.01:
+        grid = Grid.of(Centre((truth + 0.3 * half_width,), half_width, 4), ramps)
+        tail = LOGNORMAL.cdf if q <= 0.5 else LOGNORMAL.sf
+        means = tail(grid.thresholds[:, None] + grid.ramp * (np.arange(999) - 499) / 999).mean(axis=1)
+        known = Distribution(grid, q, Estimates(means, 0 * means, 0 * means), 0.0)
+        errors.append(abs(known.quantile - truth))
+        assert errors[-1] < known.interpolation_error
+    assert errors[1] < errors[0] / 5  # a straight line would give 4
 
 
 @pytest.mark.parametrize(

@@ -10,16 +10,15 @@ from ...problems.traced import TracedProblem
 from ...statistics import ANY_ERROR, Centre, Estimates, System
 from ..adviser import Adviser, Situation
 from ..design import Design
-from ..pilots import Pilots
+from ..pilots import ALLOWANCE, SHARE, Pilots
 from ..run import Run
 from ..tails.pilot import on_pilot_grid
 from ..tails.search import tail_sample
 from ..transforms import Linearise, Reweight, Smooth
 
-_PILOT_TIME = 1e6  # modelled nanoseconds, within these limits on its paths and its values
-_FEWEST_PATHS, _MOST_PATHS, _MOST_VALUES = 512, 2**13, 2**21
+_FEWEST_PATHS, _MOST_PATHS = 512, 2**13  # of a pilot; the most take about a millisecond to sort
 _PATHS_IN_A_TAIL = 8  # with fewer beyond a quantile, importance sampling finds it instead
-_MOST_RECENTRINGS = 40  # each narrows a quantile's grid at least threefold, or widens it
+_MOST_RECENTRINGS = 40  # each narrows a quantile's grid at least twofold, or widens it
 # A statistic that may have no error bar at all is given up after so many modelled nanoseconds and samples.
 _LONGEST_ATTEMPT, _FEWEST_SAMPLES = 6e8, 2**16
 
@@ -33,7 +32,7 @@ def _finite(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 def _first_centres(system: System, problem: TracedProblem, may_tilt: bool, pilots: Pilots) -> list[Centre]:
     """The Normals of the pilot are exact, since approximate ones would give false atoms."""
     job = pilots.job(on_pilot_grid(problem), exact=True)
-    affordable = power_of_two(min(_PILOT_TIME / job.cost, _MOST_PATHS, _MOST_VALUES / problem.outputs))
+    affordable = power_of_two(min(SHARE * ALLOWANCE / job.cost, _MOST_PATHS))
     paths, centres = max(affordable, _FEWEST_PATHS), []
     values = pilots.paths(job, paths).values
     for equation, inputs in zip(system.equations, system.inputs):
