@@ -3,6 +3,7 @@
 import enum
 from typing import Any
 
+from ..graph.operations import ON_ARRAYS
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Network
 from ..problems.payoffs.readings import Survival
@@ -16,9 +17,9 @@ class Regularity(enum.IntEnum):
     SHARP = 3  # any other: it may hold a switch, a narrow bump or a pole
 
 
-_OF_OPERATION = dict.fromkeys(("add", "multiply", "sqrt", "power"), Regularity.ALGEBRAIC) | dict.fromkeys(
-    ("sin", "cos", "maximum", "minimum", "absolute"), Regularity.SMOOTH
-)
+_OF_OPERATION = dict.fromkeys(
+    ("add", "multiply", "sqrt", "power", *ON_ARRAYS), Regularity.ALGEBRAIC
+) | dict.fromkeys(("sin", "cos", "maximum", "minimum", "absolute"), Regularity.SMOOTH)
 
 
 def _of_leaf(kind: str, which: Any) -> Regularity:

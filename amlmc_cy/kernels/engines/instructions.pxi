@@ -75,7 +75,9 @@ cpdef enum Op:
     # For a backward sweep, each on k0 slots from a; see history.pxi.
     PUSH  # onto the history
     POP  # from it
-    SCATTER  # adds k1 a to slot b + k2 of the k3 slots from c, path by path; if b is a, to slot k2
+    # Path by path, adds k1 a to slot b + k2 of the k3 slots from c, and k4 d to the next. If b is a, it
+    # counts as 0.
+    SCATTER
     SAVE  # the draws, and all the slots after those, to the checkpoint that the iteration names
     RESTORE
 
