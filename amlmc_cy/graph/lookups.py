@@ -89,17 +89,20 @@ def among(shape: Sequence[int], values: Mapping[int, Node], places: Sequence[Pla
     order = np.full(size, len(listed))
     order[listed] = range(len(listed))
 
-    def within(index: Node, axis: int, offset: int) -> Node:
-        if axis == len(shape) and len(listed) == size:
+    index = graph.total(cell * math.prod(shape[axis + 1 :]) for axis, (cell, _) in enumerate(places))
+
+    def within(axis: int, offset: int) -> Node:
+        """The first axis, often time, is innermost, so that its weights stay out of a path's history."""
+        if axis < 0 and len(listed) == size:
             return (index + float(offset)).apply("pick", *map(values.__getitem__, listed))
-        if axis == len(shape):
+        if axis < 0:
             place = _table(index, order).apply("cubic", index + float(offset), 0.0)
             return place.apply("pick", *map(values.__getitem__, listed), 0.0)
-        (cell, u), stride = places[axis], math.prod(shape[axis + 1 :])
-        low, high = (within(index + cell * stride, axis + 1, offset + k * stride) for k in (0, 1))
+        (_, u), stride = places[axis], math.prod(shape[axis + 1 :])
+        low, high = (within(axis - 1, offset + k * stride) for k in (0, 1))
         return low * (1 - u) + high * u
 
-    return within(graph.lift(0.0), 0, 0)
+    return within(len(shape) - 1, 0)
 
 
 @elemental

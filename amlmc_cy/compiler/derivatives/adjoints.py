@@ -67,7 +67,7 @@ class _Scatter(NamedTuple):
     place: Node
     value: Node
     shared: Node
-    bank: tuple[Node, ...]  # the adjoints of those values, in consecutive slots
+    bank: tuple[Node, ...]  # the adjoints of those values, in consecutive slots, and a spare slot
 
 
 class _Kinds:
@@ -131,7 +131,7 @@ class _Sweep:
     def _bank(self, values: tuple[Node, ...], plain: "_Values") -> tuple[Node, ...] | None:
         """The adjoints of a pick's values, if those depend on the parameters alone."""
         if values not in self.banks and all(plain.ends_at(x) and not x.shape for x in values):
-            self.banks[values] = tuple(self._owner.variable(()) for _ in values)
+            self.banks[values] = tuple(self._owner.variable(()) for _ in range(len(values) + 1))
         return self.banks.get(values) if plain.ends_at(values[0]) else None
 
     def _times(self, term: _Term, partial: Node) -> _Term:
@@ -347,19 +347,33 @@ class Adjoints:
         return {home: self.paths.node("stop_gradient", node) for node, home in homes.items()}, values
 
     def _scattered(self, scatters: Sequence[_Scatter]) -> tuple[Changes, list[Transfer]]:
-        """The operands of each scatter, in variables; and its instruction."""
-        operands: dict[tuple[Node, Shape], Node] = {}
-        transfers, iteration = [], self.paths.graph.node("register", (), int(Register.ITERATION))
+        """The operands of the scatters, in variables; and their instructions.
+
+        One instruction serves two neighbouring values, as the two ends of a table's cell are.
+        """
+        graph, operands, transfers = self.paths.graph, dict[tuple[Node, Shape], Node](), []
+        iteration, zero = graph.node("register", (), int(Register.ITERATION)), graph.lift(0.0)
+        terms: defaultdict[tuple[Node, tuple[Node, ...]], list[tuple[float, Node, Node]]] = defaultdict(list)
         for index, value, shared, bank in scatters:
-            own, offset = (index, 0.0 * index) if index.shape else self.kinds.split(index, "add")
-            value, shared = (value * shared, value.graph.lift(1.0)) if shared.shape else (value, shared)
-            own = value if own.constant == 0 else own
-            for node in (value, own):
-                if (node, index.shape) not in operands:
-                    operands[node, index.shape] = self._scratch("operand", index.shape)
-            numbers = substituted([shared, offset], {iteration: -iteration})
-            slots = operands[value, index.shape], operands[own, index.shape], bank[0]
-            transfers.append(Transfer("SCATTER", slots, (*numbers, len(bank))))
+            base, shift = index.args if index.op == "add" and index.args[1].constant else (index, zero)
+            value, shared = (value * shared, graph.lift(1.0)) if shared.shape else (value, shared)
+            terms[base, bank].append((shift.value, value, shared))
+
+        def slot(node: Node, shape: Shape) -> Node:
+            if (node, shape) not in operands:
+                operands[node, shape] = self._scratch("operand", shape)
+            return operands[node, shape]
+
+        for (index, bank), waiting in terms.items():
+            own, offset = (index, zero) if index.shape else self.kinds.split(index, "add")
+            waiting.sort(key=lambda term: -term[0])
+            while waiting:
+                shift, value, shared = waiting.pop()
+                above = next((i for i, term in enumerate(waiting) if term[0] == shift + 1), None)
+                _, other, its = (shift, value, zero) if above is None else waiting.pop(above)
+                a, b, d = (slot(x, index.shape) for x in (value, value if own.constant == 0 else own, other))
+                k1, k2, k4 = substituted([shared, offset + shift, its], {iteration: -iteration})
+                transfers.append(Transfer("SCATTER", (a, b, bank[0], d), (k1, k2, len(bank) - 1, k4)))
         return {variable: node for (node, _), variable in operands.items()}, transfers
 
     def _reverse(self, name: PartName) -> None:

@@ -32,47 +32,61 @@ cdef inline void copy_paths(real* out, const real* a, int paths) noexcept nogil:
         out[i], out[i + 1], out[i + 2], out[i + 3] = a[i], a[i + 1], a[i + 2], a[i + 3]
 
 
-cdef inline void add_by_lanes(real* out, Py_ssize_t stride, real row, real term) noexcept nogil:
-    """Each lane adds to its own path, in the slot that it names. `stride` is in lanes."""
+cdef inline void add_by_lanes(
+    real* out, Py_ssize_t stride, real row, real term, real next_term
+) noexcept nogil:
+    """Each lane adds to its own path, in the slot that it names and in the next. `stride` is in lanes."""
     cdef u32v rows
-    cdef Py_ssize_t lane
+    cdef Py_ssize_t lane, place
     if real is f32v:
         rows = truncate_to_u32(row)
-        for lane in range(LANES):
-            (<float*>out)[(<uint32_t*>&rows)[lane] * stride + lane] += (<float*>&term)[lane]
     else:
         rows = truncate_to_u32(narrow(row, row))
-        for lane in range(LANES // 2):
-            (<double*>out)[(<uint32_t*>&rows)[lane] * stride + lane] += (<double*>&term)[lane]
+    for lane in range(width(out)):
+        place = (<uint32_t*>&rows)[lane] * stride + lane
+        if real is f32v:
+            (<float*>out)[place] += (<float*>&term)[lane]
+            (<float*>out)[place + stride] += (<float*>&next_term)[lane]
+        else:
+            (<double*>out)[place] += (<double*>&term)[lane]
+            (<double*>out)[place + stride] += (<double*>&next_term)[lane]
 
 
 cdef void scatter(const Tile* tile, const Instruction* code, int entry, real kind) noexcept nogil:
-    """Where the paths name fewer slots than a register has lanes, each of those takes a masked addition."""
+    """Where the paths name few slots, each of those takes a masked addition."""
     cdef const real* index = slot(tile, code.b + entry, kind)
     cdef const real* a = slot(tile, code.a + entry, kind)
+    cdef const real* d = slot(tile, code.d + entry, kind)
     cdef real* out = slot(tile, code.c, kind)
-    cdef real factor = like(kind, tile.scalars[code.k[1]]), offset = like(kind, tile.scalars[code.k[2]])
-    cdef real row, low = like(kind, code.k[3]), high = like(kind, 0)
+    cdef real factor = like(kind, tile.scalars[code.k[1]]), next_factor = like(kind, tile.scalars[code.k[4]])
+    cdef real offset = like(kind, tile.scalars[code.k[2]]), zero = like(kind, 0), one = like(kind, 1)
     cdef real[MOST_VECTORS] rows
-    cdef Py_ssize_t i, k, first = code.k[3], last = 0, lanes = width(out), vectors = tile.paths // lanes
+    cdef real[4] terms, next_terms, carried
+    cdef Py_ssize_t i, j, k, first, last
+    cdef Py_ssize_t stride = tile.stride // sizeof(real), vectors = tile.paths // width(out)
     if code.b == code.a:  # all paths name one slot
-        out = slot(tile, code.c + <int>V_LANE(table_index(offset, code.k[3] - 1), 0), kind)
+        out += stride * <int>V_LANE(table_index(offset, code.k[3] - 1), 0)
         for i in range(vectors):
-            out[i] = fmadd(factor, a[i], out[i])
+            out[i], out[i + stride] = fmadd(factor, a[i], out[i]), fmadd(next_factor, d[i], out[i + stride])
         return
     for i in range(vectors):
         rows[i] = floor(table_index(index[i] + offset, code.k[3] - 1))
-        low, high = lesser(low, rows[i]), greater(high, rows[i])
-    for i in range(lanes):
-        first, last = min(first, <Py_ssize_t>V_LANE(low, i)), max(last, <Py_ssize_t>V_LANE(high, i))
-    if last - first >= lanes:
+    first, last = extent(&rows[0], vectors, code.k[3] - 1)
+    if last - first >= 2 * width(out):
         for i in range(vectors):
-            add_by_lanes(out + i, tile.stride // sizeof(real) * lanes, rows[i], factor * a[i])
+            add_by_lanes(out + i, stride * width(out), rows[i], factor * a[i], next_factor * d[i])
         return
-    for k in range(first, last + 1):
-        out, row = slot(tile, code.c + k, kind), like(kind, k)
-        for i in range(vectors):
-            out[i] = if_equal(rows[i], row, out[i] + factor * a[i], out[i])
+    for i in range(0, vectors, 4):
+        out, offset = slot(tile, code.c + first, kind) + i, like(kind, first)
+        for j in range(4):
+            terms[j], next_terms[j], carried[j] = factor * a[i + j], next_factor * d[i + j], zero
+        for k in range(first, last + 1):
+            for j in range(4):
+                out[j] += if_equal(rows[i + j], offset, terms[j], carried[j])
+                carried[j] = if_equal(rows[i + j], offset, next_terms[j], zero)
+            out, offset = out + stride, offset + one
+        for j in range(4):
+            out[j] += carried[j]
 
 
 cdef void on_history(Tile* tile, const Instruction* code, real kind) noexcept nogil:
