@@ -17,6 +17,7 @@ from . import implicit
 from .code import schedule
 from .code.assembly import Code, Span
 from .code.reversal import Reversal, with_backward_sweep
+from .derivatives.methods import condensed
 
 _SCALAR_NANOSECONDS = 7.0  # the price of a scalar instruction on the reference machine
 
@@ -28,7 +29,7 @@ def substeps_on(problem: TracedProblem, level: int) -> int:
 
 def visits_on(problem: TracedProblem, level: int, code: Code) -> list[schedule.Visit]:
     iterations = (problem.grid(level).counts // substeps_on(problem, level)).tolist()
-    return list(schedule.visits(code, iterations, observation_dates(problem).actions_of_edge))
+    return list(schedule.visits(code, iterations, observation_dates(condensed(problem)[0]).parts_of_edge))
 
 
 def _jumps_per_loop(problem: TracedProblem, level: int) -> float:

@@ -159,6 +159,8 @@ class Simulation:
                     path.readings.observe(paths.start)
                 path.readings.on_date(actions.readings, actions.stops)
                 path.end_if_settled(paths.start, observe=unobserved)
+        for path in self.states:
+            path.readings.write_terms()
 
     def _by_output(self, numbers: Sequence[float], shapes: Sequence[tuple[int, ...]]) -> Sequence[Operand]:
         """From a number for each entry of each output."""

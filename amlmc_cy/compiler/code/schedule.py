@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,19 +27,24 @@ class Visit(NamedTuple):
     last: int = 1
 
 
-def visits(code: Code, iterations: list[int], dates: Mapping[int, int]) -> Iterator[Visit]:
-    """The parts in the order that a path runs them. `dates` maps an edge of the grid to its part, if any."""
+def visits(
+    code: Code, iterations: list[int], dates: Mapping[int, Sequence[tuple[PartName, int, int]]]
+) -> Iterator[Visit]:
+    """The parts in the order that a path runs them. `dates` has those of some edges, with their passes."""
     spans = code.spans
+
+    def of_edge(i: int) -> list[Visit]:
+        return [Visit(name, i, first, last) for name, first, last in dates.get(i, ())]
 
     def of_interval(i: int, count: int, last: bool) -> Iterator[Visit]:
         apart = last and LAST_BODY in spans
-        yield from (Visit(dates.get(i, ""), i), Visit(OPENING, i), Visit(BODY, i, 0, count - apart))
+        yield from (*of_edge(i), Visit(OPENING, i), Visit(BODY, i, 0, count - apart))
         yield Visit(LAST_BODY, i, count - apart, count)
         yield Visit(LAST_CLOSING if last and LAST_CLOSING in spans else CLOSING, i)
 
     end = len(iterations)
     along = (visit for i, count in enumerate(iterations) for visit in of_interval(i, count, i == end - 1))
-    for visit in (Visit(SETUP, 0), *along, Visit(dates.get(end, ""), end), Visit(ENDING, end)):
+    for visit in (Visit(SETUP, 0), *along, *of_edge(end), Visit(ENDING, end)):
         if visit.name in spans and visit.first < visit.last:
             yield visit
 

@@ -14,6 +14,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from ... import deadlines
+from ...analysis.dated_sums import with_dated_sums
 from ...cache import cached
 from ...floats import ROUNDING
 from ...graph.calculus import gradients
@@ -52,7 +53,10 @@ class Wanted(NamedTuple):
 def condensed(problem: TracedProblem) -> tuple[TracedProblem, tuple[Wanted, ...]]:
     """The problem with only the payoffs that a path must pay, and what is wanted of those."""
     wanted = tuple(Wanted(i, payoff.by, payoff.blend) for i, payoff in zip(problem.sources, problem.payoffs))
-    return replace(problem, payoffs=problem.distinct_payoffs), wanted
+    payoffs = problem.distinct_payoffs
+    if not problem.has_arrays:
+        payoffs = tuple(with_dated_sums(payoff, problem.dimension) for payoff in payoffs)
+    return replace(problem, payoffs=payoffs), wanted
 
 
 def refuse(problem: TracedProblem, parameter: int, reason: str, remedy: str) -> NoReturn:

@@ -26,6 +26,7 @@ from ...mlmc.findings import Findings
 from ...mlmc.goal import SHARED_BIAS_SHARE, Goal
 from ...mlmc.sampler import SIGNIFICANT
 from ...mlmc.state import take
+from ...problems.grid import Grid
 from ...problems.problem import CHOICES
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure
@@ -233,12 +234,28 @@ def _with_bias(design: Design, pilot: _Pilot, bias: Floats) -> Design:
     return design.knowing(shared_bias=tuple(of_all.tolist()))
 
 
+def _on_even_steps(problem: TracedProblem) -> TracedProblem:
+    """With the longest gaps between its dates split, on at most twice the steps.
+
+    A derivative's level variances and bias come mostly from the longest steps. So this is the grid on which
+    the number of steps times the sum of their squares is least.
+    """
+
+    def waste(base_steps: int) -> float:
+        edges, counts = Grid.coarsest(problem.T, problem.dates, base_steps)
+        return round(counts.sum() * (np.diff(edges / problem.T) ** 2 / counts).sum(), 9)
+
+    tried = (max(problem.base_steps, (len(problem.dates) + 1) >> halvings) for halvings in (1, 0))
+    return replace(problem, base_steps=min([problem.base_steps, *tried], key=waste))
+
+
 class Differences(Adviser):
     def opening(self, run: Run, pilots: Pilots) -> Design | None:
         paths = run.design.paths
         if paths is None or not paths.shared_steps:
             return None
-        design, goal = with_widest_steps(run.design), run.goal
+        design = run.design.on_grid_of(_on_even_steps(paths)) if run.open_grid else run.design
+        design, goal = with_widest_steps(design), run.goal
         if run.problem.statistics:  # type: ignore[union-attr]
             goal = replace(goal, eps=goal.finest)
         return _with_likely_steps(design, pilots, goal) if design.problem.difference_steps else design

@@ -3,6 +3,7 @@
 Readings go by number here, because one may hold 10,000 dates and is then slow to hash.
 """
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from ...graph.straight_line import Function
 from ...graph.tape import elemental
 from ...problems.grid import Grid
 from ...problems.payoffs.readings import Reading
+from ...problems.payoffs.readings.dated import DatedSum
 from ...problems.traced import TracedProblem
 
 
@@ -21,6 +23,11 @@ class DateActions(NamedTuple):
     readings: tuple[tuple[int, int], ...]  # those that are due, each with how often it names this date
     last: bool  # whether the date is T
     stops: tuple[tuple[int, int], ...]  # those that are due: each one's payoff, and its place in `Stopping`
+
+
+def terms_of(reading: int) -> str:
+    """The part that adds a term of this `DatedSum` on each pass."""
+    return f"terms of reading {reading}"
 
 
 @elemental
@@ -51,7 +58,14 @@ class ObservationDates:
         for event, edge in deadlines.checking(zip(problem.events, event_edges)):
             events[edge].append(changes.setdefault(event.change, len(changes)))
         needed = self._needed(problem)
+        # For some edges of the grid: each part that runs there, with the range of its passes.
+        self.parts_of_edge: defaultdict[int, list[tuple[str | int, int, int]]] = defaultdict(list)
         for number, edges in enumerate(reading_edges):
+            if isinstance(self.readings[number], DatedSum):
+                counts = Counter(edges)
+                for edge, end in zip(counts, itertools.accumulate(counts.values())):
+                    self.parts_of_edge[edge].append((terms_of(number), end - counts[edge], end))
+                continue
             for edge in deadlines.checking(edges if number in needed else ()):
                 due[edge][number] += 1
         self.changes = list(changes)
@@ -71,6 +85,7 @@ class ObservationDates:
                 tuple(events[edge]), tuple(due[edge].items()), edge == last, tuple(stops[edge])
             )
             self.actions_of_edge[edge] = distinct.setdefault(actions, len(distinct))
+            self.parts_of_edge[edge].insert(0, (self.actions_of_edge[edge], 0, 1))
         self.actions = list(distinct)
 
     def _needed(self, problem: TracedProblem) -> set[int]:

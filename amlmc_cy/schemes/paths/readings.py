@@ -8,12 +8,14 @@ from ...graph.calculus import degrees
 from ...graph.functions import maximum, minimum, where
 from ...graph.nodes import Graph, Node, Operand
 from ...graph.straight_line import Function
+from ...kernels.programs import Register
 from ...problems.models.dynamics import Diffusion
 from ...problems.payoffs.readings import Integral, Reading, Survival
+from ...problems.payoffs.readings.dated import DatedSum
 from ...problems.payoffs.readings.simulated import Contact, Running, Step
 from ...problems.payoffs.settling import settled_by
 from ...problems.traced import TracedProblem
-from .dates import ObservationDates
+from .dates import ObservationDates, terms_of
 from .graph import Changes, PathGraph
 from .stopping import RunningStops
 
@@ -167,3 +169,14 @@ class RunningReadings:
             if running := self._running.get((number, False)):
                 changes |= self._dates.readings[number].on_date(running, self._paths.start, count)
         self._paths.assign(changes)
+
+    def write_terms(self) -> None:
+        """Each `DatedSum` has a part of its own, whose pass k adds term k."""
+        variables = {self._dates.readings[i]: running.variable for (i, _), running in self._running.items()}
+        index = self._paths.graph.node("register", (), int(Register.ITERATION))
+        for (number, _), running in self._running.items():
+            if isinstance(reading := self._dates.readings[number], DatedSum):
+                self._paths.enter(terms_of(number))
+                sources = map(variables.__getitem__, reading.sources)
+                (term,) = self._path.call(reading.term, index, *sources)
+                self._paths.assign(self._path.added(running.variable, term))

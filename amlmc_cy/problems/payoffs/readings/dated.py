@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from .... import checks
 from ....graph.intervals import Bounds
 from ....graph.nodes import Node
+from ....graph.straight_line import Function
 from .base import UNBOUNDED, Dates, FunctionCheck, Reading
 from .simulated import Changes, Quantity, Running, SimulatedPath, measured
 
@@ -70,3 +71,34 @@ class Average(ComponentReading):
 
     def result(self, running: Running) -> Node:
         return running.variable / len(self.dates)
+
+
+@dataclass(frozen=True)
+class Latest(ComponentReading):
+    """The quantity on the last of these dates that has come."""
+
+    dates: Dates
+
+    known_before_last_step = True
+
+    @property
+    def observed_on(self) -> Dates:
+        return self.dates
+
+    def on_date(self, running: Running, time: Node, count: int) -> Changes:
+        return {running.variable: self.current(running.path)}
+
+
+@dataclass(frozen=True)
+class DatedSum(Reading):
+    """The sum over k of term(k, *sources), each taken on dates[k]. analysis/dated_sums.py finds these."""
+
+    term: Function
+    sources: tuple[Latest, ...]
+    dates: Dates  # in order, with any repeats
+
+    is_sum = known_before_last_step = True
+
+    @property
+    def observed_on(self) -> Dates:
+        return self.dates
