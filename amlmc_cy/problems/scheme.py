@@ -73,13 +73,7 @@ class Scheme:
 
     @classmethod
     def scalar_time(cls, problem: "TracedProblem") -> float:
-        """The nanoseconds that a path spends on its own, apart from its tile, on the reference machine."""
         return 0.0
-
-    @classmethod
-    def nests(cls, problem: "TracedProblem") -> bool:
-        """Whether a cheaper precision makes its paths any quicker."""
-        return True
 
     @classmethod
     def weak_order(cls, problem: "TracedProblem") -> int | None:

@@ -85,8 +85,6 @@ class TracedSource:
         return self.problem.steps(level)
 
     def offered(self, level: int, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
-        if STANDARD in candidates and not self.problem.method.nests(self.problem):
-            return (STANDARD,)
         return planning.offered(self.problem, level, candidates)
 
     def has_level(self, level: int, asked_for: bool = True) -> bool:

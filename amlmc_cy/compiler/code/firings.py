@@ -1,5 +1,6 @@
 """The tables of the FIRE instruction, as kernels/engines/firings.pxi reads them."""
 
+import bisect
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,15 +9,14 @@ import numpy as np
 
 from ... import deadlines
 from ...graph.nodes import Node, in_order
-from ...schemes.networks.chains import LEAST_IN_A_HUB, MOST_HUBS, Chain
+from ...kernels.dispatch import portable
+from ...schemes.networks.chains import Chain
 from .ordering import ordered
 from .rows import Row, encoded
 from .scalars import RegisterFile, ScalarCode
 from .selection import COPY, Selector, Step
 
-_ONE, _CLOCK, _INTERRUPTED, _PADDING, _FIRST_INPUT = range(5)  # a path's first values
-_HEADER, _TERMS_AT_ONCE = 14, 4  # the first counts the fields of `Chain`
-_BRANCHES, _MOST_ROOT_BRANCHES = 8, 48
+_ONE, _CLOCK, _INTERRUPTED, _PADDING = range(4)  # a path's first values
 # A reaction that affects more than this shares the scripts of its species, so that the tables stay linear.
 _LONGEST_SCRIPT = 96
 
@@ -38,25 +38,27 @@ def _grouped(chain: Chain) -> dict[Node | None, list[int]]:
     """The reactions that have each hub as a factor, and under None the rest. Larger hubs choose first."""
     counts, groups = set(chain.counts), dict[Node | None, list[int]]()
     left = {r: () if r in chain.thinned else factors for r, (_, factors) in enumerate(chain.terms)}
-    while len(groups) < MOST_HUBS:
+    while len(groups) < portable.MOST_HUBS and not chain.interleaved:
         sizes = Counter(factor for factors in left.values() for factor in factors if factor in counts)
         hub, size = max(sizes.items(), key=lambda item: item[1], default=(None, 0))
-        if size < LEAST_IN_A_HUB:
+        if size < portable.BRANCHES:  # it would leave its branch part empty
             break
         groups[hub] = [r for r, factors in left.items() if hub in factors]
         left = {r: factors for r, factors in left.items() if hub not in factors}
-    return groups | {None: list(left)}
+    # Rates that read the same values are neighbours, so that a firing affects few blocks.
+    places = {count: i for i, count in enumerate(chain.counts)}
+    return groups | {None: sorted(left, key=lambda r: sorted(places.get(f, 0) for f in left[r]))}
 
 
 def _leaves(groups: Iterable[list[int]]) -> tuple[list[int | None], list[int]]:
     """The reaction on each leaf, if any, and the kernel's `hubs`. Each group has whole branches."""
     *with_hubs, rest = groups
-    for width in (_BRANCHES**depth for depth in itertools.count(1)):
+    for width in (portable.BRANCHES**depth for depth in itertools.count(1)):
         leaves, hubs = list[int | None](), list[int]()
         for number, group in [*enumerate(with_hubs, 1), (0, rest)]:
             leaves += [*group, *[None] * (-len(group) % width)]
             hubs += [number] * (len(leaves) // width - len(hubs))
-        if len(hubs) <= _MOST_ROOT_BRANCHES:
+        if len(hubs) <= portable.MOST_ROOT_BRANCHES:
             break
     return leaves, hubs
 
@@ -67,18 +69,25 @@ class _Tables:
         groups = _grouped(chain)
         hubs, (self._leaves, self._hubs) = [hub for hub in groups if hub], _leaves(groups.values())
         self._inputs = list(dict.fromkeys([*hubs, *chain.inputs]))
-        self._places = {node: i for i, node in enumerate(self._inputs, _FIRST_INPUT)} | {chain.clock: _CLOCK}
-        self._new_values = itertools.count(_FIRST_INPUT + len(chain.inputs))
+        self._places = {node: i for i, node in enumerate(self._inputs, portable.FIRST_INPUT)} | {
+            chain.clock: _CLOCK
+        }
+        self._new_values = itertools.count(portable.FIRST_INPUT + len(chain.inputs))
         self._rows: list[Row] = []
         self._readers = defaultdict[int, list[int]](list)  # of each value, among the steps
         self._terms_of = defaultdict[int, list[int]](list)  # and among the reactions
-        self._table = [0] * _HEADER
+        self._table = [0] * portable.CHAIN_FIELDS
 
-        self._compute([*(f for _, factors in chain.terms for f in factors), *chain.others])
+        self._compute(chain.roots)
         for node in chain.interruptions:
             self._write("SCALED_ADD", _INTERRUPTED, [self._places[node], _INTERRUPTED], [1.0], 1)
+        for old, new in chain.extremes.items():
+            self._write(COPY.op, self._places[old], [self._places[new]], [1.0, 0.0], 1)
         self._closing = len(self._rows)
         self._integrals = [self._integral(self._places[node]) for node in chain.integrands]
+        # Runs of steps are taken as a whole, so none may split the four steps of an integral.
+        starts = [*range(self._closing), *range(self._closing, len(self._rows), 4)]
+        self._runs = [*starts[:: 1 + len(starts) // portable.MASK_BITS], len(self._rows)]
         self._terms, hub_of = [], {r: hub for hub, group in groups.items() for r in group}
         for leaf, r in enumerate(self._leaves):
             constant, factors = (chain.clock.graph.lift(0.0), ()) if r is None else chain.terms[r]
@@ -135,8 +144,15 @@ class _Tables:
         return place
 
     def _script(self, changes: list[int], steps: set[int], terms: set[int], scripts: list[int]) -> int:
+        if self._chain.interleaved:
+            masks = (
+                {leaf // portable.BRANCHES for leaf in terms},
+                {bisect.bisect(self._runs, i) - 1 for i in steps},
+            )
+            words = (np.uint32(sum(1 << bit for bit in bits)).view(np.int32).item() for bits in masks)
+            return self._placed([len(changes) // 6, *words, 0, *changes])
         reactions = sorted(terms)
-        reactions += reactions[-1:] * (-len(terms) % _TERMS_AT_ONCE)
+        reactions += reactions[-1:] * (-len(terms) % portable.TERMS_AT_ONCE)
         records = (number for reaction in reactions for number in self._terms[reaction])
         counts = len(changes) // 6, len(reactions), len(steps), len(scripts)
         return self._placed([*counts, *changes, *records, *sorted(steps), *scripts])
@@ -145,12 +161,19 @@ class _Tables:
         constant, found, shared = self._registers.constant, [], dict[int, int]()
         affected = [self._affected(self._places[count]) for count in deadlines.checking(self._chain.counts)]
         affected = [(steps - timed, terms) for steps, terms in affected]
+        # Scripts of one length spare the kernel a branch that it could not predict.
+        usual = 3 + 3 * (
+            self._chain.interleaved and np.mean([len(row) > 3 for row in self._chain.changes]) > 1 / 16
+        )
         for r in deadlines.checking(self._leaves):
             row = () if r is None else self._chain.changes[r]
             pairs = [(self._places[self._chain.counts[i]], change) for i, change in row]
-            pairs += [(_PADDING, 0.0)] * (-len(row) % 3)
+            pairs += [(_PADDING + k, 0.0) for k in range(max(-len(row) % 3, usual - len(row)))]
             changes = [number for place, change in pairs for number in (place, constant(change))]
-            if sum(len(part) for i, _ in row for part in affected[i]) <= _LONGEST_SCRIPT:
+            if (
+                self._chain.interleaved
+                or sum(len(part) for i, _ in row for part in affected[i]) <= _LONGEST_SCRIPT
+            ):
                 steps, terms = (set[int]().union(*(affected[i][k] for i, _ in row)) for k in (0, 1))
                 found.append(self._script(changes, steps, terms, []))
                 continue
@@ -178,10 +201,9 @@ class _Tables:
         step_of = {self._rows[step].out: step for step in timed}
         rates = (None if r is None else chain.thinned.get(r) for r in self._leaves)
         tests = [self._test(rate, step_of) if rate else 0 for rate in rates]
-        spare, *_ = [self._registers.new() for _ in range(4)]
-        self._table[:_HEADER] = [
+        self._table[: portable.CHAIN_FIELDS] = [
             len(self._leaves), next(self._new_values), len(inputs), len(outputs), len(self._rows),
-            self._closing, spare,
+            self._closing,
             self._placed(inputs),
             self._placed(itertools.chain(*outputs)),
             self._placed(encoded(self._rows).view(np.int32).tolist()),
@@ -189,6 +211,7 @@ class _Tables:
             self._placed(self._scripts(timed)),
             self._placed(self._hubs),
             self._placed(tests) if chain.thinned else 0,
+            self._placed(self._runs) if chain.interleaved else 0,
         ]  # fmt: skip
         return self._table
 

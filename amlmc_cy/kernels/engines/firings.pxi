@@ -1,153 +1,67 @@
 # FIRE: the direct method with a dependency graph (Gibson and Bruck, J. Phys. Chem. A 104, 2000).
 #
-# A firing recomputes only the rates that it affects. The rates are the leaves of a tree of partial sums, so
-# a reaction is chosen in O(log n). SIDE_BY_SIDE paths advance together: their waits and their choices are
-# vector arithmetic, and only the firings themselves are scalar. A path that ends leaves its lane to the next.
-#
-# A species that many rates have as a factor is a hub. The rates under one branch of the root leave out their
-# common hub, and the root multiplies by it, so that a change of the hub recomputes none of them. These are
-# the partial propensities of Ramaswamy, Gonzalez-Segredo and Sbalzarini (J. Chem. Phys. 130, 2009).
-#
-# All of it is float64, on generators seeded from the lead stream, so both sides of a correction fire alike.
-# compiler/code/firings.py writes the tables.
+# A firing recomputes only the rates that it affects; see rate_trees.pxi. A row of paths advances together:
+# their waits and their choices are vector arithmetic in the tile's precision, and a path that ends leaves its
+# lane to the next. Each path brings the generators of reactions.pxi with it, so the two sides of a correction
+# read the same bits. Each level of the tree takes a new uniform, which keeps float32 from losing the choice.
 
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free, malloc
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void*)
 
+include "rate_trees.pxi"
+
 cdef enum:
-    SIDE_BY_SIDE = 16
-    SIDE_VECTORS = 2 * SIDE_BY_SIDE // LANES
-    BRANCHES = 8  # of a node below the root
-    MOST_ROOT_BRANCHES = 48
-    MOST_DEPTH = 3
-    # Sums are updated by differences, so they carry rounding errors in proportion to the largest total since
-    # they were last added up afresh. That is done after so many firings, or when the total falls so far.
-    FIRINGS_PER_SUM = 1 << 16
-    FALL_PER_SUM = 1 << 20
-    TERMS_AT_ONCE = 4  # a script repeats its last term to make a multiple of this
-    # The first of a path's values. The fourth absorbs the changes that pad a reaction's to whole triples.
-    ONE = 0
-    CLOCK = 1
-    INTERRUPTED = 2
-    FIRST_HUB = 4
-    MOST_HUBS = 8
+    # The sums of lanes that are apart carry rounding errors in proportion to the largest total since they
+    # were last added up afresh. That is done after so many iterations, or when a total falls by this factor.
+    SINGLE_DRIFT = 1 << 8
+    DOUBLE_DRIFT = 1 << 20
 
-cdef struct Term:
-    int32_t k, a, b, reaction  # its rate is scalars[k] values[a] values[b]
-
-cdef struct Script:
-    # What a firing does. The counts are followed by so many triples of (value, register of its change), terms
-    # to recompute, indices of the steps that come before them, and places of further scripts.
-    int32_t triples, terms, steps, scripts
-
-cdef struct Chain:
-    # The fields from `inputs` on are places in the table that starts with this struct.
-    int32_t reactions, values, input_count, output_count, step_count
-    int32_t closing  # the steps from this one on complete the integrals
-    int32_t spare  # the first of four scalar registers for operands
-    int32_t inputs  # slots: the clock, its limit, and then the values from the fifth on
-    int32_t outputs  # triples: a value, its slot, and the slot that it starts from, or -1 for 0
-    int32_t steps  # instructions, whose slots are the path's values
-    int32_t terms
-    int32_t scripts  # the place of each reaction's
-    int32_t hubs  # for each branch of the root, 0 or 1 + the number of its hub
-    int32_t tests  # for each reaction, 0 or the place of (the value of its true rate, count, steps...)
-
-cdef struct Tree:  # of one lane
-    int depth
-    double* rates
-    double* low
-    double* high
-    double* root
-    double* values
-
-cdef struct Walkers:
-    Tile* tile
-    const Chain* chain
-    const int32_t* table
-    int depth, branches  # of the tree below its root, and of the root
-    # A lane has `size` numbers: the rates, each level of their sums from its `starts`, and then the values.
-    double* memory
-    Py_ssize_t size
-    Py_ssize_t[MOST_DEPTH + 1] starts
-    f64v[MOST_ROOT_BRANCHES][SIDE_VECTORS] root
-    u64v[4][SIDE_VECTORS] words  # xoshiro256+ (Blackman and Vigna)
-    f64v[SIDE_VECTORS] clock, last, arrival, total, peak, chosen, point
-    unsigned possible  # a bit for each lane whose chosen branch has any of its hub
-    double[SIDE_BY_SIDE] earlier, pace
-    long long[SIDE_BY_SIDE] began  # the iteration after which the lane took its path
-    int[SIDE_BY_SIDE] path
+cdef struct Lanes:
+    Trees trees
+    f64v[ROW] clock, last, total, peak, earlier, paces
+    long long[MOST_LANES] began  # the iteration after which the lane took its path
+    int[MOST_LANES] path
     int next_path
-    unsigned busy  # a bit for each lane that has a path
-    long long iteration, next_review, longest
+    uint32_t busy  # a bit for each lane that has a path
+    long long iteration, longest
+    PathGenerators generators
 
 
-cdef double uncommon_step(Walkers* w, const Instruction* step, const double* values) noexcept nogil:
-    cdef Instruction moved = step[0]
-    cdef double* scalars = w.tile.scalars
-    cdef int spare = w.chain.spare
-    if step.op == POSITIVE:
-        w.tile.negative_mean |= not w.tile.single and values[step.a] < -scalars[step.k[0]]
-        return values[step.a] > 0
-    scalars[spare], scalars[spare + 1] = values[step.a], values[step.b]
-    scalars[spare + 2], scalars[spare + 3] = values[step.c], values[step.d]
-    moved.a, moved.b, moved.c, moved.d = spare, spare + 1, spare + 2, spare + 3
-    return scalar_result(w.tile, &moved)
+cdef inline uint32_t lanes_below(const real* row, const real* limits) noexcept nogil:
+    cdef uint32_t found = 0
+    cdef int v
+    for v in range(ROW):
+        found |= <uint32_t>V_LANES_LESS(row[v], limits[v]) << (v * width(row))
+    return found
 
 
-cdef inline void take_step(Walkers* w, int index, double* values) noexcept nogil:
-    cdef const Instruction* step = <const Instruction*>(w.table + w.chain.steps) + index
-    cdef double a = values[step.a], b = values[step.b], result
-    cdef const double* scalars = w.tile.scalars
-    if step.op == LINEAR:
-        result = scalars[step.k[0]] * a + scalars[step.k[1]]
-    elif step.op == PRODUCT:
-        result = scalars[step.k[0]] * a * b
-    elif step.op == SCALED_ADD:
-        result = scalars[step.k[0]] * a + b
-    elif step.op == PRODUCT_ADD:
-        result = scalars[step.k[0]] * a * b + values[step.c]
-    elif step.op == DIVIDE:
-        result = a / b
-    elif step.op == LESS:
-        result = a < b
-    elif step.op == WHERE:
-        result = values[step.b if a != 0 else step.c]
-    else:
-        result = uncommon_step(w, step, values)
-    values[step.out] = result
+cdef inline void lane_uniforms(Lanes* w, real* u) noexcept nogil:
+    cdef int i, registers = LANES // width(u)
+    for i in range(ROW // registers):
+        path_uniforms(&w.generators, i, u + registers * i)
 
 
-cdef void add_up(Walkers* w, int lane) noexcept nogil:
-    """The whole tree of one lane, from its rates."""
-    cdef double* tree = w.memory + lane * w.size
-    cdef const double* below
-    cdef double total
-    cdef Py_ssize_t i, level
-    for level in range(w.depth):
-        for i in range((w.starts[level + 1] - w.starts[level]) // BRANCHES):
-            below = tree + w.starts[level] + BRANCHES * i
-            total = (below[0] + below[1]) + (below[2] + below[3])
-            total += (below[4] + below[5]) + (below[6] + below[7])
-            if level + 1 < w.depth:
-                tree[w.starts[level + 1] + i] = total
-            else:
-                set_lane(&w.root[i][0], lane, total)
-    set_lane(&w.peak[0], lane, 0)
+cdef void renew_sums(Lanes* w, uint32_t lanes, real _kind) noexcept nogil:
+    cdef int lane
+    while lanes:
+        lane, lanes = trailing_zeros(lanes), lanes & (lanes - 1)
+        if real is f32v:
+            add_up(&w.trees, lane, <float*>w.trees.memory)
+        else:
+            add_up(&w.trees, lane, <double*>w.trees.memory)
+        set_lane(<real*>w.peak, lane, 0)
 
 
-cdef void take_next_path(Walkers* w, int lane, real kind) noexcept nogil:
+cdef void take_next_path(Lanes* w, int lane, real kind) noexcept nogil:
     """Fill a lane with the next path that has time left, if there is one."""
-    cdef Tile* tile = w.tile
-    cdef const int32_t* inputs = w.table + w.chain.inputs
-    cdef const Term* terms = <const Term*>(w.table + w.chain.terms)
-    cdef double* rates = w.memory + lane * w.size
-    cdef double* values = rates + w.starts[w.depth]
+    cdef Trees* trees = &w.trees
+    cdef Tile* tile = trees.tile
+    cdef const Chain* chain = trees.chain
+    cdef const int32_t* inputs = trees.table + chain.inputs
     cdef const real* clocks = slot(tile, inputs[0], kind)
     cdef const real* limits = slot(tile, inputs[1], kind)
-    cdef uint64_t seed = 0
     cdef int i, path = w.next_path
     while path < tile.paths and not lane_value(clocks, path) < lane_value(limits, path):
         path += 1
@@ -155,294 +69,289 @@ cdef void take_next_path(Walkers* w, int lane, real kind) noexcept nogil:
     if path >= tile.paths:
         return
     w.busy |= 1U << lane
-    w.began[lane], w.pace[lane] = w.iteration, -1
-    w.next_review = min(w.next_review, w.iteration + min(FIRINGS_PER_SUM, tile.spare_iterations + 1))
-    set_lane(&w.last[0], lane, lane_value(limits, path))
-    memset(values, 0, w.chain.values * sizeof(double))
-    values[ONE], values[CLOCK] = 1, lane_value(clocks, path)
-    w.earlier[lane] = values[CLOCK]
-    set_lane(&w.clock[0], lane, values[CLOCK])
-    for i in range(2, w.chain.input_count):
-        values[2 + i] = lane_value(slot(tile, inputs[i], kind), path)
-    for i in range(w.chain.step_count):
-        take_step(w, i, values)
-    values[INTERRUPTED] = 0
-    for i in range(w.chain.reactions):
-        rates[i] = tile.scalars[terms[i].k] * values[terms[i].a] * values[terms[i].b]
-    add_up(w, lane)
-    for i in range(2 * STATE_WORDS):  # every word of the new state depends on all four of the old
-        seed = mixed(seed + GOLDEN_RATIO + (<uint32_t*>tile.generators.words[i % STATE_WORDS])[path])
-        (<uint64_t*>w.words[i % STATE_WORDS])[lane] = seed
+    w.began[lane] = w.iteration
+    set_lane(<real*>w.clock, lane, lane_value(clocks, path))
+    set_lane(<real*>w.last, lane, lane_value(limits, path))
+    set_lane(<real*>w.earlier, lane, lane_value(clocks, path))
+    set_lane(<real*>w.paces, lane, -1)
+    for i in range(2 * STATE_WORDS):
+        (<uint32_t*>w.generators.words[i])[lane] = (<uint32_t*>tile.generators.words[i])[path]
+    for i in range(2, chain.input_count):
+        set_value(trees, lane, FIRST_INPUT + i - 2, lane_value(slot(tile, inputs[i], kind), path), kind)
+    for i in range(FIRST_INPUT + chain.input_count - 2, chain.values):
+        set_value(trees, lane, i, 0, kind)
+    set_value(trees, lane, ONE, 1, kind)
+    set_value(trees, lane, CLOCK, lane_value(clocks, path), kind)
+    set_value(trees, lane, INTERRUPTED, 0, kind)
+    for i in range(chain.step_count):
+        take_step(trees, lane, i, kind)
+    if chain.runs:
+        trees.stale_blocks = (1ULL << trees.branches) - 1
+        return
+    for i in range(trees.starts[trees.depth]):
+        set_lane(
+            <real*>trees.memory, lane * trees.spacing + i,
+            rate_of(trees, lane, i, kind) if i < chain.leaves else 0)
+    renew_sums(w, 1U << lane, kind)
 
 
-cdef void end_path(Walkers* w, int lane, double clock, real kind) noexcept nogil:
-    cdef double* values = w.memory + lane * w.size + w.starts[w.depth]
-    cdef const int32_t* outputs = w.table + w.chain.outputs
-    cdef int i
-    values[CLOCK] = clock
-    for i in range(w.chain.closing, w.chain.step_count):
-        take_step(w, i, values)
-    for i in range(w.chain.output_count):
-        set_lane(slot(w.tile, outputs[3 * i + 1], kind), w.path[lane], values[outputs[3 * i]])
-    w.tile.path_iterations += w.iteration - w.began[lane]
+cdef void end_path(Lanes* w, int lane, double clock, real kind) noexcept nogil:
+    cdef Trees* trees = &w.trees
+    cdef Tile* tile = trees.tile
+    cdef const int32_t* outputs = trees.table + trees.chain.outputs
+    cdef int i, path = w.path[lane]
+    set_value(trees, lane, CLOCK, clock, kind)
+    for i in range(trees.chain.closing, trees.chain.step_count):
+        take_step(trees, lane, i, kind)
+    for i in range(trees.chain.output_count):
+        set_lane(slot(tile, outputs[3 * i + 1], kind), path, value_of(trees, lane, outputs[3 * i], kind))
+    for i in range(2 * STATE_WORDS):
+        (<uint32_t*>tile.generators.words[i])[path] = (<uint32_t*>w.generators.words[i])[lane]
+    tile.path_iterations += w.iteration - w.began[lane]
     w.longest = max(w.longest, w.iteration - w.began[lane])
     w.busy &= ~(1U << lane)
+    set_lane(<real*>w.clock, lane, NAN)
     take_next_path(w, lane, kind)
 
 
-cdef inline f64v walker_uniforms(Walkers* w, int v) noexcept nogil:
-    cdef u64v a = w.words[0][v], b = w.words[1][v], c = w.words[2][v] ^ a, d = w.words[3][v] ^ b
-    cdef u64v bits = a + w.words[3][v]
-    w.words[0][v], w.words[1][v] = a ^ d, b ^ c
-    w.words[2][v], w.words[3][v] = c ^ (b << 17), rotate_left(d, 45)
-    return AS_F64((bits >> 12) | splat_u64(0x3FF0000000000000ULL)) - splat_pd(1 - 1.0 / (1ULL << 53))
+cdef inline void find_totals(Lanes* w, real* total) noexcept nogil:
+    cdef real* peak = <real*>w.peak
+    cdef real[ROW] least
+    cdef uint32_t fallen
+    cdef int v
+    if w.trees.chain.runs:
+        renew_blocks(&w.trees, total[0])
+    while True:
+        sum_root(&w.trees, total)
+        for v in range(ROW):
+            least[v] = peak[v] * like(total[0], 1.0 / (SINGLE_DRIFT if real is f32v else DOUBLE_DRIFT))
+            peak[v] = greater(total[v], peak[v])
+        fallen = w.busy & lanes_below(total, &least[0])
+        if not RARELY(fallen) or w.trees.chain.runs:
+            return
+        renew_sums(w, fallen, total[0])
 
 
-cdef inline void pass_edges(const f64v* edges, int count, f64v* point, f64v* branch) noexcept nogil:
-    """Add to `branch` the number of edges at or below the point, and measure the point from the last."""
-    cdef f64v passed = splat_pd(0), number = branch[0], one = splat_pd(1), at = point[0]
-    cdef int i
-    for i in range(count):
-        passed = if_at_most(edges[i], at, edges[i], passed)
-        number = if_at_most(edges[i], at, number + one, number)
-    point[0], branch[0] = at - passed, number
+cdef inline void choose_reactions(Lanes* w, real* arrival, int32_t* leaves) noexcept nogil:
+    """The time of each lane's next candidate, and its leaf."""
+    cdef Trees* trees = &w.trees
+    cdef real* total = <real*>w.total
+    cdef real[ROW] u, chosen
+    cdef u32v whole
+    cdef int v, level
+    find_totals(w, total)
+    draw_waits(
+        &w.generators, real is f32v and trees.tile.normal.shape != EXACT, total, <real*>w.clock, arrival,
+        lane_count(total[0]))
+    lane_uniforms(w, &u[0])
+    for v in range(ROW):
+        u[v], chosen[v] = u[v] * total[v], like(u[v], 0)
+    count_edges(<real*>trees.edges, trees.branches - 1, &u[0], &chosen[0])
+    for level in range(trees.depth - 1, -1, -1):
+        lane_uniforms(w, &u[0])
+        for v in range(ROW):
+            chosen[v] = chosen[v] * like(u[v], BRANCHES)
+        if trees.chain.runs:
+            choose_in_block(trees, &u[0], &chosen[0])
+        else:
+            choose_in_node(trees, level, &u[0], &chosen[0])
+    for v in range(ROW):
+        whole = whole_numbers(chosen[v])
+        memcpy(leaves + v * width(total), &whole, 4 * width(total))
 
 
-cdef void choose_reactions(Walkers* w) noexcept nogil:
-    """Each lane's total rate, its next candidate's time and reaction, and the point within that rate."""
-    cdef f64v[MOST_ROOT_BRANCHES] edges
-    cdef f64v[1 + MOST_HUBS] hubs
-    cdef f64v total, hub, zero = splat_pd(0)
-    cdef u32v branch
-    cdef uint32_t[LANES] places
-    cdef const int32_t* hub_of = w.table + w.chain.hubs
-    cdef int v, i, level, lanes = LANES // 2
-    hubs[0], w.possible = splat_pd(1), 0
-    for v in range(SIDE_VECTORS):
-        if hub_of[0]:  # the branches with hubs come first
-            for i in range(lanes):
-                places[i] = (v * lanes + i) * w.size + w.starts[w.depth] + FIRST_HUB
-            load_quads(w.memory, places, &hubs[1])
-            load_quads(w.memory + 4, places, &hubs[5])
-        total = zero
-        for i in range(w.branches):
-            total = total + w.root[i][v] * hubs[hub_of[i]]
-            edges[i] = total
-        w.total[v], w.peak[v] = total, greater(total, w.peak[v])
-        w.arrival[v] = w.clock[v] - finite_log(walker_uniforms(w, v)) / magnitude(total)
-        w.point[v], w.chosen[v] = walker_uniforms(w, v) * total, zero
-        pass_edges(&edges[0], w.branches - 1, &w.point[v], &w.chosen[v])
-        hub, i = hubs[0], 0
-        while i < w.branches and hub_of[i]:
-            hub, i = if_equal(w.chosen[v], splat_pd(i), hubs[hub_of[i]], hub), i + 1
-        if i:
-            w.point[v] = w.point[v] / hub
-        w.possible |= V_LANES_LESS(zero, hub) << (v * lanes)
-    for level in range(w.depth - 1, -1, -1):
-        for v in range(SIDE_VECTORS):
-            w.chosen[v] = w.chosen[v] * splat_pd(BRANCHES)
-            branch = truncate_to_u32(narrow(w.chosen[v], zero))
-            for i in range(lanes):
-                places[i] = (<uint32_t*>&branch)[i] + <uint32_t>((v * lanes + i) * w.size)
-            load_quads(w.memory + w.starts[level], places, &edges[0])
-            load_quads(w.memory + w.starts[level] + 4, places, &edges[4])
-            for i in range(1, BRANCHES - 1):
-                edges[i] = edges[i - 1] + edges[i]
-            pass_edges(&edges[0], BRANCHES - 1, &w.point[v], &w.chosen[v])
+cdef uint32_t thinned(Lanes* w, uint32_t going, const int32_t* leaves, real kind) noexcept nogil:
+    """The lanes whose candidates are accepted. Where a leaf holds a bound, the chance is rate / bound."""
+    cdef Trees* trees = &w.trees
+    cdef real[ROW] u
+    cdef int lane, i, place
+    lane_uniforms(w, &u[0])
+    for lane in range(lane_count(kind)):
+        if not going >> lane & 1 or leaves[lane] >= trees.chain.leaves:
+            continue
+        if place := trees.table[trees.chain.tests + leaves[lane]]:
+            set_value(trees, lane, CLOCK, lane_value(<real*>w.clock, lane), kind)
+            for i in range(trees.table[place + 1]):
+                take_step(trees, lane, trees.table[place + 2 + i], kind)
+            if not lane_value(&u[0], lane) * rate_of(trees, lane, leaves[lane], kind) < value_of(
+                trees, lane, trees.table[place], kind
+            ):
+                going &= ~(1U << lane)
+    return going
 
 
-cdef inline void take_steps(Walkers* w, const Script* script, double* values) noexcept nogil:
-    cdef const int32_t* steps = <const int32_t*>(script + 1) + 6 * script.triples + 4 * script.terms
-    cdef int i
-    for i in range(script.steps):
-        take_step(w, steps[i], values)
-
-
-cdef inline void renew_rates(const Script* script, const double* scalars, Tree tree) noexcept nogil:
-    """Several terms are read before any is written, since a load may have to wait for an earlier store."""
-    cdef const Term* term = <const Term*>(<const int32_t*>(script + 1) + 6 * script.triples)
-    cdef const Term* end = term + script.terms
-    cdef double[TERMS_AT_ONCE] rate
-    cdef size_t[TERMS_AT_ONCE] r
-    cdef double change
-    cdef int i
-    while term < end:
-        for i in range(TERMS_AT_ONCE):
-            r[i] = term[i].reaction
-            rate[i] = scalars[term[i].k] * tree.values[term[i].a] * tree.values[term[i].b]
-        for i in range(TERMS_AT_ONCE):
-            change = rate[i] - tree.rates[r[i]]
-            tree.rates[r[i]] = rate[i]
-            if tree.depth > 1:
-                tree.low[r[i] >> 3] += change
-            if tree.depth > 2:
-                tree.high[r[i] >> 6] += change
-            tree.root[(r[i] >> 3 * tree.depth) * SIDE_BY_SIDE] += change
-        term += TERMS_AT_ONCE
-
-
-cdef inline bint is_accepted(Walkers* w, int lane, Py_ssize_t reaction) noexcept nogil:
-    """Under thinning the tree holds a bound, and the point must lie within the true rate."""
-    cdef int i, place = w.table[w.chain.tests + reaction]
-    cdef double* values = w.memory + lane * w.size + w.starts[w.depth]
-    if not place:
-        return True
-    values[CLOCK] = lane_value(&w.clock[0], lane)
-    for i in range(w.table[place + 1]):
-        take_step(w, w.table[place + 2 + i], values)
-    return lane_value(&w.point[0], lane) < values[w.table[place]]
-
-
-cdef bint is_too_slow(Walkers* w, int lane) noexcept nogil:
-    """As `check_paces` judges it."""
-    cdef double clock = lane_value(&w.clock[0], lane), pace = clock - w.earlier[lane]
-    cdef bint slow = pace <= w.pace[lane] and clock + pace * MOST_PACES < 0
-    w.earlier[lane], w.pace[lane] = clock, pace
-    return slow
-
-
-cdef inline void fire(Walkers* w, const Script* script, const double* scalars, Tree tree) noexcept nogil:
-    cdef const int32_t* item = <const int32_t*>(script + 1)
-    cdef size_t a, b, c
-    cdef int i, scripts = script.scripts, steps = script.steps
-    for i in range(script.triples):
-        a, b, c = item[0], item[2], item[4]
-        tree.values[a] += scalars[item[1]]
-        tree.values[b] += scalars[item[3]]
-        tree.values[c] += scalars[item[5]]
-        item += 6
-    if RARELY(scripts):
-        for i in range(scripts):
-            take_steps(w, <const Script*>(w.table + item[i]), tree.values)
-        for i in range(scripts):
-            renew_rates(<const Script*>(w.table + item[i]), scalars, tree)
-    if steps:
-        take_steps(w, script, tree.values)
-    renew_rates(script, scalars, tree)
-
-
-cdef unsigned advance_clocks(Walkers* w, real kind) noexcept nogil:
-    """Return a bit for each lane that has a candidate. The others end, or have their sums renewed."""
-    cdef unsigned going = 0, others
+cdef inline uint32_t advance_clocks(Lanes* w, const real* arrival, uint32_t* ending) noexcept nogil:
+    """Return a bit for each lane that has a candidate. The clocks of the others are as their paths end."""
+    cdef real* clock = <real*>w.clock
+    cdef real[ROW] infinite
+    cdef uint32_t going, left
     cdef int v, lane
-    cdef double total
-    for v in range(SIDE_VECTORS):
-        going |= (
-            V_LANES_LESS(w.arrival[v], w.last[v]) & V_LANES_LESS(w.total[v], splat_pd(INFINITY))
-            & V_LANES_LESS(w.peak[v], w.total[v] * splat_pd(FALL_PER_SUM))
-        ) << (v * LANES // 2)
-    others, going = w.busy & ~going, w.busy & going
-    while RARELY(others):
-        lane = trailing_zeros(others)
-        others, total = others & (others - 1), lane_value(&w.total[0], lane)
-        if not total < INFINITY:  # the caller may shorten its window; if it has not, the path fails
-            end_path(w, lane, lane_value(&w.clock[0], lane) if w.iteration > w.began[lane] + 1 else NAN, kind)
-        elif total * FALL_PER_SUM <= lane_value(&w.peak[0], lane) and lane_value(&w.peak[0], lane) > 0:
-            add_up(w, lane)
-        else:
-            end_path(w, lane, lane_value(&w.last[0], lane), kind)
-        set_lane(&w.arrival[0], lane, lane_value(&w.clock[0], lane))
-    for v in range(SIDE_VECTORS):
-        w.clock[v] = w.arrival[v]
-    return going & w.possible
+    for v in range(ROW):
+        infinite[v] = like(clock[v], INFINITY)
+    going = w.busy & lanes_below(arrival, <real*>w.last) & lanes_below(<real*>w.total, &infinite[0])
+    ending[0] = left = w.busy & ~going
+    for v in range(ROW):
+        clock[v] = lesser((<real*>w.last)[v], arrival[v])
+    while RARELY(left):
+        lane, left = trailing_zeros(left), left & (left - 1)
+        # At an infinite rate the caller may shorten its window. If it has not, the path fails.
+        if not lane_value(<real*>w.total, lane) < INFINITY:
+            set_lane(
+                clock, lane,
+                value_of(&w.trees, lane, CLOCK, clock[0]) if w.iteration > w.began[lane] + 1 else NAN)
+    return going
 
 
-cdef void review_lanes(Walkers* w, real kind) noexcept nogil:
-    """Do what is due after so many of a path's own iterations, and note when anything is next."""
-    cdef long long taken
-    cdef int lane
-    w.next_review = w.iteration + FIRINGS_PER_SUM
-    for lane in range(SIDE_BY_SIDE):
-        taken = w.iteration - w.began[lane]
-        if not w.busy >> lane & 1:
-            continue
-        if taken > w.tile.spare_iterations or (
-            taken and taken % PACE_ITERATIONS == 0 and is_too_slow(w, lane)
-        ):
-            end_path(w, lane, NAN, kind)
-            continue
-        if taken and taken % FIRINGS_PER_SUM == 0:
-            add_up(w, lane)
-        taken = min(FIRINGS_PER_SUM - taken % FIRINGS_PER_SUM, w.tile.spare_iterations + 1 - taken)
-        w.next_review = min(w.next_review, w.iteration + taken)
+cdef inline uint32_t fire_interleaved(
+    Lanes* w, uint32_t going, const int32_t* leaves, number* memory, real kind
+) noexcept nogil:
+    """Returns the lanes that are interrupted."""
+    cdef Trees* trees = &w.trees
+    cdef const int32_t* table = trees.table
+    cdef const int32_t* places = table + trees.chain.scripts
+    cdef const number* scalars = <const number*>trees.scalars
+    cdef real* rows = value_rows(trees, kind)
+    cdef const Script* script
+    cdef real[ROW] ones
+    cdef uint32_t blocks = 0, runs = 0, left = going
+    cdef Py_ssize_t v, lane
+    while left:
+        lane, left = trailing_zeros(left), left & (left - 1)
+        script = <const Script*>(table + places[leaves[lane]])
+        blocks, runs = blocks | script.terms, runs | script.steps
+        change_counts(script, scalars, <number*>rows + lane, lane_count(kind))
+    trees.stale_blocks = blocks
+    for v in range(ROW):
+        rows[CLOCK * ROW + v], ones[v] = (<real*>w.clock)[v], like(kind, 1)
+    renew_runs(trees, runs, kind)
+    return going & ~lanes_below(rows + INTERRUPTED * ROW, &ones[0])
 
 
-cdef inline void fire_in_lanes(Walkers* w, unsigned going, int depth, real kind) noexcept nogil:
-    cdef const double* scalars = w.tile.scalars
-    cdef const int32_t* table = w.table
-    cdef const int32_t* places = table + w.chain.scripts
-    cdef int32_t[SIDE_BY_SIDE] scripts
-    cdef double* memory = w.memory
-    cdef Tree tree
-    cdef unsigned interrupted = 0
-    cdef Py_ssize_t lane, line, reaction
-    cdef Py_ssize_t size = w.size, low = w.starts[1], high = w.starts[2], own = w.starts[depth]
-    for lane in range(SIDE_BY_SIDE):
-        reaction = <Py_ssize_t>lane_value(&w.chosen[0], lane)
+cdef inline uint32_t fire_apart(
+    Lanes* w, uint32_t going, const int32_t* leaves, int depth, number* memory, real kind
+) noexcept nogil:
+    """Returns the lanes that are interrupted."""
+    cdef Trees* trees = &w.trees
+    cdef const int32_t* table = trees.table
+    cdef const int32_t* places = table + trees.chain.scripts
+    cdef const int32_t* shared
+    cdef const number* scalars = <const number*>trees.scalars
+    cdef const Script* script
+    cdef number* rates
+    cdef number* root = <number*>trees.root
+    cdef int32_t[MOST_LANES] scripts
+    cdef Py_ssize_t[MOST_DEPTH + 1] starts = trees.starts
+    cdef Py_ssize_t lane, i, spacing = trees.spacing, own = starts[depth]
+    cdef uint32_t interrupted = 0
+    for lane in range(lane_count(kind)):
+        rates = memory + lane * spacing
         # Rounding errors in the sums may have chosen a rate of 0, or a leaf past the last reaction.
-        if RARELY(not memory[lane * size + reaction] > 0):
+        if RARELY(not rates[leaves[lane]] > 0):
             going &= ~(1U << lane)
-        elif RARELY(w.chain.tests) and going >> lane & 1 and not is_accepted(w, lane, reaction):
-            going &= ~(1U << lane)
-        else:
-            scripts[lane] = places[reaction]
-            if depth > 1:  # the scripts of so many reactions do not stay in cache
-                for line in range(3):
-                    prefetch(table + scripts[lane] + 16 * line)
-                prefetch(memory + lane * size + own + table[w.chain.terms + 4 * reaction + 1])
+            continue
+        scripts[lane] = places[leaves[lane]]
+        if depth > 1:  # the scripts of so many reactions do not stay in cache
+            for i in range(3):
+                prefetch(table + scripts[lane] + 16 * i)
+            prefetch(rates + own + table[trees.chain.terms + 4 * leaves[lane] + 1])
     while going:
-        lane = trailing_zeros(going)
-        going &= going - 1
-        tree.depth, tree.rates, tree.root = depth, memory + lane * size, <double*>w.root + lane
-        tree.low, tree.high, tree.values = tree.rates + low, tree.rates + high, tree.rates + own
-        tree.values[CLOCK] = lane_value(&w.clock[0], lane)
-        fire(w, <const Script*>(table + scripts[lane]), scalars, tree)
-        interrupted |= <unsigned>(tree.values[INTERRUPTED] != 0) << lane
-    while RARELY(interrupted):
-        lane = trailing_zeros(interrupted)
-        interrupted &= interrupted - 1
-        end_path(w, lane, lane_value(&w.clock[0], lane), kind)
+        lane, going = trailing_zeros(going), going & (going - 1)
+        script, rates = <const Script*>(table + scripts[lane]), memory + lane * spacing
+        rates[own + CLOCK] = (<number*>w.clock)[lane]
+        shared = change_counts(script, scalars, rates + own, 1)
+        if RARELY(script.scripts):
+            for i in range(script.scripts):
+                take_steps(trees, lane, <const Script*>(table + shared[i]), kind)
+            for i in range(script.scripts):
+                renew_rates(<const Script*>(table + shared[i]), scalars, rates, starts, depth, root + lane)
+        take_steps(trees, lane, script, kind)
+        renew_rates(script, scalars, rates, starts, depth, root + lane)
+        interrupted |= <uint32_t>(rates[own + INTERRUPTED] != 0) << lane
+    return interrupted
+
+
+cdef inline uint32_t fire(
+    Lanes* w, uint32_t going, const int32_t* leaves, number* memory, real kind
+) noexcept nogil:
+    if w.trees.chain.runs:
+        return fire_interleaved(w, going, leaves, memory, kind)
+    if w.trees.depth == 1:  # a constant lets the compiler drop the other levels
+        return fire_apart(w, going, leaves, 1, memory, kind)
+    return fire_apart(w, going, leaves, w.trees.depth, memory, kind)
+
+
+cdef void review_lanes(Lanes* w, real kind) noexcept nogil:
+    """Give up the paths that are too long or too slow, and clear the sums of their rounding errors."""
+    cdef int lane
+    if w.iteration % PACE_ITERATIONS == 0:
+        check_paces(<real*>w.clock, <real*>w.earlier, <real*>w.paces, lane_count(kind))
+    for lane in range(lane_count(kind)):
+        if w.iteration - w.began[lane] > w.trees.tile.spare_iterations:
+            set_lane(<real*>w.clock, lane, NAN)
+    if not w.trees.chain.runs and (real is f32v or w.iteration % DOUBLE_DRIFT == 0):
+        renew_sums(w, w.busy, kind)
+
+
+cdef void lay_out(Trees* trees, real kind) noexcept nogil:
+    """It leaves the size of a lane in `spacing`, as an odd number of cache lines."""
+    cdef int i, line = 64 * width(&kind) // sizeof(real)
+    trees.branches = trees.chain.leaves
+    while trees.depth == 0 or trees.branches > MOST_ROOT_BRANCHES:
+        trees.depth, trees.branches = trees.depth + 1, (trees.branches + BRANCHES - 1) // BRANCHES
+    for i in range(trees.depth):
+        trees.starts[i + 1] = trees.starts[i] + (trees.branches << 3 * (trees.depth - i))
+    trees.spacing = (trees.starts[trees.depth] + trees.chain.values + MOST_HUBS + line) // line * line | line
+    for i in range(lane_count(kind)):
+        set_lane(<real*>trees.numbering, i, i)
 
 
 cdef void fire_reactions(Tile* tile, const Instruction* code, real kind) noexcept nogil:
     """Take each path from its clock to the limit of that, or to a firing that interrupts it."""
-    cdef Walkers w
+    cdef Lanes w
+    cdef Trees* trees = &w.trees
+    cdef real[ROW] arrival
+    cdef int32_t[MOST_LANES] leaves
+    cdef uint32_t going, ending
     cdef int i, lane
-    cdef unsigned going
-    memset(&w, 0, sizeof(Walkers))
-    w.tile, w.table = tile, tile.program.moves + code.b
-    w.chain = <const Chain*>w.table
-    cdef const int32_t* outputs = w.table + w.chain.outputs
-    for i in range(w.chain.output_count):
+    memset(&w, 0, <char*>&w.generators - <char*>&w)
+    for i in range(2 * STATE_WORDS):
+        memset(w.generators.words[i], 0, 4 * MOST_LANES)
+    trees.tile, trees.table = tile, tile.program.moves + code.b
+    trees.chain = <const Chain*>trees.table
+    trees.scalars = <void*>tile.single_scalars if real is f32v else <void*>tile.scalars
+    cdef const int32_t* outputs = trees.table + trees.chain.outputs
+    cdef Py_ssize_t size = tile.paths // width(&kind) * sizeof(real)
+    for i in range(trees.chain.output_count):
         if outputs[3 * i + 2] < 0:
-            memset(slot(tile, outputs[3 * i + 1], kind), 0, tile.paths // width(&kind) * sizeof(real))
+            memset(slot(tile, outputs[3 * i + 1], kind), 0, size)
         else:
-            memcpy(slot(tile, outputs[3 * i + 1], kind), slot(tile, outputs[3 * i + 2], kind),
-                   tile.paths // width(&kind) * sizeof(real))
-    w.branches = w.chain.reactions
-    while w.depth == 0 or w.branches > MOST_ROOT_BRANCHES:
-        w.depth, w.branches = w.depth + 1, (w.branches + BRANCHES - 1) // BRANCHES
-    for i in range(w.depth):
-        w.starts[i + 1] = w.starts[i] + (w.branches << 3 * (w.depth - i))
-    w.size = (w.starts[w.depth] + w.chain.values + MOST_HUBS + 7) // 8 * 8 | 8  # an odd number of cache lines
-    cdef char* block = <char*>calloc(SIDE_BY_SIDE * w.size + 8, sizeof(double))
+            memcpy(slot(tile, outputs[3 * i + 1], kind), slot(tile, outputs[3 * i + 2], kind), size)
+    lay_out(trees, kind)
+    size = trees.spacing * ROW * sizeof(real)
+    cdef char* block = <char*>malloc(size + 64)
     if block == NULL:
         give_up(slot(tile, outputs[1], kind), tile.paths)
         return
-    w.memory = <double*>(block + (-<uintptr_t>block & 63))
-    for lane in range(SIDE_BY_SIDE):
+    trees.memory = block + (-<uintptr_t>block & 63)
+    memset(trees.memory, 0xFF, size)  # NaN, so that a lane with no path reports no negative rate
+    trees.stride = lane_count(kind) if trees.chain.runs else 1
+    trees.spacing = 1 if trees.chain.runs else trees.spacing
+    for lane in range(lane_count(kind)):
         take_next_path(&w, lane, kind)
     while w.busy and not must_stop(tile.stop):
         w.iteration += 1
-        choose_reactions(&w)
-        going = advance_clocks(&w, kind)
-        if w.depth == 1:  # a constant lets the compiler drop the other levels
-            fire_in_lanes(&w, going, 1, kind)
+        choose_reactions(&w, &arrival[0], leaves)
+        going = advance_clocks(&w, &arrival[0], &ending)
+        if RARELY(trees.chain.tests):
+            going = thinned(&w, going, leaves, kind)
+        if real is f32v:
+            ending |= fire(&w, going, leaves, <float*>trees.memory, kind)
         else:
-            fire_in_lanes(&w, going, w.depth, kind)
-        if RARELY(w.iteration >= w.next_review):
+            ending |= fire(&w, going, leaves, <double*>trees.memory, kind)
+        while RARELY(ending):
+            lane, ending = trailing_zeros(ending), ending & (ending - 1)
+            end_path(&w, lane, lane_value(<real*>w.clock, lane), kind)
+        if RARELY(w.iteration % SINGLE_DRIFT == 0):
             review_lanes(&w, kind)
     free(block)
     tile.spare_iterations -= w.longest
-    for i in range(tile.paths // LANES):
-        next_path_words(tile.generators, 0, i)

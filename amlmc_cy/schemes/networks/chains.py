@@ -7,8 +7,6 @@ from ...graph.nodes import Node
 from ...problems.models.dynamics import SparseRows
 
 Term = tuple[Node, tuple[Node, ...]]  # a rate, as a constant and at most two other factors
-MOST_HUBS = 8  # as in the kernel
-LEAST_IN_A_HUB = 8  # rates that have it as a factor; fewer would leave a branch of the tree half empty
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,18 +18,27 @@ class Chain:
     """
 
     clock: Node
-    counts: Sequence[Node]  # those that reactions change
+    counts: Sequence[Node]  # those that reactions change, and then the keys of `extremes`
     fixed: Sequence[Node]  # the other inputs
     changes: SparseRows  # of the `counts`
     terms: Sequence[Term]
     thinned: Mapping[int, Node]  # the true rate of each reaction whose term is only a bound
     interruptions: Sequence[Node]  # the path returns after a firing that makes one of them other than 0
     integrands: Sequence[Node]
+    extremes: Mapping[Node, Node]  # the new value of each running maximum or minimum
+    interleaved: bool  # the layout, as in kernels/engines/rate_trees.pxi
 
     @property
     def inputs(self) -> list[Node]:
         return [*self.counts, *self.fixed]
 
     @property
-    def others(self) -> list[Node]:
-        return [*self.thinned.values(), *self.interruptions, *self.integrands]
+    def roots(self) -> list[Node]:
+        factors = (factor for _, factors in self.terms for factor in factors)
+        return [
+            *factors,
+            *self.thinned.values(),
+            *self.interruptions,
+            *self.integrands,
+            *self.extremes.values(),
+        ]

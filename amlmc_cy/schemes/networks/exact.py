@@ -8,8 +8,8 @@ from ...problems.models.network_events import with_solved_conditions
 from ...problems.traced import TracedProblem
 from ..paths.graph import PathGraph
 from ..paths.state import PathState
-from . import dependency_graph
 from .base import NetworkStepper, why_no_exact_paths
+from .dependency_graph import DependencyGraph
 from .direct_method import DirectMethod
 from .leaps import Leaps
 
@@ -21,20 +21,19 @@ def expected_firings(problem: TracedProblem) -> float:
     return problem.T * sum(problem.network.propensities.at([0, *problem.network.x0], problem.symbol_values))
 
 
-def expected_iterations(problem: TracedProblem, passes: int) -> float:
+def expected_iterations(firings: float, passes: int) -> float:
     """The iterations of the direct method's loop on one path, for the cost model.
 
     Each firing takes one. Each pass adds some that fire nothing: two for its end, and about two standard
     deviations of its Poisson count while the path waits for the slowest of its tile.
     """
-    firings = expected_firings(problem)
     return firings + 2 * passes + 2 * (firings * passes) ** 0.5
 
 
 class ExactPaths(NetworkStepper):
     """Its steps only bring the paths of a tile together, for the dates. They add no error.
 
-    It takes the vector method of direct_method.py or that of dependency_graph.py, whichever is the quicker.
+    compiler/networks.py chooses between the methods of direct_method.py and dependency_graph.py.
     """
 
     name = "exact"
@@ -42,7 +41,7 @@ class ExactPaths(NetworkStepper):
 
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)
-        method = dependency_graph.DependencyGraph if dependency_graph.is_quicker(problem) else DirectMethod
+        method = DirectMethod if paths.form.firing == "vector" else DependencyGraph
         self._methods = [method(self, path) for path in states]
 
     @classmethod
@@ -52,10 +51,6 @@ class ExactPaths(NetworkStepper):
             return problem
         network, dates, events = with_solved_conditions(problem.network, problem.T)
         return replace(problem, dynamics=network, events=(*events, *problem.events)).with_dates(dates)
-
-    @classmethod
-    def nests(cls, problem: TracedProblem) -> bool:
-        return not dependency_graph.is_quicker(problem)
 
     @classmethod
     def why_not(cls, problem: TracedProblem) -> str:
@@ -75,17 +70,7 @@ class ExactPaths(NetworkStepper):
 
     @classmethod
     def iterations(cls, problem: TracedProblem, level: int) -> float:
-        return (
-            2.0 * problem.steps(0)
-            if not cls.nests(problem)
-            else expected_iterations(problem, problem.steps(0))
-        )
-
-    @classmethod
-    def scalar_time(cls, problem: TracedProblem) -> float:
-        if cls.nests(problem):
-            return 0.0
-        return dependency_graph.time_on_a_path(problem, expected_firings(problem), problem.steps(0))
+        return expected_iterations(expected_firings(problem), problem.steps(0))
 
     def integrate_end(self, path: PathState, time: Node, side: int, weight: float) -> None:
         """The loop integrates over each holding time, so there is no trapezoidal rule to complete."""

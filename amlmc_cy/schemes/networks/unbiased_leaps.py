@@ -47,7 +47,8 @@ class UnbiasedLeaps(Leaps):
 
     @classmethod
     def iterations(cls, problem: TracedProblem, level: int) -> float:
-        return expected_iterations(problem, problem.steps(level - 1)) if level == problem.exact_level else 0.0
+        is_exact = level == problem.exact_level
+        return expected_iterations(expected_firings(problem), problem.steps(level - 1)) if is_exact else 0.0
 
     def integrate_end(self, path: PathState, time: Node, side: int, weight: float) -> None:
         if self._exact is None or path is not self.states[0]:

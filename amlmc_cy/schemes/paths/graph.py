@@ -57,6 +57,7 @@ class Form(NamedTuple):
     registers: bool = False  # whether the register engine takes the steps
     records_failure: bool = False  # whether paths keep the time and the state at which they failed
     exact_fine: bool = False  # whether the fine path of a network is exact, while the coarse one leaps
+    firing: str = "vector"  # how exact paths fire their reactions, as in compiler/networks.py
 
 
 class Draw(NamedTuple):
