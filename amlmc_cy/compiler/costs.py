@@ -18,9 +18,9 @@ _SHAPES = {int(shape): shape.name.lower() for shape in portable.Shape}
 # gives the others'. The names in lower case are not instructions: fast.py and parts.py count them.
 _OTHER_KINDS = {
     "simple": "FILL MAP SOLVE RATE POSITIVE FIRE LOOP REPEAT LINEAR CLAMP",
-    "compound": "PRODUCT_ADD SUM_OF_FOUR ADD_PRODUCT STEP GROWTH MIX STAIRS PUSH POP SAVE RESTORE",
+    "compound": "SCALED_SUM PRODUCT_ADD SUM_OF_FOUR ADD_PRODUCT STEP GROWTH MIX STAIRS PUSH POP SAVE RESTORE",
     "root step": "ROOT_STEP", "keyed": "KEYED", "sine and cosine": "SIN_COS",
-    "look-up": "SCATTER", "piece index": "index", "piece": "piece", "move": "move",
+    "look-up": "SCATTER search", "piece index": "index", "piece": "piece", "move": "move",
 }  # fmt: skip
 _KINDS = {op: kind for kind, ops in _OTHER_KINDS.items() for op in ops.split()} | {
     row.instruction: row.price for row in OPERATIONS.values() if row.instruction and row.price

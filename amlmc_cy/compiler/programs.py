@@ -1,5 +1,6 @@
 """From a problem, a level and a precision to a program."""
 
+import gc
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,18 +36,26 @@ def _without_grid(problem: TracedProblem) -> TracedProblem:
 
 @cached
 def _shared_code(problem: TracedProblem, form: Form, wanted: str, level: int) -> Code:
+    """The collector is paused: it would take a fifth of the time, on objects that are soon freed."""
     methods = sizing.methods_of(problem) if problem.differentiated else outputs.Methods()
-    return outputs.code_of(problem, form, wanted, methods, level)
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return outputs.code_of(problem, form, wanted, methods, level)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _code(problem: TracedProblem, request: Request, in_registers: bool) -> Code:
     """float32 and float64 share one code. So do levels above 0, unless a finite difference's step shrinks."""
     level, precision = request.level, request.precision
+    principal = request.principal or request.wanted != "both"  # so that one code serves both kinds of points
     form = Form(
         levels.substeps_on(problem, level),
         precision.kahan,
         precision.emulated,
-        request.principal and getattr(problem.dynamics, "correlation", None) is not None,
+        principal and getattr(problem.dynamics, "correlation", None) is not None,
         in_registers,
         request.wanted == "last state",
         exact_fine=0 < level == problem.exact_level,

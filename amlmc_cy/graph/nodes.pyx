@@ -145,12 +145,13 @@ cdef class Graph:
 
     cpdef Node node(self, str op, tuple args=(), value=None):
         """A node as given, with no rewriting."""
-        # The key may hold the arguments' addresses, since a live node keeps its arguments alive. A float is
-        # keyed by its hex form, which tells 0.0 from -0.0.
+        # The key may hold the arguments' addresses, since a live node keeps its arguments alive. Zeros and
+        # NaN are keyed by their hex forms, since 0.0 equals -0.0 and NaN equals nothing.
         if len(args) == 2:  # the commonest case is quicker when spelt out
             key = (op, value, <size_t><void*>args[0], <size_t><void*>args[1])
         else:
-            key = (op, value.hex() if type(value) is float else value, *map(id, args))
+            is_odd = type(value) is float and not abs(<double>value) > 0
+            key = (op, value.hex() if is_odd else value, *[<size_t><void*>arg for arg in args])
         cdef _WeakReference known = self._nodes.get(key)
         if known is not None and known.node:
             return <Node>known.node
@@ -162,7 +163,9 @@ cdef class Graph:
         return made
 
     cpdef Node lift(self, operand):
-        return operand if type(operand) is Node else self.node("constant", (), number(operand))
+        if type(operand) is Node:
+            return operand
+        return self.node("constant", (), operand if type(operand) is float else number(operand))
 
     cdef Node _own(self, operand):
         return operand if type(operand) is Node and (<Node>operand).graph is self else self.lift(operand)
@@ -264,7 +267,7 @@ cdef Node _small_power(Node x, k):
     return result if k >= 0 else 1 / result
 
 
-def in_order(roots, known=None):
+cpdef list in_order(roots, known=None):
     """The nodes that the roots need, depth first, each after its arguments. It stops at `known` nodes."""
     cdef list order = [], path = []  # `path` has each node on the way down, and its siblings still to visit
     cdef set seen = set()
@@ -285,3 +288,35 @@ def in_order(roots, known=None):
                 return order
             node, waiting = path.pop()
             order.append(node)
+
+
+cpdef Node with_arguments(Node node, tuple args):
+    if args == node.args:
+        return node
+    return node.graph.applied(node.op, args) if node.op in OPERATIONS else node.graph.node(node.op, args, node.value)
+
+
+def rewritten(roots, rule):
+    """`rule` gets each node and its new arguments, and returns what stands for it, or None to keep it."""
+    cdef dict new = {}
+    cdef Node node
+    for node in in_order(roots):
+        args = tuple([new[arg] for arg in node.args])
+        found = rule(node, args)
+        new[node] = with_arguments(node, args) if found is None else found
+    return [new[root] for root in roots]
+
+
+def is_made_of(leaves, excluded, Node root):
+    """Whether all its leaves have these operations, and no other node an excluded one. `shared` keeps that."""
+    cdef Node node, arg
+    if root.shared is None:
+        for node in in_order((root,), _has_answer):
+            node.shared = node.op not in excluded if node.args else node.op in leaves
+            for arg in node.args:
+                node.shared = node.shared and arg.shared
+    return root.shared
+
+
+def _has_answer(Node node):
+    return node.shared is not None

@@ -6,12 +6,13 @@ tile. A sum or product of per-path values that is used twice is not expanded, si
 """
 
 import functools
+import itertools
 import math
 import operator
 from collections import Counter
 from collections.abc import Sequence
 
-from ...graph.functions import absolute, maximum, sqrt
+from ...graph.functions import absolute, exp, maximum, sqrt
 from ...graph.nodes import Node, Operand, in_order
 from ...graph.rewriting import with_arguments
 from .selection import is_shared
@@ -23,6 +24,13 @@ _DEEPEST = 100  # of the recursion that multiplies out, well within Python's lim
 
 def _node(op: str, first: Node, *others: Operand) -> Node:
     return first.graph.node(op, (first, *map(first.graph.lift, others)))
+
+
+def _split(node: Node) -> tuple[Node, Node]:
+    """Two factors, of which the second is alike for all paths."""
+    if node.op == "multiply" and is_shared(node.args[1]):
+        return node.args[0], node.args[1]
+    return node, node.graph.lift(1.0)
 
 
 class _Expander:
@@ -143,16 +151,22 @@ def fused(roots: Sequence[Node]) -> list[Node]:
         return list(roots)
     expander, new = _Expander(order, roots), dict[Node, Node]()
     for node in order:
-        args = tuple([new[arg] for arg in node.args])
+        args = tuple(map(new.__getitem__, node.args))
+        if node.op == "exp" and node.args[0].op == "advance" and is_shared(node.args[0].args[1]):
+            new[node] = exp(new[node.args[0].args[0]]) * exp(new[node.args[0].args[1]])  # shifts share one
+            continue
+        if node.op == "multiply" and is_shared(args[1]) and _split(args[0])[0].op == "exp":
+            exponential, scale = _split(args[0])  # no bit of its product is defined, so the scales may merge
+            args = exponential, scale * args[1]
         if node.op != "advance":
             new[node] = with_arguments(node, args)
             continue
         x, terms = args[0], dict[tuple[Node, ...], Node]()
         for product, k in expander.terms(node.args[1]).items():
-            # A factor may prove alike for all paths, once an inner advance has been worked out.
-            factors = [new[factor] for factor in product]
-            k = math.prod((factor for factor in factors if is_shared(factor)), start=new.get(k, k))
-            product = tuple(factor for factor in factors if not is_shared(factor))
+            # A factor may prove to be scaled, or alike for all paths, once its own advances are worked out.
+            factors = [part for factor in product for part in _split(new[factor])]
+            k = math.prod(filter(is_shared, factors), start=new.get(k, k))
+            product = tuple(itertools.filterfalse(is_shared, factors))
             terms[product] = k + terms.get(product, 0.0)
         special = None if is_shared(x) else _growth(x, terms) or _root_step(x, terms)
         new[node] = special or _chain(x, terms)

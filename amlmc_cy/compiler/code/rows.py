@@ -13,6 +13,7 @@ from ...kernels.programs import INSTRUCTION, NOT_STORED, NUMBERS, OPERANDS
 
 _CODES = {op.name: int(op) for op in portable.Op}
 ARITHMETIC = frozenset(op.name for op in portable.Op if op <= portable.Op.SQRT)  # as in strips.pxi
+_FEW_EDGES = 12  # so many are compared in registers, as lookups.pxi does on any instruction set
 
 
 @dataclass(slots=True)
@@ -42,7 +43,9 @@ def forward(previous: Row, row: Row, read_again: bool) -> None:
 def counted(rows: Iterable[Row]) -> Counter[str]:
     found = Counter[str]()
     for row in rows:
-        if row.work is None:
+        if row.op == "LOCATE" and not row.scalar and row.work is None and row.k[1] <= _FEW_EDGES:
+            found["search"] += 1
+        elif row.work is None:
             found["scalar" if row.scalar else row.op] += 1
         else:
             found.update(row.work)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...graph.nodes import Node
-from ...graph.tape import Active, elemental
+from ...graph.tape import elemental
 from ...kernels.programs import Register
 from .lookups import Tables
 from .ordering import ordered
@@ -34,7 +34,7 @@ class RegisterFile:
         return len(self._values) - 1
 
     def constant(self, value: float) -> int:
-        key = id(value) if type(value) is Active else repr(value)  # repr tells -0.0 from 0.0
+        key = value or repr(value)  # repr tells -0.0 from 0.0
         if key not in self._constants:
             self._constants[key] = self.new(value)
         return self._constants[key]

@@ -4,12 +4,13 @@ Neighbouring operations share one pass over the tile where an instruction exists
 instruction still rounds after each operation, so this never changes a bit of a user's expression.
 """
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from ...graph.nodes import Node, in_order
+from ...graph.nodes import Node, is_made_of
 from ...graph.operations import ON_ARRAYS, OPERATIONS
 
 # Leaves that are alike for all paths.
@@ -19,19 +20,8 @@ FUSED = {"add_product": 3, "step": 4, "root_step": 2, "growth": 2, "mix": 4, "st
 # These have no scalar form, even where their arguments are alike for all paths.
 _ON_SLOTS = {"keyed", "quantile", "poisson", "chi_square", "wait", "choice", "advance", "copy", *FUSED}
 _ON_SLOTS |= {*ON_ARRAYS, "solve", "call"}
-
-
-def is_shared(node: Node) -> bool:
-    """Whether it is alike for all paths, and so computed once, in a scalar register."""
-    shared = node.shared
-    if shared is None:
-        of_args = [arg.shared for arg in node.args]
-        if None in of_args:
-            for step in in_order(node.args, known=lambda step: step.shared is not None):
-                is_shared(step)
-            return is_shared(node)
-        shared = node.shared = all(of_args) if of_args and node.op not in _ON_SLOTS else node.op in _ALIKE
-    return shared
+# Whether a node is alike for all paths, and so computed once, in a scalar register.
+is_shared = functools.partial(is_made_of, _ALIKE, _ON_SLOTS)
 
 
 class Step(NamedTuple):
@@ -78,6 +68,8 @@ class Selector(NamedTuple):
 
     def _sum(self, node: Node) -> Step:
         if parts := self._split(node):
+            if self._absorbs(parts[0], "add") and (inner := self._sum(parts[0])).op.startswith("SCALED"):
+                return Step("SCALED_SUM", inner.args, (*(*inner.k, 1.0)[:2], parts[1]))
             factor, base = self._scaled(parts[0])
             return Step("LINEAR", (base,), (factor, parts[1]))
         a, b = node.args
@@ -89,9 +81,14 @@ class Selector(NamedTuple):
             if self._absorbs(term, "multiply"):
                 factor, first, second = self._product(term)
                 return Step("PRODUCT_ADD", (first, second, rest), (factor,))
-        term, rest = (b, a) if self._scaled(b)[0] != 1 else (a, b)
-        factor, base = self._scaled(term)
-        return Step("SCALED_ADD", (base, rest), (factor,))
+            if term.scaled()[0] == -1 and self.uses[term] == 1 and self._absorbs(term.args[0], "multiply"):
+                return Step("PRODUCT_ADD", (*term.args[0].args, rest), (-1.0,))
+        (j, first), (k, second) = self._scaled(a), self._scaled(b)
+        if second is b:
+            return Step("SCALED_ADD", (first, b), (j,))
+        if first is a or not self.fuse:
+            return Step("SCALED_ADD", (second, a), (k,))
+        return Step("SCALED_SUM", (first, second), (j, k, -0.0))
 
     def _bound(self, node: Node) -> Step | None:
         """A CLAMP for a maximum or a minimum with a constant, unless that is NaN: CLAMP would ignore it."""

@@ -104,6 +104,8 @@ cdef inline const Instruction* run_on_strip(
             apply(LINEAR, 1, length, &strip, code, &latest[0])
         elif op == SCALED_ADD:
             apply(SCALED_ADD, 2, length, &strip, code, &latest[0])
+        elif op == SCALED_SUM:
+            apply(SCALED_SUM, 2, length, &strip, code, &latest[0])
         elif op == PRODUCT:
             apply(PRODUCT, 2, length, &strip, code, &latest[0])
         elif op == PRODUCT_ADD:

@@ -5,7 +5,8 @@ Leimkuhler and Matthews, "Rational construction of stochastic numerical methods 
 """
 
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,8 +110,10 @@ class Splitting(AdditiveStepper):
         start, middle, end = (path.time(substep + share * path.length) for share in (0, 0.5, 1))
         moves = [self.graph.lift(0.0)] * len(path.x)
 
+        add: Callable[[Any, Node], Node] = operator.add if affine else self.paths.advanced
+
         def rates(function: Function, time: Node, side: int) -> list[Node]:
-            state = [x + move for x, move in zip(path.x, moves)]
+            state = list(map(add, path.x, moves))
             return path.call(function, self.paths.within(function, time, side), *state)
 
         def flow(components: Sequence[int], speeds: Sequence[Node]) -> None:
@@ -119,13 +122,15 @@ class Splitting(AdditiveStepper):
 
         forces = rates(form.forces, start, 1)
         flow(form.momenta, forces)
+        moves = [add(0.0, move) for move in moves]
         velocities = rates(form.velocities, middle, 0)
         flow(form.positions, velocities)
         rows = self.noise_rows(path, substep)
         for i, friction in zip(form.momenta, path.call(form.frictions)):
             gain = sqrt(integrated_decay(2 * friction, path.dt) / path.dt)
             kick = self.shock({j: b * gain for j, b in rows[i].items()}, w)
-            moves[i] = moves[i] + (path.x[i] + moves[i]) * expm1(-friction * path.dt) + kick
+            damping = expm1(-friction * path.dt)
+            moves[i] = add(0.0, moves[i] * (1 + damping) + path.x[i] * damping + kick)
         if affine or not self.takes_areas(self.problem):
             flow(form.positions, velocities if affine else rates(form.velocities, middle, 0))
         else:
