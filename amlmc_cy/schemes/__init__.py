@@ -7,6 +7,7 @@ from .exact.heston import ExactVariance
 from .exact.heston_bridge import BridgedExactVariance
 from .exact.ornstein_uhlenbeck import ExactOrnsteinUhlenbeck
 from .exact.square_roots import ChiSquare
+from .exact.time_changed import TimeChanged
 from .networks.exact import ExactPaths
 from .networks.leaps import Leaps
 from .networks.unbiased_leaps import UnbiasedLeaps
@@ -34,5 +35,6 @@ register(Ralston)
 register(Trapezoidal)
 register(Tamed)
 register(ChiSquare)
+register(TimeChanged)
 register(ExactPaths)
 register(UnbiasedLeaps)

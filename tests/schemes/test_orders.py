@@ -38,6 +38,8 @@ PROBLEMS = {
     "ralston, in logarithms": (LOGISTIC, np.square, 2),
     "trapezoidal": (WELL, np.square, 8),
     "splitting": (PENDULUM, first, 2),
+    "time-changed, one noise": (CEV, np.square, 2),
+    "time-changed": (SABR, lambda x: np.log(x[0]) ** 2, 1),
     "exact": (am.GBM(1, 0.5, 0.2), am.PathPayoff(lambda path: path.integral()), 1),
     "exact-variance": (HESTON, lambda x: np.log(x[0]), 2),
     "exact-variance-bridge": (HESTON, lambda x: np.log(x[0]) ** 2, 2),
@@ -82,7 +84,7 @@ def coarsened(z, noises, refine):
 
 @pytest.mark.parametrize("refine", [2, 4])
 @pytest.mark.parametrize(
-    "case", [case for case in PROBLEMS if not case.startswith(("exact-variance", "chi"))]
+    "case", [case for case in PROBLEMS if not case.startswith(("exact-variance", "chi", "time"))]
 )
 def test_8_levels_telescope(case, refine):
     """Each path of a level is the one path of a level 0 with as many steps, on the same Brownian motion."""

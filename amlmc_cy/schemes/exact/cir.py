@@ -13,12 +13,14 @@ from .named import ExactStepper
 DEFAULT_DATES = 64  # a payoff that follows the path sees it on so many dates, unless base_steps is given
 
 
-def transition(paths: PathGraph, v: Node, z: Node, kappa: Node, inflow: Node, sigma: Node) -> Node:
-    """One fine step from v, whose drift is inflow - kappa v.
+def transition(
+    paths: PathGraph, v: Node, z: Node, kappa: Node, inflow: Node, sigma: Node, *, length: int = 1
+) -> Node:
+    """So many fine steps at once from v, whose drift is inflow - kappa v.
 
     It is a multiple of the non-central chi-square, at the same quantile as the Normal z.
     """
-    h, square = paths.dt(1), sigma * sigma
+    h, square = paths.dt(length), sigma * sigma
     scale = 0.25 * square * integrated_decay(kappa, h)
     return paths.node("chi_square", z, v * (exp(-kappa * h) / scale), 4 * inflow / square) * scale
 

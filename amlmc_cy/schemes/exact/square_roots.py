@@ -27,33 +27,38 @@ def _own_noises(problem: TracedProblem) -> dict[int, int]:
     return {i: j for i, j in alone.items() if not sde.correlation or sum(map(bool, sde.correlation[j])) == 1}
 
 
+def square_root_law(problem: TracedProblem, i: int, row: list[Node]) -> Function | None:
+    """(kappa, a, sigma), if this drift and noise of component i are a - kappa v and sigma sqrt(v)."""
+    graph, values = row[0].graph, problem.symbol_values
+    if problem.sde.x0[i] < 0 or Function.of(row).inputs_used != {1 + i}:
+        return None
+    drift, noise = expanded(row, {graph.inputs(2 + i)[-1]: VARIANCE}, values)
+    if not (drift and noise and CONSTANT in drift and fits([drift, noise], [{CONSTANT, VARIANCE}, {ROOT}])):
+        return None
+    law = Function.of([-drift.get(VARIANCE, graph.lift(0.0)), drift[CONSTANT], noise[ROOT]])
+    _, inflow, sigma = law.at([], values)
+    has_table = SMALLEST_DF * sigma * sigma < 4 * inflow < LARGEST_DF * sigma * sigma
+    return law if has_table and not problem.reads_random(law) else None
+
+
 @by_model
 def square_roots(problem: TracedProblem) -> dict[int, Function]:
     """The components with dv = (a - kappa v) dt + sigma sqrt(v) dW, each with (kappa, a, sigma).
 
     It is empty unless the noise of all other components is additive in the stepped variables.
     """
-    sde, graph, values = problem.sde, Graph(), problem.symbol_values
+    sde, graph = problem.sde, Graph()
     if problem.has_boundaries or all(step[0] != "sqrt" for step in sde.coefficients.steps):
         return {}
-    t, *x = graph.inputs(1 + problem.dimension)
-    rows, found = rows_of(problem, stepped_form(problem).coefficients(graph, [t, *x])), {}
+    inputs, found = graph.inputs(1 + problem.dimension), {}
+    rows = rows_of(problem, stepped_form(problem).coefficients(graph, inputs))
     own = _own_noises(problem).keys() - moved_by_jumps(problem)
     for i, row in enumerate(rows):
         if Function.of(row[1:]).inputs_used <= {0}:
             continue
-        if i not in own or sde.x0[i] < 0 or Function.of(row).inputs_used != {1 + i}:
+        if i not in own or (law := square_root_law(problem, i, row)) is None:
             return {}
-        drift, noise = expanded(row, {x[i]: VARIANCE}, values)
-        if not (
-            drift and noise and CONSTANT in drift and fits([drift, noise], [{CONSTANT, VARIANCE}, {ROOT}])
-        ):
-            return {}
-        found[i] = Function.of([-drift.get(VARIANCE, graph.lift(0.0)), drift[CONSTANT], noise[ROOT]])
-        _, inflow, sigma = found[i].at([], values)
-        is_random = problem.reads_random(found[i])
-        if is_random or not SMALLEST_DF * sigma * sigma < 4 * inflow < LARGEST_DF * sigma * sigma:
-            return {}
+        found[i] = law
     return found if len(found) <= MOST_CHI_SQUARES else {}
 
 

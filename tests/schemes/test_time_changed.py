@@ -1,0 +1,128 @@
+"""The scheme for stochastic volatilities: the models that it reads, its values, and its coupling."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import amlmc_cy as am
+
+from ..common import STANDARD
+
+KAPPA, THETA, RHO = 1.5, 0.04, -0.6
+CORRELATION = [[1, RHO], [RHO, 1]]
+
+
+def root(v):
+    return np.sqrt(np.maximum(v, 0))
+
+
+def heston_below(strike, xi):
+    """P(X < strike) and the put, from Heston's characteristic function; X starts at 1, and has no drift."""
+
+    def transform(u):
+        b = KAPPA - 1j * RHO * xi * u
+        d = np.sqrt(b * b + xi * xi * (u * u + 1j * u))
+        ratio, decay = (b - d) / (b + d), np.exp(-d)
+        level = KAPPA * (b - d - 2 * np.log((1 - ratio * decay) / (1 - ratio)))
+        return np.exp(THETA * (level + (b - d) * (1 - decay) / (1 - ratio * decay)) / xi**2)
+
+    def below(shift):
+        return 0.5 - quad(lambda u: (transform(u - shift) * strike ** (-1j * u)).imag / u, 0, 400)[0] / np.pi
+
+    return below(0), strike * below(0) - below(1j)
+
+
+def bent_heston(xi, **more):
+    """Heston's price as sinh(X), so that X has a local volatility and a drift that read both components."""
+
+    def drift(t, x):
+        return [-0.5 * x[1] * np.tanh(x[0]) ** 3, KAPPA * (THETA - x[1])]
+
+    def diffusion(t, x):
+        return [np.tanh(x[0]) * root(x[1]), xi * root(x[1])]
+
+    return am.SDE(drift, diffusion, [np.arcsinh(1), THETA], CORRELATION, **more)
+
+
+@pytest.mark.parametrize("xi", [0.2, 0.6], ids=["with Feller's condition", "without"])
+def test_a_local_and_stochastic_volatility_takes_few_steps(xi):
+    problem = am.Problem(bent_heston(xi), lambda x: np.maximum(1 - np.sinh(x[0]), 0))
+    result = am.estimate(problem, 5e-5, seed=1, threads=1)
+    assert result.converged and result.problem.scheme == "time-changed" and result.levels[-1].steps <= 64
+    assert result.value == pytest.approx(heston_below(1, xi)[1], abs=1.5e-4)
+
+
+def test_a_digital_is_smoothed():
+    problem = am.Problem(bent_heston(0.4), lambda x: x[0] < np.arcsinh(0.9))
+    result = am.estimate(problem, 5e-4, seed=1, threads=1)
+    assert result.problem.scheme == "time-changed" and result.problem.traced.smoothed
+    assert result.value == pytest.approx(heston_below(0.9, 0.4)[0], abs=1.5e-3)
+
+
+def scott(loadings=False, nu=0.6, **more):
+    """dX = 0.3 exp(Y) dW, Y an Ornstein-Uhlenbeck process, and the integral of X² as a third component."""
+
+    def drift(t, x):
+        return [0, -x[1], x[0] ** 2]
+
+    def diffusion(t, x):
+        size = 0.3 * np.exp(x[1])
+        if loadings:
+            return [[0.8 * size, RHO * size], [0, nu], [0, 0]]
+        return [[size, 0], [0, nu], [0, 0]]
+
+    return am.SDE(drift, diffusion, [0, 0, 0], None if loadings else CORRELATION, **more)
+
+
+def mean_square(t, nu=0.6):
+    return quad(lambda s: 0.09 * np.exp(nu * nu * -np.expm1(-2 * s)), 0, t)[0]
+
+
+@pytest.mark.parametrize("loadings", [False, True])
+def test_either_way_of_writing_the_correlation_gives_the_known_moments(loadings):
+    def moments(x):
+        return [x[0] ** 2, x[2], x[0] * x[1]]
+
+    covariance = quad(lambda s: 0.18 * RHO * np.exp(s - 1 + 0.09 * -np.expm1(-2 * s)), 0, 1)[0]
+    result = am.estimate(am.Problem(scott(loadings), moments), 1e-4, seed=1, threads=1)
+    assert result.converged and result.problem.scheme == "time-changed"
+    np.testing.assert_allclose(
+        result.value, [mean_square(1), quad(mean_square, 0, 1)[0], covariance], atol=3e-4
+    )
+
+
+def test_jumps_of_the_asset_and_a_derivative():
+    nu = am.Parameter(0.6)
+    model = scott(nu=nu, jumps=am.Jumps(2.0, lambda t, x, z: [0.1 * z, 0, 0]))
+    square = am.PathPayoff(lambda path: path.final[0] ** 2)
+    problem = am.Problem(model, [square, am.Derivative(square, nu)], scheme="time-changed")
+    slope = (mean_square(1, 0.601) - mean_square(1, 0.599)) / 0.002
+    found = am.estimate(problem, 1e-3, seed=1, threads=1).value
+    np.testing.assert_allclose(found, [mean_square(1) + 0.02, slope], atol=3e-3)
+
+
+@pytest.mark.parametrize("model", [bent_heston(0.8), scott(nu=1.0)], ids=["square root", "lognormal"])
+@pytest.mark.parametrize("refine", [2, 4])
+def test_8_a_coarse_path_has_the_law_of_the_fine_path_before(model, refine):
+    def mean(level, steps):
+        payoff = am.PathPayoff(lambda path: np.cos(3 * path.final[0] + path.final[1]))
+        problem = am.Problem(model, payoff, T=2, scheme="time-changed", refine=refine, base_steps=steps)
+        return am.sample(problem, level, 2**17, **STANDARD, uniforms="sobol", seed=1, threads=1)
+
+    coarse, difference, fine = mean(0, 1), mean(1, 1), mean(0, refine)
+    error = np.linalg.norm([term.std_error for term in (coarse, difference, fine)])
+    assert abs(coarse.mean + difference.mean - fine.mean) < 4 * error < 5e-3
+
+
+@pytest.mark.parametrize(
+    "diffusion",
+    [
+        lambda t, x: [np.sin(x[0] + x[1]), 1 + 0 * x[1]],
+        lambda t, x: [np.cos(x[1]), np.cos(x[0])],
+        lambda t, x: [[np.cos(x[1]), np.sin(x[1])], [0, 1]],
+    ],
+    ids=["no product", "each reads the other", "a correlation that moves"],
+)
+def test_other_models_are_refused(diffusion):
+    with pytest.raises(ValueError, match="use scheme='antithetic-milstein'"):
+        am.Problem(am.SDE(lambda t, x: -x, diffusion, [0.5, 0.5]), lambda x: x[0], scheme="time-changed")
