@@ -26,6 +26,7 @@ from amlmc_cy.kernels import dispatch, threads
 from amlmc_cy.sampling.sources import source_of
 
 from . import problems
+from .large_networks import bindings
 from .workloads.problems import WORKLOADS
 
 ROUNDS, SECONDS_PER_CALL = 12, 0.001
@@ -124,6 +125,8 @@ def cases() -> Iterator[Case]:
         [gbm, reverting, milstein], range(3), ("cheap", "correction")
     ):
         yield problem, level, dyadic, "fixed16", term, "independent"
+    for size, precision in itertools.product([(40,), (80,), (1000,), (1000, 100)], ("float32", "float64")):
+        yield bindings(*size).problem(2000, scheme="exact"), 0, dyadic, precision, "cheap", "independent"
     wide_cir = am.Problem(am.CIR(1, 0.5, 1, 0.1), am.Call(1), scheme="exact")
     for choice in usual:
         yield problems.SQUARE_ROOT, 2, *choice, "pairwise"

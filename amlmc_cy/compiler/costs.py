@@ -11,6 +11,7 @@ from collections import defaultdict
 from ..graph.operations import OPERATIONS
 from ..kernels.dispatch import portable
 from ..kernels.plans import PAIRWISE, SOBOL, NormalTable, Plan, Side, Supply
+from .networks import FIRING_KINDS
 from .prices import Prices
 
 _SHAPES = {int(shape): shape.name.lower() for shape in portable.Shape}
@@ -109,8 +110,8 @@ def _count_side(work: Work, plan: Plan, side: Side) -> None:
     for op, count in program.work.items():
         if op in ("instruction", "scalar"):
             work[op] += count / plan.tile
-        elif op == "scalar on a path":
-            work["scalar"] += count
+        elif op in FIRING_KINDS:
+            _add(work, op, single, count)
         elif op == "QUANTILE":
             _count_inverse(work, side.normal, single, count)
         elif op in ("NORMAL", "INCREMENT"):

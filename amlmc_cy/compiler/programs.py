@@ -13,7 +13,7 @@ from ..precisions import FIXED16, FLOAT32, AnyPrecision, Precision
 from ..problems.traced import TracedProblem
 from ..schemes.paths.graph import Form
 from ..schemes.simulation import columns
-from . import emulation, fast, levels, outputs, registers, sizing
+from . import emulation, fast, levels, networks, outputs, registers, sizing
 from .code import schedule
 from .code.assembly import Code
 
@@ -24,7 +24,7 @@ class Request(NamedTuple):
     level: int
     precision: AnyPrecision
     wanted: str  # as in `outputs.code_of`
-    registers: bool  # whether the register engine may take the steps
+    registers: bool  # whether the register engine may take the steps, or FIRE the reactions
     principal: bool = False  # whether correlated noises come by principal component
 
 
@@ -59,6 +59,7 @@ def _code(problem: TracedProblem, request: Request, in_registers: bool) -> Code:
         in_registers,
         request.wanted == "last state",
         exact_fine=0 < level == problem.exact_level,
+        firing=networks.method_of(problem) if request.registers else "vector",
     )
     if not problem.differentiated:
         return _shared_code(_without_grid(problem), form, request.wanted, 0)
@@ -72,6 +73,8 @@ def program(problem: TracedProblem, request: Request) -> Program:
         return fast.approximate(program(problem, request._replace(precision=FLOAT32)))
     affine = registers.affine_paths(problem, request.level) if request.registers else None
     found = levels.program_on(problem, request.level, _code(problem, request, affine is not None), affine)
+    if "FIRE" in found.work:
+        found = networks.with_firings(found, problem)
     if request.precision == FIXED16:
         return found._replace(fixed16=registers.in_16_bits(problem, request.level))
     if isinstance(request.precision, Precision):
