@@ -10,11 +10,11 @@ from ..floats import Floats
 from ..graph.calculus import degrees
 from ..graph.folding import evaluated
 from ..graph.nodes import Graph, Node, in_order
+from ..graph.operations import arrays
 from ..graph.operations.cells import Array
 from ..graph.operations.layouts import Entries, Layout, Shape, packed, spread
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
-from ..tracing.wholes import Whole
 
 _MOST_NEIGHBOURS = 64
 _MOST_GROWTH = 4.0  # times 1 / T: the rate that may be taken off A's diagonal to make it dominant
@@ -55,7 +55,7 @@ def _of_node(node: Node, parts: list[_Stencil | None]) -> _Stencil | None:
         return _stacked(known, node.shape)
     if node.op in ("multiply", "divide"):
         factor = last if parts[0] or node.op == "divide" else node.args[0]
-        if (numbers := Whole(factor, node.shape).numbers) is None:
+        if (numbers := arrays.numbers(factor, node.shape)) is None:
             return None
         scaled = _stacked(known, node.shape)
         return scaled._replace(weights=scaled.weights * (numbers if node.op == "multiply" else 1 / numbers))

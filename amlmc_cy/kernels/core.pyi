@@ -12,6 +12,13 @@ from .threads import Stop
 OPENMP: bool
 FLOAT32_LANES: int
 NORMAL_UNIT: int
+BRANCHES: int
+MOST_ROOT_BRANCHES: int
+MOST_HUBS: int
+TERMS_AT_ONCE: int
+FIRST_INPUT: int
+CHAIN_FIELDS: int
+MASK_BITS: int
 
 class Shape(IntEnum):
     EXACT = ...

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import FUNCTIONS
-from .blocks import blocks_in
-from .values import call_function, call_ufunc
+from .blocks import block, blocks_in
+from .values import call_function, call_ufunc, traced
 
 OWN_PACKAGE = __name__.partition(".")[0]
 _LIBRARIES = {"numpy", "scipy", "pandas", "numba", "mpmath", "sympy", "QuantLib", *sys.stdlib_module_names}
@@ -41,12 +41,12 @@ class _Dispatching:
         self._function, self._on_traced = function, on_traced
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        traced = any(True for _ in blocks_in([args, list(options.values())]))
-        return (self._on_traced if traced else self._function)(*args, **options)
+        is_traced = any(True for _ in blocks_in([args, list(options.values())]))
+        return (self._on_traced if is_traced else self._function)(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._function, name)
-        if name in ("reduce", "accumulate", "outer"):
+        if name in ("reduce", "accumulate", "outer", "at"):
             return _Dispatching(found, functools.partial(call_ufunc, self._function, name))
         return found
 
@@ -84,10 +84,14 @@ def _writes_globals(code: types.CodeType) -> bool:
 
 
 class Adapter:
-    """Makes those copies, for one trace. `draws` says whether one of them reached for a random generator."""
+    """Makes those copies, for one trace. `draws` says whether one of them reached for a random generator.
+
+    `makes_arrays` says whether one called the like of np.zeros. Under `traces_new_arrays`, that gives a traced
+    array, in which traced values can be stored.
+    """
 
     def __init__(self) -> None:
-        self.draws = False
+        self.draws = self.makes_arrays = self.traces_new_arrays = False
         self._made: dict[int, tuple[Any, Any]] = {}  # the original is kept so that its id stays its own
 
     def __call__(self, value: Any) -> Any:
@@ -111,8 +115,14 @@ class Adapter:
             return value
         if isinstance(value, np.ufunc):
             return _Dispatching(value, functools.partial(call_ufunc, value, "__call__"))
+        if value is np.zeros or value is np.empty or value is np.ones:
+            return functools.partial(self._new_array, value)
         name = getattr(value, "__name__", None)
-        if isinstance(name, str) and name in FUNCTIONS and value is getattr(np, name, np.linalg.norm):
+        if (
+            isinstance(name, str)
+            and name in FUNCTIONS
+            and value is getattr(np, name, getattr(np.linalg, name, None))
+        ):
             return _Dispatching(value, functools.partial(call_function, value, name))
         if isinstance(value, types.FunctionType):
             return self._function(value)
@@ -121,6 +131,10 @@ class Adapter:
         if isinstance(value, functools.partial):
             return functools.partial(self(value.func), *value.args, **value.keywords)
         return value
+
+    def _new_array(self, make: Callable[..., Any], *args: Any, **options: Any) -> Any:
+        array, self.makes_arrays = (np.zeros if make is np.empty else make)(*args, **options), True
+        return traced(block(array)) if self.traces_new_arrays and array.dtype.kind in "biuf" else array
 
     def _function(self, function: types.FunctionType) -> Any:
         names = function.__globals__

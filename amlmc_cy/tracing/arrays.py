@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from . import contractions, reductions
-from .blocks import BOOL, INT, Block, Untraceable, block, cast, elementwise, from_node, is_wide, joined, moved
+from . import indexing, products, reductions
+from .blocks import BOOL, INT, Block, Untraceable, block, cast, elementwise, filled, joined, moved, part
 from .interpolation import interp
-from .reductions import accumulate, multilinear, reduce
+from .reductions import accumulate, quantile, reduce
 
 
 def _rearranging(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,9 +34,7 @@ def _padding(function: Callable[..., Any]) -> Callable[..., Block]:
         a = block(a)
         if function is np.diag and a.is_whole and a.ndim == 1 and not (args or options):
             # A product, since a diffusion is searched for a constant matrix as a factor.
-            return elementwise(
-                "multiply", moved(a, lambda entries: entries[:, None]), np.eye(a.size, dtype=a.dtype)
-            )
+            return elementwise("multiply", part(a, np.s_[:, None]), np.eye(a.size, dtype=a.dtype))
         return _filled(a, cast(0, a.dtype), lambda places, _: function(places, *args, **options))
 
     return apply
@@ -57,18 +55,7 @@ def _pad(array: Any, pad_width: Any, mode: Any = "constant", *, constant_values:
 
 def _joining(function: Callable[..., Any]) -> Callable[..., Block]:
     def apply(arrays: Any, *args: Any, **options: Any) -> Block:
-        return joined([block(part) for part in arrays], lambda parts: function(parts, *args, **options))
-
-    return apply
-
-
-def _product(name: str, function: Callable[..., Any]) -> Callable[..., Block]:
-    def apply(a: Any, b: Any, *args: Any, **options: Any) -> Block:
-        if name == "matmul" and (hasattr(a, "tocoo") or hasattr(b, "tocoo")):
-            return contractions.sparse_product(a, b)
-        a, b = block(a), block(b)
-        whole = contractions.product(name, a, b, *args, **options) if a.is_whole or b.is_whole else None
-        return whole or multilinear(lambda u, v: function(u, v, *args, **options), a, b)
+        return joined([block(x) for x in arrays], lambda parts: function(parts, *args, **options))
 
     return apply
 
@@ -86,10 +73,7 @@ def _array(a: Any, dtype: Any = None, *, copy: bool | None = True, ndmin: int = 
 
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Block:
     fill = _as_array(fill_value, dtype)
-    shape = np.broadcast_to(np.broadcast_to(0, fill.shape), shape).shape
-    if is_wide([fill], math.prod(shape)):
-        return from_node(fill.node, shape, fill.dtype)
-    return Block(np.broadcast_to(fill.nodes, shape).copy(), fill.dtype)
+    return filled(np.broadcast_to(np.broadcast_to(0, fill.shape), shape).shape, fill)
 
 
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Block:
@@ -107,16 +91,33 @@ def _neighbours(a: Block, axis: int) -> list[Block]:
 
 
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Block:
-    ends = {name: end for name, end in (("prepend", prepend), ("append", append)) if end is not None}
-    if (a := block(a)).is_whole:
-        end = list(a.shape)
-        end[axis] = 1
-        parts = [block(x) for x in (prepend, a, append) if x is not None]
-        a = joined([x if x.ndim else _full(end, x) for x in parts], lambda each: np.concatenate(each, axis))
-        for _ in range(n):
-            a = elementwise("subtract", *_neighbours(a, axis))
-        return a
-    return multilinear(lambda a, *rest: np.diff(a, n, axis, **dict(zip(ends, rest))), a, *ends.values())
+    end = list(block(a).shape)
+    end[axis] = 1
+    parts = [block(x) for x in (prepend, a, append) if x is not None]
+    a = joined([x if x.ndim else _full(end, x) for x in parts], lambda each: np.concatenate(each, axis))
+    for _ in range(n):
+        a = elementwise("not_equal" if a.dtype == BOOL else "subtract", *_neighbours(a, axis))
+    return a
+
+
+def _gradient(f: Any, *spacings: Any, axis: Any = None) -> Any:
+    """Central differences, and one-sided ones at the ends."""
+    f, slopes = cast(f, float), []
+    axes = range(f.ndim) if axis is None else np.atleast_1d(axis).tolist()
+    for own, spacing in zip(axes, (spacings or (1.0,)) * len(axes)):
+        if block(spacing).ndim:
+            raise Untraceable("np.gradient can be traced only with even spacing; give that as a number")
+        ends = np.clip(np.arange(f.shape[own]) + np.array([[1], [-1]]), 0, f.shape[own] - 1)
+        rise = elementwise("subtract", *(FUNCTIONS["take"](f, end, own) for end in ends))
+        gaps = (ends[0] - ends[1]).reshape(-1, *[1] * (f.ndim - 1 - own % f.ndim))
+        slopes.append(elementwise("divide", elementwise("multiply", rise, 1 / gaps), spacing))
+    return slopes if slopes[1:] else slopes[0]
+
+
+def _fill_diagonal(a: Any, val: Any) -> None:
+    if not isinstance(a, Block):
+        raise Untraceable("np.fill_diagonal of plain numbers cannot be traced; start from np.zeros_like(x)")
+    indexing.put(a, (np.arange(min(a.shape)),) * a.ndim, val)
 
 
 def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Block:
@@ -124,20 +125,6 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Block:
     widths = dx if x is None else elementwise("subtract", *_neighbours(to_last(x), -1))
     sides = elementwise("add", *_neighbours(to_last(cast(y, float)), -1))
     return reduce("add", elementwise("divide", elementwise("multiply", widths, sides), 2), -1)
-
-
-def _convolve(a: Any, v: Any, mode: Any = "full") -> Block:
-    """As a product with a banded matrix."""
-    from scipy.sparse import diags
-
-    x, kernel = sorted(map(block, (a, v)), key=lambda operand: operand.numbers is not None)
-    if (weights := kernel.numbers) is None or (x.ndim, kernel.ndim) != (1, 1):
-        raise Untraceable("np.convolve can be traced only on two flat arrays, of which one is plain numbers")
-    full, least = x.size + kernel.size - 1, min(x.size, kernel.size)
-    rows = len(np.convolve(np.zeros(x.size), weights, mode))
-    matrix = diags(list(weights), list(-np.arange(kernel.size)), (full, x.size), "csr")
-    matrix = matrix[(first := (least - 1) // 2 if mode == "same" else (full - rows) // 2) : first + rows]
-    return FUNCTIONS["matmul"](matrix.toarray() if 4 * kernel.size > x.size else matrix, x)
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Block:
@@ -178,8 +165,8 @@ def _round(a: Any, decimals: int = 0) -> Block:
 
 def _polyval(p: Any, x: Any) -> Block:
     p, value = block(p), _full_like(x, 0, float)
-    for coefficient in p.nodes:
-        value = elementwise("add", elementwise("multiply", value, x), Block(coefficient))
+    for power in range(p.shape[0]):
+        value = elementwise("add", elementwise("multiply", value, x), part(p, power))
     return value
 
 
@@ -215,7 +202,7 @@ def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Block:
 _REARRANGING = (
     "roll", "flip", "flipud", "fliplr", "transpose", "swapaxes", "moveaxis", "reshape", "ravel", "squeeze",
     "expand_dims", "atleast_1d", "atleast_2d", "broadcast_to", "tile", "repeat", "take", "delete", "diagonal",
-    "split", "array_split",
+    "split", "array_split", "hsplit", "vsplit", "rot90", "resize",
 )  # fmt: skip
 _EXTREMES = {
     "max": "maximum", "amax": "maximum", "min": "minimum", "amin": "minimum", "any": "logical_or",
@@ -227,14 +214,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _padding(getattr(np, name)) for name in ("diag", "tril", "triu")},
     **{
         name: _joining(getattr(np, name))
-        for name in ("stack", "hstack", "vstack", "column_stack", "concatenate")
+        for name in ("stack", "hstack", "vstack", "dstack", "column_stack", "concatenate")
     },
     **{
-        name: _product(name, getattr(np, name))
-        for name in ("matmul", "dot", "inner", "outer", "kron", "tensordot")
+        name: functools.partial(products.product, name)
+        for name in ("matmul", "dot", "vdot", "inner", "outer", "tensordot")
     },
     **{name: _extreme(ufunc) for name, ufunc in _EXTREMES.items()},
-    **{name: getattr(reductions, name) for name in ("mean", "average", "var", "norm", "einsum", "cross")},
+    **{name: getattr(reductions, name) for name in ("mean", "average", "var", "norm", "sort", "quantile")},
+    **{
+        name: getattr(products, name) for name in ("einsum", "kron", "cross", "convolve", "solve", "bincount")
+    },
     **dict.fromkeys(("asarray", "asanyarray"), _as_array),
     **dict.fromkeys(("array", "copy", "astype"), _array),
     **dict.fromkeys(("round", "around", "round_"), _round),  # NumPy 1.24 names np.round "round_"
@@ -248,7 +238,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "flatten": _rearranging(np.ndarray.flatten),
     "append": _append,
     "pad": _pad,
-    "convolve": _convolve,
     "sum": functools.partial(reduce, "add"),
     "prod": functools.partial(reduce, "multiply"),
     "cumsum": functools.partial(accumulate, "add"),
@@ -257,11 +246,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "argmin": functools.partial(reductions.arg_extreme, "less"),
     "std": lambda *args, **options: elementwise("sqrt", reductions.var(*args, **options)),
     "count_nonzero": lambda a, *args, **options: reduce("add", cast(a, BOOL), *args, **options),
-    "sort": reductions.sort,
-    "median": reductions.median,
+    "median": lambda a, axis=None: quantile(a, 0.5, axis),
+    "percentile": lambda a, q, axis=None: quantile(a, np.divide(q, 100), axis),
     "ptp": _ptp,
     "trace": _trace,
-    "vdot": _product("vdot", lambda u, v: np.dot(u.ravel(), v.ravel())),
+    "fill_diagonal": _fill_diagonal,
+    "gradient": _gradient,
     "diff": _diff,
     "where": _where,
     "select": _select,

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..graph.expansion import expanded
 from ..graph.functions import COMPOSITES, primitive
-from ..graph.nodes import Node
+from ..graph.nodes import Graph, Node
 from ..graph.operations import OPERATIONS, arrays
+from ..graph.straight_line import Function
 from . import conditions, exactness
 from .recording import UNBOUND
 from .wholes import Whole, most_scalars, node_of
@@ -48,13 +50,15 @@ class Untraceable(TypeError):
 
 
 class Block:
-    """Nodes in the shape of an array. As in NumPy, a view shares them, and sees what is written.
+    """A traced array. As in NumPy, a view shares its entries, and sees what is written.
 
-    With a `mask` of conditions it is `x[mask]`: all the nodes are there, but only some count on each path.
-    The `data` of a large array are a `Whole`, and its mask is then the one node of the condition.
+    Its `data` are a `Whole`, which is one node, or for a small array a node for each entry. Every function is
+    written once for both, in `moved`, `joined`, `mapped` and `transformed`.
+
+    With a `mask` of conditions it is `x[mask]`: all the entries are there, but only some count on each path.
     """
 
-    def __init__(self, nodes: Any, dtype: np.dtype[Any] = FLOAT, mask: Nodes | None = None) -> None:
+    def __init__(self, nodes: Any, dtype: np.dtype[Any] = FLOAT, mask: "Block | None" = None) -> None:
         self.mask = mask
         self.is_whole = type(nodes) is Whole
         self.data: Any = nodes if self.is_whole else np.asarray(nodes, object)
@@ -63,13 +67,13 @@ class Block:
 
     @property
     def nodes(self) -> Nodes:
-        """One for each entry. Whatever has no rule for a whole array works on these."""
+        """One for each entry."""
         return self.data.elements() if self.is_whole else self.data
 
     @property
     def node(self) -> Node:
         """One for all its entries."""
-        return node_of(self.data)
+        return self.data.node if self.is_whole else node_of(self.data)
 
     @property
     def roots(self) -> Iterable[Node]:
@@ -79,7 +83,13 @@ class Block:
     @property
     def numbers(self) -> Any:
         """Its values if it is a constant, or else None."""
-        return Whole(self.node, self.shape).numbers
+        if self.is_whole:
+            return arrays.numbers(self.node, self.shape)
+        return None if any(x.constant is None for x in self.roots) else each(_value, self.data).astype(float)
+
+
+def _value(node: Node) -> Any:
+    return node.value
 
 
 def from_node(node: Node, shape: tuple[int, ...], dtype: np.dtype[Any] = FLOAT) -> Block:
@@ -107,17 +117,47 @@ def moved(a: Block, move: Callable[[Any], Any]) -> Any:
 
 def joined(parts: Sequence[Block], join: Callable[[list[Any]], Any]) -> Block:
     """The result of a function that arranges several arrays into a new one."""
-    dtype = widest(part.dtype for part in parts)
-    if is_wide([part for part in parts if part.size], sum(part.size for part in parts)):
+    dtype = widest(x.dtype for x in parts)
+    if is_wide([x for x in parts if x.size], sum(x.size for x in parts)):
         zero = UNBOUND.lift(0.0)
         return Block(Whole.joined([(x.node if x.size else zero, x.shape) for x in parts], join), dtype)
-    return Block(join([part.nodes for part in parts]), dtype)
+    return Block(join([x.nodes for x in parts]), dtype)
+
+
+def part(a: Block, index: Any) -> Block:
+    return moved(a, lambda entries: entries[index])
 
 
 def each(function: Callable[..., Node], *arrays: Any) -> Nodes:
     """Apply a function to the items of arrays, with broadcasting."""
     with np.errstate(all="ignore"):
         return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+
+
+def mapped(function: Callable[..., Node], operands: Sequence[Block], dtype: np.dtype[Any]) -> Block:
+    """The result of an elementwise function of nodes."""
+    if not any(operand.ndim for operand in operands):
+        return Block(function(*[operand.data.item() for operand in operands]), dtype)
+    if most_scalars.get() < math.inf:
+        shape = np.broadcast_shapes(*(operand.shape for operand in operands))
+        if is_wide(operands, math.prod(shape)):
+            return from_node(function(*[operand.node for operand in operands]), shape, dtype)
+    return Block(each(function, *[operand.nodes for operand in operands]), dtype)
+
+
+def transformed(operation: Callable[[Node], Node], a: Block, shape: tuple[int, ...]) -> Block:
+    """The result, of this shape, of operations on a whole array. For a small one they are written out."""
+    if is_wide([a], math.prod(shape)):
+        return from_node(operation(a.node), shape)
+    function = Function.of([operation(*Graph().inputs(1))])
+    return Block(np.reshape(np.array(expanded(function, UNBOUND, [a.nodes], shape), object), shape))
+
+
+def filled(shape: tuple[int, ...], fill: Block) -> Block:
+    """A new array, to which the fill is broadcast."""
+    if is_wide([fill], math.prod(shape)):
+        return from_node(fill.node, shape, fill.dtype)
+    return Block(np.broadcast_to(fill.nodes, shape).copy(), fill.dtype)
 
 
 def widest(dtypes: Iterable[np.dtype[Any]]) -> np.dtype[Any]:
@@ -180,10 +220,7 @@ def cast(value: Any, dtype: Any) -> Block:
     value, dtype = block(value), narrowed(dtype)
     if widest([value.dtype, dtype]) == dtype:
         return Block(value.data, dtype)
-    function = conditions.truth if dtype == BOOL else _on_numbers("trunc")
-    if value.is_whole:
-        return from_node(function(value.node), value.shape, dtype)
-    return Block(each(function, value.nodes), dtype)
+    return mapped(conditions.truth if dtype == BOOL else _on_numbers("trunc"), [value], dtype)
 
 
 def resolved(name: str, operands: list[Block]) -> tuple[Callable[..., Node], list[Block], np.dtype[Any]]:
@@ -209,9 +246,10 @@ def resolved(name: str, operands: list[Block]) -> tuple[Callable[..., Node], lis
     raise Untraceable(f"{where}.{name} cannot be traced; {WRITE_INSTEAD}")
 
 
-def unmasked(value: Any, mask: Nodes) -> Block:
+def unmasked(value: Any, mask: Block) -> Block:
     """An operand beside `x[mask]`. It must be a selection by the same mask, or one number."""
-    if isinstance(value, Block) and value.mask is not None and np.array_equal(value.mask, mask):
+    own = value.mask if isinstance(value, Block) else None
+    if own is not None and (own.shape, *own.roots) == (mask.shape, *mask.roots):
         return Block(value.data, value.dtype)
     if block(value).size != 1:
         raise Untraceable(_UNKNOWN_LENGTH)
@@ -224,11 +262,4 @@ def elementwise(name: str, *values: Any) -> Block:
         if isinstance(value, Block) and value.mask is not None:
             whole = elementwise(name, *[unmasked(operand, value.mask) for operand in values])
             return Block(whole.data, whole.dtype, value.mask)
-    function, operands, dtype = resolved(name, [block(value) for value in values])
-    if not any(operand.ndim for operand in operands):
-        return Block(function(*[operand.data.item() for operand in operands]), dtype)
-    if most_scalars.get() < math.inf:
-        shape = np.broadcast_shapes(*(operand.shape for operand in operands))
-        if is_wide(operands, math.prod(shape)):
-            return from_node(function(*[operand.node for operand in operands]), shape, dtype)
-    return Block(each(function, *[operand.nodes for operand in operands]), dtype)
+    return mapped(*resolved(name, [block(value) for value in values]))

@@ -1,25 +1,12 @@
 """Reading and writing a block through an index, which may be a traced condition or integer."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .blocks import (
-    BOOL,
-    INT,
-    Block,
-    Nodes,
-    Untraceable,
-    block,
-    blocks_in,
-    cast,
-    elementwise,
-    from_node,
-    moved,
-    unmasked,
-)
+from .blocks import BOOL, INT, Block, Untraceable, block, blocks_in, cast, elementwise, moved, part, unmasked
+from .reductions import reduce
 
 NOT_A_VECTOR = "a single number is used as a vector; give x0 as a list to make x one"
 REDUCTIONS = (
@@ -34,102 +21,70 @@ def _parts(index: Any) -> tuple[Any, ...]:
 def _traced_part(index: Any) -> tuple[int, Block] | None:
     """Which part of the index is traced, and that part."""
     parts = _parts(index)
-    found = [k for k, part in enumerate(parts) if any(True for _ in blocks_in(part))]
+    found = [k for k, each in enumerate(parts) if any(True for _ in blocks_in(each))]
     if not found:
         return None
     others = parts[: found[0]] + parts[found[0] + 1 :]
     basic = all(p is None or p is ... or isinstance(p, slice | int | np.integer) for p in others)
-    part = block(parts[found[0]])
-    if not basic or not (part.dtype == BOOL or (part.dtype == INT and not part.ndim)):
+    each = block(parts[found[0]])
+    if not basic or not (each.dtype == BOOL or (each.dtype == INT and not each.ndim)):
         raise Untraceable(
             "this index cannot be traced; index by one condition or one integer such as np.argmax(x), "
             "or write np.where or np.select"
         )
-    return found[0], part
+    return found[0], each
 
 
-def _whole_axes(nodes: Nodes, index: Any, k: int, axes: int) -> tuple[Nodes, int]:
-    """The view with a full slice in place of part k of the index, and the axis at which that slice begins."""
-    before, after = _parts(index)[:k], _parts(index)[k + 1 :]
-    rest = after if any(part is ... for part in before + after) else (*after, ...)
-    view = nodes[(*before, *[slice(None)] * axes, *rest)]
-    marked = nodes[(*before, None, *[slice(None)] * axes, *rest)]
-    if any(part is ... for part in before):
-        return view, marked.ndim - 1 - axes - sum(part is None or isinstance(part, slice) for part in after)
-    return view, sum(part is None or isinstance(part, slice) for part in before)
-
-
-def _masked(nodes: Nodes, index: Any, k: int, part: Block) -> tuple[Nodes, Nodes, int]:
-    """A view, the condition under which the index selects each of its nodes, and the traced part's axis."""
-    view, axis = _whole_axes(nodes, index, k, part.ndim if part.dtype == BOOL else 1)
-    if part.dtype == INT:
+def _masked(a: Block, index: Any, k: int, traced: Block) -> tuple[Block, Block, int]:
+    """The view with full slices in place of part k of the index, the condition under which that part selects
+    each of its entries, and the axis at which those slices begin."""
+    before, after, axes = (
+        _parts(index)[:k],
+        _parts(index)[k + 1 :],
+        traced.ndim if traced.dtype == BOOL else 1,
+    )
+    rest = after if any(each is ... for each in before + after) else (*after, ...)
+    view = part(a, (*before, *[slice(None)] * axes, *rest))
+    axis = sum(each is None or isinstance(each, slice) for each in before)
+    if any(each is ... for each in before):
+        axis = view.ndim - axes - sum(each is None or isinstance(each, slice) for each in after)
+    if traced.dtype == INT:
         places = np.arange(view.shape[axis])
-        counted = (elementwise("equal", part, end) for end in (places, places - len(places)))
-        part = elementwise("logical_or", *counted)
-    if view.shape[axis : axis + part.ndim] != part.shape:
-        raise IndexError(f"a condition of shape {part.shape} indexes shape {nodes.shape}; make them match")
-    mask = part.nodes[(..., *[None] * (view.ndim - axis - part.ndim))]
-    return view, np.broadcast_to(mask, view.shape), axis
+        counted = (elementwise("equal", traced, end) for end in (places, places - len(places)))
+        traced = elementwise("logical_or", *counted)
+    if view.shape[axis : axis + axes] != traced.shape:
+        raise IndexError(f"a condition of shape {traced.shape} indexes shape {a.shape}; make them match")
+    lined_up = (..., *[None] * (view.ndim - axis - axes))
+    return view, moved(traced, lambda entries: np.broadcast_to(entries[lined_up].copy(), view.shape)), axis
 
 
 def _check_axes(a: Block, index: Any) -> None:
-    if not block(a).ndim and any(isinstance(part, slice | int | np.integer) for part in _parts(index)):
+    if not block(a).ndim and any(isinstance(each, slice | int | np.integer) for each in _parts(index)):
         raise TypeError(NOT_A_VECTOR)
-
-
-def _masks_whole(a: Block, index: Any) -> bool:
-    return a.is_whole and isinstance(index, Block) and index.dtype == BOOL and index.shape == a.shape
 
 
 def get(a: Block, index: Any) -> Block:
     _check_axes(a, index)
-    traced = _traced_part(index)
-    if traced is None:
-        return moved(a, lambda entries: entries[index])
-    if _masks_whole(a, index):
-        return Block(moved(a, np.copy).data, a.dtype, np.array(index.node, object))
-    view, mask, axis = _masked(a.nodes, index, *traced)
+    if (traced := _traced_part(index)) is None:
+        return part(a, index)
+    view, mask, axis = _masked(a, index, *traced)
     if traced[1].dtype == BOOL:
-        return Block(view.copy(), a.dtype, mask)
-    value = Block(block(math.nan).nodes, a.dtype)  # where NumPy would raise an IndexError
-    for chosen, row in zip(np.moveaxis(mask, axis, 0), np.moveaxis(view, axis, 0)):
-        value = elementwise("where", Block(chosen, BOOL), Block(row, a.dtype), value)
-    return value
+        return Block(moved(view, np.copy).data, a.dtype, mask)
+    chosen = reduce("add", view, axis, where=mask)  # and NaN where NumPy would raise an IndexError
+    return Block(elementwise("where", reduce("logical_or", mask, axis), chosen, math.nan).data, a.dtype)
 
 
 def put(a: Block, index: Any, value: Any) -> None:
     _check_axes(a, index)
-    traced = _traced_part(index)
-    if _masks_whole(a, index):
-        put(
-            a,
-            ...,
-            elementwise("where", index, cast(unmasked(value, np.array(index.node, object)), a.dtype), a),
-        )
-    elif a.is_whole and traced is not None:
-        put(scalars := Block(a.nodes, a.dtype), index, value)
-        put(a, ..., scalars)
-    elif a.is_whole and (given := cast(value, a.dtype)).size:
-        a.data.write(index, given.node, given.shape)
-    elif traced is None and not a.is_whole:
+    if (traced := _traced_part(index)) is not None:
+        view, mask, axis = _masked(a, index, *traced)
+        if traced[1].dtype == BOOL:
+            new = unmasked(value, mask)
+        else:
+            row = view.shape[:axis] + view.shape[axis + 1 :]
+            new = moved(block(value), lambda entries: np.expand_dims(np.broadcast_to(entries, row), axis))
+        put(view, ..., elementwise("where", mask, cast(new, a.dtype), view))
+    elif not a.is_whole:
         a.data[index] = cast(value, a.dtype).nodes[()]
-    if a.is_whole or traced is None:
-        return
-    view, mask, axis = _masked(a.nodes, index, *traced)
-    if traced[1].dtype == BOOL:
-        new = cast(unmasked(value, mask), a.dtype).nodes
-    else:
-        row = np.broadcast_to(cast(value, a.dtype).nodes, view.shape[:axis] + view.shape[axis + 1 :])
-        new = np.expand_dims(row, axis)
-    view[...] = elementwise("where", Block(mask, BOOL), Block(new, a.dtype), Block(view, a.dtype)).nodes[()]
-
-
-def reduced(function: Callable[..., Block], name: str, selection: Block, options: dict[str, Any]) -> Block:
-    """One of the `REDUCTIONS` of `x[mask]`."""
-    if "axis" in options or "where" in options:
-        raise Untraceable(f"np.{name} of x[condition] cannot be traced with these arguments; use np.where")
-    mask: Any = selection.mask
-    where = (
-        Block(mask, BOOL) if mask.shape == selection.shape else from_node(mask.item(), selection.shape, BOOL)
-    )
-    return function(Block(selection.data, selection.dtype), where=where, **options)
+    elif (given := cast(value, a.dtype)).size:
+        a.data.write(index, given.node, given.shape)

@@ -1,12 +1,11 @@
-"""NumPy's reductions and products, on blocks."""
+"""NumPy's reductions, scans and sorts."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from . import contractions
+from ..graph.operations import arrays
 from .blocks import (
     BOOL,
     FLOAT,
@@ -15,20 +14,20 @@ from .blocks import (
     Untraceable,
     block,
     cast,
-    each,
     elementwise,
+    filled,
     from_node,
-    is_wide,
+    joined,
     moved,
     narrowed,
+    part,
     resolved,
-    widest,
 )
-from .recording import UNBOUND
 
+# The ufuncs that are associative and commutative, so that a whole array can be reduced in any order.
 IDENTITIES = {
-    "add": 0, "multiply": 1, "maximum": -math.inf, "minimum": math.inf, "logical_or": False,
-    "logical_and": True,
+    "add": 0, "multiply": 1, "maximum": -math.inf, "minimum": math.inf, "fmax": math.nan, "fmin": math.nan,
+    "logical_or": False, "logical_and": True, "logaddexp": -math.inf,
 }  # fmt: skip
 
 
@@ -40,7 +39,27 @@ def _folding(name: str, a: Any, dtype: Any) -> tuple[Any, Block]:
     if dtype is None and a.dtype == BOOL and name in ("add", "multiply"):
         a = cast(a, INT)
     function, (a, _), result = resolved(name, [a, a])
-    return np.frompyfunc(function, 2, 1), Block(a.data, result)
+    return np.errstate(all="ignore")(np.frompyfunc(function, 2, 1).accumulate), Block(a.data, result)
+
+
+def _rows(a: Block, axis: Any) -> Block:
+    """With these axes, or all of them, as one first axis."""
+    axes = list(range(a.ndim)) if axis is None or not a.ndim else np.atleast_1d(axis).tolist()
+    count = math.prod(a.shape[i] for i in axes)
+
+    def move(entries: Any) -> Any:
+        entries = np.moveaxis(entries, axes, range(len(axes)))
+        return entries.reshape(count, *entries.shape[len(axes) :])
+
+    return moved(a, move)
+
+
+def _by_halves(name: str, rows: Block) -> Block:
+    if (count := rows.shape[0]) == 1:
+        return part(rows, 0)
+    half = count // 2
+    total = _by_halves(name, elementwise(name, part(rows, np.s_[:half]), part(rows, np.s_[half : 2 * half])))
+    return elementwise(name, total, part(rows, -1)) if count % 2 else total
 
 
 def reduce(
@@ -49,45 +68,43 @@ def reduce(
 ) -> Block:  # fmt: skip
     if where is not True:
         a = elementwise("where", where, a, IDENTITIES[name])
-    ufunc, a = _folding(name, a, dtype)
+    scan, a = _folding(name, a, dtype)
     axes = range(a.ndim) if axis is None or not a.ndim else np.arange(a.ndim)[np.atleast_1d(axis)].tolist()
-    kept = [n for i, n in enumerate(a.shape) if i not in axes]
-    count = math.prod(a.shape[i] for i in axes)
-    if a.is_whole and name in contractions.ASSOCIATIVE:
-        total = contractions.reduced(name, a, list(axes))
-        if keepdims:
-            total = moved(
-                total, lambda x: np.reshape(x, [1 if i in axes else n for i, n in enumerate(a.shape)])
-            )
-        return total if initial is None else elementwise(name, initial, total)
-    rows = np.moveaxis(a.nodes, axes, range(len(axes))).reshape(count, *kept)
-    if not count and initial is None and name in ("maximum", "minimum"):
-        raise ValueError(f"the {name} of no values is undefined; give it at least one")
-    with np.errstate(all="ignore"):
-        nodes = ufunc.reduce(rows, 0) if count else np.full(kept, UNBOUND.lift(IDENTITIES[name]))
+    kept = tuple(n for i, n in enumerate(a.shape) if i not in axes)
+    if not all(a.shape[i] for i in axes):
+        if initial is None and name in ("maximum", "minimum"):
+            raise ValueError(f"the {name} of no values is undefined; give it at least one")
+        total = Block(filled(kept, block(IDENTITIES[name])).data, a.dtype)
+    elif a.is_whole and name == "add":
+        total = from_node(arrays.summed(a.node, a.shape, axes), kept, a.dtype)
+    elif a.is_whole and name in IDENTITIES:
+        total = _by_halves(name, _rows(a, axis))
+    else:
+        total = Block(scan(_rows(a, axis).nodes)[-1], a.dtype)
     if keepdims:
-        nodes = np.reshape(nodes, [1 if i in axes else n for i, n in enumerate(a.shape)])
-    return Block(nodes, a.dtype) if initial is None else elementwise(name, initial, Block(nodes, a.dtype))
+        total = moved(total, lambda x: np.expand_dims(x, tuple(axes)))
+    return total if initial is None else elementwise(name, initial, total)
 
 
 def accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Block:
-    ufunc, a = _folding(name, a, dtype)
-    if a.is_whole and name in contractions.ASSOCIATIVE:
-        return contractions.accumulated(name, moved(a, np.ravel) if axis is None else a, axis or 0)
-    with np.errstate(all="ignore"):
-        return Block(ufunc.accumulate(a.nodes.ravel() if axis is None else a.nodes, axis or 0), a.dtype)
-
-
-def _spread(a: Block, shape: tuple[int, ...]) -> Block:
-    return (
-        from_node(a.node, shape) if is_wide([a], math.prod(shape)) else Block(np.broadcast_to(a.nodes, shape))
-    )
+    """A whole array takes Hillis and Steele's scan, which doubles its reach in each round, unless it sums."""
+    scan, a = _folding(name, a, dtype)
+    a, axis = moved(a, np.ravel) if axis is None else a, axis or 0
+    if not (a.is_whole and name in IDENTITIES):
+        return Block(scan(a.nodes, axis), a.dtype)
+    if name == "add":
+        return from_node(arrays.scanned(a.node, a.shape, axis % a.ndim), a.shape, a.dtype)
+    rows = _rows(a, axis)
+    for reach in (1 << k for k in range((rows.shape[0] - 1).bit_length())):
+        later = elementwise(name, part(rows, np.s_[:-reach]), part(rows, np.s_[reach:]))
+        rows = joined([part(rows, np.s_[:reach]), later], np.concatenate)
+    return moved(rows, lambda entries: np.moveaxis(entries, 0, axis).copy())
 
 
 def _count(a: Block, axis: Any, keepdims: bool, where: Any) -> Any:
     if where is True:
         return a.size if axis is None else int(np.prod(np.take(a.shape, axis)))
-    return reduce("add", _spread(cast(where, float), a.shape), axis, keepdims=keepdims)
+    return reduce("add", filled(a.shape, cast(where, float)), axis, keepdims=keepdims)
 
 
 def mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True) -> Block:
@@ -102,7 +119,7 @@ def average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = F
     a, w = cast(a, float), cast(weights, float)
     if w.shape != a.shape and w.ndim == 1 and axis is not None:
         w = moved(w, lambda x: np.moveaxis(x.reshape(-1, *[1] * (a.ndim - 1)), 0, axis))
-    spread = _spread(w, a.shape)
+    spread = filled(a.shape, w)
     totals = (reduce("add", b, axis, keepdims=keepdims) for b in (elementwise("multiply", a, spread), spread))
     return elementwise("divide", *totals)
 
@@ -142,67 +159,6 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> B
     return elementwise("power", over("add", elementwise("power", sizes, ord)), 1 / ord)
 
 
-def multilinear(function: Callable[..., Any], *values: Any) -> Block:
-    """A NumPy function that only adds and multiplies, and so can work on the nodes themselves."""
-    operands = [block(value) for value in values]
-    with np.errstate(all="ignore"):
-        nodes = each(UNBOUND.lift, function(*[operand.nodes for operand in operands]))
-    dtype = widest(operand.dtype for operand in operands)
-    return cast(Block(nodes, widest([dtype, INT])), dtype)
-
-
-def _einsum_of_wholes(given: list[str], wanted: str, operands: list[Block]) -> Block:
-    def labels(letters: str, ndim: int) -> list[Any]:
-        before, dots, after = letters.partition("...")
-        return [*before, *range(len(before + after) - ndim if dots else 0, 0), *after]
-
-    np.einsum(f"{','.join(given)}->{wanted}", *[np.zeros((1,) * x.ndim) for x in operands])  # for its errors
-    each_own = [labels(letters, x.ndim) for letters, x in zip(given, operands)]
-    ndim = len({label for own in each_own for label in own if type(label) is int}) + len(
-        wanted.replace(".", "")
-    )
-    return contractions.contracted(operands, each_own, labels(wanted, ndim))
-
-
-def einsum(subscripts: str, *values: Any, optimize: Any = False) -> Block:
-    """NumPy's einsum takes no objects before 1.25, so it only says which products go in which sum."""
-    operands = [block(value) for value in values]
-    given, arrow, wanted = subscripts.replace(" ", "").partition("->")
-    letters = sorted(filter(str.isalpha, given))
-    if not arrow:
-        wanted = "..." * ("..." in given) + "".join(c for c in letters if letters.count(c) == 1)
-    if any(operand.is_whole for operand in operands):
-        return _einsum_of_wholes(given.split(","), wanted, operands)
-    shape = np.einsum(subscripts, *[np.zeros(operand.shape) for operand in operands]).shape
-    whole = f"{given}->{wanted}{''.join(sorted(set(letters) - set(wanted)))}"
-
-    def spread(k: int) -> Any:
-        places = [np.ones(operand.shape, np.intp) for operand in operands]
-        places[k] = np.arange(operands[k].size).reshape(operands[k].shape)
-        return np.einsum(whole, *places).reshape(*shape, -1)
-
-    def contract(*arrays: Any) -> Any:
-        return np.sum(math.prod(array.ravel()[spread(k)] for k, array in enumerate(arrays)), axis=-1)
-
-    return multilinear(contract, *operands)
-
-
-def cross(a: Any, b: Any) -> Block:
-    a, b = block(a), block(b)
-    if (a.is_whole or b.is_whole) and a.shape[-1:] == b.shape[-1:] == (3,):
-        (a1, a2), (b1, b2) = (moved(u, lambda x: [np.roll(x, -1, -1), np.roll(x, 1, -1)]) for u in (a, b))
-        return elementwise("subtract", elementwise("multiply", a1, b2), elementwise("multiply", a2, b1))
-
-    def of_nodes(u: Any, v: Any) -> Any:
-        if u.shape[-1:] == v.shape[-1:] == (2,):
-            return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
-        if not u.shape[-1:] == v.shape[-1:] == (3,):
-            raise ValueError(f"np.cross got shapes {u.shape} and {v.shape}; give vectors of 3 components")
-        return u[..., [1, 2, 0]] * v[..., [2, 0, 1]] - u[..., [2, 0, 1]] * v[..., [1, 2, 0]]
-
-    return multilinear(of_nodes, a, b)
-
-
 def _merge_exchange(count: int) -> list[tuple[Any, Any]]:
     """Batcher's sorting network, of about n log2(n)**2 / 4 comparisons: the pairs of places in each round."""
     rounds, top = [], 1 << max(count - 1, 1).bit_length() - 1
@@ -218,39 +174,39 @@ def _merge_exchange(count: int) -> list[tuple[Any, Any]]:
 
 
 def sort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Block:
-    a = block(a)
-    if a.is_whole:
-        a = moved(a, lambda x: x.ravel() if axis is None else np.moveaxis(x, axis, -1))
-        for lower, upper in _merge_exchange(a.shape[-1]):
-            a = contractions.exchanged(a, lower, upper)
-        return moved(a, lambda x: np.moveaxis(x, -1, axis or 0).copy())
-    nodes = (a.nodes.ravel() if axis is None else a.nodes).copy()
-    rows = np.moveaxis(nodes, axis or 0, -1)
-    pairs = [pair for each_round in _merge_exchange(rows.shape[-1]) for pair in zip(*each_round)]
-    for place in np.ndindex(rows.shape[:-1]):
-        row = rows[place]
-        for i, j in pairs:
-            row[i], row[j] = row[i].apply("minimum", row[j]), row[i].apply("maximum", row[j])
-    return Block(nodes, a.dtype)
+    rows = _rows(block(a), axis)
+    for lower, upper in _merge_exchange(count := rows.shape[0]):
+        pairs, places = (part(rows, lower), part(rows, upper)), np.arange(count)
+        places[lower], places[upper] = count + np.arange(2 * len(lower)).reshape(2, -1)
+        exchanged = [rows, elementwise("minimum", *pairs), elementwise("maximum", *pairs)]
+        rows = part(joined(exchanged, np.concatenate), places)
+    return moved(rows, lambda entries: np.moveaxis(entries, 0, axis or 0).copy())
 
 
-def median(a: Any, axis: int | None = None) -> Block:
-    rows = moved(cast(sort(a, axis), float), lambda x: np.moveaxis(x, axis or 0, 0))
-    return mean(moved(rows, lambda x: x[(len(x) - 1) // 2 : len(x) // 2 + 1]), 0)
+def quantile(a: Any, q: Any, axis: Any = None) -> Block:
+    """Linear between the order statistics, as NumPy's is by default."""
+    rows = sort(_rows(cast(a, float), axis), 0)
+    if np.min(places := np.multiply(q, rows.shape[0] - 1)) < 0 or np.max(q) > 1:
+        raise ValueError(f"np.quantile got q={q}; give numbers from 0 to 1")
+    below, above = (part(rows, end(places).astype(int)) for end in (np.floor, np.ceil))
+    share = np.reshape(places % 1, np.shape(q) + (1,) * (rows.ndim - 1))
+    return elementwise(
+        "add", elementwise("multiply", below, 1 - share), elementwise("multiply", above, share)
+    )
 
 
 def arg_extreme(beats: str, a: Any, axis: int | None = None) -> Block:
-    """The index of the first value that no other beats."""
-    if (a := block(a)).is_whole:
-        a = moved(a, lambda x: x.ravel() if axis is None else np.moveaxis(x, axis, -1))
-        is_best = elementwise(
-            f"{beats}_equal", a, reduce("maximum" if beats == "greater" else "minimum", a, -1, keepdims=True)
+    """The index of the first value that no other beats, by a tournament of neighbours."""
+    best = _rows(block(a), axis)
+    index = filled(best.shape, block(np.arange(best.shape[0]).reshape(-1, *[1] * (best.ndim - 1))))
+    while (count := best.shape[0]) > 1:
+        first, second, odd = np.s_[: count - 1 : 2], np.s_[1::2], np.s_[count - count % 2 :]
+        is_beaten = elementwise(beats, part(best, second), part(best, first))
+        best, index = (
+            joined(
+                [elementwise("where", is_beaten, part(x, second), part(x, first)), part(x, odd)],
+                np.concatenate,
+            )
+            for x in (best, index)
         )
-        return reduce("minimum", elementwise("where", is_best, np.arange(a.shape[-1]), a.shape[-1]), -1)
-    nodes = a.nodes
-    rows = nodes.ravel() if axis is None else np.moveaxis(nodes, axis, 0)
-    best, index = Block(rows[0]), Block(np.full(rows.shape[1:], UNBOUND.lift(0)), INT)
-    for i, row in enumerate(map(Block, rows[1:]), 1):
-        index = elementwise("where", elementwise(beats, row, best), i, index)
-        best = elementwise("maximum" if beats == "greater" else "minimum", best, row)
-    return index
+    return part(index, 0)

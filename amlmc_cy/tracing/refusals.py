@@ -49,7 +49,7 @@ _INDEXING = (
 )
 _STORING = (
     "storing a traced value in an array of plain numbers cannot be traced; "
-    "return a list, or start from np.zeros_like(x) or np.diag(x)"
+    "return a list, or make the array inside the function, with np.zeros"
 )
 
 

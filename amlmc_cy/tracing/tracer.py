@@ -108,6 +108,9 @@ def _record(
     try:
         returned = _within(adapter, listener, run, read)
     except Exception as error:  # the user's own exceptions pass through
+        if adapter and adapter.makes_arrays and not adapter.traces_new_arrays:
+            adapter.traces_new_arrays = True
+            return _record(name, graph, run, adapter, listener)
         message = refusals.explained(error, lambda: _within(adapter, None, run, read), graph.refused_an_index)
         if message is None:
             raise

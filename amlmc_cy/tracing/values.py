@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..graph.straight_line import Function
-from . import indexing, lone_numbers, nominal, reductions, species
+from . import indexing, lone_numbers, nominal, products, reductions, species
 from .arrays import FUNCTIONS
 from .blocks import (
     BOOL,
@@ -62,7 +62,11 @@ def call_function(function: Callable[..., Any], name: str, *args: Any, **options
     out = options.pop("out", None)
     selected = len(args) == 1 and isinstance(args[0], Block) and args[0].mask is not None
     if selected and name in indexing.REDUCTIONS:
-        return traced(indexing.reduced(FUNCTIONS[name], name, args[0], options))
+        if "axis" in options or "where" in options:
+            raise Untraceable(
+                f"np.{name} of x[condition] cannot be traced with these arguments; use np.where"
+            )
+        return traced(FUNCTIONS[name](Block(args[0].data, args[0].dtype), where=args[0].mask, **options))
     try:
         result = operate(FUNCTIONS[name], function, *args, **options)
     except TypeError as error:
@@ -83,6 +87,10 @@ def call_ufunc(ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
     elif method == "outer" and not options:
         first, second = map(block, operands)
         result = ufunc(traced(moved(first, lambda x: x[(...,) + (None,) * second.ndim])), traced(second))
+    elif method == "at" and name in ("add", "subtract"):
+        out, index, terms = operands
+        places = np.arange(np.size(out)).reshape(np.shape(out))[index]
+        result = ufunc(out, traced(products.bincount(places, terms, np.size(out))).reshape(np.shape(out)))
     elif method != "__call__" or set(options) - ({"dtype"} if out is None else {"dtype", "where"}):
         called = name if method == "__call__" else f"{name}.{method}"
         raise Untraceable(f"np.{called} cannot be traced with these arguments; {WRITE_INSTEAD}")

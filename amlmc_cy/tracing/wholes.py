@@ -81,13 +81,6 @@ class Whole:
             self._places = self._sources.added(self.node, self.shape)
         return self._places
 
-    @property
-    def numbers(self) -> Any:
-        """Its values if it is a constant, or else None."""
-        node = self.node
-        values = node.args[1].value.values.reshape(node.shape) if node.op == "entries" else node.constant
-        return None if values is None else np.broadcast_to(values, self.shape)
-
     def viewed(self, places: Any) -> Any:
         """The array of these places; of objects, if it has just one number or none."""
         if not np.size(places):
@@ -100,7 +93,7 @@ class Whole:
 
     def elements(self) -> Any:
         """A copy with a node for each entry."""
-        if (numbers := self.numbers) is not None:
+        if (numbers := arrays.numbers(self.node, self.shape)) is not None:
             return np.frompyfunc(UNBOUND.lift, 1, 1)(numbers)
         return elements(self.node, self.shape)
 
@@ -110,9 +103,7 @@ class Whole:
 
 
 def node_of(nodes: Any) -> Node:
-    """One node for a `Whole`, or for an array of scalar nodes."""
-    if type(nodes) is Whole:
-        return nodes.node
+    """One node for an array of scalar nodes."""
     if nodes.size == 1:
         return nodes.item()
     if None not in (numbers := [node.constant for node in nodes.flat]):

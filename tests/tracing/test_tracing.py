@@ -209,8 +209,7 @@ def test_an_affine_model_takes_the_register_engine(isa):
         assert not plan_of(am.Problem(am.SDE(drift, lambda t, x: x, 1.0), am.Call(1))).first.program.affine
 
 
-def filled(t, x):
-    out = np.zeros(1)
+def filled(t, x, out=np.zeros(1)):  # noqa: B008
     out[0] = x
     return out
 

@@ -43,7 +43,29 @@ def pair_forces(x):
     return (gaps / (1 + (gaps**2).sum(-1, keepdims=True)) ** 1.5).sum(1) + gaps[..., 0].std(0)[:, None]
 
 
+def stored_in_new_arrays(x):
+    y, total = np.empty(x.shape), np.zeros(x.shape[1])
+    y[1:], y[0] = x[:-1], 2
+    total += x[3]
+    np.fill_diagonal(y, x[0, 0])
+    np.subtract.at(y, ([1, 1, 2], [0, 0, 5]), x[4, :3])
+    return y + total
+
+
+def by_traced_indices(x):
+    y = x.copy()
+    y[x[:, 0] > 1] *= 2
+    y[:, np.argmin(x[1])] = x[:, 2]
+    return y + x[np.argmax(x[:, 1])] + x[:, x[0] > 1].sum()
+
+
 CASES = {
+    "new arrays": stored_in_new_arrays,
+    "traced indices": by_traced_indices,
+    "gradient": lambda x: np.gradient(x, 0.5, 2)[1] + np.gradient(x, axis=0),
+    "quantiles": lambda x: np.quantile(x, [0.1, 1], 0) + np.percentile(x[:3], 35),
+    "bincount": lambda x: np.bincount(np.arange(x.size) ** 2 % 50, x.ravel(), 60),
+    "solve": lambda x: np.linalg.solve(LEFT.T @ LEFT + np.eye(14), x) + np.kron(x[:7, :2], X[:2, :11]),
     "elementwise": lambda x: np.tanh(x) * np.sin(x) + np.cos(x) / np.sqrt(x) - X * np.exp(-x),
     "broadcast": lambda x: x[:, :1] * x[0] + x.mean(0) - x.sum(1, keepdims=True),
     "rolls": lambda x: np.roll(x, 1, 0) + np.roll(x, -3, 1) - x[::-1],

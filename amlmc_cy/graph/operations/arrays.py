@@ -32,6 +32,12 @@ def constant(graph: Any, values: Any) -> Any:
     return _made("entries", Layout(values.shape), graph.array(values))
 
 
+def numbers(x: Any, shape: Shape) -> Any:
+    """The values of a constant, broadcast to this shape; None for any other node."""
+    values = x.args[1].value.values.reshape(x.shape) if x.op == "entries" else x.constant
+    return None if values is None else np.broadcast_to(values, shape)
+
+
 def reshaped(x: Any, source: Shape, shape: Shape) -> Any:
     """With equal shapes, this is a broadcast."""
     return x if x.shape == source == shape else _made("reshape", Layout(shape, source), x)

@@ -14,7 +14,7 @@ from ...graph.operations.layouts import Entries, Shape
 from ...graph.rewriting import substituted
 from ...graph.straight_line import Function
 from ...tracing.tracer import MOST_SCALARS, Argument
-from ...tracing.wholes import Whole, node_of
+from ...tracing.wholes import node_of
 from .dynamics import Diffusion
 
 MOST_SCALAR_COMPONENTS = 1024  # of a model that is written out entry by entry
@@ -124,7 +124,7 @@ class Traces(NamedTuple):
 
 def _factored(b: Node, shape: Shape) -> tuple[Node, Floats] | None:
     """u and a constant M such that the matrix is u[..., None] * M. Inputs must have their whole shapes."""
-    if (numbers := Whole(b, shape).numbers) is not None:
+    if (numbers := arrays.numbers(b, shape)) is not None:
         return b.graph.lift(1.0), numbers
     if b.op == "multiply":
         first, second = (_factored(factor, shape) for factor in b.args)
