@@ -19,8 +19,6 @@ from .code.assembly import Code, Span
 from .code.reversal import Reversal, with_backward_sweep
 from .derivatives.methods import condensed
 
-_SCALAR_NANOSECONDS = 7.0  # the price of a scalar instruction on the reference machine
-
 
 def substeps_on(problem: TracedProblem, level: int) -> int:
     """The fine steps in one pass of a program's body, which is one coarse step above level 0."""
@@ -73,7 +71,9 @@ def _schedule(problem: TracedProblem, level: int, code: Code, repeats: float) ->
 
 
 def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | None = None) -> Program:
-    repeats = _jumps_per_loop(problem, level) + problem.method.iterations(problem, level)
+    # A FIRE instruction takes all the firings of a pass in one iteration of its loop.
+    fires = any("FIRE" in span.each_jump for span in code.spans.values())
+    repeats = _jumps_per_loop(problem, level) + (0.0 if fires else problem.method.iterations(problem, level))
     # Codes that were replayed from one tape share their spans, and so share a schedule on any one grid.
     key = (
         _schedule,
@@ -93,7 +93,6 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
             "payoff has too many derivatives by the parameters of the variance for "
             f"scheme={problem.scheme!r}; split them among several problems"
         )
-    alone = problem.method.scalar_time(problem)
     program = Program(
         code.instructions,
         found.stages,
@@ -106,7 +105,7 @@ def program_on(problem: TracedProblem, level: int, code: Code, affine: Affine | 
         tuple(code.degrees_of_freedom),
         affine,
         found.demand._replace(noises=noises, averaged=problem.averaged),
-        found.work | {"scalar on a path": alone / _SCALAR_NANOSECONDS} if alone else found.work,
+        found.work,
         code.survivals,
         found.reversal.history,
         found.reversal.checkpoints,
