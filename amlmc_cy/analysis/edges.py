@@ -7,20 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..graph.nodes import in_order
-from ..graph.probing import APPROACH, PROBES, power_of_distance, scattered
+from ..graph.probing import APPROACH, FAR_OUT, PROBES, is_pole, power_of_distance, scattered
 from ..graph.rewriting import substituted
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
 from ..problems.traced import TracedProblem
 from .caching import by_model
-from .growth import SteppedRows, is_steep
+from .growth import SteppedRows, has_steep_noise
 from .logarithms import stepped_form, undisturbed
 from .probes import Probe
 from .roots import Root, distinct, is_same_root, roots_in, searched_roots
 
-_POLE_POWER = -0.49  # a drift repels like a pole if it grows at least as distance**-0.5
 _LEAST_POWER = 0.01  # a noise like x**p with p this close to 0 or 1 is taken as constant or as proportional
-_NEAR = 4.5  # a point is near within so many standard deviations at T; under 1e-5 of the paths go further
 _WITHIN_REACH = 8  # standard deviations at T; under 1e-14 of the paths go further, so none in any run
 
 
@@ -60,7 +58,7 @@ def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, boo
     `push` is the drift away from the point and `noise` the size of the noise, at the start and
     along `APPROACH`.
     """
-    if (push[1] > 0 and power_of_distance(push[1:]) < _POLE_POWER) or push[1] == np.inf:
+    if push[1] > 0 and is_pole(push[1:]):
         return Kind.POLE.name, True, True
     power = power_of_distance(noise[1:])
     if not _LEAST_POWER < power < 1 - _LEAST_POWER:
@@ -68,7 +66,7 @@ def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, boo
     # Under the noise b x^p, the variable x^(1 - p) / (b (1 - p)) has the noise dW (Lamperti's transform).
     deviation = (1 - power) * noise[0] * math.sqrt(T)
     reach = _WITHIN_REACH * deviation + 2 * max(-push[0], 0) * T  # twice the drift allows for its growth
-    return Kind.ABSORBING.name, bool(distance < _NEAR * deviation), bool(distance < reach)
+    return Kind.ABSORBING.name, bool(distance < FAR_OUT * deviation), bool(distance < reach)
 
 
 @elemental
@@ -123,7 +121,7 @@ def _vanish(problem: TracedProblem, model: SteppedRows, roots: list[Root], at: R
 @elemental
 def _has_pole_nearby(fractions: Function, x0: tuple[float, ...], spreads: list[float], symbols: Any) -> bool:
     """Whether a denominator changes its sign while its numerator keeps it. `fractions` has them in pairs."""
-    states = np.array(x0)[:, None] + _NEAR * np.array(spreads)[:, None] * scattered(len(x0), PROBES)
+    states = np.array(x0)[:, None] + FAR_OUT * np.array(spreads)[:, None] * scattered(len(x0), PROBES)
     signs = [np.sign(np.broadcast_to(v, PROBES)) for v in fractions.evaluate([0.0, *states], symbols)]
     return any(
         ((top == top[0]) & (bottom * bottom[0] < 0)).any() for top, bottom in zip(signs[::2], signs[1::2])
@@ -150,12 +148,7 @@ def _has_other_poles(problem: TracedProblem, model: SteppedRows) -> bool:
 @by_model
 def edges(problem: TracedProblem) -> Edges:
     form, found, needs_taming = stepped_form(problem), [list[Edge]() for _ in problem.sde.x0], False
-    is_singular = not (all(form.logarithmic) or problem.state_shape) and form.coefficients.is_singular
-    if is_singular or not form.additive:
-        model = SteppedRows(problem)
-        if is_singular:
-            found, needs_taming = _nearest_edges(problem, model)
-            needs_taming = needs_taming or _has_other_poles(problem, model)
-        if not (needs_taming or form.additive):
-            needs_taming = is_steep(problem, {i: model.noise_rate(i) for i in range(problem.dimension)})
-    return Edges(tuple(map(tuple, found)), needs_taming)
+    if not (all(form.logarithmic) or problem.state_shape) and form.coefficients.is_singular:
+        found, needs_taming = _nearest_edges(problem, model := SteppedRows(problem))
+        needs_taming = needs_taming or _has_other_poles(problem, model)
+    return Edges(tuple(map(tuple, found)), needs_taming or (not form.additive and has_steep_noise(problem)))

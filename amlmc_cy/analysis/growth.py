@@ -63,7 +63,7 @@ def _any_grows(probe: Probe) -> bool:
     return False
 
 
-def is_steep(problem: TracedProblem, rates: dict[int, Node]) -> bool:
+def _is_steep(problem: TracedProblem, rates: dict[int, Node]) -> bool:
     """Whether any of these rates grows without bound with its own component."""
     varying = {i: [rate] for i, rate in rates.items() if rate.constant is None}
     return bool(varying) and _any_grows(Probe.of(problem, varying))
@@ -73,7 +73,14 @@ def is_steep(problem: TracedProblem, rates: dict[int, Node]) -> bool:
 def has_steep_drift(problem: TracedProblem) -> bool:
     """Whether a drift pulls its stepped variable back faster than linearly."""
     model = SteppedRows(problem)
-    return is_steep(problem, {i: model.drift_rate(i) for i in range(problem.dimension)})
+    return _is_steep(problem, {i: model.drift_rate(i) for i in range(problem.dimension)})
+
+
+@by_model
+def has_steep_noise(problem: TracedProblem) -> bool:
+    """Whether a noise grows faster than linearly in its own stepped variable."""
+    model = SteppedRows(problem)
+    return _is_steep(problem, {i: model.noise_rate(i) for i in range(problem.dimension)})
 
 
 @by_model

@@ -11,15 +11,14 @@ from ..graph.calculus import degrees
 from ..graph.expansion import scalar_operations
 from ..graph.nodes import Graph
 from ..graph.operations.layouts import Entries, spread
-from ..graph.probing import VALUES_AT_ONCE, scattered
+from ..graph.probing import FAR_OUT, FEW_PROBES, VALUES_AT_ONCE, scattered
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Network
 from ..problems.traced import TracedProblem
 
-_MOST_POINTS, _MOST_OPERATIONS = 4096, 2**20  # for the Jacobians of one problem: some milliseconds
+LOCAL = 1e-3  # a change of the state by this share of its size is small, but far above rounding
+_MOST_OPERATIONS = 2**20  # for the Jacobians of one problem: some milliseconds
 _MOST_FOR_EIGENVALUES = 100  # components; above that a norm bounds them, since they take time as d³
-_RANDOM_RANGE = 5  # standard deviations of a `Random`; a long run meets that many
-_REACH_POINTS = 16
 _KRYLOV = 12  # steps of Arnoldi's iteration; they find the top of a Laplacian's spectrum to 2 %
 
 
@@ -60,17 +59,17 @@ class Coefficients:
         self.read_time = 0 in self.function.inputs_used
         self.read_random = problem.reads_random(self.function)
         operations = (d + 1) * max(len(self.function.steps), d * d // 4)  # for a Jacobian and its eigenvalues
-        self.most_points = max(1, min(_MOST_POINTS, _MOST_OPERATIONS // operations))
+        self.most_points = max(1, _MOST_OPERATIONS // operations)
         if shape := problem.state_shape:
             operations = _KRYLOV * (len(self.x0) + scalar_operations(self.function, {1: shape}))
-            self.most_points = max(1, min(_REACH_POINTS, _MOST_OPERATIONS // operations))
+            self.most_points = max(1, min(FEW_PROBES, _MOST_OPERATIONS // operations))
 
     def points(self, times: Floats, states: Floats) -> Points:
-        """Each `Random` takes another value at each point."""
+        """Each `Random` takes another value at each point, as far out on both sides as a long run meets."""
         symbols: list[Any] = list(self._problem.symbol_values)
         if self.read_random:
-            for i, z in enumerate(_RANDOM_RANGE * scattered(len(symbols), len(times))):
-                symbols[i] = z if self._problem.symbols[i].random else symbols[i]
+            for i, z in zip(self._problem.randoms, scattered(len(symbols), len(times))):
+                symbols[i] = FAR_OUT * z / (np.where(z > 0, z.max(), -z.min()) + TINY)
         return Points(times, states + 0 * times, symbols)
 
     def at(self, points: Points) -> tuple[Floats, Floats]:
@@ -97,18 +96,20 @@ class Coefficients:
         np.add.at(variances, self._rows, values[len(states) :] ** 2)
         return values[: len(states)], np.sqrt(variances)
 
-    def reach(self, times: Floats) -> Floats:
-        """A column of how far each component may travel from x0: |drift| T plus two standard deviations.
+    def reach(self, times: Floats, deviations: float = 2) -> Floats:
+        """A column of how far each component may travel from x0: |drift| T plus so many standard deviations.
 
         It is worked out again from states within the first answer, since a position whose velocity starts at
         0 would otherwise seem to stay put.
         """
         T, reach = self._problem.T, 0 * self.x0
-        count = max(2, self.most_points) if self._problem.state_shape else _REACH_POINTS
+        count = max(2, self.most_points) if self._problem.state_shape else FEW_PROBES
         times = np.resize(times, count) if len(times) < count else times[:: len(times) // count]
         for _ in range(2):
             drifts, noises = self.at(self.points(times, self.x0 + reach * scattered(len(reach), len(times))))
-            travel = np.fmax.reduce(np.abs(drifts) * T + 2 * noises * math.sqrt(T), axis=1, keepdims=True)
+            travel = np.fmax.reduce(
+                np.abs(drifts) * T + deviations * noises * math.sqrt(T), axis=1, keepdims=True
+            )
             reach = np.fmax(reach, travel)
         return np.where(reach > 0, np.minimum(reach, LARGE), np.abs(self.x0) + (self.x0 == 0))
 

@@ -10,12 +10,11 @@ from ..floats import LARGE, Floats
 from ..graph.leaves import LEAVES
 from ..graph.operations import OPERATIONS
 from ..graph.operations.layouts import Entries, Layout
+from ..graph.probing import FAR_OUT
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Diffusion
 from ..problems.payoffs.readings import Integral, Survival
 from ..problems.traced import TracedProblem
-
-_NORMALS = (0.0, -2.0, 2.0, -5.0, 5.0)  # what a jump or a `Random` drew is not kept, so these are tried
 
 
 def _origin(function: Function, values: list[Any], output: int) -> int | None:
@@ -90,7 +89,7 @@ def domain_error(problem: TracedProblem, t: float, state: Floats) -> str | None:
     x, drawn = np.clip(state, *domain).tolist(), problem.jumps or problem.randoms
     if shape := problem.state_shape:
         x = [Entries(np.reshape(x, shape), len(shape))]
-    for z in _NORMALS if drawn else _NORMALS[:1]:
+    for z in FAR_OUT * np.array([0, -0.5, 0.5, -1, 1] if drawn else [0]):  # what was drawn is not kept
         symbols = [z if symbol.random else symbol.value for symbol in problem.symbols]
         for name, function, inputs in _functions(problem, t, x, z):
             if found := _error_in(function, inputs, symbols):

@@ -20,7 +20,7 @@ from ..problems.payoffs.readings import Integral
 from ..problems.traced import TracedProblem, with_functions
 from .dependencies import components_behind
 from .linear_part import fastest_damping, linear_part
-from .linearisation import Coefficients
+from .linearisation import LOCAL, Coefficients
 
 # Where the rates of successive modes differ by less than this factor, as in a discretised PDE, each level
 # resolves some more of them, and its difference shows what the rest will add.
@@ -109,7 +109,7 @@ def passages(problem: TracedProblem) -> TimeScale:
             rates.append(boundary_rate(sde, float(time)))
             continue
         points = model.points(np.array([time]), state)
-        own = model.slopes(points, 1e-3 * (np.abs(state) + 1))[0][0].diagonal()[:, None]
+        own = model.slopes(points, LOCAL * (np.abs(state) + 1))[0][0].diagonal()[:, None]
         state = state + np.nan_to_num(model.at(points)[0]) * step / (1 + step * np.maximum(-own, 0))
         # An event may hold a component that it changes near x0, however the drift would take it.
         x = np.where(is_reset, sde.x0, np.clip(state[:, 0], *sde.domain(symbols)))

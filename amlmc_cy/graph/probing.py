@@ -5,15 +5,23 @@ import numpy as np
 from ..floats import Floats
 
 PROBES = 64  # points: enough to fall on both sides of a few switches
+FEW_PROBES = 16  # where each takes a Jacobian
+FAR_OUT = 4.5  # standard deviations: under 1e-5 of the paths go further, but a long run meets some that do
 VALUES_AT_ONCE = 2**22  # that NumPy holds while a function is evaluated at many points
 IRREGULAR_STEP = 0.371  # no small multiple of it is whole, so a fraction of one is not whole by chance
 APPROACH = np.array([1e-5, 1e-11])  # distances from a point, as shares of some scale
+_POLE_POWER = -0.49  # a function has a pole if it grows at least as distance**-0.5
 
 
 def power_of_distance(values: Floats) -> float:
     """The p for which a function, with these values along `APPROACH`, is like distance**p. Or NaN."""
     with np.errstate(all="ignore"):
         return float(np.log(values[1] / values[0]) / np.log(APPROACH[1] / APPROACH[0]))
+
+
+def is_pole(values: Floats) -> bool:
+    """Whether a function with these values along `APPROACH` has a pole at that point."""
+    return bool(power_of_distance(values) < _POLE_POWER or values[0] == np.inf)
 
 
 def scattered(rows: int, columns: int) -> Floats:

@@ -13,14 +13,12 @@ from ..cache import cached
 # step, so that a jump on a grid point gives the same steps whether it is written with < or <=.
 INSTANT = 2.0**-40
 
-# An interval that is n steps long up to rounding must get n steps, not n + 1. The allowance for rounding, in
-# steps, is min(_DATE_ROUNDING + _STEP_ROUNDING * base_steps, _MOST_ROUNDING).
-_DATE_ROUNDING, _STEP_ROUNDING, _MOST_ROUNDING = 1e-9, 1e-15, 0.01
+SLACK = 1e-9  # of a step: an interval that is n steps long up to rounding must get n steps, not n + 1
 
 
 def whole_steps(steps: float) -> int:
     """Rounded up, and at least 1."""
-    return max(1, math.ceil(steps - _DATE_ROUNDING))
+    return max(1, math.ceil(steps - SLACK))
 
 
 def merged(times: Iterable[float], T: float) -> tuple[float, ...]:
@@ -44,7 +42,7 @@ class Grid(NamedTuple):
         """The fewest steps no longer than T / base_steps. `dates` come from `merged`."""
         edges = np.array([0.0, *dates, T])
         needed = np.diff(edges) / T * base_steps
-        rounding = min(_DATE_ROUNDING + _STEP_ROUNDING * base_steps, _MOST_ROUNDING)
+        rounding = SLACK + 4 * math.ulp(1.0) * base_steps  # the edges are rounded too
         return Grid(edges, np.maximum(1, np.ceil(needed - rounding)).astype(np.int64))
 
     def split(self, factor: int) -> "Grid":

@@ -11,7 +11,7 @@ from ...problems.switch_times import apart_from
 from ...problems.traced import TracedProblem
 from .smoothness import Cuts
 
-_UNEVEN_SAVING = 2  # dates must save this factor in steps, since equal steps are quicker
+UNEVEN_SAVING = 2  # dates must save this factor in steps, since equal steps are quicker
 
 
 def edges_of(T: float, *times: Floats | tuple[float, ...]) -> Floats:
@@ -34,7 +34,7 @@ def with_cuts(problem: TracedProblem, cuts: Cuts, may_shorten: bool) -> TracedPr
     needed = Cuts(cuts.times[is_new], cuts.widths[is_new]).needed(problem.T / problem.base_steps)
     uneven = with_dates(problem, needed)
     even = replace(problem, base_steps=math.ceil(problem.T / cuts.widths.min() - 1e-3))
-    return even if may_shorten and even.steps(0) <= _UNEVEN_SAVING * uneven.steps(0) else uneven
+    return even if may_shorten and even.steps(0) <= UNEVEN_SAVING * uneven.steps(0) else uneven
 
 
 def off_grid(problem: TracedProblem, level: int, times: Floats) -> Floats:

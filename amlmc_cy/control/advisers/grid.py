@@ -20,12 +20,13 @@ from ..adviser import Adviser, Situation
 from ..design import Design
 from ..pilots import Pilots
 from ..run import Run
-from ..stability.search import StableGrid, coarsest_stable_grid, finer, unstable_base_steps
+from ..stability.agreement import PILOT_PATHS, RUNAWAY_RATIO
+from ..stability.search import StableGrid, coarsest_stable_grid, finer, unstable_base_steps, unstable_levels
 
 _STABLE_REFINEMENT = 4  # the bias is believed once the levels have this many times the steps of a stable grid
-# An unstable level is refused if its samples would take over _HOPELESS_STEPS steps in all, which is minutes
-# of work, and also over _HOPELESS_RATIO times the steps that a stable grid's samples would.
-_HOPELESS_STEPS, _HOPELESS_RATIO = 1e11, 100
+# An unstable level is refused if its samples would take so many steps in all, which is minutes of work, and
+# also `RUNAWAY_RATIO` times the steps that a stable grid's samples would.
+_HOPELESS_STEPS = 1e11
 # A sample is taken for a runaway if it is so many times `problem.scale` from the mean. Each unstable step
 # raises the state to a power, so few runaways stay below that.
 _OUTLIER = 1e4
@@ -76,18 +77,20 @@ class Grid(Adviser):
 
 def _steps_to_eps(problem: TracedProblem, level: int, goal: Goal, pilots: Pilots) -> float:
     """Of the independent samples that this level's payoff would take; NaN if a path failed."""
-    values = pilots.paths(pilots.job(problem, "fine", level), 4 * BLOCK).values
+    values = pilots.paths(pilots.job(problem, "fine", level), PILOT_PATHS).values
     with np.errstate(all="ignore"):
         ratios = values.std(axis=1) / goal.tolerances(np.median(values, axis=1))
         return problem.steps(level) * float(ratios.max() ** 2) if np.isfinite(values).all() else math.nan
 
 
-def _hopeless_level(problem: TracedProblem, stable: StableGrid, goal: Goal, pilots: Pilots) -> int | None:
+def _hopeless_level(
+    problem: TracedProblem, unstable: int, stable: StableGrid, goal: Goal, pilots: Pilots
+) -> int | None:
     """An unstable level whose variance would keep the run from ever ending."""
-    if problem.steps(stable.unstable_levels) * BLOCK > MOST_CHOSEN_STEPS:  # its pilot would take seconds
+    if problem.steps(unstable) * BLOCK > MOST_CHOSEN_STEPS:  # its pilot would take seconds
         return None
-    most = max(_HOPELESS_STEPS, _HOPELESS_RATIO * _steps_to_eps(stable.problem, 0, goal, pilots))
-    for level in range(stable.unstable_levels):
+    most = max(_HOPELESS_STEPS, RUNAWAY_RATIO * _steps_to_eps(stable.problem, 0, goal, pilots))
+    for level in range(unstable):
         if goal.max_level is not None and level > goal.max_level:
             break
         if math.isnan(steps := _steps_to_eps(problem, level, goal, pilots)):
@@ -106,10 +109,10 @@ def _on_stated_grid(
         design = design.knowing(
             stable_steps=_STABLE_REFINEMENT * steps / problem.base_steps * problem.steps(0)
         )
-    if not stable.unstable_levels:
+    if not (unstable := unstable_levels(problem, stable, pilots)):
         return design
     message = unstable_base_steps(problem, steps)
-    if (level := _hopeless_level(problem, stable, goal, pilots)) is not None:
+    if (level := _hopeless_level(problem, unstable, stable, goal, pilots)) is not None:
         raise PathFailure(f"paths grow without bound on level {level}: {message}")
-    never_stable = goal.max_level is not None and goal.max_level <= stable.unstable_levels
+    never_stable = goal.max_level is not None and goal.max_level <= unstable
     return design.knowing(doubts=(*design.doubts, Doubt(f"{message}.", never_stable)))

@@ -3,7 +3,6 @@
 The batch that failed is taken again, by a program that records each path's last finite time and state.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +17,10 @@ from ...sampling.jobs import Failure, KernelJob, PathFailure
 from ...sampling.sources import TracedSource
 from ...schemes.networks.events import endless_cascade
 from ..pilots import FinalStates, Pilots
-from ..stability.search import coarsest_stable_grid, finer, unstable_base_steps
-from .steps import step_trouble
+from ..stability.search import coarsest_stable_grid, finer, on_level, unstable_base_steps
+from .steps import shown_state, step_trouble
 
 _RUNAWAY_STATE = 1e12  # a state so many times a typical one has run away, even if it is finite
-_SINGLE_ROUNDING = 1e-7  # float32 may record T itself as this much less
-_SHOWN_COMPONENTS = 6
 
 
 class Cause(NamedTuple):
@@ -47,17 +44,11 @@ def _replay(job: KernelJob, failure: Failure, pilots: Pilots) -> tuple[FinalStat
 
 
 def _place(t: float, state: Floats) -> str:
-    numbers = [f"{x:.4g}" for x in state[:_SHOWN_COMPONENTS]] + ["..."] * (len(state) > _SHOWN_COMPONENTS)
-    return f"at t={t:.4g}, x={numbers[0] if len(state) == 1 else '[' + ', '.join(numbers) + ']'}"
+    return f"at t={t:.4g}, x={shown_state(state)}"
 
 
 def _ran_away(problem: TracedProblem, state: Floats) -> bool:
     return bool(np.abs(state).max() > _RUNAWAY_STATE * problem.scale)
-
-
-def _on_level(problem: TracedProblem, level: int) -> TracedProblem:
-    """With a level 0 about as fine as that level."""
-    return replace(problem, base_steps=problem.base_steps * problem.refine**level)
 
 
 def _holds_in_float64(source: TracedSource, failure: Failure, pilots: Pilots) -> bool:
@@ -80,7 +71,7 @@ def cause_of(problem: TracedProblem, failure: Failure, pilots: Pilots) -> Cause:
         t, state = float(paths.times[failed]), paths.states[:, failed]
         if t < 0:
             raise endless_cascade(-1 - t) from None
-        t = problem.T if abs(t / problem.T - 1) < _SINGLE_ROUNDING else t
+        t = problem.T if abs(t / problem.T - 1) < np.finfo(np.float32).eps else t  # as float32 recorded it
         if what := domain_error(problem, t, state):
             return Cause("domain", _place(t, state), what)
         if job.plan.first.single and _holds_in_float64(source, failure, pilots):
@@ -100,7 +91,7 @@ def _why_it_grew(problem: TracedProblem, level: int, trouble: str, pilots: Pilot
     if problem.method.iterations(problem, level):
         return "the counts explode, and an exact path would never end; shorten T, or bound the propensities"
     if not tried_finer:
-        stable = coarsest_stable_grid(finer(_on_level(problem, level)), pilots, force_pilots=True)
+        stable = coarsest_stable_grid(finer(on_level(problem, level)), pilots, force_pilots=True)
         if not stable.explodes:
             return unstable_base_steps(problem, int(np.ceil(stable.equal_steps)))
     return (

@@ -13,6 +13,7 @@ from ...graph.functions import less
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from ...kernels.plans import BLOCK
+from ...mlmc.sampler import SIGNIFICANT
 from ...problems.models.networks import reaction_name
 from ...problems.payoffs.functionals import Functional
 from ...problems.payoffs.readings import Integral
@@ -25,9 +26,7 @@ from ..pilots import Pilots
 _PATHS = 4 * BLOCK
 _MOST_ITERATIONS = 2**13  # of the exact pilot: a few milliseconds
 _LONG_PATH = 1e6  # firings: the first exact paths of a run would take a second
-# Overshoots get rarer in proportion to the step. Two grids take _REFINEMENTS times the stable steps. If the
-# finer spends over _FALL times as long at a negative rate as the coarser, overshoots are not the cause.
-_REFINEMENTS, _FALL = (4, 64), 0.3
+_REFINEMENTS = 4, 64  # two grids of leaps take so many times the stable steps
 _MOST_STEPS = 2**15  # of a pilot of leaps
 
 
@@ -44,14 +43,17 @@ def _time_spent_negative(problem: TracedProblem, suspects: list[int]) -> TracedP
 
 
 def _negative_on_fine_leaps(probe: TracedProblem, pilots: Pilots) -> NDArray[np.bool_]:
-    """For each suspect, whether shorter leaps fail to shorten the time for which its rate is negative."""
+    """For each suspect, whether shorter leaps fail to shorten the time for which its rate is negative.
+
+    Overshoots get rarer in proportion to the step h. They are not the cause if it falls more slowly than √h.
+    """
     stable = max(Leaps.default_steps(probe, 0.0), 1)
     if stable * _REFINEMENTS[-1] > _MOST_STEPS:  # on affordable grids, overshoots would not get rarer
         return np.zeros(probe.outputs, bool)
     grids = (replace(probe, scheme=Leaps.name, base_steps=round(stable * k)) for k in _REFINEMENTS)
     coarse, fine = (np.nan_to_num(pilots.paths(pilots.job(grid), _PATHS).values) for grid in grids)
     error = fine.std(axis=1) / np.sqrt(_PATHS)
-    return fine.mean(axis=1) - 2 * error > _FALL * coarse.mean(axis=1)
+    return fine.mean(axis=1) - SIGNIFICANT * error > coarse.mean(axis=1) * np.sqrt(np.divide(*_REFINEMENTS))
 
 
 def check_signs(problem: TracedProblem, pilots: Pilots, firings: float | None) -> None:

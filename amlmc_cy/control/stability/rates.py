@@ -2,33 +2,25 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.linearisation import Coefficients, eigenvalues, scattered, state_degrees
-from ...analysis.timeline.dates import with_dates
-from ...floats import TINY, Floats
+from ...analysis.linearisation import LOCAL, Coefficients, eigenvalues, state_degrees
+from ...analysis.timeline.dates import UNEVEN_SAVING, with_dates
+from ...floats import LARGE, TINY, Floats
+from ...graph.probing import FEW_PROBES, scattered
+from ...problems.grid import SLACK
 from ...problems.models.dynamics import Network
+from ...problems.models.model import MOST_DATES
 from ...problems.traced import TracedProblem
 
-_POINTS_PER_STEP = 8  # of level 0, where the model depends on t or on a Random
-_TRIAL_STATES = 16  # at which a nonlinear drift must be mild, to spare the pilots
-_UNEVEN_SAVING = 4  # dates must save this factor in steps, since a stiff interval is only roughly placed
-_MOST_DATES = 4096
-# The noise's slope is a secant over this many times |x0| + `Coefficients.reach`, since only its growth at
-# large x can make steps unstable.
-_FAR = 8
-_LOCAL = 1e-3  # the width of a secant that stands for a derivative, as a share of the state's size
 # A nonlinear drift may have h |lambda| as large as this at single states: a stiff start soon passes, and a
 # path under a cubic drift escapes only once h |lambda| passes 6.
-_PASSING_STIFFNESS = 4
+PASSING_STIFFNESS = 4
 # The limit on h omega. It is lower, since an oscillation lasts, and Verlet's rule is unstable from 2.
 _LONGEST_OSCILLATING_STEP = 1.5
 _TAIL_DISTANCE = 1.5  # a long run meets states so many times as far out as the furthest of a pilot's
-_FASTEST_DAMPING = 5  # a step is taken to damp a mode by exp(-5) at most, since the noise excites it again
-_LARGEST_RATE = 1e100  # far from overflow when squared
-_ROUNDING = 1e-6  # of the secants; a rate within this of a whole number of steps does not add one
 
 
 class RequiredRates(NamedTuple):
@@ -37,13 +29,12 @@ class RequiredRates(NamedTuple):
     starts: Floats
     lengths: Floats
     rates: Floats  # the steps in unit time that the scheme needs there
-    eigenvalues: Any  # of a linear drift, at each point within those steps; None for any other
     conclusive: bool  # whether these rates are known to suffice; if not, they are where pilots should start
 
     def equal_steps(self, T: float) -> float:
         """T times the largest rate among the steps of level 0 that are too long; 0 if none is."""
-        unmet = self.rates * self.lengths > 1 + _ROUNDING
-        return float(self.rates[unmet].max(initial=0)) * T * (1 - _ROUNDING)
+        unmet = self.rates * self.lengths > 1 + SLACK
+        return float(self.rates[unmet].max(initial=0)) * T * (1 - SLACK)
 
 
 def _sampled_steps(problem: TracedProblem, most: int) -> tuple[Floats, Floats]:
@@ -62,39 +53,40 @@ def _sampled_steps(problem: TracedProblem, most: int) -> tuple[Floats, Floats]:
 def _nonlinear_rates(problem: TracedProblem, radii: Floats) -> Floats:
     """Most of a wide model's stiffness is in its coupling, which does not pass."""
     rates = problem.method.stable_rate(problem, radii, np.maximum(radii, TINY))
-    return rates if problem.state_shape else rates / _PASSING_STIFFNESS
+    return rates if problem.state_shape else rates / PASSING_STIFFNESS
 
 
 def _stays_mild(problem: TracedProblem, model: Coefficients, times: Floats, reach: Floats) -> bool:
     """Whether |lambda| T <= 1 at every state within reach. Jumps, events and random starts may go further."""
     if problem.events or problem.jumps or problem.reads_random(problem.dynamics.start):
         return False
-    times = np.resize(times[:: max(1, len(times) // _TRIAL_STATES)], min(_TRIAL_STATES, model.most_points))
+    times = np.resize(times[:: max(1, len(times) // FEW_PROBES)], min(FEW_PROBES, model.most_points))
     states = model.x0 + reach * scattered(len(model.x0), len(times))
     return bool(model.spectral_radii(model.points(times, states), reach / 4).max() * problem.T <= 1)
 
 
 def required_rates(problem: TracedProblem) -> RequiredRates:
     model, scheme, T = Coefficients(problem), problem.method, problem.T
-    per_step = min(_POINTS_PER_STEP, model.most_points) if model.read_time or model.read_random else 1
+    per_step = min(FEW_PROBES, model.most_points) if model.read_time or model.read_random else 1
     if model.read_time:
         starts, lengths = _sampled_steps(problem, max(1, model.most_points // per_step))
     else:
         starts, lengths = np.zeros(1), np.array([T])
-    times = (starts[:, None] + lengths[:, None] * (np.arange(per_step) + _LOCAL) / per_step).ravel()
+    times = (starts[:, None] + lengths[:, None] * (np.arange(per_step) + LOCAL) / per_step).ravel()
     points = model.points(times, model.x0)
     linear = model.drift_is_affine and model.noise_is_affine and not isinstance(problem.dynamics, Network)
     reach = np.ones_like(model.x0) if linear else model.reach(times)
-    jacobians, noise_slopes = model.slopes(points, _FAR * (np.abs(model.x0) + reach))
+    # These secants are wide, since only a noise's growth at large x can make steps unstable.
+    jacobians, noise_slopes = model.slopes(points, np.abs(model.x0) + reach)
 
     conclusive = not any(max(state_degrees(jump.rate, problem.dimension)) for jump in problem.jumps)
     if model.drift_is_affine:
         modes = eigenvalues(jacobians)
-        sizes, dampings = np.minimum(np.abs(modes), _LARGEST_RATE), np.maximum(-modes.real, 1 / T)
+        sizes, dampings = np.minimum(np.abs(modes), LARGE), np.maximum(-modes.real, 1 / T)
         rates = scheme.stable_rate(problem, sizes, dampings).max(axis=1)
     else:
-        widths = _LOCAL * np.minimum(reach, np.abs(model.x0) + (model.x0 == 0))
-        modes, rates = None, _nonlinear_rates(problem, model.spectral_radii(points, widths))
+        widths = LOCAL * np.minimum(reach, np.abs(model.x0) + (model.x0 == 0))
+        rates = _nonlinear_rates(problem, model.spectral_radii(points, widths))
         conclusive = conclusive and rates.max() * T < 1 and _stays_mild(problem, model, times, reach)
 
     # A step multiplies a deviation by 1 + b' dW, which keeps its sign only while b'^2 h is below about 1.
@@ -103,7 +95,7 @@ def required_rates(problem: TracedProblem) -> RequiredRates:
         rates = np.maximum(rates, noise_rates)
     elif noise_rates.max() * T > 1:
         conclusive = False
-    return RequiredRates(starts, lengths, rates.reshape(len(starts), -1).max(axis=1), modes, conclusive)
+    return RequiredRates(starts, lengths, rates.reshape(len(starts), -1).max(axis=1), conclusive)
 
 
 def with_rates(problem: TracedProblem, required: RequiredRates) -> TracedProblem:
@@ -111,29 +103,12 @@ def with_rates(problem: TracedProblem, required: RequiredRates) -> TracedProblem
     equal = required.equal_steps(problem.T)
     if equal <= problem.base_steps:
         return problem
-    counts = np.maximum(1, np.ceil(required.rates * required.lengths - _ROUNDING))
-    if len(counts) == problem.steps(0) and counts.sum() < min(_MOST_DATES, equal / _UNEVEN_SAVING):
+    counts = np.maximum(1, np.ceil(required.rates * required.lengths - SLACK))
+    if len(counts) == problem.steps(0) and counts.sum() < min(MOST_DATES, equal / UNEVEN_SAVING):
         rows = zip(required.starts, required.lengths, counts)
         times = [start + length * np.arange(n + 1) / n for start, length, n in rows if n > 1]
         return with_dates(problem, np.concatenate(times))
     return replace(problem, base_steps=math.ceil(min(equal, 2.0**62)))
-
-
-def log_amplification(problem: TracedProblem, required: RequiredRates, level: int) -> float:
-    """The log of the largest factor by which a level's steps, over any part of [0, T], amplify a mode of a
-    linear drift beyond its true growth."""
-    modes, per_step = required.eigenvalues, len(required.eigenvalues) // len(required.starts)
-    spans = np.repeat(np.diff(required.starts, append=problem.T), per_step) / per_step
-    if len(required.starts) == 1:
-        edges, counts = problem.grid(level)
-        h = np.full(per_step, (np.diff(edges) / counts).max())
-    else:
-        h = np.repeat(required.lengths, per_step) / problem.refine**level
-    z = h[:, None] * modes
-    factors = np.abs(problem.method.stability_function(problem, z))
-    each_step = (np.log(factors + TINY) - np.maximum(z.real, 0)).max(axis=1)
-    total = np.cumsum(np.append(0, np.maximum(each_step, -_FASTEST_DAMPING) * spans / h))
-    return float((total - np.minimum.accumulate(total)).max())
 
 
 def steps_for_tails(problem: TracedProblem, states: Floats) -> float:
@@ -141,8 +116,8 @@ def steps_for_tails(problem: TracedProblem, states: Floats) -> float:
     model, middle = Coefficients(problem), np.median(states, axis=1, keepdims=True)
     furthest = np.unique([states.argmin(axis=1), states.argmax(axis=1)])[: model.most_points]
     far = middle + _TAIL_DISTANCE * (states[:, furthest] - middle)
-    widths = np.maximum(0.1 * states.std(axis=1, keepdims=True), _ROUNDING * (np.abs(middle) + (middle == 0)))
-    points = model.points(np.full(len(furthest), problem.T * (1 - 1e-9)), far)
+    widths = np.maximum(0.1 * states.std(axis=1, keepdims=True), SLACK * (np.abs(middle) + (middle == 0)))
+    points = model.points(np.full(len(furthest), problem.T * (1 - SLACK)), far)
     modes = eigenvalues(model.slopes(points, widths)[0])
     oscillating = np.abs(modes.imag).max() / _LONGEST_OSCILLATING_STEP
     return float(max(_nonlinear_rates(problem, np.abs(modes).max(axis=1)).max(), oscillating)) * problem.T

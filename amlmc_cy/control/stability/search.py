@@ -11,20 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cache import cached
-from ...kernels.plans import BLOCK
 from ...problems.limits import MOST_CHOSEN_STEPS
 from ...problems.traced import TracedProblem
-from ..pilots import ALLOWANCE, FinalStates, Pilots
-from .agreement import blew_up, runs_away, spreads_agree
-from .rates import log_amplification, required_rates, steps_for_tails, with_rates
+from ..pilots import ALLOWANCE, SHARE, Pilots
+from .agreement import blew_up, pilot, runs_away, spreads_agree
+from .rates import required_rates, steps_for_tails, with_rates
 
-# A level is unstable if its steps amplify a linear mode by this factor beyond its true growth. The level's
-# variance then swamps the payoff's.
-_RUNAWAY_AMPLIFICATION = 30
 _RUNAWAY_REFINEMENT = 8  # a grid that needs so many times its steps is unstable, whatever its pilot showed
 _MOST_FOR_TAILS = 4  # the factor in steps that a pilot's furthest path may ask for, since that is one sample
-_MOST_LEVELS = 32
-_PATHS = 512
 # Modelled nanoseconds of one pilot:
 # The search ends at one this long if only the spreads still differ, as the model's own tails may cause that.
 _LONGEST_FOR_SPREADS = 20e6
@@ -34,7 +28,6 @@ _LONGEST_FOR_OVERFLOW = 400e6  # it ends at one this long even if paths still bl
 class StableGrid(NamedTuple):
     problem: TracedProblem  # on the coarsest stable grid, or on the best guess at it
     equal_steps: float  # a `base_steps` that would do with no added dates
-    unstable_levels: int = 0  # on the given grid, the levels up to the last on which paths run away
     by_pilots: bool = False  # whether linear stability did not settle it
     explodes: bool = False  # whether paths blew up on every grid that was tried
 
@@ -47,6 +40,11 @@ def finer(problem: TracedProblem, factor: float = 2) -> TracedProblem:
     return found
 
 
+def on_level(problem: TracedProblem, level: int) -> TracedProblem:
+    """With a level 0 about as fine as that level."""
+    return replace(problem, base_steps=problem.base_steps * problem.refine**level)
+
+
 @cached
 def _by_linear_stability(problem: TracedProblem) -> StableGrid:
     """`by_pilots` says whether pilots must go on from here."""
@@ -54,16 +52,7 @@ def _by_linear_stability(problem: TracedProblem) -> StableGrid:
         return StableGrid(problem, problem.base_steps)
     required = required_rates(problem)
     stable, steps = with_rates(problem, required), max(problem.base_steps, required.equal_steps(problem.T))
-    unstable_levels = 0
-    if required.eigenvalues is not None:
-        for level in range(
-            min(math.ceil(math.log(steps / problem.base_steps, problem.refine)), _MOST_LEVELS)
-        ):
-            if log_amplification(problem, required, level) > math.log(_RUNAWAY_AMPLIFICATION):
-                unstable_levels = level + 1
-    return StableGrid(
-        stable, steps, unstable_levels, not required.conclusive and stable.steps(0) <= MOST_CHOSEN_STEPS
-    )
+    return StableGrid(stable, steps, not required.conclusive and stable.steps(0) <= MOST_CHOSEN_STEPS)
 
 
 def needs_pilots(problem: TracedProblem) -> bool:
@@ -78,35 +67,27 @@ def unstable_base_steps(problem: TracedProblem, stable_steps: int) -> str:
     )
 
 
-def _pilot(problem: TracedProblem, pilots: Pilots) -> tuple[FinalStates, float]:
-    """With its modelled time."""
-    job = pilots.job(problem, "last state")
-    paths = BLOCK * max(1, int(min(_PATHS, ALLOWANCE / job.cost)) // BLOCK)
-    return FinalStates.of(pilots.paths(job, paths).values), job.cost * paths
-
-
-def _by_pilots(problem: TracedProblem, pilots: Pilots) -> tuple[TracedProblem | None, bool]:
-    """The first grid that agrees with the next, if any; and whether paths ran away on the very first."""
-    first, first_ran_away = problem, False
+def _by_pilots(problem: TracedProblem, pilots: Pilots) -> TracedProblem | None:
+    """The first grid that agrees with the next, if any."""
     bounded = None  # the coarsest grid from which on no path has run away
-    paths, time = _pilot(problem, pilots)
+    paths, time = pilot(problem, pilots)
     while problem.base_steps <= MOST_CHOSEN_STEPS and time < (
         _LONGEST_FOR_SPREADS if bounded else _LONGEST_FOR_OVERFLOW
     ):
-        overflowed = blew_up(problem, paths)
-        hopeless = overflowed and paths.failed_before(problem.T).all() and time > ALLOWANCE / 8
+        hopeless = time > SHARE * ALLOWANCE and paths.failed.all() and blew_up(problem, paths)
         following = finer(problem, 4 if hopeless else 2)
-        next_paths, time = _pilot(following, pilots)
+        next_paths, time = pilot(following, pilots)
         with np.errstate(all="ignore"):
-            if overflowed or blew_up(following, next_paths) or runs_away(problem, paths, next_paths):
-                bounded, first_ran_away = None, first_ran_away or problem is first
+            # An unstable linear mode can grow more on the finer grid.
+            if runs_away(problem, paths, next_paths) or runs_away(problem, next_paths, paths):
+                bounded = None
             elif spreads_agree(problem, paths, next_paths):
                 steps = min(steps_for_tails(problem, next_paths.states), _MOST_FOR_TAILS * problem.base_steps)
-                return replace(problem, base_steps=max(problem.base_steps, math.ceil(steps))), first_ran_away
+                return replace(problem, base_steps=max(problem.base_steps, math.ceil(steps)))
             else:
                 bounded = bounded or problem
         problem, paths = following, next_paths
-    return bounded or (None if blew_up(problem, paths) else problem), first_ran_away
+    return bounded or (None if blew_up(problem, paths) else problem)
 
 
 def coarsest_stable_grid(problem: TracedProblem, pilots: Pilots, force_pilots: bool = False) -> StableGrid:
@@ -114,11 +95,20 @@ def coarsest_stable_grid(problem: TracedProblem, pilots: Pilots, force_pilots: b
     linear = _by_linear_stability(problem)
     if not (linear.by_pilots or (force_pilots and linear.problem.steps(0) <= MOST_CHOSEN_STEPS)):
         return linear
-    stable, ran_away = _by_pilots(linear.problem, pilots)
-    if stable is None:
+    if (stable := _by_pilots(linear.problem, pilots)) is None:
         return linear._replace(by_pilots=False, explodes=True)
-    steps, unstable_levels = max(linear.equal_steps, stable.base_steps), linear.unstable_levels
-    if ran_away or steps > _RUNAWAY_REFINEMENT * problem.base_steps:
-        coarser_levels = math.floor(math.log(steps / problem.base_steps, problem.refine))
-        unstable_levels = max(1, unstable_levels, coarser_levels)
-    return StableGrid(stable, steps, unstable_levels, by_pilots=True)
+    return StableGrid(stable, max(linear.equal_steps, stable.base_steps), by_pilots=True)
+
+
+def unstable_levels(problem: TracedProblem, stable: StableGrid, pilots: Pilots) -> int:
+    """Of the problem's own levels, those up to the last whose paths run away beside the next one's."""
+    coarser = math.log(stable.equal_steps / problem.base_steps, problem.refine)
+    if stable.by_pilots and stable.equal_steps > _RUNAWAY_REFINEMENT * problem.base_steps:
+        return math.floor(coarser)
+    found, paths = 0, None
+    for level in range(math.ceil(coarser) + 1 if coarser > 0 else 0):
+        before, (paths, time) = paths, pilot(on_level(problem, level), pilots)
+        found = level if before and runs_away(problem, before, paths) else found
+        if time > _LONGEST_FOR_SPREADS:  # the levels that are left are taken to be like the last
+            return max(found, math.floor(coarser)) if found == level > 0 or blew_up(problem, paths) else found
+    return found

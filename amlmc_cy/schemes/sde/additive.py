@@ -54,11 +54,6 @@ class AdditiveStepper(TransformedStepper):
         return 1 if cls.has_late_jumps(problem) or problem.has_bridges or problem.steps_shrink else 2
 
     @classmethod
-    def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
-        """That of every explicit Runge-Kutta rule with two stages and order 2."""
-        return 1 + z + z * z / 2
-
-    @classmethod
     def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
         """h |lambda| must be at most 1, and the false growth rate h³ |lambda|⁴ / 8 under half the damping."""
         return sizes * np.maximum(1, np.cbrt(sizes / (4 * dampings)))

@@ -53,10 +53,6 @@ class TransformedStepper(BrownianStepper):
         return not problem.steps_shrink and has_exact_steps(problem) and _reads_exactly(problem)
 
     @classmethod
-    def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
-        return np.exp(z) if stepped_form(problem).constant else 1 + z
-
-    @classmethod
     def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
         return 0 * sizes if stepped_form(problem).constant else super().stable_rate(problem, sizes, dampings)
 

@@ -72,12 +72,6 @@ class Trapezoidal(AdditiveStepper):
         return super().is_advisable(problem) and (problem.has_barriers or is_implicit)
 
     @classmethod
-    def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
-        if not linear_part(problem).whole:
-            return super().stability_function(problem, z)
-        return (1 + z / 2) / (1 - z / 2)
-
-    @classmethod
     def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
         if stepped_form(problem).constant:
             return 0 * sizes
