@@ -90,7 +90,7 @@ class Coefficients:
         values[np.isinf(values)] = np.nan
         if isinstance(self._problem.dynamics, Network):
             rates = values.reshape(len(values), -1)
-            drifts, variances = self._changes @ rates, self._changes.power(2) @ np.abs(rates)
+            drifts, variances = self._changes @ rates, (self._changes * self._changes) @ np.abs(rates)
             return drifts.reshape(states.shape), np.sqrt(variances).reshape(states.shape)
         variances = np.zeros(states.shape)
         np.add.at(variances, self._rows, values[len(states) :] ** 2)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ...analysis.logarithms import has_exact_steps, moved_by_jumps, starts_above_zero, stepped_form
 from ...graph.calculus import gradients
 from ...graph.functions import ndtr, sqrt
