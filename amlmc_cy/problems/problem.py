@@ -156,8 +156,9 @@ class Problem:
         For any SDE: "euler", "antithetic-milstein" or "tamed". For noises that commute: "milstein" or
         "log-milstein". For additive noise: "ralston", "trapezoidal" or "splitting". For `GBM`,
         `OrnsteinUhlenbeck` and `CIR`: "exact". For Heston's model: "exact-variance" or
-        "exact-variance-bridge". For independent square-root components: "chi-square". For a reaction
-        network: "euler" (tau-leaping), "exact" or "unbiased-leaps".
+        "exact-variance-bridge". For other stochastic volatilities: "time-changed". For independent
+        square-root components: "chi-square". For a reaction network: "euler" (tau-leaping), "exact" or
+        "unbiased-leaps".
     refine : {2, 4}
         Each level splits every step into this many.
     base_steps : int, optional

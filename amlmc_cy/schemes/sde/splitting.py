@@ -90,11 +90,6 @@ class Splitting(AdditiveStepper):
         return super().is_advisable(problem) and max(frictions) * problem.T < _OVERDAMPED
 
     @classmethod
-    def stability_function(cls, problem: TracedProblem, z: Any) -> Any:
-        """Verlet's rule keeps an oscillation's amplitude up to h omega = 2, and is explicit beyond."""
-        return np.where(np.abs(z) < 2, np.exp(z), super().stability_function(problem, z))
-
-    @classmethod
     def stable_rate(cls, problem: TracedProblem, sizes: Any, dampings: Any) -> Any:
         """Its phase slips half as fast as the trapezoidal rule's."""
         return np.maximum(sizes, phase_rate(sizes, dampings) / math.sqrt(2))
