@@ -15,6 +15,7 @@ from ...graph.straight_line import Function
 
 Matrix = tuple[tuple[float, ...], ...]
 SparseRows = tuple[tuple[tuple[int, float], ...], ...]  # each row's (column, value) where that is not 0
+_MOST_DENSE_ENTRIES = 2**20
 
 
 def sparse_rows(matrix: Any) -> SparseRows:
@@ -29,6 +30,20 @@ def sparse_rows(matrix: Any) -> SparseRows:
     for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist()):
         found[row] += [(column, float(value))] * bool(value)
     return tuple(tuple(sorted(row)) for row in found)
+
+
+def matrix_of(rows: SparseRows, columns: int) -> Any:
+    """A NumPy array if it is small, which spares the import of SciPy's sparse ones."""
+    entries = [(r, i, value) for r, row in enumerate(rows) for i, value in row]
+    *places, values = np.reshape(entries, (-1, 3)).T
+    places = [each.astype(np.intp) for each in places]
+    if len(rows) * columns > _MOST_DENSE_ENTRIES:
+        from scipy.sparse import csr_array
+
+        return csr_array((values, places), (len(rows), columns))
+    matrix = np.zeros((len(rows), columns))
+    matrix[tuple(places)] = values
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -175,13 +190,8 @@ class Network:
 
     @property
     def stoichiometry(self) -> Any:
-        """`net_changes` as a SciPy sparse array, with a row for each component."""
-        from scipy.sparse import csr_array
-
-        entries = [(value, i, r) for r, row in enumerate(self.net_changes) for i, value in row]
-        values, rows, columns = np.reshape(entries, (-1, 3)).T
-        shape = len(self.x0), len(self.net_changes)
-        return csr_array((values, (rows.astype(int), columns.astype(int))), shape)
+        """`net_changes` as a matrix with a row for each component."""
+        return matrix_of(self.net_changes, len(self.x0)).T
 
 
 Dynamics = Diffusion | Network

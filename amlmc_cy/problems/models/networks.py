@@ -13,7 +13,7 @@ from ... import checks, sbml
 from ...graph.probing import IRREGULAR_STEP
 from ...graph.straight_line import Function
 from ...tracing.tracer import Argument, invoke, naming, trace_reading
-from .dynamics import Network, SparseRows, Trigger, sparse_rows
+from .dynamics import Network, SparseRows, Trigger, matrix_of, sparse_rows
 from .model import (
     TIME,
     Coefficient,
@@ -28,7 +28,6 @@ from .model import (
 
 MOST_REACTIONS = 2**14  # and species
 _MOST_OPERATIONS = 24 * MOST_REACTIONS  # in the propensities; a saved file may hold so many
-_MOST_DENSE_CHANGES = 2**20  # entries, beyond which the `changes` of a file are a sparse array
 
 # `_check_whole` tries a function at these offsets from x0, with t and each `Random`'s Normal at these
 # multiples of `IRREGULAR_STEP`.
@@ -239,17 +238,8 @@ def _checked_values(values: Any) -> dict[str, Any]:
 
 def _changes_of(file: sbml.Translation) -> Any:
     rows = [channel.changes for channel in file.channels] or [{}]
-    entries = [
-        (r, file.components[name], change) for r, row in enumerate(rows) for name, change in row.items()
-    ]
-    reactions, species, changes = np.array(entries, np.int64).reshape(-1, 3).T
-    if math.prod(shape := (len(rows), len(file.components))) > _MOST_DENSE_CHANGES:
-        from scipy.sparse import csr_array
-
-        return csr_array((changes, (reactions, species)), shape)
-    matrix = np.zeros(shape, np.int64)
-    matrix[reactions, species] = changes
-    return matrix
+    by_place = tuple(tuple((file.components[name], change) for name, change in row.items()) for row in rows)
+    return matrix_of(by_place, len(file.components)).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,7 @@ roughly, since nothing but the choice of a scheme and a grid depends on them.
 import contextlib
 import itertools
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ import numpy as np
 
 from ... import deadlines
 from ...cache import cached
-from ...floats import Floats
+from ...floats import TINY, Floats
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph
 from ...graph.straight_line import Function
@@ -25,15 +24,13 @@ from .dynamics import Event, Network
 from .network_events import BRIEFLY, timed_equalities
 from .timed_conditions import firing_times
 
-_RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.003, 0.02  # allowed in one step; the second is in molecules
+_RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.1, 0.1  # allowed in one step; the second is in molecules
 _FEWEST_STEPS = 12
-# A limit on the steps times the operations of the propensities, and on the steps alone. The solver stops
-# there, and the part that it has solved is taken as typical of the rest.
-_MOST_WORK, _MOST_STEPS = 1e6, 4000
-_LARGEST_COUNT = 2.0**53
-# With more species than this the Jacobian stays sparse, and its norm stands for its spectral radius.
+# A limit on the steps times the operations of the propensities. The solver stops there, and the part that it
+# has solved is taken as typical of the rest.
+_MOST_WORK = 5e5
+# With more species than this the Jacobian is sparse, and its norm stands for its spectral radius.
 _MOST_DENSE = 200
-_SPECTRA = 16  # points of the solution at which eigenvalues are found: those of the largest norms
 _SCARCE = 30  # molecules: a Poisson count with a larger mean is 0 with probability below 1e-13
 _PASSING = 1e-3  # as a fraction of T: scarcity for a shorter time is a transient, and is ignored
 
@@ -43,11 +40,11 @@ class _Solution(NamedTuple):
 
     times: Floats
     states: Floats
-    rates: Floats
+    firings: Floats  # since the point before
 
 
 def _finite(values: Any) -> Floats:
-    return np.nan_to_num(np.array(values, float), posinf=0, neginf=0)
+    return np.where(np.isfinite(values := np.array(values, float)), values, 0)
 
 
 class RateEquations:
@@ -68,41 +65,58 @@ class RateEquations:
         self._places = tuple(np.array(list(slopes), np.intp).reshape(-1, 2).T)
         self._floors = np.zeros(len(x))
         self._floors[list(network.reals)] = -np.inf
+        self._most_steps = _FEWEST_STEPS + int(_MOST_WORK / (len(self._propensities.steps) + _MOST_DENSE))
         self.is_linear = not self._slopes.inputs_used
 
     @cached_property
     def _changes(self) -> Any:
         changes = self._network.stoichiometry
-        return changes.toarray() if changes.shape[0] <= _MOST_DENSE else changes
+        if changes.shape[0] <= _MOST_DENSE:
+            return changes if isinstance(changes, np.ndarray) else changes.toarray()
+        from scipy.sparse import csr_array
+
+        return csr_array(changes)
 
     def _rates(self, t: float, x: Floats) -> Floats:
         return np.maximum(_finite(self._propensities.at([t, *np.maximum(x, self._floors).tolist()])), 0)
 
-    def _jacobian(self, t: float, x: Floats) -> Any:
-        """It takes counts below `_ABSOLUTE_ERROR` as 0, since sqrt(x) has no usable slope there."""
-        from scipy.sparse import csr_array
-
+    def _gradient(self, t: float, x: Floats) -> Any:
+        """Of the rates. Counts below `_ABSOLUTE_ERROR` are taken as 0, where sqrt(x) has no usable slope."""
         seen, shape = np.where(x < self._floors + _ABSOLUTE_ERROR, 0, x), self._changes.shape[::-1]
         slopes = _finite(self._slopes.at([t, *seen.tolist()]))
         if len(x) > _MOST_DENSE:
-            return self._changes @ csr_array((slopes, self._places), shape)
+            return type(self._changes)((slopes, self._places), shape)
         gradient = np.zeros(shape)
         gradient[self._places] = slopes
-        return self._changes @ gradient
+        return gradient
 
-    def _between_events(self, x: Floats, start: float, end: float) -> Iterator[tuple[float, Floats]]:
-        from scipy.integrate import BDF, LSODA
+    def _between_events(self, x: Floats, t: float, end: float) -> Iterator[tuple[float, Floats, float]]:
+        """The point after each attempt at a step, by an L-stable Rosenbrock formula of order 2.
 
-        inside = INSTANT * self._T
-        yield start + inside, x
-        solver = (BDF if len(x) > _MOST_DENSE else LSODA)(
-            lambda t, x: self._changes @ self._rates(t, x), start + inside, x, end - inside,
-            jac=self._jacobian, rtol=_RELATIVE_ERROR, atol=_ABSOLUTE_ERROR, max_step=self._T / _FEWEST_STEPS,
-        )  # fmt: skip
-        with contextlib.suppress(RuntimeError):  # a singular matrix
-            while solver.status == "running" and not solver.step() and solver.y.max() <= _LARGEST_COUNT:
-                deadlines.check()
-                yield solver.t, np.maximum(solver.y, self._floors)
+        It is that of Verwer, Spee, Blom and Hundsdorfer (SIAM J. Sci. Comput. 20, 1999), whose first stage
+        alone gives the error estimate. Importing scipy.integrate takes 0.25 s, longer than most runs.
+        The firings are one more equation, since a fast rate would magnify the error in a count.
+        """
+        h, t, end = self._T, t + INSTANT * self._T, end - INSTANT * self._T
+        rates, gradient = self._rates(t, x), self._gradient(t, x)
+        yield t, x, 0.0
+        while t < end and x.max() < 1 / np.finfo(float).eps:
+            deadlines.check()
+            h, error, fired = min(h, self._T / _FEWEST_STEPS, end - t), math.inf, 0.0
+            with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):  # a singular matrix
+                implicit = (1 - 0.5**0.5) * h * gradient
+                solved = _solver(self._changes @ implicit)
+                first = solved(self._changes @ rates)
+                later = self._rates(t + h, x + h * first)
+                second = solved(self._changes @ later - 2 * first)
+                allowed = _ABSOLUTE_ERROR + _RELATIVE_ERROR * np.abs(x)
+                error = float(np.abs(solved(0.5 * h * (first + second)) / allowed).max())
+            if error <= 1:
+                fired = 0.5 * h * (rates + later + implicit @ (first + second)).sum()
+                t, x = t + h, np.maximum(x + h * (1.5 * first + 0.5 * second), self._floors)
+                rates, gradient = self._rates(t, x), self._gradient(t, x)
+            yield t, x, fired
+            h *= min(4.0, max(0.1, 0.8 / math.sqrt(error + TINY)))
 
     def _dated_changes(self) -> list[tuple[float, Function]]:
         graph, found = Graph(), [(event.time, event.change) for event in self._events]
@@ -110,10 +124,10 @@ class RateEquations:
             if trigger.condition.inputs_used == {0} and not trigger.condition.symbols and not trigger.sizes:
                 x = graph.inputs(len(self._floors))
                 times = firing_times(trigger.condition, self._T, not trigger.fires_at_start).tolist()
-                found += [(t, Function.of(trigger.change(graph, [t, *x]))) for t in times[:_MOST_STEPS]]
+                found += [(t, Function.of(trigger.change(graph, [t, *x]))) for t in times[: self._most_steps]]
         return sorted(found, key=lambda pair: pair[0])
 
-    def _points(self) -> Iterator[tuple[float, Floats]]:
+    def _points(self) -> Iterator[tuple[float, Floats, float]]:
         x, t = np.array(self._network.x0, float), 0.0
         for time, change in [*self._dated_changes(), (self._T, None)]:
             for point in self._between_events(x, t, time) if time > t + 4 * INSTANT * self._T else ():
@@ -124,12 +138,12 @@ class RateEquations:
 
     @cached_property
     def _solution(self) -> _Solution:
-        most = min(_MOST_STEPS, max(_FEWEST_STEPS, int(_MOST_WORK / len(self._propensities.steps))))
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "lsoda", UserWarning)
-            times, states = map(np.transpose, zip(*itertools.islice(self._points(), most)))
-        rates = np.broadcast_arrays(times, *self._propensities.evaluate([times, *states]))[1:]
-        return _Solution(times, states, np.maximum(_finite(rates), 0))
+        with np.errstate(all="ignore"):
+            return _Solution(*map(np.transpose, zip(*itertools.islice(self._points(), self._most_steps))))
+
+    def _rates_along(self, states: Floats) -> Floats:
+        times = self._solution.times
+        return np.maximum(_finite(np.broadcast_arrays(times, *self._propensities.evaluate([times, *states]))[1:]), 0)
 
     @cached_property
     def relaxation_rate(self) -> float:
@@ -142,17 +156,17 @@ class RateEquations:
         )
         with np.errstate(all="ignore"):
             sizes = abs(self._changes).sum(axis=0)[self._places[0]] @ np.abs(_finite(slopes))[1:]
-            spread = np.linspace(0, len(times) - 1, _SPECTRA).astype(int)
-            points = np.union1d(np.argsort(sizes)[-_SPECTRA:], spread)
-            return max(_spectral_radius(self._jacobian(times[k], states[:, k])) for k in points)
+            spread = np.linspace(0, len(times) - 1, _FEWEST_STEPS).astype(int)
+            points = np.union1d(np.argsort(sizes)[-_FEWEST_STEPS:], spread)
+            return max(_spectral_radius(self._changes @ self._gradient(times[k], states[:, k])) for k in points)
 
     @cached_property
     def firings(self) -> float:
         """The integral of the total rate up to T. Past the end of the solution, that rate stays as it was."""
-        times, totals = self._solution.times, self._solution.rates.sum(axis=0)
+        times, states, firings = self._solution
         with np.errstate(all="ignore"):
-            solved = np.diff(times) @ (totals[1:] + totals[:-1]) / 2
-            return float(np.nan_to_num(solved + (self._T - times[-1]) * totals[-1], nan=math.inf))
+            rest = max(self._T * (1 - 4 * INSTANT) - times[-1], 0) * self._rates(times[-1], states[:, -1]).sum()
+            return float(np.nan_to_num(max(firings.sum(), 0) + rest, nan=math.inf))
 
     @cached_property
     def scarce_rate(self) -> float:
@@ -167,12 +181,12 @@ class RateEquations:
         rounded, and raised to at least the most molecules that one reaction removes.
         """
         times, states = self._solution[:2]
-        taken = (-self._network.stoichiometry).maximum(0)
-        most_taken = taken.max(axis=1).toarray().reshape(-1, 1)
+        most_taken = np.zeros((len(states), 1))
+        for i, change in itertools.chain(*self._network.net_changes):
+            most_taken[i] = max(most_taken[i, 0], -change)
         present = np.where(most_taken > 0, np.maximum(np.rint(states), most_taken), states)
-        rates = np.broadcast_arrays(times, *self._propensities.evaluate([times, *present]))[1:]
         with np.errstate(all="ignore"):
-            each_molecule = taken.sign() @ np.maximum(_finite(rates), 0) / present
+            each_molecule = (self._changes < 0) @ self._rates_along(present) / present
         scarce = (present < _SCARCE) & (most_taken > 0)
         lasting = scarce @ np.diff(times, append=self._T) > _PASSING * self._T
         return float(each_molecule[scarce & lasting[:, None]].max(initial=0))
@@ -189,7 +203,17 @@ class RateEquations:
             return 1 / (BRIEFLY * self._T)
         read = {i - 1 for trigger in triggers for i in trigger.condition.inputs_used}
         moves = [any(i in read for i, _ in row) for row in self._network.net_changes]
-        return float(self._solution.rates[moves].sum(axis=0).max())
+        return float(self._rates_along(self._solution.states)[moves].sum(axis=0).max())
+
+
+def _solver(matrix: Any) -> Callable[[Floats], Floats]:
+    """It gives y from (I - matrix) y."""
+    if isinstance(matrix, np.ndarray):
+        return np.linalg.inv(np.eye(len(matrix)) - matrix).dot
+    from scipy.sparse import identity
+    from scipy.sparse.linalg import splu
+
+    return splu((identity(matrix.shape[0]) - matrix).tocsc()).solve
 
 
 def _spectral_radius(matrix: Any) -> float:
