@@ -33,7 +33,7 @@ def _affected_operations(network: Network) -> float:
     Bit k of a step's mask says whether sampled reaction k affects it. A product with a hub is not affected.
     """
     rows, steps = network.net_changes, network.propensities.steps
-    sampled, changed_by = np.unique(np.linspace(0, len(rows) - 1, BLOCK).astype(int)).tolist(), Counter[int]()
+    sampled, changed_by = range(0, len(rows), 1 + len(rows) // BLOCK | 1), Counter[int]()
     for bit, reaction in enumerate(sampled):
         changed_by.update({1 + i: 1 << bit for i, _ in rows[reaction]})
     masks, factors = list[int](), list[set[int]]()  # the latter are the counts that a step is a multiple of

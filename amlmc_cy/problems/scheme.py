@@ -72,10 +72,6 @@ class Scheme:
         return 0.0
 
     @classmethod
-    def scalar_time(cls, problem: "TracedProblem") -> float:
-        return 0.0
-
-    @classmethod
     def weak_order(cls, problem: "TracedProblem") -> int | None:
         """The power of h in the payoffs' bias, or None if the bias has no expansion in h."""
         return None if cls.watches_on_grid and problem.has_bridges else 1

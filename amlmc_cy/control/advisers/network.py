@@ -50,18 +50,16 @@ def _as_leaps(
     """On their default grid, unless they are unsound or a leap would hold too few firings."""
     leaps = replace(problem, scheme=UnbiasedLeaps.name, firings=firings)
     most_steps = min(firings / len(problem.network.net_changes) / fewest, MOST_CHOSEN_STEPS)
-    if most_steps <= 1 or not UnbiasedLeaps.is_advisable(leaps):
+    if most_steps <= 1 or not UnbiasedLeaps.is_advisable(leaps) or shortest_time_scale(leaps).steps >= most_steps:
         return None
     steps = max(UnbiasedLeaps.default_steps(leaps, 0.0), 1)
-    if max(steps, shortest_time_scale(leaps).steps) >= most_steps:
-        return None
-    return replace(leaps, base_steps=whole_steps(steps))
+    return replace(leaps, base_steps=whole_steps(steps)) if steps < most_steps else None
 
 
 def _counted_firings(problem: TracedProblem, pilots: Pilots, most: int) -> float | None:
     """The mean on a block of exact paths; None if some path has more than `most`, or fails."""
     passes = len(problem.dates) + 1  # each takes some iterations that fire nothing
-    job = pilots.job(_as_exact(problem, most / 8))
+    job = pilots.job(_as_exact(problem, most / 8), "cheap")  # whose code the run will share
     values, iterations, _ = pilots.paths(job, BLOCK, most_iterations=most + 8 * passes)
     return max(iterations - passes, 1.0) if np.isfinite(values).all() else None
 

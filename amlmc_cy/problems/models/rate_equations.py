@@ -156,8 +156,7 @@ class RateEquations:
         )
         with np.errstate(all="ignore"):
             sizes = abs(self._changes).sum(axis=0)[self._places[0]] @ np.abs(_finite(slopes))[1:]
-            spread = np.linspace(0, len(times) - 1, _FEWEST_STEPS).astype(int)
-            points = np.union1d(np.argsort(sizes)[-_FEWEST_STEPS:], spread)
+            points = {*np.argsort(sizes)[-_FEWEST_STEPS:], *range(0, len(times), 1 + len(times) // _FEWEST_STEPS)}
             return max(_spectral_radius(self._changes @ self._gradient(times[k], states[:, k])) for k in points)
 
     @cached_property
