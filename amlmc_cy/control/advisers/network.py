@@ -50,7 +50,11 @@ def _as_leaps(
     """On their default grid, unless they are unsound or a leap would hold too few firings."""
     leaps = replace(problem, scheme=UnbiasedLeaps.name, firings=firings)
     most_steps = min(firings / len(problem.network.net_changes) / fewest, MOST_CHOSEN_STEPS)
-    if most_steps <= 1 or not UnbiasedLeaps.is_advisable(leaps) or shortest_time_scale(leaps).steps >= most_steps:
+    if (
+        most_steps <= 1
+        or not UnbiasedLeaps.is_advisable(leaps)
+        or shortest_time_scale(leaps).steps >= most_steps
+    ):
         return None
     steps = max(UnbiasedLeaps.default_steps(leaps, 0.0), 1)
     return replace(leaps, base_steps=whole_steps(steps)) if steps < most_steps else None

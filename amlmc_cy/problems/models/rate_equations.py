@@ -143,7 +143,9 @@ class RateEquations:
 
     def _rates_along(self, states: Floats) -> Floats:
         times = self._solution.times
-        return np.maximum(_finite(np.broadcast_arrays(times, *self._propensities.evaluate([times, *states]))[1:]), 0)
+        return np.maximum(
+            _finite(np.broadcast_arrays(times, *self._propensities.evaluate([times, *states]))[1:]), 0
+        )
 
     @cached_property
     def relaxation_rate(self) -> float:
@@ -156,15 +158,22 @@ class RateEquations:
         )
         with np.errstate(all="ignore"):
             sizes = abs(self._changes).sum(axis=0)[self._places[0]] @ np.abs(_finite(slopes))[1:]
-            points = {*np.argsort(sizes)[-_FEWEST_STEPS:], *range(0, len(times), 1 + len(times) // _FEWEST_STEPS)}
-            return max(_spectral_radius(self._changes @ self._gradient(times[k], states[:, k])) for k in points)
+            points = {
+                *np.argsort(sizes)[-_FEWEST_STEPS:],
+                *range(0, len(times), 1 + len(times) // _FEWEST_STEPS),
+            }
+            return max(
+                _spectral_radius(self._changes @ self._gradient(times[k], states[:, k])) for k in points
+            )
 
     @cached_property
     def firings(self) -> float:
         """The integral of the total rate up to T. Past the end of the solution, that rate stays as it was."""
         times, states, firings = self._solution
         with np.errstate(all="ignore"):
-            rest = max(self._T * (1 - 4 * INSTANT) - times[-1], 0) * self._rates(times[-1], states[:, -1]).sum()
+            rest = (
+                max(self._T * (1 - 4 * INSTANT) - times[-1], 0) * self._rates(times[-1], states[:, -1]).sum()
+            )
             return float(np.nan_to_num(max(firings.sum(), 0) + rest, nan=math.inf))
 
     @cached_property
