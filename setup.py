@@ -70,7 +70,7 @@ class BuildKernels(build_ext):
 core, *portable = cythonize(
     [
         Extension(f"amlmc_cy.{name}", [f"amlmc_cy/{name.replace('.', '/')}.pyx"])
-        for name in ("kernels.core", "graph.nodes", "mlmc.bias", "mlmc.variance_bound")
+        for name in ("kernels.core", "graph.nodes", "mlmc.allocation", "mlmc.bias", "mlmc.variance_bound")
     ],
     build_dir="build/checked" if SANITIZE else "build/cython",
     compiler_directives=DIRECTIVES,

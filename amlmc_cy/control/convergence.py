@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..floats import TINY, Floats
+from ..floats import LARGE, TINY, Floats
 from ..kernels.plans import REPLICATES
-from ..mlmc.allocation import VarianceModel
 from ..mlmc.moments import Moments
 from ..mlmc.priors import RESOLVED
 from ..mlmc.sampler import SIGNIFICANT, Traits
-from ..mlmc.variances import LARGEST
+from ..mlmc.variances import VarianceModel
 
 # Limits on the powers of h. No slower convergence is believed to last, and a variance that falls faster than
 # under any scheme here is that of a grid which is barely stable.
@@ -49,7 +48,7 @@ class LevelSummary(NamedTuple):
     def of(cls, steps: int, cost: float, moments: Moments, tolerances: Floats) -> "LevelSummary":
         with np.errstate(over="ignore"):
             sizes = np.abs(moments.mean), np.sqrt(moments.variance_of_mean), np.sqrt(moments.variance)
-            scaled = np.minimum(sizes / tolerances, LARGEST)
+            scaled = np.minimum(sizes / tolerances, LARGE)
         mean, error, deviation = scaled.max(axis=1).tolist()
         gain = max(1.0, deviation**2 / (moments.count * error**2 + TINY) / _CHANCE_GAIN)
         rate = min(1.0, math.log(gain) / math.log(moments.count / REPLICATES))

@@ -12,13 +12,14 @@ from ..approximations.normal import Dyadic
 from ..candidates import Candidate
 from ..floats import TINY
 from ..kernels.plans import BLOCK, REPLICATES
-from ..mlmc import allocation, bias
-from ..mlmc.allocation import VarianceModel
+from ..mlmc import bias
+from ..mlmc.allocation import allocate
 from ..mlmc.counts import FIRST_SAMPLES, power_of_two
 from ..mlmc.error_estimate import FEWEST_TO_EXTRAPOLATE
 from ..mlmc.look_ahead import level_past_barrier
 from ..mlmc.sampler import CLEAR_WIN
 from ..mlmc.state import take
+from ..mlmc.variances import VarianceModel, total_cost
 from ..precisions import FLOAT32
 from ..problems.limits import MOST_CHOSEN_STEPS
 from ..problems.traced import TracedProblem
@@ -48,7 +49,7 @@ class Forecast(NamedTuple):
 
 def _time(models: Sequence[VarianceModel], least: Sequence[float], bias_left: float = 0.0) -> float:
     budget = 1 - min(max(bias_left**2, 0.2), 0.5)  # of the variance, as in `ErrorEstimate.error_budget`
-    return allocation.total_cost(models, allocation.optimal(models, least, budget))
+    return total_cost(models, allocate(models, least, budget))
 
 
 def _level_0(convergence: Convergence, steps: int) -> VarianceModel:

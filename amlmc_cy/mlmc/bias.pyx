@@ -5,7 +5,7 @@ If the level means go on falling by a factor f = refine**alpha, the levels to co
 
 It is compiled because a short run asks many times, and NumPy would take longer than the samples do.
 """
-from libc.math cimport INFINITY, exp, fabs, hypot, log, pow
+from libc.math cimport INFINITY, exp, fabs, hypot, log, pow, sqrt
 
 import numpy as np
 
@@ -115,15 +115,22 @@ cpdef int levels_in_tail(int refine) noexcept:
 cdef double geometric_tail(const Levels* levels, double factor, double discount) noexcept:
     """The sum of the means to come: max_k(|m_(L-k)| / f**k) / (f - 1), over the last `levels_in_tail`.
 
-    The earlier means are there in case the last is small by chance.
+    The earlier means are there in case the last is small by chance. If none is significant, the largest is
+    mostly noise, and their mean takes its place, with each weighted by the inverse of its variance.
     """
     if not levels.count:
         return INFINITY
-    cdef double last = 0
+    cdef double largest = 0, total = 0, weights = 0, weight
+    cdef bint is_noise = True
     cdef int i
     for i in range(max(0, levels.count - levels_in_tail(levels.refine)), levels.count):
-        last = max(last / factor, fabs(levels.means[i]) - discount * levels.errors[i])
-    return last / (factor - 1)
+        largest = max(largest / factor, fabs(levels.means[i]) - discount * levels.errors[i])
+        is_noise &= levels.errors[i] > 0 and not is_significant(levels, i)
+        weight = pow(levels.errors[levels.count - 1] / levels.errors[i], 2)
+        total, weights = total * factor + weight * levels.means[i], weights * factor * factor + weight
+    if is_noise:
+        largest = max(0, fabs(total) / weights - discount * levels.errors[levels.count - 1] / sqrt(weights))
+    return largest / (factor - 1)
 
 
 def remaining_bias(

@@ -8,11 +8,11 @@ from ..candidates import Candidate
 from ..floats import Floats
 from ..precisions import FLOAT32, FLOAT32_FAST, FLOAT64
 from . import counts
-from .allocation import VarianceModel, optimal, total_cost
+from .allocation import allocate
 from .moments import Moments
 from .sampler import PilotSampler, Sampler
 from .state import take
-from .variances import Variances
+from .variances import VarianceModel, Variances, total_cost
 
 # Bounds on the cost model, by which a candidate can be ruled out before it is compiled.
 MOST_SAVING = 8  # the largest ratio between the costs of two nested candidates' cheap samples
@@ -68,7 +68,7 @@ class Comparison:
 
     def time(self, models: Sequence[VarianceModel]) -> float:
         assert self.budget is not None
-        return total_cost(models, optimal(models, [1.0] * len(models), self.budget or 1.0))
+        return total_cost(models, allocate(models, [1.0] * len(models), self.budget or 1.0))
 
     def enter(self, candidate: Candidate, models: list[VarianceModel]) -> None:
         self.models[candidate], self.times[candidate] = models, self.time(models)

@@ -6,18 +6,13 @@ from ..candidates import Candidate
 from ..kernels.plans import BLOCK
 from .sampler import Sampler
 
-# A new level takes 1024 samples, or fewer if they would pass so many steps or so much time.
-FIRST_SAMPLES, _FIRST_STEPS, _FIRST_TIME = 16 * BLOCK, 2**16, 3e6
-FEWEST_SAMPLES = 2 * BLOCK
+FIRST_SAMPLES, FEWEST_SAMPLES = 16 * BLOCK, 2 * BLOCK  # of a new level: as a rule, and where they are dear
 
-GROWTH = 8  # of the work from one review of a choice to the next, so that reviews stay a small share
+GROWTH = 8  # of the work from one stage or review to the next, so that those before stay a small share
 
 _CALL_TIME = 15e3  # the overhead of asking for any samples at all
-_ROUND_TIME = 300e3  # the overhead of one round of the adaptive loop
-
-_MOST_GROWTH = 32  # the factor by which a term may grow in one round, as its forecast may be far off
-_SOBOL_GROWTH = 3  # the same for a dear term on Sobol points, whose rate of convergence keeps changing
-_DEAR_ROUNDS = 10  # a term is dear if it takes as long as so many rounds' overhead
+ROUND_TIME = 0.5e6  # the overhead of one round of the adaptive loop
+SHORT_TIME = 2.5e6  # work that is not worth dividing into rounds, or choosing a precision for
 _SOBOL_SETS = 8  # N Sobol samples are rounded to a multiple of the largest power of two up to N / 8
 
 
@@ -27,12 +22,11 @@ def power_of_two(number: float) -> int:
 
 
 def first_samples(sampler: Sampler, level: int, candidate: Candidate) -> int:
-    """Enough to see a variance, and fewer where paths are long or dear."""
+    """Enough to see a variance, and fewer where paths are dear."""
     if sampler.traits.deterministic:
         return BLOCK
-    affordable = _FIRST_TIME / sampler.cost(level, candidate.standard, "cheap")
-    wanted = min(FIRST_SAMPLES, _FIRST_STEPS / sampler.steps(level), affordable)
-    return max(FEWEST_SAMPLES, power_of_two(wanted))
+    affordable = 2 * ROUND_TIME / sampler.cost(level, candidate.standard, "cheap")
+    return max(FEWEST_SAMPLES, power_of_two(min(FIRST_SAMPLES, affordable)))
 
 
 def rounded(samples: float, sobol: bool) -> int:
@@ -44,11 +38,11 @@ def rounded(samples: float, sobol: bool) -> int:
     return unit * math.ceil(samples / unit)
 
 
-def target(taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: bool = False) -> int:
+def target(taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: bool, work_done: float) -> int:
     """The samples to have after the next round.
 
-    A term whose variance rests on a few samples only doubles, since fewer are wanted as its priors fade.
-    A term that grows at all takes extra samples that cost about the overhead of a call.
+    A term that grows at all takes extra samples that cost about the overhead of a call. It only about doubles
+    where its forecast keeps changing: on Sobol points, and while its variance rests on a few samples.
     """
     if wanted <= taken:
         return int(taken)
@@ -56,6 +50,7 @@ def target(taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: 
         wanted += min(wanted, _CALL_TIME / cost)
     elif wanted * cost < _CALL_TIME:
         wanted = power_of_two(2 * wanted)
-    growth = _SOBOL_GROWTH if sobol and wanted * cost > _DEAR_ROUNDS * _ROUND_TIME else _MOST_GROWTH
-    most = max((2 if rests_on_few else growth) * taken, _ROUND_TIME / cost)
-    return rounded(min(wanted, power_of_two(most)), sobol)
+    if rests_on_few or (sobol and wanted * cost > SHORT_TIME):
+        slight = 2 * ROUND_TIME + work_done / (2 * GROWTH)  # work that the run can afford to waste
+        wanted = min(wanted, power_of_two(max(3 * taken, slight / cost)))
+    return rounded(wanted, sobol)

@@ -10,16 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import bias, priors, tails
+from .counts import GROWTH, SHORT_TIME
 from .error_estimate import ErrorEstimate
 from .goal import SHARED_BIAS_SHARE
 from .sampler import SIGNIFICANT, Traits
 
-_TOLERANCE_STEP = 3  # each stage then takes about nine times the work of the one before
-_SHORT_RUN = 3e6  # modelled nanoseconds; nobody stops a shorter run midway, so it goes straight to eps
 _HOPELESS = 30  # standard errors: once a bias that no level can remove is this large, sampling stops
-# A bias may be noise if it fits the budget once each level's |mean| is reduced by this many standard errors.
-# The last levels then get more samples before a level is added.
-_CHANCE = 1.5
 _ACCURATE = 0.25  # of the budget: a level's mean that adds less noise than this to the bias is taken as it is
 
 
@@ -57,9 +53,9 @@ def is_hopeless(estimate: ErrorEstimate) -> bool:
 
 def next_ratio(estimate: ErrorEstimate, ratio: float) -> float:
     """The tolerance of the next stage, as in continuation MLMC (Collier and others, 2015)."""
-    if estimate.work(estimate.planned) <= _SHORT_RUN:
+    if estimate.work(estimate.planned) <= SHORT_TIME:
         return 1.0
-    step = max(_TOLERANCE_STEP, math.sqrt(_SHORT_RUN / estimate.work_done))
+    step = math.sqrt(max(GROWTH, SHORT_TIME / estimate.work_done))
     return max(1.0, min(ratio, estimate.sampling_ratio) / step)
 
 
@@ -82,7 +78,7 @@ def _to_measure_the_bias(estimate: ErrorEstimate, ratio: float, traits: Traits) 
     """
     last, taken = len(estimate.weights) - 1, estimate.samples
     shared = 0 if estimate.shared_bias is None else estimate.shared_bias
-    if last < 2 or traits.deterministic or estimate.error_ratio(estimate.step_bias(_CHANCE) + shared) > ratio:
+    if last < 2 or traits.deterministic or estimate.error_ratio(estimate.step_bias(SIGNIFICANT) + shared) > ratio:
         return taken
     wanted, biased = list(taken), estimate.bias > ratio * estimate.budget
     for age in range(min(bias.levels_in_tail(traits.refine), last)):

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..candidates import Candidate
-from ..floats import TINY, Floats
-from . import allocation, bias, priors
+from ..floats import LARGE, TINY, Floats
+from . import bias, priors
+from .allocation import allocate
 from .findings import NO_FINDINGS, Findings
 from .goal import Goal
 from .moments import Moments, squared_deviations
@@ -21,12 +22,10 @@ from .state import State
 from .variance_bound import deviation_bounds
 from .variances import STRATIFIED_SAMPLES, STRATIFIED_SHARE, Forecast, Variances, correction_floor_cap
 
-_GIVEN_UP = 1e150  # the budget of an output whose tails are too heavy, so that it asks for no more samples
 _AIM = 0.995  # of the budget; aiming at all of it, chance would call for another round half the time
 # The most of eps that the standard error may take. The rest allows for its own noise: its estimate has only
 # 15 degrees of freedom on Sobol points, and a run tends to stop when it is low.
 _LARGEST_SHARE = 0.9
-_MOST_PASSES = 8  # outputs that one allocation serves, the worst first; any others wait for the next round
 FEWEST_TO_EXTRAPOLATE = 4  # levels: level 0, and three means to show the order
 
 
@@ -97,8 +96,8 @@ class ErrorEstimate:
         self.sampling_error: Floats = np.sqrt(of_means.sum(axis=0))
         # For rtol, a value may be as large as its error.
         self.tolerances = goal.tolerances(np.maximum(np.abs(self.value), self.std_error))
-        if state.heavy:
-            self.tolerances[list(state.heavy)] = _GIVEN_UP
+        for output in state.heavy:  # it is given up, and so must ask for no more samples
+            self.tolerances[output] += LARGE * self.sampling_error[output]
         self.budget = self.tolerances * math.sqrt(0.5)
         self.error_budget = self._left_by(self.bias)
 
@@ -280,14 +279,12 @@ class ErrorEstimate:
 
     def samples_for(self, tolerance_ratio: float) -> list[float]:
         """The cheapest samples that leave no standard error above so many times the budget."""
-        forecast = self.forecast.divided((_AIM * tolerance_ratio) ** 2)
-        samples = self.samples
-        for _ in range(min(self._traits.outputs, _MOST_PASSES)):
+        forecast, samples, budget = self.forecast, self.samples, (_AIM * tolerance_ratio) ** 2
+        for _ in range(min(self._traits.outputs, 2 * len(samples))):  # any others wait for the next round
             totals = forecast.variances(samples).sum(axis=0)
-            worst = int(totals.argmax())
-            if totals[worst] <= 1:
+            if totals[worst := int(totals.argmax())] <= budget:
                 break
-            samples = allocation.allocate(forecast.models(self.costs, [worst] * len(samples)), samples)
+            samples = allocate(forecast.models(self.costs, [worst] * len(samples)), samples, budget, True)
         return samples
 
     @cached_property

@@ -13,24 +13,21 @@ import numpy as np
 
 from ..floats import Floats
 from ..kernels.plans import BLOCK
-from .counts import power_of_two
+from .counts import ROUND_TIME, power_of_two
 from .error_estimate import ErrorEstimate
 from .mean_squares import MOST_SAMPLES, MOST_TIME, Levels, Outputs
 from .priors import RESOLVED
 from .sampler import CLEAR_WIN, SIGNIFICANT, Sampler
 from .variances import MISSED_DEVIATIONS
 
-# While nothing is amiss, looking ahead takes this share of the run's work, or this time if that is more.
-_SHARE, _LEAST_TIME = 0.04, 0.6e6
+_SHARE = 0.04  # of the run's work, that looking ahead takes while nothing is amiss; or a round's time
 # Where E[D**2] falls at under this share of the scheme's beta, looking ahead takes as much work as the run
 # has taken, or this time if that is more.
 _SLOW_RATE, _THOROUGH_TIME = 0.5, 20e6
-_FURTHEST = 256  # the look-ahead reaches at most this many times the steps of the run's last level
 _COARSE_STEPS = 64  # a sharp model that ends on no more steps looks one level ahead, whatever that costs
 _MOST_STEPS = 2**20  # where the search for the end of a stall gives up
 
 _SLOWEST_BETA = 0.5  # E[D**2] falls as h**(1/2) for a digital under Euler steps, the slowest of sound cases
-_STALLED_BETA = 0.25  # halfway from there to no fall at all
 _RISE = 2  # in a smooth model, where chaos may keep E[D**2] level, only a rise by this factor is a stall
 _NEGLIGIBLE = 0.5  # of the budget: a level with a smaller root mean square cannot hold a mean that matters
 
@@ -105,7 +102,7 @@ class _Search:
 
     def sample_further(self) -> None:
         work = self._estimate.work_done
-        self._sample_within(max(_LEAST_TIME, _SHARE * work), BLOCK)
+        self._sample_within(max(ROUND_TIME, _SHARE * work), BLOCK)
         finest = self._last + len(self.levels.further)
         if self._resolution.variance_order and any(map(self._is_slow, range(max(2, self._last), finest + 1))):
             self._sample_within(max(_THOROUGH_TIME, work), MOST_SAMPLES)
@@ -116,7 +113,7 @@ class _Search:
         Each then gets an equal share of `time`, for at least one block and at most `most` samples.
         """
         sampler, traits, costs = self._sampler, self._traits, dict[int, float]()
-        cost, furthest = self.levels.cost(self._last), self._last + round(math.log(_FURTHEST, traits.refine))
+        cost, furthest = self.levels.cost(self._last), self._last + 2 * self.recovery
         for level in range(self._last + 1, furthest + 1):
             cost *= traits.refine  # a guess, which spares the planning of a level that is too dear
             needed = self._resolution.sharp and not costs and sampler.steps(self._last) <= _COARSE_STEPS
@@ -140,9 +137,9 @@ class _Search:
         return bool((self._matters(level) & (after.mean_square > limit)).any())
 
     def stalled(self, level: int) -> Outputs:
-        """Whether E[D**2] rises significantly to this level, or in a sharp model hardly falls."""
+        """Whether E[D**2] rises significantly to this level, or in a sharp model falls at half the rate."""
         refine = self._traits.refine
-        least = refine**-_STALLED_BETA if self._resolution.sharp else _RISE
+        least = refine ** -(_SLOWEST_BETA / 2) if self._resolution.sharp else _RISE
 
         def test() -> Outputs:
             before, after = self.levels[level - 1], self.levels[level]

@@ -144,7 +144,8 @@ class Loop:
             self._check_feasible(estimate)
         sobol = [term == "cheap" and state.levels[i].candidate.sobol for i, term in estimate.places]
         few = decisions.rests_on_few(estimate)
-        targets = list(map(counts.target, estimate.samples, now.wanted, estimate.costs, sobol, few))
+        terms = zip(estimate.samples, now.wanted, estimate.costs, sobol, few)
+        targets = [counts.target(*term, estimate.work_done) for term in terms]
         for k, suspects in decisions.suspect_tails(estimate, targets, sampler.traits):
             heavy = suspects & tails.is_heavy(pilots, estimate.places[k][0], estimate.samples[k])
             if heavy.any():

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..floats import Floats
+from .counts import ROUND_TIME
 from .findings import Unseen
 from .sampler import Traits
 
@@ -23,10 +24,6 @@ NEGLIGIBLE = 0.2  # of a tolerance: deviations that add less than this to the me
 # The cap, in tolerances, on the size B of a deviation whose chance is unknown. A term that never varies takes
 # 2 B / eps samples, so the search for one ends after about a million paths.
 LONGEST_SEARCH = 4e5
-
-# An unbounded payoff that has not varied may do so by any amount. However loose the tolerance, level 0
-# samples it for this many modelled nanoseconds or this many paths, whichever comes first.
-_SHORTEST_SEARCH_TIME, _SHORTEST_SEARCH_PATHS = 1e6, 2**17
 
 
 def _chance_to_miss(expected: Floats) -> Floats:
@@ -60,8 +57,11 @@ def capped(squared_sizes: Floats, tolerances: Floats) -> Floats:
 
 
 def of_unbounded_payoff(traits: Traits, effective_samples: Floats, cost: float, tolerances: Floats) -> Floats:
-    """The prior B = eps N / 2, which makes level 0 take the N paths of the shortest search, at this cost."""
-    paths = min(_SHORTEST_SEARCH_PATHS, _SHORTEST_SEARCH_TIME / cost)
+    """One that has not varied may do so by any amount, however loose the tolerance.
+
+    The prior B = eps N / 2 makes level 0 take the N paths, of this cost, that take as long as a round.
+    """
+    paths = min(LONGEST_SEARCH, ROUND_TIME / cost)
     sizes = np.where(traits.ranges == math.inf, np.minimum(tolerances, 1e100) * paths / 2, 0)
     return sizes**2 * _chance_to_miss(effective_samples)
 

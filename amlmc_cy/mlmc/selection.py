@@ -14,17 +14,18 @@ import numpy as np
 
 from ..candidates import Candidate
 from . import counts
-from .allocation import optimal, total_cost, total_variance
+from .allocation import allocate
 from .comparison import LEAST_SOBOL_RATE, MOST_SAVING, Comparison
 from .error_estimate import ErrorEstimate
 from .goal import Goal
 from .sampler import CLEAR_WIN, PilotSampler, Sampler, Traits
 from .state import LevelState, Tally, take
+from .variances import total_cost, total_variance
 
-# A review plans the candidates and runs their pilots. Its cost is taken as _REVIEW_TIME plus the time of
+# A review plans the candidates and runs their pilots. Its cost is taken as SHORT_TIME plus the time of
 # _REVIEW_STEPS steps of one path, since a long program is slow to compile, plus that of the fewest exact
 # samples that a correction and its pilot take.
-_REVIEW_TIME, _REVIEW_STEPS = 2e6, 1e4
+_REVIEW_STEPS = 1e4
 _PILOT_SHARE = 0.02  # of the level's work, for each pilot
 _SELECTION_BIAS = 3  # a winner competes again if its real samples predict this many times its pilot's time
 
@@ -45,7 +46,7 @@ def _opening(
     """
     cost = sampler.cost(level, plain, "cheap")
     nested = next((c for c in candidates if c.sobol == plain.sobol and c.nested), plain)
-    dear = cost * counts.first_samples(sampler, level, plain) > _REVIEW_TIME
+    dear = cost * counts.first_samples(sampler, level, plain) > counts.SHORT_TIME
     if dear and (ratio := cost / sampler.cost(level, nested, "cheap")) > 2 * MOST_SAVING:
         return nested, f"an exact sample costs {ratio:.0f}x as much"
     return plain, "too little work to nest"
@@ -72,7 +73,7 @@ def new_level(
         comparison = Comparison(pilots, level, units, np.zeros(sampler.traits.outputs), lambda _: math.inf)
         comparison.run(candidates)
         candidate = comparison.best
-        reason, reviewed = comparison.reason(candidate), _REVIEW_TIME
+        reason, reviewed = comparison.reason(candidate), counts.SHORT_TIME
     tallies = tuple(Tally.new(counts.first_samples(sampler, level, candidate)) for _ in candidate.terms)
     return LevelState(candidate, tallies, reason, reviewed)
 
@@ -83,7 +84,7 @@ def is_due(
     """Whether a review could repay itself, now that the level is about to have the `wanted` samples."""
     terms = estimate.terms_of(level)
     steps = max(sampler.steps(level), sampler.traits.iterations)
-    overhead = _REVIEW_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / steps
+    overhead = counts.SHORT_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / steps
     overhead += 2 * counts.FEWEST_SAMPLES * sampler.cost(level, state.candidate.standard, "cheap")
     if estimate.work(wanted, terms) < max(overhead / 2, counts.GROWTH * state.reviewed):
         return False
@@ -144,7 +145,7 @@ def _begun_again(
     """The level on another candidate, with the samples that bring its mean to this variance."""
     level = comparison.level
     least = [float(counts.first_samples(sampler, level, candidate))] * len(candidate.terms)
-    numbers = [counts.rounded(n, False) for n in optimal(comparison.models[candidate], least, variance)]
+    numbers = [counts.rounded(n, False) for n in allocate(comparison.models[candidate], least, variance)]
     if candidate.sobol:
         numbers[0] = counts.power_of_two(math.sqrt(2) * numbers[0])  # the nearest power of two
     return take(sampler, "estimate", level, candidate, dict(zip(candidate.terms, numbers)))

@@ -15,8 +15,7 @@ from .sampler import Request, Sampler
 from .state import gather
 
 HEAVY = 0.75  # at this xi the error falls as N**(-1/4): one more digit takes 10,000 times the samples
-_BLOCKS = 256
-_ORDER_STATISTICS = 64  # the largest block maxima, which give xi to about 18 %
+_BLOCKS = 256  # the largest quarter of their maxima give xi to about 18 %
 _SHARE = 4  # the test takes at most 1 / _SHARE as many samples as the term has
 
 # A tail is judged only when it has been followed this far, and has cost so many modelled nanoseconds. Nearer
@@ -35,7 +34,7 @@ def tail_index(maxima: NDArray[np.float64]) -> NDArray[np.float64]:
     i (log x_i - log x_(i+1)) of the largest values are exponential with mean xi. The median ignores the one
     wide gap that a rare event of bounded size leaves.
     """
-    largest = -np.sort(-maxima, axis=0)[: _ORDER_STATISTICS + 1]
+    largest = -np.sort(-maxima, axis=0)[: len(maxima) // 4 + 1]
     logs = np.log(np.where(largest[-1] > 0, largest, 1))
     spacings = np.arange(1, len(logs))[:, None] * (logs[:-1] - logs[1:])
     return np.median(spacings, axis=0) / math.log(2)

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..approximations.normal import Approximation
-from ..floats import TINY, Floats
+from ..floats import LARGE, TINY, Floats
 from ..kernels.plans import REPLICATES
-from .allocation import VarianceModel
 from .moments import Moments
 
 # The c of the bound V + c B**2 / N: as if two more deviations of size B had been seen. A term that never
@@ -24,7 +23,6 @@ STRATIFIED_SAMPLES, STRATIFIED_SHARE = 64, 0.2
 # An error divided by its estimate from so few randomisations follows Student's law, with this variance.
 STUDENT = (REPLICATES - 1) / (REPLICATES - 3)
 
-LARGEST = 1e50  # the cap on variance / budget**2: far past what any run can take, and far from overflow
 _ROUNDING_MSE = 1e-9  # even exact Normals are rounded to the cheap path's precision
 
 
@@ -50,6 +48,27 @@ def correction_floor_cap(
     """
     cap = _rough_mse(approximation) * np.maximum(squared_bound, np.sqrt(level_variance * payoff_variance))
     return np.where(level_variance > 0, cap, math.inf)
+
+
+class VarianceModel(NamedTuple):
+    """The variance of a mean of N samples: coefficient / N**rate + min(floor / N, floor_cap) / N."""
+
+    cost: float  # of one sample
+    coefficient: float
+    rate: float = 1.0  # 1 on independent points, and up to 2 on Sobol points
+    floor: float = 0.0  # c B**2 of variance_bound.pyx
+    floor_cap: float = math.inf
+
+    def variance(self, samples: float) -> float:
+        return self.coefficient / samples**self.rate + min(self.floor / samples, self.floor_cap) / samples
+
+
+def total_variance(models: Sequence[VarianceModel], samples: Sequence[float]) -> float:
+    return sum(map(VarianceModel.variance, models, samples))
+
+
+def total_cost(models: Sequence[VarianceModel], samples: Sequence[float]) -> float:
+    return sum(model.cost * n for model, n in zip(models, samples))
 
 
 class Variances(NamedTuple):
@@ -81,9 +100,9 @@ class Variances(NamedTuple):
         return self.measured + self.added / self.samples
 
     def in_units(self, errors: Floats) -> "Variances":
-        """Divided by the squares of these errors."""
+        """Divided by the squares of these errors, and capped far past what any run can take."""
         with np.errstate(over="ignore"):
-            scaled = np.minimum(np.array(self[1:]) / errors / errors, LARGEST)
+            scaled = np.minimum(np.array(self[1:]) / errors / errors, LARGE)
         return Variances(self.samples, *scaled)
 
     def forecast(self) -> "Forecast":
@@ -105,11 +124,6 @@ class Forecast(NamedTuple):
     rate: Floats
     floor: Floats
     floor_cap: Floats
-
-    def divided(self, variance: float) -> "Forecast":
-        return Forecast(
-            self.coefficient / variance, self.rate, self.floor / variance, self.floor_cap / variance
-        )
 
     def variances(self, samples: Sequence[float]) -> Floats:
         n = np.array(samples, float)[:, None]

@@ -4,33 +4,35 @@ import math
 
 import pytest
 
-from amlmc_cy.mlmc import allocation, counts
-from amlmc_cy.mlmc.allocation import VarianceModel
+from amlmc_cy.mlmc import counts
+from amlmc_cy.mlmc.allocation import allocate
+from amlmc_cy.mlmc.variances import VarianceModel, total_cost, total_variance
 
 
 def test_the_allocation_is_the_cheapest_that_meets_the_error():
     models = [VarianceModel(1, 4e6), VarianceModel(4, 1e6), VarianceModel(100, 1e4)]
-    samples = allocation.allocate(models, [1.0] * 3)
-    assert allocation.total_variance(models, samples) <= 1
-    assert allocation.total_cost(models, samples) == pytest.approx((2 + 2 + 1) ** 2 * 1e6, rel=0.01)
+    samples = allocate(models, [1.0] * 3)
+    assert total_variance(models, samples) <= 1
+    assert total_cost(models, samples) == pytest.approx((2 + 2 + 1) ** 2 * 1e6, rel=0.01)
 
 
 def test_sobol_terms_double_by_what_that_buys():
     models = [VarianceModel(1, 1e9, rate=2), VarianceModel(4, 1e6, rate=1.5), VarianceModel(16, 100)]
-    samples = allocation.allocate(models, [64.0] * 3)
-    assert allocation.total_variance(models, samples) <= 1 and all(
+    samples = allocate(models, [64.0] * 3, in_powers_of_two=True)
+    assert total_variance(models, samples) <= 1 and all(
         math.log2(n).is_integer() for n in samples[:2]
     )
-    assert allocation.total_cost(models, samples) < 1.5 * allocation.total_cost(
-        models, allocation.optimal(models, [64.0] * 3)
+    assert total_cost(models, samples) < 1.5 * total_cost(
+        models, allocate(models, [64.0] * 3)
     )
 
 
 def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():
-    (samples,) = allocation.allocate([VarianceModel(1, 0, floor=2e8)], [64.0])
+    (samples,) = allocate([VarianceModel(1, 0, floor=2e8)], [64.0])
     assert 1e4 < samples < 3e4
 
 
 def test_a_term_grows_no_further_than_its_priors_need():
-    dear = {"taken": 128, "wanted": 1e6, "cost": 1e6, "sobol": False}
-    assert counts.target(**dear) == 4096 and counts.target(**dear, rests_on_few=True) == 256
+    dear = {"taken": 128, "wanted": 2**20, "cost": 1e6, "sobol": False, "work_done": 128e6}
+    assert counts.target(**dear, rests_on_few=True) == 256
+    assert counts.target(**dear, rests_on_few=False) >= 2**20

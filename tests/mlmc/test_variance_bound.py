@@ -66,7 +66,7 @@ def errors(problem, value, eps, seeds, **options):
 def test_6_the_floor_is_large_enough_to_find_an_event_worth_5_eps(monkeypatch):
     chance = ndtr(-3.8)
     problem = am.Custom(lambda level, z: (np.where(z[:, 0] > 3.8, 1.0, 0), 0), 1, exact=True)
-    monkeypatch.setattr(priors, "_SHORTEST_SEARCH_PATHS", 0)
+    monkeypatch.setattr(priors, "ROUND_TIME", 0)
     assert errors(problem, chance, chance / 5, 8).max() < 3
     monkeypatch.setattr(variances, "MISSED_DEVIATIONS", variances.MISSED_DEVIATIONS / 100)
     assert errors(problem, chance, chance / 5, 8).max() > 4.9
@@ -120,7 +120,7 @@ NEEDED = {
 @pytest.mark.parametrize("name", NEEDED)
 def test_9_a_rare_event_is_found_by_the_probes(name, monkeypatch):
     problem, value, eps = NEEDED[name]
-    monkeypatch.setattr(priors, "_SHORTEST_SEARCH_PATHS", 0)
+    monkeypatch.setattr(priors, "ROUND_TIME", 0)
     assert errors(problem, value, eps, 3).max() < 3.5
     monkeypatch.setattr(Unseen, "review", lambda *_: None)
     assert errors(problem, value, eps, 12).max() > 5
