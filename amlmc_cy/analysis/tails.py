@@ -111,13 +111,21 @@ def widest_noise(problem: TracedProblem) -> float:
     return float(np.abs(slopes).max()) * math.sqrt(problem.T)
 
 
-def _model_may_hide_tails(problem: TracedProblem) -> bool:
-    """Jumps, reactions and events on the state may be rare themselves."""
-    if isinstance(sde := problem.dynamics, Network) or sde.jumps or sde.triggers:
+@cached
+def has_thresholds(problem: TracedProblem) -> bool:
+    """Whether the coefficients may take a rare path far beyond the others. Any reaction may be rare."""
+    if isinstance(problem.dynamics, Network):
         return True
-    functions = [sde.coefficients] * (sde.law is None or bool(problem.randoms))
-    functions += [sde.start] if sde.start and problem.randoms else []
-    return bool(functions) and _worst_term(problem, functions).form == _Form.OTHER
+    is_known = problem.law is not None and not problem.randoms
+    return not is_known and _worst_term(problem, [problem.sde.coefficients]).form == _Form.OTHER
+
+
+def _has_rare_moves(problem: TracedProblem) -> bool:
+    """Whether an SDE has jumps, events on its state, or a random start with a threshold."""
+    if isinstance(sde := problem.dynamics, Network):
+        return False
+    starts = [sde.start] if sde.start and problem.randoms else []
+    return bool(sde.jumps or sde.triggers or (starts and _worst_term(problem, starts).form == _Form.OTHER))
 
 
 def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[bool]:
@@ -141,7 +149,7 @@ def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[b
 @cached
 def may_hide_tails(problem: TracedProblem) -> tuple[bool, ...]:
     """For each output, whether its ordinary values may mask rare ones that are far larger."""
-    if _model_may_hide_tails(problem):
+    if _has_rare_moves(problem):
         return (True,) * problem.outputs
     found = [_payoff_may_hide_tails(problem, payoff) for payoff in problem.distinct_payoffs]
     return tuple(flag for source in problem.sources for flag in found[source])

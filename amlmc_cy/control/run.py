@@ -102,8 +102,9 @@ class Run:
         design = self.design.knowing(
             tolerances=loose, faults=(), unseen=None, stalled=False, extrapolated=None
         )
-        # There is no further search for a scheme.
-        history = (*self.history, Move("Scheme", False, math.inf), Move("Network", False, math.inf))
+        # There is no further search for a scheme, and the tails are probed afresh.
+        waits = Move("Scheme", False, math.inf), Move("Network", False, math.inf), Move("Unseen", False)
+        history = (*self.history, *waits)
         return replace(self, goal=goal, design=design, state=aimed(self.state), history=history)
 
     def on(self, build: Build) -> "Run":

@@ -116,11 +116,11 @@ cdef double geometric_tail(const Levels* levels, double factor, double discount)
     """The sum of the means to come: max_k(|m_(L-k)| / f**k) / (f - 1), over the last `levels_in_tail`.
 
     The earlier means are there in case the last is small by chance. If none is significant, the largest is
-    mostly noise, and their mean takes its place, with each weighted by the inverse of its variance.
+    mostly noise. In its place goes the hypot of their inverse-variance weighted mean and that mean's error.
     """
     if not levels.count:
         return INFINITY
-    cdef double largest = 0, total = 0, weights = 0, weight
+    cdef double largest = 0, total = 0, weights = 0, weight, error
     cdef bint is_noise = True
     cdef int i
     for i in range(max(0, levels.count - levels_in_tail(levels.refine)), levels.count):
@@ -129,7 +129,8 @@ cdef double geometric_tail(const Levels* levels, double factor, double discount)
         weight = pow(levels.errors[levels.count - 1] / levels.errors[i], 2)
         total, weights = total * factor + weight * levels.means[i], weights * factor * factor + weight
     if is_noise:
-        largest = max(0, fabs(total) / weights - discount * levels.errors[levels.count - 1] / sqrt(weights))
+        error = levels.errors[levels.count - 1] / sqrt(weights)
+        largest = max(0, hypot(total / weights, error) - discount * error)
     return largest / (factor - 1)
 
 

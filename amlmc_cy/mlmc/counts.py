@@ -26,7 +26,8 @@ def first_samples(sampler: Sampler, level: int, candidate: Candidate) -> int:
     if sampler.traits.deterministic:
         return BLOCK
     affordable = 2 * ROUND_TIME / sampler.cost(level, candidate.standard, "cheap")
-    return max(FEWEST_SAMPLES, power_of_two(min(FIRST_SAMPLES, affordable)))
+    fewest = 2 * sampler.traits.block if level else FEWEST_SAMPLES
+    return max(fewest, power_of_two(min(FIRST_SAMPLES, affordable)))
 
 
 def rounded(samples: float, sobol: bool) -> int:
@@ -41,8 +42,9 @@ def rounded(samples: float, sobol: bool) -> int:
 def target(taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: bool, work_done: float) -> int:
     """The samples to have after the next round.
 
-    A term that grows at all takes extra samples that cost about the overhead of a call. It only about doubles
-    where its forecast keeps changing: on Sobol points, and while its variance rests on a few samples.
+    A term that grows at all takes extra samples that cost about the overhead of a call. It may always about
+    double, and never takes more than a stage's work. Its forecast keeps changing on Sobol points, and while
+    its variance rests on a few samples. It then takes no more than the run can afford to waste.
     """
     if wanted <= taken:
         return int(taken)
@@ -50,7 +52,6 @@ def target(taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: 
         wanted += min(wanted, _CALL_TIME / cost)
     elif wanted * cost < _CALL_TIME:
         wanted = power_of_two(2 * wanted)
-    if rests_on_few or (sobol and wanted * cost > SHORT_TIME):
-        slight = 2 * ROUND_TIME + work_done / (2 * GROWTH)  # work that the run can afford to waste
-        wanted = min(wanted, power_of_two(max(3 * taken, slight / cost)))
-    return rounded(wanted, sobol)
+    is_unsure = rests_on_few or (sobol and wanted * cost > SHORT_TIME)
+    most = 2 * ROUND_TIME + work_done / (2 * GROWTH) if is_unsure else SHORT_TIME + GROWTH * work_done
+    return rounded(min(wanted, power_of_two(max(3 * taken, most / cost))), sobol)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..floats import Floats
-from ..kernels.plans import BLOCK
 from .counts import ROUND_TIME, power_of_two
 from .error_estimate import ErrorEstimate
 from .mean_squares import MOST_SAMPLES, MOST_TIME, Levels, Outputs
@@ -102,7 +101,7 @@ class _Search:
 
     def sample_further(self) -> None:
         work = self._estimate.work_done
-        self._sample_within(max(ROUND_TIME, _SHARE * work), BLOCK)
+        self._sample_within(max(ROUND_TIME, _SHARE * work), self._traits.block)
         finest = self._last + len(self.levels.further)
         if self._resolution.variance_order and any(map(self._is_slow, range(max(2, self._last), finest + 1))):
             self._sample_within(max(_THOROUGH_TIME, work), MOST_SAMPLES)
@@ -117,15 +116,15 @@ class _Search:
         for level in range(self._last + 1, furthest + 1):
             cost *= traits.refine  # a guess, which spares the planning of a level that is too dear
             needed = self._resolution.sharp and not costs and sampler.steps(self._last) <= _COARSE_STEPS
-            if BLOCK * (sum(costs.values()) + cost) > time and not needed:
+            if self._traits.block * (sum(costs.values()) + cost) > time and not needed:
                 break
             if not sampler.has_level(level, asked_for=False):
                 break
-            if level == traits.exact_level and BLOCK * (cost := self.levels.cost(level)) > time:
+            if level == traits.exact_level and self._traits.block * (cost := self.levels.cost(level)) > time:
                 break
             costs[level] = cost
         counts = {level: power_of_two(min(most, time / len(costs) / cost)) for level, cost in costs.items()}
-        self.levels.sample({level: max(BLOCK, count) for level, count in counts.items()})
+        self.levels.sample({level: max(self._traits.block, count) for level, count in counts.items()})
 
     def _matters(self, level: int) -> Outputs:
         return np.sqrt(self.levels[level].mean_square) > _NEGLIGIBLE * self._estimate.budget
@@ -195,7 +194,7 @@ class _Search:
                 if not self._can_reach(level + 1):
                     stalled = tuple(np.flatnonzero(outputs).tolist())
                     return Verdict(self._last + 1, stalled, self._sampler.steps(level))
-                self.levels.sample({level + 1: BLOCK})
+                self.levels.sample({level + 1: self._traits.block})
             level += 1
             if level >= stall + self.recovery:
                 outputs = outputs & ~self._fallen(level, outputs)
@@ -204,7 +203,7 @@ class _Search:
     def _can_reach(self, level: int) -> bool:
         if not self._sampler.has_level(level, asked_for=False) or self._sampler.steps(level) > _MOST_STEPS:
             return False
-        return BLOCK * self.levels.cost(level) <= MOST_TIME
+        return self._traits.block * self.levels.cost(level) <= MOST_TIME
 
     def _quickest_start(self, finest: int) -> int:
         """The level whose grid, as level 0, would minimise the sum of sqrt(V C); 0 if that gains too little.

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..candidates import Candidate
 from ..floats import Floats
+from ..kernels.plans import BLOCK
 from .moments import Moments
 
 SIGNIFICANT = 2.5  # standard errors, beyond which an estimate is not put down to chance
@@ -40,6 +41,7 @@ class Traits:
     known_ranges: tuple[float, ...] = ()  # how far apart two values of each output can be; 0 if constant
     scales: tuple[float, ...] = ()  # the size of a deviation in each output, until one is seen
     discrete: bool = False  # the state moves by whole firings, and `scales` are those of one firing
+    block: int = BLOCK  # the fewest worth asking for; a wide model's narrow tiles take fewer
     iterations: float = 0.0  # of the loop over single firings, on a path of level 0
 
     @property

@@ -35,4 +35,4 @@ def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():
 def test_a_term_grows_no_further_than_its_priors_need():
     dear = {"taken": 128, "wanted": 2**20, "cost": 1e6, "sobol": False, "work_done": 128e6}
     assert counts.target(**dear, rests_on_few=True) == 256
-    assert counts.target(**dear, rests_on_few=False) >= 2**20
+    assert counts.target(**dear, rests_on_few=False) == 1024

@@ -83,8 +83,11 @@ def bias(result):
         f = min(fitted_factor(means, errors, r), r**p)
         if not show_the_order(means, errors, r, p):
             f = min(f, max(r**0.5, r**0.15 * levels[-2].cheap.variance / levels[-1].cheap.variance))
-    carried = [abs(m) / f**age for age, m in enumerate(means[::-1][: 2 if r == 4 else 3])]
-    return max(carried) / (f - 1)
+    last = list(zip(means, errors))[::-1][: 2 if r == 4 else 3]
+    carried, noise = (np.array(last) / f ** np.arange(len(last))[:, None]).T
+    if (np.abs(carried) > 2.5 * noise).any():
+        return np.abs(carried).max() / (f - 1)
+    return math.hypot(np.average(carried, weights=noise**-2), np.sum(noise**-2) ** -0.5) / (f - 1)
 
 
 SURVIVES = am.Barrier(lambda x: 1 + 0 * x, upper=1.1)

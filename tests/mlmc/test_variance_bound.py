@@ -122,7 +122,7 @@ def test_9_a_rare_event_is_found_by_the_probes(name, monkeypatch):
     problem, value, eps = NEEDED[name]
     monkeypatch.setattr(priors, "ROUND_TIME", 0)
     assert errors(problem, value, eps, 3).max() < 3.5
-    monkeypatch.setattr(Unseen, "review", lambda *_: None)
+    monkeypatch.setattr(Unseen, "search", lambda *_: None)
     assert errors(problem, value, eps, 12).max() > 5
 
 

@@ -15,6 +15,6 @@ from .unseen import Unseen
 
 # In the order in which they are asked. Those that end the list check an answer that the others have accepted.
 ADVISERS: list[Adviser] = [
-    Dates(), Network(), Scheme(), Grid(), Coarsest(), Differences(), Tilt(), Unseen(), Centres(),
+    Dates(), Network(), Scheme(), Grid(), Coarsest(), Differences(), Tilt(), Centres(), Unseen(),
     Levels(), Failures(),
 ]  # fmt: skip

@@ -26,6 +26,7 @@ from ..transforms import Reweight, Smooth
 from .dates import first_paths
 from .differences import with_widest_steps
 from .grid import resolving_time
+from .unseen import is_waited_for
 
 
 def is_long(situation: Situation) -> bool:
@@ -139,9 +140,9 @@ class Scheme(Adviser):
         # On a stated scheme only level 0 is open, and a linear model gains nothing by a finer one.
         if not run.may_choose("scheme") and not (run.open_grid and needs_pilots(paths)):
             return 0.0
-        funds = situation.funds
-        is_enough = is_long(situation)
-        return funds if is_enough and not estimate.unresolved.all() and not estimate.unseen.any() else 0.0
+        if not is_long(situation) or estimate.unresolved.all() or is_waited_for(situation).any():
+            return 0.0
+        return situation.funds
 
     def search(self, situation: Situation, pilots: Pilots) -> Design:
         """The scheme stays under a tilt, which was fitted on it."""

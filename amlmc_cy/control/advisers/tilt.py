@@ -19,7 +19,7 @@ from ..tails.components import SAME, distinct, squared_distance
 from ..tails.pilot import whole_slots
 from ..tails.search import Search
 from ..transforms import Linearise, Reweight, Smooth
-from .unseen import Outputs, Tails, is_out_of_reach, may_hide_deviations, work_to_see
+from .unseen import Outputs, Tails, is_out_of_reach, is_waited_for, may_hide_deviations, work_to_see
 
 _RARE_KURTOSIS = 30  # about 1 / p for an event of probability p; a tilt gains too little on commoner ones
 _HEAVY_KURTOSIS = 1000  # a finer level with more suggests a heavy tail; a kink alone gives some hundreds
@@ -54,7 +54,7 @@ def _rare_outputs(situation: Situation) -> Outputs:
     )
     limits[0] = _RARE_KURTOSIS
     heavy = ((effective > 0) & (effective < samples / limits)).any(axis=0)
-    return estimate.unresolved | estimate.unseen | heavy | _in_far_tails(situation.design)
+    return estimate.unresolved | is_waited_for(situation) | heavy | _in_far_tails(situation.design)
 
 
 def _holds_up(situation: Situation) -> Outputs:
@@ -146,7 +146,7 @@ class Tilt(Adviser):
             tilted = tilted.knowing(tolerances=(ANY_ERROR,) * problem.outputs)
         forecast.tolerances = np.array(unseen.tolerances)
         # Samples that have not resolved an output cannot forecast it. The probes then judge the tilt.
-        blind = estimate.unseen | (estimate.unresolved & rare & _holds_up(situation))
+        blind = is_waited_for(situation) | (estimate.unresolved & rare & _holds_up(situation))
         if (blind := blind | _in_far_tails(design)).any() or before:
             known = design.findings.unseen
             left = np.where(estimate.unseen, known.sizes if known else 0, math.inf)

@@ -9,9 +9,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.tails import may_hide_tails, widest_noise
+from ...analysis.tails import has_thresholds, may_hide_tails, widest_noise
 from ...floats import Floats
 from ...mlmc import findings
+from ...mlmc.counts import FIRST_SAMPLES, GROWTH
 from ...mlmc.priors import ORDINARY, RESOLVED
 from ...mlmc.tails import LEAST_TIME
 from ...problems.models.dynamics import Network
@@ -20,7 +21,7 @@ from ...problems.traced import TracedProblem
 from ...statistics import ANY_ERROR
 from ..adviser import Adviser, Situation
 from ..design import Design
-from ..pilots import ALLOWANCE, SHARE, OverBudget, Pilots, budget_of, compile_time
+from ..pilots import ALLOWANCE, SHARE, Pilots, compile_time
 from ..stability.search import finer
 from ..tails.probes import RADII
 from ..tails.search import Search, evenly
@@ -51,10 +52,17 @@ def work_to_see(situation: Situation) -> Floats:
         return np.where(estimate.unseen, sizes * np.fmax(sizes * unseen.chances, 1) * estimate.costs[0], 0)
 
 
+def is_waited_for(situation: Situation) -> Outputs:
+    """Whether each output's unseen deviations ask for much of the work ahead, so that pilots forecast none."""
+    return situation.estimate.unseen & (2 * GROWTH * work_to_see(situation) > situation.estimate.work_left)
+
+
 def is_out_of_reach(situation: Situation) -> Outputs:
     """A deviation that the samples will soon meet is left to them, and to the test for heavy tails."""
-    outputs, unseen = work_to_see(situation) > _OUT_OF_REACH, situation.design.findings.unseen
-    return outputs & (np.array(unseen.chances if unseen else 0) * LEAST_TIME < situation.estimate.costs[0])
+    if (unseen := situation.design.findings.unseen) is None:
+        return situation.estimate.unseen
+    is_far = np.array(unseen.chances) * LEAST_TIME < situation.estimate.costs[0]
+    return is_far & (work_to_see(situation) > _OUT_OF_REACH)
 
 
 class Tails:
@@ -116,34 +124,51 @@ def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.U
     return found
 
 
+def _are_due(situation: Situation) -> bool:
+    """Whether to probe now, if at all: once the work ahead is worth it, and again as the tolerances fall."""
+    design, estimate, is_last = situation.design, situation.estimate, situation.now.is_last
+    if known := design.findings.unseen:
+        fall = 2 if is_last else 2 * GROWTH
+        if estimate.unseen.any() or (fall * estimate.tolerances > known.tolerances).all():
+            return False
+    if design.problem.certain or design.faults:
+        return False
+    return is_last or estimate.work_left > _cost(situation)
+
+
+def _cost(situation: Situation) -> float:
+    """Probes take about twice the compiling and the first samples of a run."""
+    return 2 * (compile_time(situation.design.problem) + 2 * FIRST_SAMPLES * situation.estimate.costs[0])
+
+
 class Unseen(Adviser):
+    """A payoff that may hide a tail is probed whatever that costs, and a model where the run can afford it."""
+
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
         design, estimate, problem = situation.design, situation.estimate, situation.design.problem
-        if (known := design.findings.unseen) and estimate.unseen.any():
-            return _given_up(situation) if is_out_of_reach(situation).any() else None
-        if known and (estimate.tolerances > np.array(known.tolerances) / 2).all():
+        if is_out_of_reach(situation).any():
+            return _given_up(situation)
+        if isinstance(problem.dynamics, Network) and not design.findings.unseen:
+            return None  # the prior of one firing stands in, until the funds allow exact paths
+        if not _are_due(situation) or not (room := may_hide_deviations(situation)).any():
             return None
-        if problem.certain or design.faults or not (room := may_hide_deviations(situation)).any():
-            return None
-        # Probes take about twice the compiling and the first samples of a run. A network's exact paths make
-        # that dear, and the prior of one firing stands in while the budget does not allow them.
-        cost = 2 * (compile_time(problem) + 1024 * estimate.costs[0])
-        suspect = room & (estimate.unresolved | may_hide_tails(problem) | bool(problem.tilt))
-        if not (situation.now.is_last or estimate.work_left > cost):
-            return None
-        # A model of the user's own may hide a tail too, which only a long run looks into.
-        is_long = problem.law is None and not known and estimate.work_done * SHARE > 4 * cost
-        if not suspect.any() and (problem.differentiated or not is_long):
-            return None
-        if isinstance(problem.dynamics, Network) and not known:
-            pilots.limit = pilots.spent + 2 * ALLOWANCE + budget_of(estimate) - situation.run.spent
-        try:
-            pilots.check(cost)
-            return design.knowing(unseen=_probed(situation, room, pilots))
-        except OverBudget:
-            return None
-        finally:
-            pilots.limit = math.inf
+        suspect = estimate.unresolved | may_hide_tails(problem) | bool(problem.tilt or design.findings.unseen)
+        return self.search(situation, pilots) if (room & suspect).any() else None
+
+    def funds(self, situation: Situation) -> float:
+        """Any model of the user's own may have a heavy tail, which a long run looks into."""
+        problem, funds = situation.design.problem, situation.budget_left
+        if situation.design.findings.unseen or (problem.law and not problem.randoms):
+            return 0.0
+        if has_thresholds(problem):
+            funds += 2 * ALLOWANCE
+        elif problem.differentiated or situation.estimate.work_done * SHARE < 4 * _cost(situation):
+            return 0.0
+        is_due = funds > _cost(situation) and _are_due(situation)
+        return funds if is_due and may_hide_deviations(situation).any() else 0.0
+
+    def search(self, situation: Situation, pilots: Pilots) -> Design:
+        return situation.design.knowing(unseen=_probed(situation, may_hide_deviations(situation), pilots))
 
 
 def _given_up(situation: Situation) -> Design:

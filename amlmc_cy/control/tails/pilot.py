@@ -22,6 +22,7 @@ from ...problems.payoffs.readings.base import UNBOUNDED
 from ...problems.payoffs.readings.pilot import Drawn, Peak
 from ...problems.tilt import SLOTS, Channels, Tilt
 from ...problems.traced import TracedProblem
+from ...sampling.jobs import KernelJob
 from ...statistics.transforms import PayoffGraph
 from ..pilots import Pilots
 from .components import Draws
@@ -192,6 +193,10 @@ class Pilot:
             self._sampled[key] = on_pilot_grid(problem).with_dates(edges.tolist())
         return self._sampled[key]
 
+    def path_time(self, edges: Floats, neutral: Floats) -> float:
+        """The modelled nanoseconds of one path, from the parameters of the true measure."""
+        return self._job(edges, neutral, np.ones(1))[1].cost
+
     def most_paths(self, edges: Floats) -> int:
         return max(_MOST_VALUES // self._problem_on(edges).outputs, 1024)
 
@@ -219,8 +224,7 @@ class Pilot:
                 low[i], high[i] = np.fmin(low[i], start), np.fmax(high[i], start)
         return self.gap_bounds(low, high, baselines)[:, 0]
 
-    def run(self, edges: Floats, components: Floats, counts: Floats) -> Round:
-        """`components` has the parameters of each, by window and channel, and `counts` about their paths."""
+    def _job(self, edges: Floats, components: Floats, counts: Floats) -> tuple[TracedProblem, KernelJob]:
         # Component 0 of a `Tilt` gets no paths. Nor do those that pad it, so that all rounds share one
         # program.
         spare = SLOTS - len(components)
@@ -229,7 +233,11 @@ class Pilot:
         tilt = Tilt(Array.of(edges), SLOTS, Array.of(shares), Array.of(parameters), True, self.directions)
         problem = replace(self._problem_on(edges), tilt=tilt)
         # An exact scheme may get its whole tail from one Normal, beyond the range of an approximate one.
-        job = self._pilots.job(problem, exact=problem.unbiased)
+        return problem, self._pilots.job(problem, exact=problem.unbiased)
+
+    def run(self, edges: Floats, components: Floats, counts: Floats) -> Round:
+        """`components` has the parameters of each, by window and channel, and `counts` about their paths."""
+        problem, job = self._job(edges, components, counts)
         self._rounds += 1
         self._pilots.pay(_VALUE_TIME * counts.sum() * len(self.value_function.steps))
         # Tilted rates can make a network's counts explode, so an exact path is given up at some point.

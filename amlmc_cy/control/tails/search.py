@@ -23,7 +23,7 @@ from ...kernels.plans import BLOCK
 from ...mlmc import priors
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
-from ..pilots import Pilots
+from ..pilots import ALLOWANCE, Pilots
 from . import probes, windows
 from .components import LEAST_EFFECTIVE, Draws, Fit, distinct, effective_count
 from .pilot import Pilot, Round
@@ -94,7 +94,9 @@ class Search:
         self.edges, channels = windows.first_edges(problem), self.pilot.channels
         self.is_rate = channels.is_rate
         neutral = np.tile(1.0 * self.is_rate, (1, len(self.edges) - 1, 1))
-        self._first = self.pilot.run(self.edges, neutral, np.array([_PATHS // (4 if channels.rates else 2)]))
+        affordable = ALLOWANCE / self.pilot.path_time(self.edges, neutral)
+        self._paths = int(min(max(affordable, 2 * BLOCK), _PATHS))  # of the probes
+        self._first = self.pilot.run(self.edges, neutral, np.array([self._paths // 2]))
         self.untilted = self._first.draws.fit(np.ones(len(self._first.component)))
         self.untilted = self.untilted._replace(parameters=neutral[0])
         self.ordinary, self.ascents = self._first.inputs, list[Ascent]()
@@ -114,7 +116,7 @@ class Search:
         trials = [self.untilted.parameters[None]] * (not self.rounds) + self._families
         if trials:
             components = np.concatenate(trials)
-            counts = np.full(len(components), min(max(_PATHS // len(components), 8), BLOCK // 2))
+            counts = np.full(len(components), np.clip(self._paths // len(components), self._paths // 128, 32))
             self.rounds = [*self.rounds, self.pilot.run(self.edges, components, counts)]
 
     def _on_windows(self, edges: Floats) -> None:
