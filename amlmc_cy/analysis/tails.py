@@ -130,9 +130,9 @@ def _has_rare_moves(problem: TracedProblem) -> bool:
 
 def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[bool]:
     """A sum of polynomials may, if one of its quantities is a wide lognormal."""
-    if problem.smoothed and not is_smoothed_out(problem, payoff):  # it leaves a common and a rare term
-        if crossings.found_in(payoff, problem.sde.floored):
-            return [True] * payoff.value.size
+    is_partly_smoothed = problem.smoothed and not is_smoothed_out(problem, payoff)
+    if is_partly_smoothed and crossings.found_in(payoff, problem.sde.floored):
+        return [True] * payoff.value.size  # smoothing leaves a common and a rare term
 
     def of_input(i: int) -> _Term:
         reading = i - problem.dimension

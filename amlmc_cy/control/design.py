@@ -83,6 +83,9 @@ class Design:
     ) -> "Design":
         """Without the transforms that the change spoils. Of the findings, the probes' outlast a new grid."""
         kept = tuple(transform for transform in transforms if transform.fitted_on.isdisjoint(what))
-        unseen = self.findings.unseen if what <= set(GRID) and kept == transforms else None
+        is_alike = what <= set(GRID) and kept == transforms
+        if "scheme" in what and self.problem.tilt:  # another scheme may make other use of the shifted Normals
+            is_alike = False
+        unseen = self.findings.unseen if is_alike else None
         findings = Findings(levels, self.findings.stable_steps, unseen=unseen)
         return Design(paths, kept, self.barred, self.doubts, (), findings, self.tolerances)

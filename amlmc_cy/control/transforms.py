@@ -49,7 +49,7 @@ class Reweight(Transform):
     tilt: Tilt
     baselines: tuple[float, ...]
     tilted: tuple[bool, ...]
-    place, fitted_on = 2, frozenset({"scheme"})
+    place = 2
 
     @classmethod
     def of(

@@ -39,7 +39,9 @@ def rounded(samples: float, sobol: bool) -> int:
     return unit * math.ceil(samples / unit)
 
 
-def target(taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: bool, work_done: float) -> int:
+def target(
+    taken: float, wanted: float, cost: float, sobol: bool, rests_on_few: bool, work_done: float
+) -> int:
     """The samples to have after the next round.
 
     A term that grows at all takes extra samples that cost about the overhead of a call. It may always about

@@ -78,7 +78,11 @@ def _to_measure_the_bias(estimate: ErrorEstimate, ratio: float, traits: Traits) 
     """
     last, taken = len(estimate.weights) - 1, estimate.samples
     shared = 0 if estimate.shared_bias is None else estimate.shared_bias
-    if last < 2 or traits.deterministic or estimate.error_ratio(estimate.step_bias(SIGNIFICANT) + shared) > ratio:
+    if (
+        last < 2
+        or traits.deterministic
+        or estimate.error_ratio(estimate.step_bias(SIGNIFICANT) + shared) > ratio
+    ):
         return taken
     wanted, biased = list(taken), estimate.bias > ratio * estimate.budget
     for age in range(min(bias.levels_in_tail(traits.refine), last)):

@@ -90,7 +90,7 @@ def boastful(monkeypatch):
 def test_a_new_scheme_takes_part_and_loses_on_the_evidence(boastful, piloted):
     assert am.estimate(local_volatility(), 3e-3, seed=1).problem.scheme == boastful
     assert am.estimate(local_volatility(), 4e-6, seed=1, threads=1).problem.scheme == "milstein"
-    assert piloted[:2] == [boastful, "milstein"]
+    assert list(dict.fromkeys(piloted))[:2] == [boastful, "milstein"]
 
 
 def test_a_review_gives_the_same_bits_on_any_threads_and_from_a_checkpoint(boastful, tmp_path):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm, poisson
 
@@ -32,6 +33,17 @@ def merton_tail(level, count=0.005, mean=-0.3, spread=0.22, sd=0.2):
     return am.Problem(model, am.Digital(level)), value, value / 15
 
 
+def paying(f, x0=0.0):
+    return am.Problem(am.SDE(lambda t, x: 0 * x, lambda t, x: 1 + 0 * x, x0), f)
+
+
+def driven_by(drift):
+    return am.Problem(am.SDE(lambda t, x: [0, drift(x[0])], lambda t, x: [1, 1], [0, 0]), lambda x: x[1])
+
+
+NEAR = np.outer([-1, 1], 10.0 ** np.arange(-5, 0)).ravel()
+TIME_ABOVE = quad(lambda t: ndtr(-4.4 / np.sqrt(t)), 0, 1)[0]  # that a Brownian motion spends above 4.4
+
 # A problem, its value and eps.
 HIDDEN = {
     "far puts beside a call": (
@@ -55,6 +67,24 @@ HIDDEN = {
         1e3 * (2 * ndtr(3e-4) - 1) - np.sqrt(2 / np.pi),
         2e-2,
     ),
+    "a near pole": (
+        paying(lambda x: 1 / (1e-9 + (x + 4.4) ** 2)),
+        quad(lambda z: norm.pdf(z) / (1e-9 + (z + 4.4) ** 2), -9, 9, points=-4.4 + NEAR, limit=200)[0],
+        5e-2,
+    ),
+    "a high power": (paying(lambda x: x + 1e-9 * (x * x) ** 5 * (x * x) ** 5), 0.654729075, 4e-2),
+    "a steep tail in another direction": (
+        paying(lambda x: x[0] + np.exp(4 * (x[0] - x[1]) - 16), [0, 0]),
+        1,
+        4e-2,
+    ),
+    "a switch in the drift": (driven_by(lambda x: 4e6 * (x > 4.4)), 4e6 * TIME_ABOVE, 5e-2),
+    "a switch in an integrand": (
+        paying(am.PathPayoff(lambda path: path.final + path.integral(lambda t, x: 4e6 * (x > 4.4)))),
+        4e6 * TIME_ABOVE,
+        5e-2,
+    ),
+    "a random start": (paying(am.Terminal(), am.Random(lambda z: 1e6 * (z < -5))), 1e6 * ndtr(-5), 2e-2),
     "a jump and a drift together": merton_tail(1.05),
     "clones that start at any time": (
         am.Problem(am.ReactionNetwork(0, [1, 1], lambda t, x: [2e-4, x]), am.Terminal(), T=8),
@@ -119,3 +149,18 @@ def test_a_ratio_of_two_rare_means():
     payoff = am.FunctionOfMeans(lambda m: m[0] / m[1], [am.Digital(230), am.Digital(210)])
     far, near = ndtr(np.log(50 / np.array([230, 210])) / 0.25 - 0.125)
     assert am.estimate(am.Problem(STOCK, payoff), 3e-3, seed=1).value == pytest.approx(far / near, abs=1e-2)
+
+
+def test_a_knock_in_that_its_bridge_makes_smooth_needs_no_path_to_cross():
+    """By reflection, it is B / S calls with the strike K (S / B)**2."""
+    problem = am.Problem(STOCK, am.Barrier(am.Call(50), lower=24, knock="in"))
+    result = am.estimate(problem, 1e-30, rtol=0.02, seed=1)
+    assert result.value == pytest.approx(24 / 50 * black(50**3 / 24**2), rel=0.08)
+
+
+def test_steps_that_a_probe_makes_unstable_are_no_tail():
+    rate = am.Random(lambda z: np.exp(1 + 0.7 * z))
+    problem = am.Problem(am.SDE(lambda t, x: -rate * x, lambda t, x: 1, 1), np.square)
+    rates = np.exp(1 + 0.7 * ndtri((np.arange(4000) + 0.5) / 4000))
+    value = np.mean(np.exp(-2 * rates) - np.expm1(-2 * rates) / (2 * rates))
+    assert am.estimate(problem, 3e-3, seed=1).value == pytest.approx(value, abs=1e-2)

@@ -19,12 +19,8 @@ def test_the_allocation_is_the_cheapest_that_meets_the_error():
 def test_sobol_terms_double_by_what_that_buys():
     models = [VarianceModel(1, 1e9, rate=2), VarianceModel(4, 1e6, rate=1.5), VarianceModel(16, 100)]
     samples = allocate(models, [64.0] * 3, in_powers_of_two=True)
-    assert total_variance(models, samples) <= 1 and all(
-        math.log2(n).is_integer() for n in samples[:2]
-    )
-    assert total_cost(models, samples) < 1.5 * total_cost(
-        models, allocate(models, [64.0] * 3)
-    )
+    assert total_variance(models, samples) <= 1 and all(math.log2(n).is_integer() for n in samples[:2])
+    assert total_cost(models, samples) < 1.5 * total_cost(models, allocate(models, [64.0] * 3))
 
 
 def test_a_silent_term_is_sampled_until_a_missed_event_would_not_matter():

@@ -22,7 +22,7 @@ from ..forecast import Forecast, Forecaster
 from ..pilots import ALLOWANCE, OverBudget, Pilots, budget_of, compile_time
 from ..run import Run
 from ..stability.search import coarsest_stable_grid, needs_pilots
-from ..transforms import Reweight, Smooth
+from ..transforms import Smooth
 from .dates import first_paths
 from .differences import with_widest_steps
 from .grid import resolving_time
@@ -145,7 +145,6 @@ class Scheme(Adviser):
         return situation.funds
 
     def search(self, situation: Situation, pilots: Pilots) -> Design:
-        """The scheme stays under a tilt, which was fitted on it."""
-        run, open_scheme = situation.run, situation.run.may_choose("scheme")
-        rivals = _rivals(run, pilots) if open_scheme and not run.design.transform(Reweight) else ()
+        run = situation.run
+        rivals = _rivals(run, pilots) if run.may_choose("scheme") else ()
         return quickest(Forecaster(situation, pilots), run.design, rivals)

@@ -31,6 +31,7 @@ from ..transforms import Reweight, Smooth
 Outputs = NDArray[np.bool_]
 
 MOST_OUTPUTS = 512  # that one set of probes serves
+_SETTLED = 1000  # the most by which a true tail changes from one grid to a finer one
 _OUT_OF_REACH = 1e11  # modelled nanoseconds; a run does not set out on so long a wait for a rare value
 
 
@@ -53,7 +54,7 @@ def work_to_see(situation: Situation) -> Floats:
 
 
 def is_waited_for(situation: Situation) -> Outputs:
-    """Whether each output's unseen deviations ask for much of the work ahead, so that pilots forecast none."""
+    """Whether each output's unseen deviations ask for much of the work ahead, which no pilot forecasts."""
     return situation.estimate.unseen & (2 * GROWTH * work_to_see(situation) > situation.estimate.work_left)
 
 
@@ -105,7 +106,10 @@ class Tails:
 
 
 def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.Unseen:
-    """Steps that are pushed so far may turn unstable, and make up a tail, which a finer grid removes."""
+    """Steps that are pushed so far may turn unstable, and make up a tail.
+
+    On finer grids such a tail vanishes, or moves ever further out. A true one keeps its part of the mean.
+    """
     problem, tilt = situation.design.without(Reweight, Smooth), situation.design.problem.tilt
 
     def on(grid: TracedProblem) -> findings.Unseen:
@@ -115,13 +119,20 @@ def _probed(situation: Situation, wanted: Outputs, pilots: Pilots) -> findings.U
 
     found, seen = on(problem), ORDINARY * situation.estimate.largest_seen
     factor = 1 if problem.unbiased or problem.method.always_stable else min(32, 256 // problem.steps(0))
-    if factor > 1 and (found.sizes > seen).any():
-        again = on(finer(problem, factor))
-        with np.errstate(all="ignore"):
-            limit = 1e3 * np.array(found.sizes)  # a size that grows more on a finer grid has not settled
-            is_real = (np.array(again.sizes) < limit) | (np.array(again.chances) > 0)
-        found = again._replace(sizes=tuple(np.where(is_real, np.minimum(again.sizes, limit), 0).tolist()))
-    return found
+    is_real = np.ones(len(seen), bool)
+    for split in (factor, 4 * factor) if factor > 1 and (found.sizes > seen).any() else ():
+        again = on(finer(problem, split))
+        sizes, chances, limit = (
+            np.array(again.sizes),
+            np.array(again.chances),
+            _SETTLED * np.array(found.sizes),
+        )
+        has_fallen = sizes * chances < np.array(found.sizes) * found.chances / _SETTLED
+        is_real = ((sizes < limit) | (chances > 0)) & ~(has_fallen & (chances > 0))
+        found = again._replace(sizes=tuple(np.minimum(sizes, limit).tolist()))
+        if not (has_fallen & (sizes > seen)).any():
+            break
+    return found._replace(sizes=tuple(np.where(is_real, found.sizes, 0).tolist()))
 
 
 def _are_due(situation: Situation) -> bool:
@@ -142,7 +153,7 @@ def _cost(situation: Situation) -> float:
 
 
 class Unseen(Adviser):
-    """A payoff that may hide a tail is probed whatever that costs, and a model where the run can afford it."""
+    """A payoff that may hide a tail is probed at any cost, and a model where the run can afford it."""
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
         design, estimate, problem = situation.design, situation.estimate, situation.design.problem

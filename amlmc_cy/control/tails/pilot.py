@@ -110,7 +110,7 @@ class Pilot:
             if is_switch(node) and len(node.args) == 2 and not self._problem.state_shape
         ]
         gaps = [a - b for a, b in pairs if a.op != "array"]
-        return [self._peak(gap * sign, None) for gap in gaps[: _MOST_SWITCHES] for sign in (1, -1)]
+        return [self._peak(gap * sign, None) for gap in gaps[:_MOST_SWITCHES] for sign in (1, -1)]
 
     def _overshoots(self, reading: Survival | Hit) -> list[Node]:
         """For each barrier, a peak that is positive if the path is beyond it at a point of its grid.

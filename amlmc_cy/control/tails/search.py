@@ -236,7 +236,10 @@ class Search:
         if slow and ascent.effort > 1 and level == margins.max():
             return []  # the margin is stuck at a maximum below 0: the mode is impossible, like a count < 0
         noisy = not fits or statistics.median(fit.effective_paths for fit in fits) < LEAST_EFFECTIVE
-        effort, rounds = min(ascent.effort * (1 + (slow or noisy)), _MOST_EFFORT), ascent.rounds_inside + inside
+        effort, rounds = (
+            min(ascent.effort * (1 + (slow or noisy)), _MOST_EFFORT),
+            ascent.rounds_inside + inside,
+        )
         ended = (final or rounds == 2 * _MOST_SPLITS) if inside else (slow and ascent.effort == _MOST_EFFORT)
         fitted = distinct(fits, self.is_rate) or ascent.fits
         return [Ascent(ascent.mode, fitted, probability, inside * total, effort, rounds, ended)]
