@@ -24,6 +24,7 @@ from ..graph.rewriting import substituted, with_arguments
 from ..graph.straight_line import Function
 from ..problems.grid import Grid
 from ..problems.models.dynamics import Diffusion
+from ..problems.payoffs.crossings import MOST_IN_AN_OUTPUT, MOST_NODES
 from ..problems.payoffs.functionals import Functional
 from ..problems.payoffs.readings import At, Hit, Survival
 from ..problems.payoffs.readings.base import UNBOUNDED
@@ -33,10 +34,8 @@ from ..problems.traced import TracedProblem
 from .logarithms import starts_above_zero, stepped_form
 from .thresholds import booleans_in, threshold
 
-_MOST_NODES = 100_000  # visited in a search, which takes quadratic time in the dates
 _MOST_PAYOFFS = 16  # more seldom all end on one path, and each takes a search
 _MOST_DATES = 64  # with more, each jump is so narrow that conditioning costs more than it saves
-_MOST_AT_T = 4  # conditions; each takes another copy of the payoff
 
 
 def _bounds(node: Node, args: list[Bounds]) -> Bounds:
@@ -142,7 +141,7 @@ class _Search:
         order = self._ordered()
         booleans = booleans_in(order, self._flags)
         due = (x for x in reversed(order) if x in booleans and self._edges[x] == edge and x.op != "add")
-        for node in itertools.takewhile(lambda _: self._visited < _MOST_NODES, due):
+        for node in itertools.takewhile(lambda _: self._visited < MOST_NODES, due):
             cases = {holds: self._assuming(order, booleans, node, holds) for holds in (True, False)}
             for holds in sorted(cases, key=lambda holds: len(in_order(cases[holds]))):
                 condition = self._function(edge, [node if holds else 1 - node])
@@ -174,10 +173,10 @@ class _Search:
         for edge in sorted({int(edge) for edge in dated if 0 < edge < self._last}):
             while self._stopped(edge):
                 pass
-            if self._visited >= _MOST_NODES:
+            if self._visited >= MOST_NODES:
                 return
             self._carry(edge)
-        for _ in range(_MOST_AT_T * any(self._is_monotone(stop.condition) for stop in self.stops)):
+        for _ in range(MOST_IN_AN_OUTPUT * any(self._is_monotone(stop.condition) for stop in self.stops)):
             self._stopped(self._last)
 
     def find_barrier(self) -> None:

@@ -1,5 +1,7 @@
 """The points at which analyses try a function. They are irregular, since a round number might be a zero."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..floats import Floats
@@ -10,6 +12,7 @@ FAR_OUT = 4.5  # standard deviations: under 1e-5 of the paths go further, but a 
 VALUES_AT_ONCE = 2**22  # that NumPy holds while a function is evaluated at many points
 IRREGULAR_STEP = 0.371  # no small multiple of it is whole, so a fraction of one is not whole by chance
 APPROACH = np.array([1e-5, 1e-11])  # distances from a point, as shares of some scale
+_NEARBY = 0.2  # of a state's size
 _POLE_POWER = -0.49  # a function has a pole if it grows at least as distance**-0.5
 
 
@@ -28,6 +31,12 @@ def scattered(rows: int, columns: int) -> Floats:
     """Numbers spread over [-1, 1], with zeros in the first column: a Weyl sequence in each row."""
     steps = np.sqrt(np.arange(rows) + 0.382)[:, None] % 1 * 0.8 + 0.1
     return 2 * ((np.arange(columns) * steps + 0.5) % 1) - 1
+
+
+def nearby(state: Sequence[float], count: int) -> Floats:
+    """Columns: the state, and then others a little above it, in case it is a zero that hides something."""
+    column = np.array(state, float)[:, None]
+    return column + _NEARBY * (np.abs(column) + (column == 0)) * np.abs(scattered(len(column), count))
 
 
 def irregular(count: int) -> list[float]:

@@ -32,10 +32,10 @@ def gauss_rule(count: int) -> tuple[Floats, Floats]:
     return (points + 1) / 2, weights / 2
 
 
-def polynomial_basis(points: Floats, weights: Floats, degree: int = DEGREE) -> Floats:
+def polynomial_basis(points: Floats, weights: Floats) -> Floats:
     """Columns of polynomials, at points in [-1, 1], that are orthonormal under the weights."""
     roots = np.sqrt(weights)[:, None]
-    return np.linalg.qr(np.polynomial.legendre.legvander(points, degree) * roots)[0] / roots
+    return np.linalg.qr(np.polynomial.legendre.legvander(points, DEGREE) * roots)[0] / roots
 
 
 def residuals(values: Floats, basis: Floats, weights: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ..graph.calculus import gradients
 from ..graph.expansion import representative
 from ..graph.functions import less, where
 from ..graph.nodes import Graph, Node
-from ..graph.probing import scattered
+from ..graph.probing import nearby
 from ..graph.straight_line import Function
 from .models.dynamics import Diffusion
 from .payoffs.readings import Integral
@@ -25,10 +25,8 @@ _POWER_ROUNDING = 1e-3  # of a power that is measured from the values near an en
 
 class _Ends:
     def __init__(self, problem: TracedProblem) -> None:
-        self._T, self._symbols, x0 = problem.T, problem.generic_values, np.array(problem.dynamics.x0)
-        # The state at x0, and beside it in case x0 is a zero that hides the singularity.
-        shifts = 1e-3 * (np.abs(x0) + (x0 == 0)) * (2 + scattered(len(x0), 2)[:, 1])
-        self._states = np.stack([x0, x0 + shifts], axis=1)
+        self._T, self._symbols = problem.T, problem.generic_values
+        self._states = nearby(problem.dynamics.x0, 2)
         self.dates: list[float] = []
 
     def _values(self, function: Function, end: float) -> Any:

@@ -21,8 +21,7 @@ from .grid import INSTANT, merged
 MOST_SWITCHES = 2**17  # and intervals that a smooth function may need
 _ROUNDING = 2.0**-50  # of a time, as a share of T
 # NumPy takes so many intervals in about the time of one. While there are fewer, each is split in many parts.
-_BATCH = 512
-_MOST_PARTS = 61  # a prime, so that the parts' ends do not fall on switches at round times
+_BATCH = 509  # a prime, so that the parts' ends do not fall on switches at round times
 
 
 class TooMuchStructure(Exception):
@@ -109,7 +108,7 @@ def _searched(branch: Node, T: float) -> Floats:
         return before != after
 
     while len(starts) and width > _ROUNDING:
-        parts = max(2, min(_MOST_PARTS, _BATCH // len(starts)))
+        parts = max(2, _BATCH // len(starts))
         edges = starts[:, None] + (ends - starts)[:, None] * (np.arange(parts + 1) / parts)
         edges[:, -1] = ends
         starts, ends, width = edges[:, :-1].ravel(), edges[:, 1:].ravel(), width / parts

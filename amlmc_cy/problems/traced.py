@@ -29,9 +29,8 @@ from .scheme import DEFAULT_SCHEME, Scheme, scheme_for, scheme_names, why_not
 from .statistics.record import Statistic
 from .tilt import Tilt
 
-_QUADRATURE_POINTS = 64  # times that stand for an integral over [0, T], where only its direction is wanted
+_AVERAGED_TIMES = 256  # they stand for an integral or for more dates, where only the direction is wanted
 _GENERIC_SHIFT = 1e-6  # far above rounding, and too small to change any size that matters
-_MOST_AVERAGED = 1024  # more times would not change that direction
 
 
 @dataclass(frozen=True)
@@ -272,11 +271,9 @@ class TracedProblem:
             if not sums and not (dated and payoff.value.size == 1):
                 return ()
             for reading in payoff.readings:
-                times += reading.observed_on or [
-                    self.T * (i + 0.5) / _QUADRATURE_POINTS for i in range(_QUADRATURE_POINTS)
-                ]
+                times += reading.observed_on or np.linspace(0, self.T, 2 * _AVERAGED_TIMES + 1)[1::2].tolist()
             times += [self.T] * ends
-        return tuple(sorted(times)[:: 1 + len(times) // _MOST_AVERAGED])
+        return tuple(sorted(times)[:: max(1, len(times) // _AVERAGED_TIMES)])
 
     @cached_property
     def has_bridges(self) -> bool:

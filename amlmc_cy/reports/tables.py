@@ -13,8 +13,7 @@ from ..mlmc.goal import Goal
 from .layout import Column, Table
 from .records import Findings, Level, Report, Term, Value
 
-_MOST_LISTED = 12  # outputs; of more, only the first and the last few are printed
-_AT_EACH_END = 4
+_MOST_LISTED = 12  # outputs; of more, only two thirds as many are printed, from the two ends
 
 Measures = dict[str, Callable[[Term], str]]  # the heading of each column of a term, and its cell
 
@@ -152,12 +151,8 @@ def of_levels(levels: Sequence[Level], above: Sequence[str], notes: Sequence[str
 
 def _values(result: Report) -> list[str]:
     value, std_error, bias = map(np.ravel, (result.value, result.std_error, result.bias))
-    errors, count = errors_of(result), len(value)
-    shown = (
-        list(range(count))
-        if count <= _MOST_LISTED
-        else [*range(_AT_EACH_END), *range(count - _AT_EACH_END, count)]
-    )
+    errors, count, each = errors_of(result), len(value), _MOST_LISTED // 3
+    shown = range(count) if count <= _MOST_LISTED else [*range(each), *range(count - each, count)]
     names = [output_name(i, np.shape(result.value), result.labels) for i in shown]
     width = max(map(len, names))
     lines = [
@@ -167,9 +162,7 @@ def _values(result: Report) -> list[str]:
     ]
     if len(shown) < count:
         worst = output_name(int(errors.argmax()), np.shape(result.value), result.labels)
-        lines.insert(
-            _AT_EACH_END, f"... {count} outputs; the largest error is {errors.max():.1e}, at {worst}"
-        )
+        lines.insert(each, f"... {count} outputs; the largest error is {errors.max():.1e}, at {worst}")
     return lines
 
 

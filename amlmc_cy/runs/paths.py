@@ -14,6 +14,7 @@ from ..compiler import prices
 from ..floats import Floats
 from ..graph.nodes import Graph
 from ..graph.operations.arrays import reshaped
+from ..graph.probing import PROBES
 from ..graph.straight_line import Function
 from ..kernels import dispatch
 from ..kernels.threads import run_kernel, thread_count
@@ -33,7 +34,6 @@ from .result import Result
 from .terms import explained
 
 _JUDGED_VALUES = 12  # of the state at the times, by which a grid's bias is judged
-_JUDGED_ENTRIES = 64  # of a wide state
 _PILOT_PATHS = 256  # they measure the spread; and a few paths still get the grid of so many
 _LEAST_ERROR = 1e-5  # of how far a component moves; one with no noise has no sampling error to go by
 
@@ -88,7 +88,7 @@ def _fine_enough(model: Model, times: Floats, n: int, threads: int, **choices: A
     component's law to that error, and the grid is that of its finest level.
     """
     later, d = np.unique(times[times > 0]), np.size(model.definition.state.typical)
-    some = np.arange(0, d, -(-d // _JUDGED_ENTRIES)) if model.definition.state.wide else slice(None)
+    some = np.arange(0, d, -(-d // PROBES)) if model.definition.state.wide else slice(None)
     count = min(len(later), max(3, _JUDGED_VALUES // d))  # at least the first, the middle and the last
     judged = later[np.linspace(len(later) - 1, 0, count).round().astype(int)]
     states = Problem(

@@ -20,9 +20,8 @@ from ..storage.fingerprints import Fingerprint
 _WORTH_A_COPY = 10.0  # seconds of work; a checkpoint with more is copied before a fresh run overwrites it
 
 # Two traces are of one problem if nearly all of so many paths pay the same, to about float32's rounding. The
-# few others may fall on opposite sides of a jump in the payoff.
-_COMPARED_PATHS, _SAME_PAYOFF, _SHARE_ALIKE = 1024, 1e-6, 0.995
-_FEWEST_STEPS, _MOST_STEPS = 4, 4096  # of those paths: enough to use every coefficient, and still quick
+# few others may fall on opposite sides of a jump in the payoff. Nor does a path take more steps than that.
+_COMPARED_PATHS, _SAME_PAYOFF, _SHARE_ALIKE = 4096, 1e-6, 0.995
 
 
 def _have_same_payoffs(old: TracedProblem, new: TracedProblem) -> bool:
@@ -32,7 +31,7 @@ def _have_same_payoffs(old: TracedProblem, new: TracedProblem) -> bool:
     """
     if (old.shape, old.T, old.dynamics.x0, old.refine) != (new.shape, new.T, new.dynamics.x0, new.refine):
         return False
-    steps = min(max(old.base_steps, new.base_steps, _FEWEST_STEPS), _MOST_STEPS)
+    steps = min(max(old.base_steps, new.base_steps) * new.refine, _COMPARED_PATHS)
     pilots = Pilots()
     jobs = (pilots.job(replace(problem, base_steps=steps)) for problem in (old, new))
     paid = [pilots.paths(job, _COMPARED_PATHS).values for job in jobs]

@@ -19,6 +19,7 @@ from ..mlmc.counts import power_of_two
 from ..mlmc.gains import gain, level_score, standard_score
 from ..mlmc.goal import Goal
 from ..mlmc.moments import Moments
+from ..mlmc.priors import RESOLVED
 from ..mlmc.sampler import SIGNIFICANT
 from ..mlmc.state import LevelState, take
 from ..precisions import FLOAT64
@@ -36,9 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-# A variance is doubtful if its relative standard error, sqrt(kurtosis / n), is above _DOUBTFUL. There is no
-# warning for a kurtosis up to _ORDINARY_KURTOSIS, since the cause is then the small n that the user chose.
-_DOUBTFUL, _ORDINARY_KURTOSIS = 0.2, 10
+_ORDINARY_KURTOSIS = 10  # a variance that is not `RESOLVED` under this is put down to the n that was chosen
 _RETRY = 4  # halves the standard error
 _USELESS_NESTING = 0.5  # the share of a level's variance in its correction above which nesting cannot pay
 
@@ -211,7 +210,7 @@ def _doubts(rows: Sequence[Level], checked: dict[int, float], n: int) -> list[st
         for term in (row.cheap, row.correction)
         if term and (term is row.cheap or row.precision != "fixed16")  # its Normals' tails are always heavy
     ]
-    high = [(k, level) for k, level in kurtoses if k > max(n * _DOUBTFUL**2, _ORDINARY_KURTOSIS)]
+    high = [(k, level) for k, level in kurtoses if k > max(n / RESOLVED, _ORDINARY_KURTOSIS)]
     doubts = [
         f"Level {level} fails the consistency check ({value:.2g} > 1): make each coarse path match the fine "
         "path of the level before."
@@ -222,7 +221,7 @@ def _doubts(rows: Sequence[Level], checked: dict[int, float], n: int) -> list[st
         worst, levels = max(high)[0], ", ".join(map(str, sorted({level for _, level in high})))
         doubts.append(
             f"A kurtosis of up to {worst:.0f} makes some variances on level {levels} doubtful: they rest on "
-            f"a few samples. Raise n above {worst / _DOUBTFUL**2:.0e}."
+            f"a few samples. Raise n above {2 * RESOLVED * worst:.0e}."
         )
     return doubts
 

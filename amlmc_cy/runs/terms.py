@@ -14,6 +14,7 @@ from ..candidates import UNIFORMS, Candidate
 from ..compiler import planning
 from ..control.diagnosis.failures import explained_failure
 from ..floats import Floats
+from ..graph.probing import VALUES_AT_ONCE
 from ..kernels import dispatch
 from ..kernels.plans import BLOCK
 from ..mlmc.loop import MOST_WORK
@@ -27,8 +28,6 @@ from ..sampling.jobs import PathFailure, negative_rate, not_finite
 from ..sampling.local import LocalRunner
 from ..sampling.sources import CustomSource, Source, TracedSource, checked_level, source_of
 from ..schemes.simulation import columns
-
-_VALUES_PER_CALL = 2**20  # `payoffs` rearranges this many uniforms at a time
 
 
 def local_sampler(source: Source, seed: seeds.Seed, threads: int | None) -> JobSampler:
@@ -119,7 +118,7 @@ def _traced_payoffs(
 ) -> tuple[Floats, Floats]:
     plan, order = planning.on_given_uniforms(problem, level, candidate)
     values = np.empty((-(-len(u) // BLOCK), 2 * problem.outputs, BLOCK))
-    blocks = max(1, _VALUES_PER_CALL // (BLOCK * u.shape[1]))
+    blocks = max(1, VALUES_AT_ONCE // (BLOCK * u.shape[1]))
     for start in range(0, len(values), blocks):
         part = _narrowed(u[start * BLOCK : (start + blocks) * BLOCK], candidate)
         part = np.pad(part, ((0, -len(part) % BLOCK), (0, 0)), "edge")

@@ -295,7 +295,7 @@ def test_a_failed_write_keeps_the_old_file_and_the_run(path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("payoff", "eps"), [("am.Barrier(am.Digital(1), 0.8)", 5e-5), ("am.Quantile(am.Call(1), 0.9999)", 4e-4)]
+    ("payoff", "eps"), [("am.Barrier(am.Digital(1), 0.8)", 5e-5), ("am.Quantile(am.Call(1), 0.9999)", 1e-4)]
 )
 def test_a_run_that_is_killed_again_and_again_ends_on_the_same_bits(path, payoff, eps):
     problem = f"am.Problem(am.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * np.cos(x - 1), 1.0), {payoff})"

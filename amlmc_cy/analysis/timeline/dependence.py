@@ -8,13 +8,10 @@ import numpy as np
 from ...graph.calculus import degrees, with_derivatives
 from ...graph.expansion import representative
 from ...graph.nodes import Graph, Node, in_order
-from ...graph.probing import irregular
+from ...graph.probing import FEW_PROBES, irregular, nearby
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion
 from ...problems.traced import TracedProblem
-
-_ENTRIES = 17  # of a wide function, which stand for all
-NEARBY = 0.2  # the state is tried within this share of its size from x0
 
 
 class FunctionsOfTime(NamedTuple):
@@ -45,7 +42,7 @@ def time_dependent_functions(problem: TracedProblem) -> tuple[Function, ...]:
     """
     functions, graph = problem.timed_functions, Graph()
     if problem.state_shape:
-        shares = np.linspace(0, 1, _ENTRIES).tolist()
+        shares = np.linspace(0, 1, FEW_PROBES + 1).tolist()  # these entries stand for all
         functions = tuple(
             representative(f, share) for f in functions if 0 in f.inputs_used for share in shares
         )
@@ -84,9 +81,8 @@ def functions_of_time(
     mixed = Function.of([node for node in both if node.op not in ("add", "multiply", "where")])
 
     def with_state_held(moved: bool) -> list[Node]:
-        shares = [share * moved for share in irregular(1 + len(x0) + len(symbols))]
-        state = [value + NEARBY * (abs(value) or 1) * shares.pop() for value in [*x0, 0.0]]
-        values = [value + shares.pop() * is_random for value, is_random in zip(symbols, random)]
+        state, shifts = nearby([*x0, 0.0], 2)[:, int(moved)].tolist(), irregular(len(symbols))
+        values = [value + shift * moved * drawn for value, shift, drawn in zip(symbols, shifts, random)]
         return [node for node in mixed(graph, [t, *state], values) if node.constant is None]
 
     at_x0, near_x0 = with_state_held(False), with_state_held(True)

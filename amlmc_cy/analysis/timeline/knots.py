@@ -11,11 +11,11 @@ import numpy as np
 
 from ...alerts import Doubt
 from ...floats import TINY, Floats
-from ...graph.probing import scattered
-from ...problems.bisection import DEGREE, halved, polynomial_basis, residuals
+from ...graph.probing import nearby
+from ...problems.bisection import halved, polynomial_basis, residuals
 from ...problems.traced import TracedProblem
 from .dates import edges_of
-from .dependence import NEARBY, time_dependent_functions
+from .dependence import time_dependent_functions
 
 FEW_KNOTS = 16  # so few are all kept
 
@@ -24,7 +24,6 @@ _RTOL_SHARE = 0.01  # the same for rtol, with a wide margin since the value's si
 _LARGEST_MISFIT = 1e-3  # whatever eps is, so that the run can be tightened a little
 _STATES = 4  # at which the functions are sampled
 _POINTS = 0.5 + np.array([-0.49, 0.0, 0.49])  # in each piece: a chord strays most at its ends and its middle
-_PIECES_PER_DEGREE = 3  # a polynomial with more freedom would follow the kinks themselves
 
 
 def _thinned(
@@ -49,7 +48,7 @@ def _thinned(
         samples = slice(first * len(_POINTS), last * len(_POINTS))
         points = 2 * (times[samples] - breaks[first]) / (breaks[last] - breaks[first]) - 1
         weights = np.ones(len(points))
-        basis = polynomial_basis(points, weights, min(DEGREE, (last - first) // _PIECES_PER_DEGREE))
+        basis = polynomial_basis(points, weights)
         misfit = float(np.abs(residuals(values[..., samples], basis, weights)).mean(axis=1).max())
         if misfit <= tolerance:
             allowed.append(misfit)
@@ -69,8 +68,7 @@ def needed_knots(
     """Those that these tolerances need, and the warning that a smaller eps would have to give."""
     if len(knots) <= FEW_KNOTS:
         return knots, ()
-    x0, functions = np.array(problem.dynamics.x0)[:, None], time_dependent_functions(problem)
-    states = x0 + NEARBY * np.where(x0 == 0, 1, np.abs(x0)) * scattered(len(x0), _STATES)
+    states, functions = nearby(problem.dynamics.x0, _STATES), time_dependent_functions(problem)
 
     def sample(times: Floats) -> Floats:
         inputs, shape = [times[:, None], *states], (len(times), _STATES)

@@ -18,21 +18,19 @@ from ...graph.nodes import Node, in_order
 from ...graph.operations import OPERATIONS
 from ...graph.probing import VALUES_AT_ONCE
 from ...graph.straight_line import Function
-from ...problems.bisection import gauss_rule, halved, polynomial_basis, residuals
+from ...problems.bisection import DEGREE, gauss_rule, halved, polynomial_basis, residuals
 from ...problems.grid import INSTANT
 from ...problems.switch_times import MOST_SWITCHES, TooMuchStructure, apart_from
 
 NARROWEST = 2.0**-24  # the shortest interval, as a share of T
 
 _POINTS = 24  # well over twice the polynomial's coefficients, so that no fit is by chance
-_HARMLESS_DEGREE = 3  # a polynomial of this degree has too few turns to hide anything from the levels
 _MISFIT = 1e-8  # the largest error of a fit, as a share of the mean of |f| over [0, T]
 # A monotone function that bends one way, such as sqrt(t), hides nothing either. It may miss by this share of
 # its mean deviation, or a root would be bisected all the way to 0.
 _MONOTONE_MISFIT = 0.01
-# The next three are shares of the largest value that an inner function, such as an exp, has shown anywhere.
-_INNER_MISFIT = 1e-3  # an inner function whose fit misses by more may have a feature
-_LOOSE_BOUND = 0.25  # so may one whose bound is this far beyond its samples; less is the bound's own slack
+# The next two are shares of the largest value that an inner function, such as an exp, has shown anywhere.
+_LOOSE_BOUND = 0.25  # it may have a feature if its bound is this far beyond its samples; less is slack
 _SPIKE = 1e3  # a finite bound this far beyond the samples is taken as proof of one
 
 
@@ -92,16 +90,16 @@ class _Roughness:
         values = np.array(self._function.evaluate([starts[:, None] + (ends - starts)[:, None] * points]))
         finite = (np.abs(values) < 1 / TINY).all(axis=-1)
         values[~finite] = 0  # a branch that is not taken, or else a failure that the run will report
-        misfits, least, most = _misfits(values), values[n:].min(axis=-1), values[n:].max(axis=-1)
+        least, most = values[n:].min(axis=-1), values[n:].max(axis=-1)
         self._largest = np.maximum(self._largest, np.maximum(most, -least).max(axis=1, keepdims=True))
 
         low, high = np.empty((2, *least.shape))
         for i, bounds in enumerate(bounds_of(self._function, [(starts, ends)])[n:]):
             low[i], high[i] = bounds
         beyond = np.where(finite[n:], np.fmax(high - most, least - low), 0)
-        suspect = (beyond > _LOOSE_BOUND * self._largest) | (misfits[n:] > _INNER_MISFIT * self._largest)
+        suspect = beyond > _LOOSE_BOUND * self._largest
         spike = (beyond > _SPIKE * self._largest) & (high - low < np.inf)
-        return misfits[:n], np.abs(values[:n]) @ weights, suspect.any(axis=0), spike.any(axis=0)
+        return _misfits(values[:n]), np.abs(values[:n]) @ weights, suspect.any(axis=0), spike.any(axis=0)
 
     def __call__(self, starts: Floats, ends: Floats) -> Any:
         if len(starts) > MOST_SWITCHES + len(self._edges):
@@ -131,7 +129,7 @@ def find_cuts(functions: Sequence[Node], edges: Floats) -> Cuts:
     """The functions of t must be smooth between one edge and the next. The edges run from 0 to T."""
     times = {node: 1 for node in in_order(functions) if node.op == "input"}
     degree = degrees(functions, times, piecewise=True)
-    outer = [node for node in dict.fromkeys(functions) if degree[node] > _HARMLESS_DEGREE]
+    outer = [node for node in dict.fromkeys(functions) if degree[node] > DEGREE]
     if not outer:
         return Cuts()
     inner = [node for node in in_order(outer) if degree[node] == np.inf and _is_transcendental(node)]

@@ -21,9 +21,7 @@ Curve = Callable[[Any], Any]
 
 GAUSS_POINTS = 4  # on each panel
 
-# The error on a panel is estimated against the composite rule on `_PARTS` equal parts, whose many nodes find
-# a narrow bump. It is also estimated over the last `_LAST_PARTS`, since symmetry can cancel it on the whole.
-_PARTS, _LAST_PARTS = 128, 48
+_PARTS = 128  # of a panel, for the composite rule that judges it; its many nodes find a narrow bump
 _MOST_PANELS = 2**14  # room for daily points over forty years
 
 
@@ -59,12 +57,10 @@ def gauss_integrals(name: str, curve: Function, starts: Floats, ends: Floats) ->
 
 
 def _are_resolved(name: str, curve: Function, starts: Floats, ends: Floats) -> NDArray[np.bool_]:
-    """For each panel, whether Gauss's rule gives its integral."""
-    cuts = np.linspace(starts, ends, _PARTS + 1)
-    parts = gauss_integrals(name, curve, cuts[:-1], cuts[1:])
-    whole = gauss_integrals(name, curve, starts, ends) - parts.sum(axis=0)
-    last = gauss_integrals(name, curve, cuts[-1 - _LAST_PARTS], ends) - parts[-_LAST_PARTS:].sum(axis=0)
-    return np.maximum(np.abs(whole), np.abs(last)) <= ROUNDING
+    """For each panel, whether Gauss's rule gives the integral from any time to its end."""
+    cuts = np.linspace(ends, starts, _PARTS + 1)
+    composite = gauss_integrals(name, curve, cuts[1:], cuts[:-1]).cumsum(axis=0)
+    return np.abs(gauss_integrals(name, curve, cuts[1:], ends) - composite).max(axis=0) <= ROUNDING
 
 
 def panel_edges(name: str, curve: Function, T: float) -> Floats:

@@ -11,9 +11,10 @@ from ...graph.rewriting import substituted
 from ...graph.straight_line import Function
 from .functionals import Functional
 
-_MOST_IN_AN_OUTPUT = 4  # each crossing takes two more copies of the output
-_MOST_CONDITIONS = 256  # more would take longer to compile than smoothing them saves
-_MOST_NODES = 200_000  # visited in all; outputs that share a large graph would take quadratic time
+# Limits on the search for a payoff's jumps, here and in analysis/stopping.py.
+MOST_IN_AN_OUTPUT = 4  # conditions on the final state; each takes more copies of the output
+MOST_CONDITIONS = 256  # more would take longer to compile than smoothing them saves
+MOST_NODES = 200_000  # visited in all, since the time is quadratic in the outputs or the dates
 
 
 class Crossing(NamedTuple):
@@ -41,7 +42,7 @@ def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, .
     Smoothing evaluates the size of a jump before the last step. So the size and the line may use only those
     readings that are `known_before_last_step`.
     """
-    if not 0 < sum(is_inequality(step[0]) for step in payoff.value.steps) <= _MOST_CONDITIONS:
+    if not 0 < sum(is_inequality(step[0]) for step in payoff.value.steps) <= MOST_CONDITIONS:
         return ()
     graph, d = Graph(), len(floored)
     inputs = graph.inputs(d + len(payoff.readings))
@@ -49,10 +50,10 @@ def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, .
     moving = {x for x, reading in zip(inputs[d:], payoff.readings) if not reading.known_before_last_step}
     for k, output in enumerate(payoff.value(graph, inputs)):
         order = in_order([output])
-        if (visited := visited + len(order)) > _MOST_NODES:
+        if (visited := visited + len(order)) > MOST_NODES:
             break
         conditions = _linear_conditions(order, final, floored)
-        for condition in conditions if len(conditions) <= _MOST_IN_AN_OUTPUT else ():
+        for condition in conditions if len(conditions) <= MOST_IN_AN_OUTPUT else ():
             line = condition.args[1] - condition.args[0]
             (slopes,) = gradients(graph, [line], final)
             above, below = (substituted([output], {condition: graph.lift(value)})[0] for value in (1, 0))

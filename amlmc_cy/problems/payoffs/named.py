@@ -11,7 +11,7 @@ from ...tracing.symbols import is_symbolic, plain
 from ...tracing.tracer import invoke
 from ..models.model import checked_dates, number
 from .functionals import Functional
-from .path import Path, QuantityPath, Setting, Shape, traced_payoff
+from .path import Path, Setting, Shape, traced_payoff
 from .quantities import Watched, checked_of, traced_of
 from .readings.simulated import Quantity
 
@@ -196,11 +196,9 @@ class PathPayoff(Payoff):
 
     def traced(self, setting: Setting) -> tuple[Functional, Shape]:
         quantity = None if self.of is None else traced_of(self.of, setting.model)
-
-        def pays(path: Path) -> Any:
-            return invoke(self.f, path if quantity is None else QuantityPath(path, quantity))
-
-        return traced_payoff(pays, setting, _label(self.f), check=True)
+        return traced_payoff(
+            lambda path: invoke(self.f, path), setting, _label(self.f), check=True, of=quantity
+        )
 
 
 def checked(payoff: Any) -> Any:

@@ -15,15 +15,13 @@ from ...tracing.lone_numbers import warn_of_path_reduction
 from ...tracing.symbols import is_symbolic
 from ...tracing.tracer import MOST_SCALARS, Argument, Read, naming, trace, trace_reading
 from ..models.model import Definition, checked_dates, checked_times
+from .crossings import MOST_CONDITIONS
 from .discounting import Discounting
 from .functionals import Functional
 from .readings import At, Average, Extreme, Integral, Reading
 from .readings.simulated import Quantity
 
 Shape = tuple[int, ...]
-# On a small model, an array of up to so many strikes or trades has a node for each. Their jumps can then be
-# smoothed, and their tails probed.
-_MOST_SCALAR_OUTPUTS = 256
 
 
 @dataclass(frozen=True)
@@ -66,24 +64,18 @@ class Readings:
             raise ValueError("times is empty; give at least one time")
         return array
 
-    def of_integrals(self, g: Callable[[Any, Any], Any], check: bool) -> tuple[Any, Argument]:
-        time, graph = Argument(self.setting.T / 2, signed=False), Graph()
-        function, shape = trace("g", g, time, self.setting.model.state, check=check)
-        integrands = function(graph, graph.inputs(1 + self.dimension))
-        numbers = [self.number(Integral(Function.of([node]))) for node in integrands]
-        typical = self.setting.T * np.mean(self.setting.model.state.typical)
-        if len(numbers) < math.prod(shape):
-            return numbers[0], Argument(np.full(shape, typical), wide=True)
-        return np.reshape(numbers, shape), Argument(typical)
-
 
 class Path:
-    """What a `PathPayoff` may read. `final`, `minimum` and `maximum` are shaped like x0."""
+    """What a `PathPayoff` may read. `final`, `minimum` and `maximum` are shaped like x0.
 
-    def __init__(self, readings: Readings, read: Read, check: bool) -> None:
+    With `of`, it is the path of that component or function of the state, as if that were the whole state.
+    """
+
+    def __init__(self, readings: Readings, read: Read, check: bool, of: Quantity | None) -> None:
         self._readings, self._read, self._check = readings, read, check
-        self._state = readings.setting.model.state
         self.T, self._T = readings.setting.horizon, readings.setting.T
+        self._watched: Sequence[Quantity] = range(readings.dimension) if of is None else [of]
+        self._state = readings.setting.model.state if of is None else self._typical(At(of, self._T))
 
     def _states(self, readings: Sequence[Reading], shape: Shape = ()) -> Any:
         numbers = [self._readings.number(reading) for reading in readings]
@@ -91,25 +83,37 @@ class Path:
 
     @property
     def final(self) -> Any:
-        return self._states([At(i, self._T) for i in range(self._readings.dimension)])
+        return self._states([At(i, self._T) for i in self._watched])
 
     @property
     def minimum(self) -> Any:
-        return self._states([Extreme(i, -1) for i in range(self._readings.dimension)])
+        return self._states([Extreme(i, -1) for i in self._watched])
 
     @property
     def maximum(self) -> Any:
-        return self._states([Extreme(i, 1) for i in range(self._readings.dimension)])
+        return self._states([Extreme(i, 1) for i in self._watched])
 
     def at(self, times: Any) -> Any:
         """The state at one time, or a row for each of several."""
-        array, components = self._readings.checked_times(times), range(self._readings.dimension)
-        return self._states([At(i, time) for time in array.ravel().tolist() for i in components], array.shape)
+        array = self._readings.checked_times(times)
+        return self._states(
+            [At(i, time) for time in array.ravel().tolist() for i in self._watched], array.shape
+        )
 
     def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Any:
         """The integral of ``g(t, x)`` over [0, T]; by default, of x."""
         function = (lambda t, x: x) if g is None else checks.function("g", g, "lambda t, x: x**2")
-        return self._read(*self._readings.of_integrals(function, self._check and g is not None))
+        time, graph = Argument(self._T / 2, signed=False), Graph()
+        traced, shape = trace("g", function, time, self._state, check=self._check and g is not None)
+        inputs = graph.inputs(1 + self._readings.dimension)
+        state = [inputs[1 + i] if isinstance(i, int) else i(graph, inputs)[0] for i in self._watched]
+        numbers = [
+            self._readings.number(Integral(Function.of([y]))) for y in traced(graph, [inputs[0], *state])
+        ]
+        typical = self._T * np.mean(self._state.typical)
+        if len(numbers) < math.prod(shape):
+            return self._read(numbers[0], Argument(np.full(shape, typical), wide=True))
+        return self._read(np.reshape(numbers, shape), Argument(typical))
 
     def _typical(self, reading: Reading) -> Argument:
         typical = reading.at_rest(self._readings.setting.model.dynamics.x0)
@@ -137,40 +141,6 @@ class Path:
         return self._of_quantity(Extreme(quantity, -1, times))
 
 
-class QuantityPath(Path):
-    """The path of one component, or of one function of the state, as if that were the whole state."""
-
-    def __init__(self, path: Path, quantity: Quantity) -> None:
-        super().__init__(path._readings, path._read, path._check)
-        self._quantity = quantity
-
-    @property
-    def final(self) -> Any:
-        return self._of_quantity(At(self._quantity, self._T))
-
-    @property
-    def minimum(self) -> Any:
-        return self._of_quantity(Extreme(self._quantity, -1))
-
-    @property
-    def maximum(self) -> Any:
-        return self._of_quantity(Extreme(self._quantity, 1))
-
-    def at(self, times: Any) -> Any:
-        array = self._readings.checked_times(times)
-        numbers = [self._readings.number(At(self._quantity, time)) for time in array.ravel().tolist()]
-        return self._read(np.reshape(numbers, array.shape), self._typical(At(self._quantity, self._T)))
-
-    def integral(self, g: Callable[[Any, Any], Any] | None = None) -> Any:
-        function = (lambda t, x: x) if g is None else checks.function("g", g, "lambda t, x: x**2")
-        typical, graph = self._typical(At(self._quantity, self._T)), Graph()
-        traced, shape = trace("g", function, Argument(self._T / 2, signed=False), typical, check=self._check)
-        t, *state = inputs = graph.inputs(1 + self._readings.dimension)
-        (x,) = [state[self._quantity]] if isinstance(self._quantity, int) else self._quantity(graph, inputs)
-        numbers = [self._readings.number(Integral(Function.of([node]))) for node in traced(graph, [t, x])]
-        return self._read(np.reshape(numbers, shape), Argument(self._T * typical.typical))
-
-
 def _on_the_final_state(payoff: Functional, readings: Readings) -> Functional:
     """A function of the state that is read at T needs no reading, and smoothing can then see its jumps."""
     T = readings.setting.T
@@ -186,17 +156,18 @@ def _on_the_final_state(payoff: Functional, readings: Readings) -> Functional:
 
 
 def traced_payoff(
-    function: Callable[[Path], Any], setting: Setting, label: str, *, check: bool
+    function: Callable[[Path], Any], setting: Setting, label: str, *, check: bool, of: Quantity | None = None
 ) -> tuple[Functional, Shape]:
     """With `check`, the trace is verified against plain calls, as the user's own code needs."""
     readings = Readings(setting)
     with naming(setting.model.state):
         value, shape = trace_reading(
             "the payoff",
-            lambda read: function(Path(readings, read, check)),
+            lambda read: function(Path(readings, read, check, of)),
             warn_of_path_reduction if check else None,
             check,
-            most_scalars=MOST_SCALARS if setting.model.state.wide else _MOST_SCALAR_OUTPUTS,
+            # On a small model, each of so many strikes has a node of its own, whose jump can be smoothed.
+            most_scalars=MOST_SCALARS if setting.model.state.wide else MOST_CONDITIONS,
         )
     if not value.outputs:
         raise ValueError(f"the payoff returned shape {shape}; return at least one number")
