@@ -5,7 +5,8 @@ cluster, and their moments are merged in order. So the bits do not depend on whe
 """
 
 import heapq
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -18,10 +19,11 @@ from ..compiler.prices import Prices
 from ..floats import Floats
 from ..kernels.dispatch import Build
 from ..mlmc.sampler import Outcomes, Request
-from .jobs import Job
+from .jobs import Job, KernelJob
 from .sources import Source
 
 _NO_KEY = np.zeros(8, np.uint64)
+_CHUNKS_PER_THREAD = 4  # of the dearest kind, so that the threads which share a group finish about together
 
 
 class Batch(NamedTuple):
@@ -36,6 +38,26 @@ class Batch(NamedTuple):
 class Runner(Protocol):
     def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
         """Run the batches, whose modelled time in all is given, and yield their outcomes in order."""
+
+
+def grouped(
+    batches: Iterable[Batch], wanted: Callable[[float], float], threads: int, most: float = math.inf
+) -> Iterator[list[Batch]]:
+    """Runs of at most so many batches, each to be shared among the threads.
+
+    `wanted` gives the modelled time that a run should take at least, from that of the runs before it.
+    """
+    group, cost, dearest, done = list[Batch](), 0.0, 0.0, 0.0
+    for batch in batches:
+        group.append(batch)
+        cost += batch.job.cost * batch.size
+        if threads > 1 and isinstance(batch.job, KernelJob):
+            dearest = max(dearest, batch.job.cost * min(batch.size, batch.job.plan.chunk))
+        if cost >= max(wanted(done), _CHUNKS_PER_THREAD * threads * dearest) or len(group) >= most:
+            yield group
+            group, cost, dearest, done = [], 0.0, 0.0, done + cost
+    if group:
+        yield group
 
 
 def _interleave(requests: Sequence[Request], jobs: Sequence[Job]) -> Iterator[Batch]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..kernels.dispatch import ISAS, Build
 from . import worker
-from .waiting import answer_within, is_done_within
+from .waiting import answer_within
 
 _WAIT_FOR_WORKERS_SECONDS = 300  # long enough for a batch system or a cloud to start one
 _ANSWER_SECONDS = 3.0  # a worker that takes longer to name its build may be frozen, and is not waited for
@@ -22,9 +22,12 @@ def _builds_of_all(client: Any) -> set[Build]:
 def _build_of_any(client: Any) -> Build:
     """By a task, which also makes an adaptive cluster start a worker."""
     future = client.submit(worker.build, pure=False)
-    if not is_done_within(future, _WAIT_FOR_WORKERS_SECONDS):
-        raise ValueError(f"client has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s; start some")
-    return future.result()
+    try:
+        if build := answer_within(future.result, _WAIT_FOR_WORKERS_SECONDS):
+            return build
+    finally:
+        future.cancel()
+    raise ValueError(f"client has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s; start some")
 
 
 def common_build(client: Any, own: Build, fixed: bool) -> Build:

@@ -9,24 +9,22 @@ import sys
 import time
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from .. import checks
 from ..mlmc.sampler import Outcomes
 from . import worker
-from .batches import Batch
+from .batches import Batch, grouped
 from .builds import common_build as common_build
 from .local import LocalRunner
 from .parcels import Packer
-from .waiting import answer_within, is_done_within
+from .waiting import answer_within
 
 # Times in nanoseconds are those of the cost model, and are not measured.
 TASK_NANOSECONDS = 2e9  # for each thread: long beside the scheduler's cost, and short beside a long run
-_SHORTEST_TASK_NANOSECONDS = 80e6  # at the end of a round; several times the scheduler's cost
 _MOST_BATCHES_IN_A_TASK = 1024  # bounds the moments that a task sends back
-LOCAL_NANOSECONDS = 100e6  # a shorter round is done on the client sooner than a worker could answer
-_RECOUNT_SECONDS = 2.0  # between counts of the workers, which come and go
+LOCAL_NANOSECONDS = 100e6  # less work is done on the client sooner than a worker could answer
 _TASKS_PER_SLOT = 3  # in flight for each task that can run at once, so that no worker waits for the client
 _RETRIES = 2  # of a task that raises, as one does when a worker is shut down under it
 
@@ -40,21 +38,6 @@ def check_client(client: Any) -> None:
         )
     if client.status != "running":
         raise ValueError(f"client is {client.status}; pass one that is connected")
-
-
-def _tasks(batches: Iterable[Batch], nanoseconds: float, slots: int, threads: int) -> Iterator[list[Batch]]:
-    """A task takes at most half of a slot's share of the remaining work, so the workers finish together."""
-    task: list[Batch] = []
-    cost, left = 0.0, nanoseconds
-    for batch in batches:
-        task.append(batch)
-        cost += batch.job.cost * batch.size
-        wanted = min(TASK_NANOSECONDS * threads, max(_SHORTEST_TASK_NANOSECONDS, left / (2 * slots)))
-        if cost >= wanted or len(task) >= _MOST_BATCHES_IN_A_TASK:
-            yield task
-            task, cost, left = [], 0.0, left - cost
-    if task:
-        yield task
 
 
 class _Submitted(NamedTuple):
@@ -78,8 +61,8 @@ class ClusterRunner:
         self._sent: dict[str, Any] = {}  # the future of each parcel
 
     def _slots(self) -> int:
-        """How many tasks the workers can run at once."""
-        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+        """How many tasks the workers can run at once. Workers come and go, so it counts them now and then."""
+        if time.monotonic() - self._counted > TASK_NANOSECONDS / 1e9:
             self._workers, self._counted = self._client.nthreads(), time.monotonic()
         return max(1, sum(max(1, count // self._threads) for count in self._workers.values()))
 
@@ -112,7 +95,13 @@ class ClusterRunner:
         if self._here and nanoseconds < LOCAL_NANOSECONDS:
             yield from self._here(batches, nanoseconds)
             return
-        tasks = _tasks(batches, nanoseconds, self._slots(), self._threads)
+        slots, longest = self._slots(), TASK_NANOSECONDS * self._threads
+
+        def wanted(done: float) -> float:
+            """At most half of a slot's share of the work left, so that the workers finish together."""
+            return min(longest, max(LOCAL_NANOSECONDS, (nanoseconds - done) / (2 * slots)))
+
+        tasks = grouped(batches, wanted, self._threads, _MOST_BATCHES_IN_A_TASK)
         pending: collections.deque[_Submitted] = collections.deque()
         try:
             while True:
@@ -121,7 +110,6 @@ class ClusterRunner:
                     pending.append(self._submit(task, pending))
                 if not pending:
                     return
-                is_done_within(pending[0].future)
                 data = answer_within(pending[0].future.result)
                 pending.popleft()
                 yield from pickle.loads(data)

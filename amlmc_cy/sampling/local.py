@@ -7,18 +7,17 @@ read the clock, which is safe since the samples do not depend on them.
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from ..kernels import dispatch
 from ..kernels.threads import run_kernel, thread_count
 from ..mlmc.sampler import Outcome, Outcomes
-from .batches import Batch
+from .batches import Batch, grouped
 from .jobs import CustomJob, KernelJob
 
 # Bounds on the seconds of work for each thread in one parallel region. Both are long beside the spinning.
-_SHORTEST_REGION, _LONGEST_REGION = 0.04, 0.2
-# A round gets one thread for each so many seconds of work.
-_DEFAULT_SHARE_SECONDS = 0.025  # if other processes may be using the cores
+_SHORTEST_REGION, _LONGEST_REGION = 0.025, 0.2
+# A round gets one thread for each `_SHORTEST_REGION` of work, or for each so many seconds.
 _STATED_SHARE_SECONDS = 0.001  # if the cores are free: a few times what it takes to start a team
 
 
@@ -27,7 +26,7 @@ class LocalRunner:
 
     def __init__(self, threads: int, stated: bool = True) -> None:
         self._threads = threads
-        self._share = _STATED_SHARE_SECONDS if stated else _DEFAULT_SHARE_SECONDS
+        self._share = _STATED_SHARE_SECONDS if stated else _SHORTEST_REGION
         # The kernels' time so far, measured and modelled. Their ratio fits the cost model to this machine.
         # They start as if a tenth of a millisecond had gone as modelled.
         self._seconds, self._nanoseconds = 1e-4, 1e5
@@ -39,7 +38,7 @@ class LocalRunner:
     def __call__(self, batches: Iterable[Batch], nanoseconds: float) -> Outcomes:
         pace = self._seconds / self._nanoseconds
         threads = max(1, int(min(self._threads, nanoseconds * pace / self._share)))
-        for region in _regions(batches, lambda: self._region_nanoseconds(threads)):
+        for region in grouped(batches, lambda _: self._region_nanoseconds(threads), threads):
             if isinstance(region[0].job, CustomJob):
                 yield from map(_run_custom, region)
             else:
@@ -71,19 +70,6 @@ class LocalRunner:
         for i, (rate_was_negative, seconds) in sorted(zip(order, done)):
             moments = jobs[i].moments_of(ranges[i], rate_was_negative)
             yield Outcome(region[i].request, moments, wall * seconds / busy if busy else 0.0)
-
-
-def _regions(batches: Iterable[Batch], nanoseconds: Callable[[], float]) -> Iterator[list[Batch]]:
-    """Runs of batches whose modelled time is at least so long, but for the last."""
-    region, cost = [], 0.0
-    for batch in batches:
-        region.append(batch)
-        cost += batch.job.cost * batch.size
-        if cost >= nanoseconds():
-            yield region
-            region, cost = [], 0.0
-    if region:
-        yield region
 
 
 def _run_custom(batch: Batch) -> Outcome:

@@ -18,7 +18,7 @@ from ..problems.custom import Custom
 
 _LARGE_BYTES = 2**15  # anything smaller is cheaper to send with each task than as a task of its own
 _MOST_KEPT_BYTES = 2**28  # of unpickled parcels on a worker, besides the latest
-_PROTOCOL = 4  # a later one lets Dask send arrays out of band, and they would arrive unaligned
+PROTOCOL = 4  # a later one lets Dask send arrays out of band, and they would arrive unaligned
 
 
 class Packer:
@@ -34,7 +34,7 @@ class Packer:
         if not isinstance(item, Custom) and not (isinstance(item, np.ndarray) and item.nbytes > _LARGE_BYTES):
             return None
         if id(item) not in self._names:
-            data = cloudpickle.dumps(item, protocol=_PROTOCOL)
+            data = cloudpickle.dumps(item, protocol=PROTOCOL)
             name = uuid.uuid4().hex if len(data) > _LARGE_BYTES else None
             self._names[id(item)] = item, name
             if name:
@@ -51,7 +51,7 @@ class Packer:
             def persistent_id(self, item: Any) -> str | None:
                 return needed.setdefault(name, name) if (name := name_of(item)) else None
 
-        Pickler(file, protocol=_PROTOCOL).dump(items)
+        Pickler(file, protocol=PROTOCOL).dump(items)
         return file.getvalue(), list(needed)
 
 

@@ -9,18 +9,6 @@ from typing import Any
 from .. import deadlines
 from ..kernels import threads
 
-_POLL_SECONDS = 0.005  # a Dask future's own wait wakes the client's event loop, which costs far more
-
-
-def is_done_within(future: Any, seconds: float = math.inf) -> bool:
-    end = time.monotonic() + seconds
-    while not future.done():
-        if time.monotonic() > end:
-            return False
-        time.sleep(_POLL_SECONDS)
-        deadlines.check()
-    return True
-
 
 def answer_within(call: Callable[[], Any], seconds: float = math.inf) -> Any:
     """The call's result, or None on timeout. It gets its own thread, since a frozen worker may block it."""

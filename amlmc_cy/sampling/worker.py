@@ -41,4 +41,4 @@ def run_batches(key: str, packed: bytes, names: list[str], thread_count: int, *d
         for outcome in LocalRunner(threads.thread_count(thread_count))(batches, nanoseconds):
             outcomes.append(outcome)
             deadlines.check()
-    return pickle.dumps(outcomes, protocol=4)
+    return pickle.dumps(outcomes, protocol=parcels.PROTOCOL)

@@ -34,14 +34,17 @@ SIGNATURES = {  # those that can be given by position, then those that must be n
 }
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_arguments_keep_their_names_and_places(name):
-    signature = inspect.signature(getattr(am, name))
-    placed, named = (words.split() for words in SIGNATURES[name])
+def check_signature(name, placed, named):
+    signature, placed, named = inspect.signature(getattr(am, name)), placed.split(), named.split()
     given = {word: word for word in placed + named}
     assert name in am.__all__
     assert signature.bind(*placed, **{word: word for word in named}).arguments == given
     assert signature.bind(**given).arguments == given
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_arguments_keep_their_names_and_places(name):
+    check_signature(name, *SIGNATURES[name])
 
 
 def test_parameters_and_derivatives():

@@ -1,6 +1,5 @@
 """The names, arguments and behaviour that came with file format 3. Add to this file, and never weaken it."""
 
-import inspect
 import json
 import math
 
@@ -11,6 +10,7 @@ import amlmc_cy as am
 
 from .samples import GBM, PAIR, RATES, SAMPLES, call_value
 from .test_interface import CALL, command, near
+from .test_second_interface import check_signature
 
 NAMED_PAYOFFS = {"Terminal": "", "Call": "strike", "Put": "strike", "Digital": "strike", "Lookback": "dates"}
 SIGNATURES = {  # those that can be given by position, then those that must be named
@@ -36,12 +36,7 @@ DECAY = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" vers
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_arguments_keep_their_names_and_places(name):
-    signature = inspect.signature(getattr(am, name))
-    placed, named = (words.split() for words in SIGNATURES[name])
-    given = {word: word for word in placed + named}
-    assert name in am.__all__
-    assert signature.bind(*placed, **{word: word for word in named}).arguments == given
-    assert signature.bind(**given).arguments == given
+    check_signature(name, *SIGNATURES[name])
 
 
 @pytest.mark.parametrize("name", ["walls", "species", "statistics", "differences", "rare", "quantile"])

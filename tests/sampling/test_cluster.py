@@ -164,7 +164,6 @@ def test_tasks_keep_to_a_workers_threads(monkeypatch):
 
     monkeypatch.setattr(local, "run_kernel", watched)
     monkeypatch.setattr(local, "_STATED_SHARE_SECONDS", 1e-12)
-    monkeypatch.setattr(cluster, "_SHORTEST_TASK_NANOSECONDS", 0)
     options = OPTIONS | {"threads_per_worker": 4, "processes": False, "protocol": "tcp"}
     with LocalCluster(n_workers=1, **options) as workers, Client(workers, set_as_default=False) as wide:
         am.estimate(CALL, 1e-5, threads=4, client=wide)
