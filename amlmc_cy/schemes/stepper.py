@@ -40,6 +40,11 @@ class Stepper(Scheme):
         """Whether each fine path is averaged with an antithetic twin."""
         return False
 
+    @classmethod
+    def is_twinned(cls, coarse: bool) -> bool:
+        """Which paths have those twins."""
+        return not coarse
+
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         self.problem, self.paths, self.graph, self.states = problem, paths, paths.graph, states
         self.clocks: dict[PathState, list[JumpClock]] = {path: [] for path in states}
