@@ -62,7 +62,11 @@ class Simulation:
         self.states = [self._new_path(role) for role in roles]
         twins = {}
         if form.substeps > 1 and scheme.has_twins(problem):
-            twins = {i: self._new_path(role, True) for i, role in enumerate(roles) if not role.coarse}
+            twins = {
+                i: self._new_path(role, True)
+                for i, role in enumerate(roles)
+                if scheme.is_twinned(role.coarse)
+            }
             self.states += twins.values()
         for path in self.states:
             path.start_readings(scheme.interpolates)
