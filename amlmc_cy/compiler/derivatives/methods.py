@@ -7,6 +7,7 @@ parameter and the output.
 """
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, NoReturn
@@ -15,11 +16,13 @@ import numpy as np
 
 from ... import deadlines
 from ...analysis.dated_sums import with_dated_sums
+from ...analysis.linearisation import Coefficients
 from ...cache import cached
 from ...floats import ROUNDING
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import JUMP, OPERATIONS, SMOOTH, continuity
+from ...graph.probing import PROBES
 from ...graph.rewriting import rewritten, substituted, unmarked
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
@@ -31,13 +34,18 @@ from ...schemes.paths.graph import ENDING, Form
 from ...schemes.simulation import Role, Simulation
 from .dependence import Dependence
 from .horizon import stretch
+from .smoothed import longest_step
 
 # The least Feller ratio, 2 kappa theta / sigma², at which a square-root process takes pathwise derivatives.
 # From 1 on the process never reaches 0, but Euler's steps do, and the slope of the root is infinite there.
 # With the default step 1 / (2 kappa), 0 is sqrt(ratio) standard deviations of a step below theta.
 _SAFE_FELLER_RATIO = 8
+_LEAST_FELLER_RATIO = (
+    0.7  # for many parameters. At 0.75 the level variances still fall, and at 0.2 they explode.
+)
 # Where `_check_rates` looks: each component this far above x0, at this share of T.
 _PROBED_SHIFTS, _PROBED_TIMES = (0, 1, 2, 5, 20, 1000), (0, 0.14, 0.29, 0.71, 0.86, 0.43)
+MOST_DIFFERENCES = 8  # parameters; with more, any pathwise derivative is quicker, however noisy
 TANGENTS_IN_A_SWEEP = 3  # a backward sweep takes about as long as so many tangents
 
 
@@ -91,12 +99,27 @@ def _is_guarded_root(node: Node) -> bool:
     return False
 
 
-def _stays_positive(problem: TracedProblem) -> bool:
-    """Whether a square-root process keeps so far from 0 that its tangent has light tails."""
-    if problem.law is None or problem.law.name not in ("CIR", "Heston"):
+def _passes_roots(problem: TracedProblem) -> bool:
+    """Whether tangents may pass a guarded root. They have the right mean, but heavy tails if paths reach 0.
+
+    That is judged by the Feller ratio of each component that bounces off 0: there, 2 x drift / noise².
+    """
+    if len({payoff.by for payoff in problem.payoffs if len(payoff.by) == 1}) <= MOST_DIFFERENCES:
+        if problem.law is None or problem.law.name not in ("CIR", "Heston"):
+            return False
+        kappa, theta, sigma = problem.law.parameters.at([], problem.symbol_values)[:3]
+        return 2 * kappa * theta >= _SAFE_FELLER_RATIO * sigma * sigma
+    if not isinstance(problem.dynamics, Diffusion):
         return False
-    kappa, theta, sigma = problem.law.parameters.at([], problem.symbol_values)[:3]
-    return 2 * kappa * theta >= _SAFE_FELLER_RATIO * sigma * sigma
+    model, times = Coefficients(problem), np.linspace(0, problem.T, PROBES)
+    for i in [slice(None)] if problem.state_shape else range(problem.dimension):
+        state = model.x0.astype(float)
+        state[i] = ROUNDING
+        drifts, noises = model.at(model.points(times, state))
+        rise, spread = 2 * ROUNDING * drifts[i], noises[i] ** 2
+        if ((rise > math.sqrt(ROUNDING) * spread) & (rise < _LEAST_FELLER_RATIO * spread)).any():
+            return False
+    return True
 
 
 def _is_at_a_switch(node: Node, values: tuple[float, ...]) -> bool:
@@ -125,11 +148,12 @@ def _bends_at_a_count(node: Node, values: tuple[float, ...]) -> bool:
 class _Search:
     """The statements of one path, and the operations in them that may make a tangent wrong."""
 
-    def __init__(self, problem: TracedProblem) -> None:
+    def __init__(self, problem: TracedProblem, passes_roots: bool) -> None:
         self._problem, payoffs = problem, tuple(k for k, payoff in enumerate(problem.payoffs) if payoff.by)
         scheme = problem.method.for_dependence()
+        plain = tuple(replace(payoff, stopping=None) for payoff in problem.payoffs)
         simulation = Simulation(
-            replace(problem, scheme=scheme, smoothed=False), Form(1), [Role(False, payoffs)]
+            replace(problem, payoffs=plain, scheme=scheme, smoothed=False), Form(1), [Role(False, payoffs)]
         )
         # A symbol of its own stretches the last interval, since no function of t alone jumps within that.
         self._stretch = 1 << len(problem.symbols)
@@ -142,13 +166,14 @@ class _Search:
             inherited = frozenset().union(*(self._leaves[arg] for arg in node.args))
             self._leaves[node] = inherited if node.args else frozenset([node.op])
         self._first, self._second = dict[Node, int](), dict[Node, int]()  # by order, each with its movers
-        self._find_obstacles()
-        movers = (self._dependence.movers.get(x) for x in simulation.states[0].variables)
+        self._find_obstacles(passes_roots)
+        self.state = simulation.states[0].variables
+        movers = map(self._dependence.movers.get, self.state)
         self.movers_of_state = tuple(filter(None, movers))
         self._reached = functools.cache(self._dependence.reached)
 
-    def _find_obstacles(self) -> None:
-        problem, roots_are_safe = self._problem, _stays_positive(self._problem)
+    def _find_obstacles(self, passes_roots: bool) -> None:
+        problem = self._problem
         counts = isinstance(problem.dynamics, Network)
         of_horizon = sum(1 << k for k in problem.horizon.symbols) if problem.horizon else 0
         for node in self._dependence.nodes:
@@ -161,7 +186,7 @@ class _Search:
                 has_switch = (_is_nonsmooth(node) or node.op in ("sqrt", "power")) and not is_nan_test(node)
                 if has_switch and _is_at_a_switch(node, problem.symbol_values):
                     self._first[node] = movers
-            elif _jumps(node) or ("state" in leaves and not roots_are_safe and _is_guarded_root(node)):
+            elif _jumps(node) or ("state" in leaves and not passes_roots and _is_guarded_root(node)):
                 self._first[node] = movers
             elif _is_nonsmooth(node) and counts and "state" in leaves:
                 # Counts are whole, so a kink at a whole number is met with a positive chance.
@@ -232,14 +257,14 @@ def _check_square_root_domain(problem: TracedProblem, parameters: set[int]) -> N
 
 class _Findings(NamedTuple):
     needing_differences: frozenset[int]
+    only_for_payoffs: frozenset[int]  # those of them that are first derivatives, on paths that have tangents
     movers: tuple[int, ...]  # of each component's variable that parameters move, as in `Dependence`
 
 
-@cached
 @by_structure
-def _searched(problem: TracedProblem, wanted: tuple[Wanted, ...]) -> _Findings:
+def _searched(problem: TracedProblem, wanted: tuple[Wanted, ...], passes_roots: bool) -> _Findings:
     """`problem` has the distinct payoffs alone."""
-    search, groups = _Search(problem), dict[tuple[int, ...], list[int]]()
+    search, groups = _Search(problem, passes_roots), dict[tuple[int, ...], list[int]]()
     for k, (_, by, _) in enumerate(wanted):
         if by:
             groups.setdefault(tuple(sorted(by)), []).append(k)
@@ -247,13 +272,30 @@ def _searched(problem: TracedProblem, wanted: tuple[Wanted, ...]) -> _Findings:
     # level variances fall only as √h. So barriers take differences, unless level 0 alone is unbiased.
     is_stepped = not problem.on_grid and not replace(problem, shared_steps=True).unbiased
     watched = [is_stepped and any(isinstance(r, Survival) for r in p.bridges) for p in problem.payoffs]
-    found: set[int] = set()
+    found, sound = set[int](), set[int]()
     for by, payoffs in deadlines.checking(groups.items()):
         paid = {k: search.paid[wanted[k].source] for k in payoffs}
         invalid = search.invalid(by, {output for outputs in paid.values() for output in outputs})
         found.update(k for k in payoffs if watched[wanted[k].source] or not invalid.isdisjoint(paid[k]))
+        sound.update(payoffs if len(by) == 1 and invalid.isdisjoint(search.state) else ())
     _check_square_root_domain(problem, {parameter for k in found for parameter in wanted[k].by})
-    return _Findings(frozenset(found), search.movers_of_state)
+    return _Findings(frozenset(found), frozenset(found & sound), search.movers_of_state)
+
+
+@cached
+def _findings(problem: TracedProblem) -> _Findings:
+    return _searched(*condensed(problem), _passes_roots(problem))
+
+
+def steps_for_gradients(problem: TracedProblem) -> dict[tuple[int, ...], float]:
+    """The derivatives of each payoff that jumps, if they are many, with `smoothed.longest_step`."""
+    groups: dict[int, list[int]] = {}
+    for k in sorted(_findings(problem).only_for_payoffs):
+        groups.setdefault(problem.sources[k], []).append(k)
+    many = (
+        tuple(own) for own in groups.values() if len({problem.payoffs[k].by for k in own}) > MOST_DIFFERENCES
+    )
+    return {own: longest_step(problem, problem.payoffs[own[0]]) for own in many}
 
 
 @cached
@@ -261,7 +303,10 @@ def by_differences(problem: TracedProblem) -> frozenset[int]:
     """The payoffs whose derivatives need coupled differences. The others take tangents."""
     if not problem.differentiated:
         return frozenset()
-    found = _searched(*condensed(problem)).needing_differences
+    found = _findings(problem).needing_differences
+    edges, counts = problem.grid(0)
+    for own, longest in steps_for_gradients(problem).items():
+        found -= set(own if (np.diff(edges) / counts).max() <= longest else ())
     if problem.jumps or isinstance(problem.dynamics, Network):
         _check_rates(problem, sorted({k for payoff in problem.payoffs for k in payoff.by}))
     return found
@@ -283,7 +328,7 @@ def by_adjoints(problem: TracedProblem) -> frozenset[int]:
     swept = {i for i, own in parameters.items() if len(own) > cost[i]}
     needed_anyway.update(*(own for i, own in parameters.items() if i not in swept))
     saved = sum(1 << k for k in set().union(*parameters.values()) - needed_anyway)
-    movers = _searched(*condensed(problem)).movers or (saved,)
+    movers = _findings(problem).movers or (saved,)
     if sum((saved & bits).bit_count() for bits in movers) <= len(movers) * sum(cost[i] for i in swept):
         return frozenset()
     return frozenset(k for k, by in pathwise.items() if len(by) == 1 and problem.sources[k] in swept)

@@ -17,7 +17,13 @@ from ...cache import cached
 from ...candidates import STANDARD
 from ...compiler.derivatives import kinks
 from ...compiler.derivatives.differences import CENTRAL_ORDER, ONE_SIDED_ORDER, Stencil, reach
-from ...compiler.derivatives.methods import by_differences, order_in, refuse
+from ...compiler.derivatives.methods import (
+    MOST_DIFFERENCES,
+    by_differences,
+    order_in,
+    refuse,
+    steps_for_gradients,
+)
 from ...compiler.sizing import methods_of, with_widest_differences
 from ...floats import TINY, Floats
 from ...mlmc import decisions
@@ -26,7 +32,7 @@ from ...mlmc.findings import Findings
 from ...mlmc.goal import SHARED_BIAS_SHARE, Goal
 from ...mlmc.sampler import SIGNIFICANT
 from ...mlmc.state import take
-from ...problems.grid import Grid
+from ...problems.grid import Grid, whole_steps
 from ...problems.problem import CHOICES
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure
@@ -138,6 +144,11 @@ def with_widest_steps(design: Design) -> Design:
     )
 
 
+def loses_adjoints(design: Design, rival: Design) -> bool:
+    """Whether the rival takes many more differences, as where a payoff is no longer smoothed."""
+    return len(by_differences(rival.problem)) > len(by_differences(design.problem)) + MOST_DIFFERENCES
+
+
 def _with_likely_steps(design: Design, pilots: Pilots, goal: Goal) -> Design:
     """Shorten the steps that a few samples of level 0 show to be too long, before there is work to lose."""
     pilot, sizes = _pilot(design.problem, Stencil.SECOND_ORDER + 1), np.zeros(design.problem.outputs)
@@ -234,19 +245,23 @@ def _with_bias(design: Design, pilot: _Pilot, bias: Floats) -> Design:
     return design.knowing(shared_bias=tuple(of_all.tolist()))
 
 
-def _on_even_steps(problem: TracedProblem) -> TracedProblem:
-    """With the longest gaps between its dates split, on at most twice the steps.
+def _on_short_steps(design: Design) -> Design:
+    """On steps that let adjoints pass its payoffs' jumps, and with the longest gaps between dates split.
 
-    A derivative's level variances and bias come mostly from the longest steps. So this is the grid on which
-    the number of steps times the sum of their squares is least.
+    A derivative's level variances and bias come mostly from the longest steps. So of the grids with up to
+    twice the steps, it takes that on which their number times the sum of their squares is least.
     """
+    problem = design.problem
 
     def waste(base_steps: int) -> float:
         edges, counts = Grid.coarsest(problem.T, problem.dates, base_steps)
         return round(counts.sum() * (np.diff(edges / problem.T) ** 2 / counts).sum(), 9)
 
-    tried = (max(problem.base_steps, (len(problem.dates) + 1) >> halvings) for halvings in (1, 0))
-    return replace(problem, base_steps=min([problem.base_steps, *tried], key=waste))
+    longest = min(filter(None, steps_for_gradients(problem).values()), default=math.inf)
+    least = max(problem.base_steps, whole_steps(problem.T / (_AIM * longest)))
+    tried = (max(least, (len(problem.dates) + 1) >> halvings) for halvings in (1, 0))
+    assert design.paths is not None
+    return design.on_grid_of(replace(design.paths, base_steps=min([least, *tried], key=waste)))
 
 
 class Differences(Adviser):
@@ -254,7 +269,7 @@ class Differences(Adviser):
         paths = run.design.paths
         if paths is None or not paths.shared_steps:
             return None
-        design = run.design.on_grid_of(_on_even_steps(paths)) if run.open_grid else run.design
+        design = _on_short_steps(run.design) if run.open_grid else run.design
         design, goal = with_widest_steps(design), run.goal
         if run.problem.statistics:  # type: ignore[union-attr]
             goal = replace(goal, eps=goal.finest)

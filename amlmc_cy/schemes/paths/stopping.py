@@ -21,7 +21,7 @@ from .graph import Changes
 if TYPE_CHECKING:
     from .state import PathState
 
-_REACH = 7.5  # a step need be monotone only for Normals up to this; the rest have a chance below 1e-13
+REACH = 7.5  # a step need be monotone only for Normals up to this; the rest have a chance below 1e-13
 
 
 def _clamped(x: Node, low: Operand, high: Operand) -> Node:
@@ -104,13 +104,13 @@ class RunningStops:
             return gap / slope
         square = slope * slope + 4 * bend * gap
         has_roots, below = less(square.graph.lift(0.0), square), slope + sqrt(maximum(square, 0))
-        positive.append(where(has_roots, minimum(slope, below - (2 * _REACH) * absolute(bend)), 1))
+        positive.append(where(has_roots, minimum(slope, below - (2 * REACH) * absolute(bend)), 1))
         return 2 * gap / where(has_roots, below, 1 / LARGE)
 
     def _drawn(self, low: Node, high: Node) -> Changes:
         """The variables, with the Normal at its own quantile of the part of its law between two chances."""
         u = _clamped(low + (high - low) * ndtr(self._normal), 0, 1)
-        z, changes = _clamped(self._paths.node("quantile", u), -_REACH - 1, _REACH + 1), {}
+        z, changes = _clamped(self._paths.node("quantile", u), -REACH - 1, REACH + 1), {}
         for variable in self._terms:
             middle, slope, bend = self._quadratic(variable)
             moved = middle + (slope + bend * z) * z
