@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..graph.nodes import in_order
-from ..graph.probing import APPROACH, FAR_OUT, PROBES, is_pole, power_of_distance, scattered
+from ..graph.probing import APPROACH, FAR_OUT, PROBES, SAME_POWER, is_pole, power_of_distance, scattered
 from ..graph.rewriting import substituted
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
@@ -18,7 +18,6 @@ from .logarithms import stepped_form, undisturbed
 from .probes import Probe
 from .roots import Root, distinct, is_same_root, roots_in, searched_roots
 
-_LEAST_POWER = 0.01  # a noise like x**p with p this close to 0 or 1 is taken as constant or as proportional
 _WITHIN_REACH = 8  # standard deviations at T; under 1e-14 of the paths go further, so none in any run
 
 
@@ -61,7 +60,7 @@ def _kind_of(push: Any, noise: Any, distance: float, T: float) -> tuple[str, boo
     if push[1] > 0 and is_pole(push[1:]):
         return Kind.POLE.name, True, True
     power = power_of_distance(noise[1:])
-    if not _LEAST_POWER < power < 1 - _LEAST_POWER:
+    if not SAME_POWER < power < 1 - SAME_POWER:
         return "", False, False
     # Under the noise b x^p, the variable x^(1 - p) / (b (1 - p)) has the noise dW (Lamperti's transform).
     deviation = (1 - power) * noise[0] * math.sqrt(T)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import deadlines
-from ..floats import LARGE, TINY, Floats
+from ..floats import LARGE, SMALL, TINY, Floats
 from ..graph.calculus import degrees
 from ..graph.expansion import scalar_operations
 from ..graph.nodes import Graph
@@ -18,7 +18,6 @@ from ..problems.traced import TracedProblem
 
 LOCAL = 1e-3  # a change of the state by this share of its size is small, but far above rounding
 _MOST_OPERATIONS = 2**20  # for the Jacobians of one problem: some milliseconds
-_MOST_FOR_EIGENVALUES = 100  # components; above that a norm bounds them, since they take time as d³
 _KRYLOV = 12  # steps of Arnoldi's iteration; they find the top of a Laplacian's spectrum to 2 %
 
 
@@ -142,7 +141,7 @@ class Coefficients:
         for k in range(_KRYLOV):
             length = np.linalg.norm(vector, axis=0)
             matrices[:, k, k - 1] = length * (k > 0)
-            if not (is_new := length > 1e-6 * np.abs(matrices[:, :k]).max(axis=(1, 2), initial=0)).any():
+            if not (is_new := length > SMALL * np.abs(matrices[:, :k]).max(axis=(1, 2), initial=0)).any():
                 break
             basis[k] = vector * is_new / np.where(is_new, length, 1)
             step = 1 / np.maximum(np.abs(basis[k] / widths).max(axis=0), TINY)
@@ -166,7 +165,7 @@ def eigenvalues(jacobians: Floats) -> Any:
     diagonals = jacobians.diagonal(axis1=1, axis2=2)
     if np.count_nonzero(jacobians) == np.count_nonzero(diagonals):
         return diagonals
-    if jacobians.shape[1] <= _MOST_FOR_EIGENVALUES:
+    if jacobians.shape[1] ** 3 <= _MOST_OPERATIONS:
         return np.linalg.eigvals(jacobians)
     sizes = np.abs(jacobians)
     return -np.minimum(sizes.sum(axis=1).max(axis=1), sizes.sum(axis=2).max(axis=1))[:, None]

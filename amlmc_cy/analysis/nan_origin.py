@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..floats import LARGE, Floats
+from ..floats import LARGE, SMALL, Floats
 from ..graph.leaves import LEAVES
 from ..graph.operations import OPERATIONS
 from ..graph.operations.layouts import Entries, Layout
@@ -72,7 +72,7 @@ def _functions(
         yield "a jump's rate", jump.rate, [t, *x]
         yield "a jump's size", jump.size, [t, *x, z]
     for event in problem.events:
-        if abs(event.time - t) < 1e-6 * problem.T:
+        if abs(event.time - t) < SMALL * problem.T:
             yield f"the event at t={event.time:g}", event.change, x
     for payoff in problem.payoffs:
         for reading in payoff.readings:

@@ -13,7 +13,7 @@ VALUES_AT_ONCE = 2**22  # that NumPy holds while a function is evaluated at many
 IRREGULAR_STEP = 0.371  # no small multiple of it is whole, so a fraction of one is not whole by chance
 APPROACH = np.array([1e-5, 1e-11])  # distances from a point, as shares of some scale
 _NEARBY = 0.2  # of a state's size
-_POLE_POWER = -0.49  # a function has a pole if it grows at least as distance**-0.5
+SAME_POWER = 0.01  # a power that is measured from a function's values is taken to be any other so near it
 
 
 def power_of_distance(values: Floats) -> float:
@@ -23,8 +23,8 @@ def power_of_distance(values: Floats) -> float:
 
 
 def is_pole(values: Floats) -> bool:
-    """Whether a function with these values along `APPROACH` has a pole at that point."""
-    return bool(power_of_distance(values) < _POLE_POWER or values[0] == np.inf)
+    """Whether a function with these values along `APPROACH` grows at least as distance**-0.5."""
+    return bool(power_of_distance(values) < SAME_POWER - 0.5 or values[0] == np.inf)
 
 
 def scattered(rows: int, columns: int) -> Floats:

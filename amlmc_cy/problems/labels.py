@@ -136,7 +136,7 @@ def result_labels(
         own = _of_statistic(statistic, _differentiated(own, payoff, problem))
         labels += _under_key(keys[i], own, payoff) if keys else own
         first += statistic.payoffs
-    if not keys and labels == numbered(problem.payoffs[0].label, len(labels)):
+    if not (keys or problem.statistics) and labels == numbered(problem.payoffs[0].label, len(labels)):
         return ()
     seen = collections.Counter[str]()
     for i, label in enumerate(labels):

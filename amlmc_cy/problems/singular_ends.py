@@ -13,14 +13,13 @@ from ..graph.calculus import gradients
 from ..graph.expansion import representative
 from ..graph.functions import less, where
 from ..graph.nodes import Graph, Node
-from ..graph.probing import nearby
+from ..graph.probing import SAME_POWER, nearby
 from ..graph.straight_line import Function
 from .models.dynamics import Diffusion
 from .payoffs.readings import Integral
 from .traced import TracedProblem
 
 _HALVINGS = 32  # the last step is still 256 instants long
-_POWER_ROUNDING = 1e-3  # of a power that is measured from the values near an end
 
 
 class _Ends:
@@ -55,8 +54,8 @@ class _Ends:
                 with np.errstate(all="ignore"):
                     rises = np.diff(values[i, 1:, 1] ** (2 if is_noise else 1))
                     power = float(np.nan_to_num(np.log2(abs(rises[0] / rises[1])), nan=-1, posinf=-1))
-                if power < 1 - _POWER_ROUNDING:
-                    share = (1 - power) ** (1 / power) if power > _POWER_ROUNDING else 1 / np.e
+                if power < 1 - SAME_POWER:
+                    share = (1 - power) ** (1 / power) if power > SAME_POWER else 1 / np.e
                 elif drifts and not is_noise and self._is_restoring(outputs[i], i, end):
                     share = 1.0  # the drift pins its component, as in a Brownian bridge
                 else:
@@ -67,7 +66,7 @@ class _Ends:
                 if share not in replaced:
                     replaced[share] = function(graph, [where(is_near, abs(end - share * last), t), *x])
                 outputs[i] = replaced[share][i]
-                halvings = range(1 if power > -_POWER_ROUNDING else _HALVINGS, _HALVINGS + 1)
+                halvings = range(1 if power > -SAME_POWER else _HALVINGS, _HALVINGS + 1)
                 self.dates += [abs(end - self._T * 2.0**-k) for k in halvings]
             function = Function.of(outputs)
         return function

@@ -19,7 +19,6 @@ from ..graph.switches import branch_of
 from .grid import INSTANT, merged
 
 MOST_SWITCHES = 2**17  # and intervals that a smooth function may need
-_ROUNDING = 2.0**-50  # of a time, as a share of T
 # NumPy takes so many intervals in about the time of one. While there are fewer, each is split in many parts.
 _BATCH = 509  # a prime, so that the parts' ends do not fall on switches at round times
 
@@ -101,13 +100,13 @@ def _searched(branch: Node, T: float) -> Floats:
     So once the intervals are too many, only those are kept whose ends are on different branches.
     """
     function = Function.of([branch])
-    starts, ends, width, by_ends = np.zeros(1), np.array([T]), 1.0, False
+    starts, ends, width, rounding, by_ends = np.zeros(1), np.array([T]), T, 4 * math.ulp(T), False
 
     def differ(starts: Floats, ends: Floats) -> Floats:
         before, after = (np.nan_to_num(function.evaluate([t])[0]) for t in (starts, ends))
         return before != after
 
-    while len(starts) and width > _ROUNDING:
+    while len(starts) and width > rounding:
         parts = max(2, _BATCH // len(starts))
         edges = starts[:, None] + (ends - starts)[:, None] * (np.arange(parts + 1) / parts)
         edges[:, -1] = ends
@@ -116,7 +115,7 @@ def _searched(branch: Node, T: float) -> Floats:
         kept = differ(starts, ends)
         if np.count_nonzero(kept) > MOST_SWITCHES:
             raise TooMuchStructure
-        if not by_ends and width > _ROUNDING:
+        if not by_ends and width > rounding:
             ((low, high),) = bounds_of(function, [(starts, ends)])
             kept = kept | (low < high)
         starts, ends = starts[kept], ends[kept]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..floats import Floats
+from ..floats import SMALL, Floats
 from ..graph.leaves import Leaf
 from ..graph.nodes import Graph
 from ..graph.operations import SMOOTH, continuity
@@ -30,7 +30,6 @@ from .statistics.record import Statistic
 from .tilt import Tilt
 
 _AVERAGED_TIMES = 256  # they stand for an integral or for more dates, where only the direction is wanted
-_GENERIC_SHIFT = 1e-6  # far above rounding, and too small to change any size that matters
 
 
 @dataclass(frozen=True)
@@ -171,7 +170,7 @@ class TracedProblem:
         A derivative has the structure of the shifted problem, so any test of structure takes these.
         """
         shifts = zip(self.symbol_values, irregular(len(self.symbols)))
-        return tuple(value + _GENERIC_SHIFT * share * (abs(value) or 1) for value, share in shifts)
+        return tuple(value + SMALL * share * (abs(value) or 1) for value, share in shifts)
 
     @cached_property
     def _coarsest(self) -> Grid:

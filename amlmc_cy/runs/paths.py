@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks, seeds
 from ..candidates import STANDARD
 from ..compiler import prices
+from ..control.stability.agreement import PILOT_PATHS
 from ..floats import Floats
 from ..graph.nodes import Graph
 from ..graph.operations.arrays import reshaped
@@ -34,7 +35,6 @@ from .result import Result
 from .terms import explained
 
 _JUDGED_VALUES = 12  # of the state at the times, by which a grid's bias is judged
-_PILOT_PATHS = 256  # they measure the spread; and a few paths still get the grid of so many
 _LEAST_ERROR = 1e-5  # of how far a component moves; one with no noise has no sampling error to go by
 
 
@@ -97,7 +97,7 @@ def _fine_enough(model: Model, times: Floats, n: int, threads: int, **choices: A
     _, stable = _estimated(states, np.finfo(np.float32).max, threads=threads)
     choices = {"scheme": stable.scheme, "base_steps": stable.base_steps, "dates": stable.dates}
 
-    pilot = _simulated(_problem(model, np.r_[0, judged], **choices), _PILOT_PATHS, 0, threads)[..., some]
+    pilot = _simulated(_problem(model, np.r_[0, judged], **choices), PILOT_PATHS, 0, threads)[..., some]
     reach = np.ptp(pilot, axis=(0, 1))
     least = _LEAST_ERROR * np.where(reach, reach, 1) * math.sqrt(n)
     centre, spread = pilot[:, 1:].mean(axis=0), np.maximum(pilot[:, 1:].std(axis=0), least)
@@ -181,7 +181,7 @@ def paths(
     if steps is None and times.any():
         if scheme is None and not first.why_not("exact"):
             first, choices = replace(first, scheme="exact"), {"scheme": "exact"}
-        if first.exact_level is None:
-            choices = _fine_enough(model, times, max(n, _PILOT_PATHS), threads, **choices)
+        if first.exact_level is None:  # a few paths still get the grid of a pilot's many
+            choices = _fine_enough(model, times, max(n, PILOT_PATHS), threads, **choices)
     found = _simulated(_problem(model, times, **choices), n, stream, threads)
     return found.reshape(n, len(times), *np.shape(model.definition.state.typical))

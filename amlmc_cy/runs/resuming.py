@@ -9,6 +9,7 @@ from ..approximations.normal import Approximation, Exact
 from ..candidates import Candidate
 from ..control.pilots import Pilots
 from ..control.run import Run
+from ..floats import SMALL
 from ..kernels import dispatch
 from ..precisions import FIXED16, FLOAT32_FAST, AnyPrecision
 from ..problems.traced import TracedProblem
@@ -21,7 +22,7 @@ _WORTH_A_COPY = 10.0  # seconds of work; a checkpoint with more is copied before
 
 # Two traces are of one problem if nearly all of so many paths pay the same, to about float32's rounding. The
 # few others may fall on opposite sides of a jump in the payoff. Nor does a path take more steps than that.
-_COMPARED_PATHS, _SAME_PAYOFF, _SHARE_ALIKE = 4096, 1e-6, 0.995
+_COMPARED_PATHS, _SHARE_ALIKE = 4096, 0.995
 
 
 def _have_same_payoffs(old: TracedProblem, new: TracedProblem) -> bool:
@@ -35,7 +36,7 @@ def _have_same_payoffs(old: TracedProblem, new: TracedProblem) -> bool:
     pilots = Pilots()
     jobs = (pilots.job(replace(problem, base_steps=steps)) for problem in (old, new))
     paid = [pilots.paths(job, _COMPARED_PATHS).values for job in jobs]
-    return np.isclose(paid[0], paid[1], rtol=_SAME_PAYOFF, atol=0, equal_nan=True).mean() > _SHARE_ALIKE
+    return np.isclose(paid[0], paid[1], rtol=SMALL, atol=0, equal_nan=True).mean() > _SHARE_ALIKE
 
 
 def _same_problem(saved: Run, run: Run) -> bool:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..floats import Floats
+from ..floats import LARGE, Floats
 from ..problems.payoffs.functionals import Functional
 
-ANY_ERROR = 1e30  # the tolerance of a mean whose error does not matter yet
+ANY_ERROR = LARGE  # the tolerance of a mean whose error does not matter yet
+REACH = 4  # a true value is taken to lie within so many root-mean-square errors of its estimate
 REMAINDER_SHARE = 0.2  # of the error: a centre that leaves a larger remainder moves before samples are spent
 MARGIN = 0.75  # of the width or the error that would just do, so that one new attempt is usually enough
 CAUTIOUS_STEP = 4  # errors are cut by this factor a round, while the accuracy needed is still unknown

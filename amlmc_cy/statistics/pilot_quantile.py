@@ -7,12 +7,9 @@ from numpy.typing import NDArray
 
 from ..floats import Floats
 from .distribution import ATOM_WIDTH
-from .equation import Centre
+from .equation import REACH, Centre
 
 CELLS = 4  # the quantile's own cell then has a neighbour on each side, from which to judge the curvature
-MOST_CELLS = 8  # where the grid searches for an atom or a gap
-
-_STANDARD_ERRORS = 4  # the first grid's half-width, in standard errors of the pilot's quantile
 
 
 def _distinct(values: Floats) -> tuple[Floats, NDArray[np.bool_]]:
@@ -25,14 +22,14 @@ def _distinct(values: Floats) -> tuple[Floats, NDArray[np.bool_]]:
 def pilot_centre(values: Floats, weights: Floats, q: float) -> Centre:
     """`weights` are the paths' probabilities. Far in a tail they may come from importance sampling.
 
-    The grid spans `_STANDARD_ERRORS` of the tail's probability, as plain samples would give them. It spans at
-    most a factor of e each way, which also leaves room for the bias of the pilot's steps.
+    The grid spans `REACH` standard errors of the tail's probability, as plain samples would give them. It
+    spans at most a factor of e each way, which also leaves room for the bias of the pilot's steps.
     """
     order = np.argsort(values if q <= 0.5 else -values)  # from the nearer end, where the sums are accurate
     values, weights, tail = values[order], weights[order], min(q, 1 - q)
     masses, last = np.cumsum(weights), len(values) - 1
     place = min(int(masses.searchsorted(tail)), last)
-    margin = min(_STANDARD_ERRORS * math.sqrt((1 - tail) / (tail * len(values))), 1)
+    margin = min(REACH * math.sqrt((1 - tail) / (tail * len(values))), 1)
     ends = np.minimum(masses.searchsorted(tail * np.exp([-margin, margin])), last)
     quantile = float(values[place])
     half_width = float(np.ptp(values[ends])) / 2

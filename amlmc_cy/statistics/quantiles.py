@@ -35,7 +35,7 @@ from .equation import (
     Leading,
     Request,
 )
-from .pilot_quantile import CELLS, MOST_CELLS, pilot_centre
+from .pilot_quantile import CELLS, pilot_centre
 from .transforms import PayoffGraph, transformed
 
 _SCALES = 2.0 ** np.linspace(0, -12, 25)  # factors on the present errors, tried to find the tolerance
@@ -57,7 +57,7 @@ class _OnGrid(Equation):
 
     def fits(self, centre: Centre) -> bool:
         lattice = centre.spacing == 0 or (centre.spacing > 0 and len(centre.atoms) > 1)
-        return super().fits(centre) and centre.half_width > 0 and 2 <= centre.cells <= MOST_CELLS and lattice
+        return super().fits(centre) and centre.half_width > 0 and 2 <= centre.cells <= 2 * CELLS and lattice
 
     def _grid(self, centre: Centre) -> Grid:
         return Grid.of(centre, ramps=False)
@@ -103,7 +103,7 @@ class _OnGrid(Equation):
         """Ask for samples until the plausible quantiles are within `spread`, and then for a grid of `width`.
 
         If the error of interpolation is larger than that spread, as at an unknown atom, samples cannot help.
-        The new grid then covers just what is left in doubt, with more cells.
+        The new grid then covers just what is left in doubt, with twice the cells.
         """
         goal = max(spread, known.interpolation_error) if known.is_enclosed else spread
         if known.highest - known.lowest > goal and not known.is_missed:
@@ -111,7 +111,7 @@ class _OnGrid(Equation):
             return self._refined(known, scale, eps)
         (low, high), cells = known.bracket, CELLS
         if known.is_enclosed and known.interpolation_error > spread / 2:
-            width, cells = 0.0, MOST_CELLS
+            width, cells = 0.0, 2 * CELLS
         middle = (low + high) / 2
         half_width = max(width / 2, (high - low) / MARGIN / 2, 2**-30 * abs(middle))
         moved = replace(centre, values=(middle,), half_width=half_width, cells=cells)

@@ -12,11 +12,19 @@ from ..graph.operations import JUMP, continuity
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
 from ..problems.payoffs.functionals import Functional
-from .equation import ANY_ERROR, CAUTIOUS_STEP, MARGIN, REMAINDER_SHARE, Centre, Equation, Estimates, Request
+from .equation import (
+    ANY_ERROR,
+    CAUTIOUS_STEP,
+    MARGIN,
+    REACH,
+    REMAINDER_SHARE,
+    Centre,
+    Equation,
+    Estimates,
+    Request,
+)
 from .transforms import PayoffGraph, transformed
 
-# The means are taken to lie within so many root-mean-square errors of their estimates.
-_REACH = 4
 # The least share of eps for the errors that come from the auxiliary means, and likewise for the linearised
 # payoff's. The samples taken for the linearised payoff usually make the auxiliary means accurate enough.
 _AUXILIARY_SHARE = 0.08
@@ -118,7 +126,7 @@ class Variance(_DeltaMethod):
         return errors * errors
 
     def _moved(self, centre: Centre, auxiliary: Estimates) -> Centre | None:
-        if not (np.abs(auxiliary.value) > _REACH * auxiliary.error).any():
+        if not (np.abs(auxiliary.value) > REACH * auxiliary.error).any():
             return None
         return Centre(tuple((centre.values + auxiliary.value).tolist()))
 
@@ -177,13 +185,13 @@ class FunctionOfMeans(_DeltaMethod):
         return self._summed(np.abs(change) * errors[self._places[1]])
 
     def _remainder(self, auxiliary: Floats, errors: Floats) -> Floats:
-        """The second-order error, by interval arithmetic on f' over the means ± _REACH errors.
+        """The second-order error, by interval arithmetic on f' over the means ± REACH errors.
 
-        With a second derivative H and an error e, f' has the range 2 _REACH H e there, so this returns H e².
+        With a second derivative H and an error e, f' has the range 2 REACH H e there, so this returns H e².
         The true remainder H e² z² / 2, with z standard Normal, has the root mean square 0.87 H e². Where f
         may jump within that box, the whole range of f is returned.
         """
-        box = list(zip(auxiliary - _REACH * errors, auxiliary + _REACH * errors))
+        box = list(zip(auxiliary - REACH * errors, auxiliary + REACH * errors))
 
         def ranges(function: Function) -> Floats:
             return np.array([high - low for low, high in bounds_of(function, box)], float)
@@ -192,7 +200,7 @@ class FunctionOfMeans(_DeltaMethod):
             spread, errors_by_slope = ranges(self._f), errors[self._places[1]]
             terms = np.where(errors_by_slope > 0, ranges(self._slopes) * errors_by_slope, 0)
             # A slope may be infinite where f is not, as that of a square root at 0.
-            remainder = np.fmin(self._summed(terms) / (2 * _REACH), spread)
+            remainder = np.fmin(self._summed(terms) / (2 * REACH), spread)
             if ranges(self._branches).any():
                 remainder = np.maximum(remainder, spread)
         defined = np.isfinite(spread) & np.isfinite(self._f.at(auxiliary.tolist()))
@@ -201,7 +209,7 @@ class FunctionOfMeans(_DeltaMethod):
     def _moved(self, centre: Centre, auxiliary: Estimates) -> Centre | None:
         moved = Centre(tuple(auxiliary.value.tolist()))
         before, after = (self._missed(c, auxiliary.value, auxiliary.error) for c in (centre, moved))
-        significant = (np.abs(auxiliary.value - centre.values) > _REACH * auxiliary.error).any()
+        significant = (np.abs(auxiliary.value - centre.values) > REACH * auxiliary.error).any()
         return moved if significant and (after < before / 2).any() else None
 
     def _obstacle(self, auxiliary: Estimates, remainder: Floats) -> str:

@@ -10,7 +10,6 @@ import numpy as np
 from ..cache import cached
 from ..floats import Floats
 from ..mlmc.goal import Goal
-from ..problems.labels import numbered
 from ..problems.limits import MOST_OUTPUTS
 from ..problems.payoffs.functionals import Functional
 from ..problems.statistics.record import Statistic
@@ -33,23 +32,20 @@ class Advice(NamedTuple):
     obstacles: list[str]  # sentences, each on a statistic that no number of samples may settle
 
 
-def _equations_of(statistic: Statistic, payoffs: list[Functional], dimension: int) -> Iterator[Equation]:
-    first, title = payoffs[0], statistic.kind.capitalize()
-    names = numbered(first.label, len(first.value.outputs))
-    if statistic.function is not None:
-        labels = numbered("FunctionOfMeans", len(statistic.function.outputs))
-        yield smooth.FunctionOfMeans(payoffs, dimension, labels, statistic.function)
-    elif statistic.kind == "mean":
-        yield smooth.Mean(
-            payoffs, dimension, [f"Derivative({name})" for name in names] if first.by else names
-        )
-    elif statistic.kind == "variance":
-        yield smooth.Variance(payoffs, dimension, [f"{title}({name})" for name in names])
-    else:
+def _equations_of(
+    statistic: Statistic, payoffs: list[Functional], dimension: int, labels: Iterator[str]
+) -> Iterator[Equation]:
+    """Each takes as many of the labels as it gives numbers."""
+    if statistic.probabilities:
         kind = quantiles.Quantile if statistic.kind == "quantile" else quantiles.Shortfall
-        outputs = list(zip(each_output(first, dimension), names))
-        for q, (payoff, name) in itertools.product(statistic.probabilities, outputs):
-            yield kind(payoff, dimension, f"{title}({name}, {q:.15g})", q)
+        for q, payoff in itertools.product(statistic.probabilities, each_output(payoffs[0], dimension)):
+            yield kind(payoff, dimension, next(labels), q)
+        return
+    own = [next(labels) for _ in (statistic.function or payoffs[0].value).outputs]
+    if statistic.function is not None:
+        yield smooth.FunctionOfMeans(payoffs, dimension, own, statistic.function)
+    else:
+        yield (smooth.Mean if statistic.kind == "mean" else smooth.Variance)(payoffs, dimension, own)
 
 
 def _slices(counts: Sequence[int]) -> list[slice]:
@@ -77,12 +73,12 @@ class System:
     def __init__(self, problem: TracedProblem) -> None:
         payoffs = [scaled(payoff, problem.dimension, problem.discount) for payoff in problem.payoffs]
         shares = _slices([statistic.payoffs for statistic in problem.statistics])
+        self.labels, labels = problem.labels, iter(problem.labels)
         self.equations = [
             equation
             for statistic, share in zip(problem.statistics, shares)
-            for equation in _equations_of(statistic, payoffs[share], problem.dimension)
+            for equation in _equations_of(statistic, payoffs[share], problem.dimension, labels)
         ]
-        self.labels = tuple(label for equation in self.equations for label in equation.labels)
         # The user's payoffs in the order of the equations, and which outputs belong to each.
         self.payoffs = [payoff for equation in self.equations for payoff in equation.payoffs]
         self.inputs = _slices([_count(equation.payoffs) for equation in self.equations])

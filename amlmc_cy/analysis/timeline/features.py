@@ -8,7 +8,7 @@ from ...alerts import Doubt
 from ...cache import cached
 from ...floats import Floats
 from ...graph.straight_line import Function
-from ...problems.grid import INSTANT
+from ...problems.grid import INSTANT, SLACK
 from ...problems.switch_times import MOST_SWITCHES, TooMuchStructure, apart_from, find_switches
 from ...problems.traced import TracedProblem
 from .dates import edges_of, off_grid
@@ -69,7 +69,7 @@ def unresolved(problem: TracedProblem, features: Features, knots: Floats) -> tup
         return (Doubt(f"{message}than it seems. {remedy}, or pass such times as dates.", True),)
     # One kink in a step does no harm, but two may hold a spike between them.
     edges = edges_of(problem.T, knots)[1:-1]
-    close = edges[:-1][np.diff(edges) < step * (1 - 1e-9)]
+    close = edges[:-1][np.diff(edges) < step * (1 - SLACK)]
     if len(times := off_grid(problem, 1, np.concatenate([close, features.cuts.needed(step)]))):
         message = f"The grid does not resolve a function of t near t={np.median(times):.3g}, so the bias may "
         return (Doubt(f"{message}be far more than it seems. {remedy}, or raise base_steps.", True),)

@@ -19,7 +19,7 @@ from ...graph.operations import OPERATIONS
 from ...graph.probing import VALUES_AT_ONCE
 from ...graph.straight_line import Function
 from ...problems.bisection import DEGREE, gauss_rule, halved, polynomial_basis, residuals
-from ...problems.grid import INSTANT
+from ...problems.grid import INSTANT, SLACK
 from ...problems.switch_times import MOST_SWITCHES, TooMuchStructure, apart_from
 
 NARROWEST = 2.0**-24  # the shortest interval, as a share of T
@@ -41,7 +41,7 @@ class Cuts(NamedTuple):
     widths: Floats = np.zeros(0)
 
     def needed(self, step: float) -> Floats:
-        return self.times[self.widths < step * (1 - 1e-9)]
+        return self.times[self.widths < step * (1 - SLACK)]
 
 
 @functools.cache

@@ -12,11 +12,12 @@ from ..adviser import Adviser, Situation
 from ..design import Design
 from ..pilots import ALLOWANCE, SHARE, Pilots
 from ..run import Run
+from ..stability.agreement import PILOT_PATHS
 from ..tails.pilot import on_pilot_grid
 from ..tails.search import tail_sample
 from ..transforms import Linearise, Reweight, Smooth
 
-_FEWEST_PATHS, _MOST_PATHS = 512, 2**13  # of a pilot; the most take about a millisecond to sort
+_MOST_PATHS = 2**13  # of a pilot; they take about a millisecond to sort
 _PATHS_IN_A_TAIL = 8  # with fewer beyond a quantile, importance sampling finds it instead
 _MOST_RECENTRINGS = 40  # each narrows a quantile's grid at least twofold, or widens it
 # A statistic that may have no error bar at all is given up after so many modelled nanoseconds and samples.
@@ -33,7 +34,7 @@ def _first_centres(system: System, problem: TracedProblem, may_tilt: bool, pilot
     """The Normals of the pilot are exact, since approximate ones would give false atoms."""
     job = pilots.job(on_pilot_grid(problem), exact=True)
     affordable = power_of_two(min(SHARE * ALLOWANCE / job.cost, _MOST_PATHS))
-    paths, centres = max(affordable, _FEWEST_PATHS), []
+    paths, centres = max(affordable, PILOT_PATHS), []
     values = pilots.paths(job, paths).values
     for equation, inputs in zip(system.equations, system.inputs):
         own, weights = values[inputs], np.full(paths, 1 / paths)
@@ -49,7 +50,7 @@ def _centred(design: Design, system: System, centres: Sequence[Centre], pilots: 
     design = design.transformed(Linearise(system, tuple(centres)))
     if reweight := design.transform(Reweight):
         plain = design.without(Reweight, Smooth)
-        values = pilots.paths(pilots.job(plain), _FEWEST_PATHS).values
+        values = pilots.paths(pilots.job(plain), PILOT_PATHS).values
         baselines = np.nan_to_num(np.median(values, axis=1)) * np.exp(plain.discount_rate * plain.T)
         design = design.transformed(
             Reweight.of(plain, reweight.tilt, baselines, np.ones(plain.outputs, bool))

@@ -17,12 +17,8 @@ from ..pilots import ALLOWANCE, SHARE, Pilots
 from .agreement import blew_up, pilot, runs_away, spreads_agree
 from .rates import required_rates, steps_for_tails, with_rates
 
-_RUNAWAY_REFINEMENT = 8  # a grid that needs so many times its steps is unstable, whatever its pilot showed
 _MOST_FOR_TAILS = 4  # the factor in steps that a pilot's furthest path may ask for, since that is one sample
-# Modelled nanoseconds of one pilot:
-# The search ends at one this long if only the spreads still differ, as the model's own tails may cause that.
-_LONGEST_FOR_SPREADS = 20e6
-_LONGEST_FOR_OVERFLOW = 400e6  # it ends at one this long even if paths still blow up
+_LONGEST_PILOT = 400e6  # modelled nanoseconds; the search ends there even if paths still blow up
 
 
 class StableGrid(NamedTuple):
@@ -68,12 +64,13 @@ def unstable_base_steps(problem: TracedProblem, stable_steps: int) -> str:
 
 
 def _by_pilots(problem: TracedProblem, pilots: Pilots) -> TracedProblem | None:
-    """The first grid that agrees with the next, if any."""
+    """The first grid that agrees with the next, if any.
+
+    If only the spreads still differ, it ends sooner, as the model's own tails may cause that.
+    """
     bounded = None  # the coarsest grid from which on no path has run away
     paths, time = pilot(problem, pilots)
-    while problem.base_steps <= MOST_CHOSEN_STEPS and time < (
-        _LONGEST_FOR_SPREADS if bounded else _LONGEST_FOR_OVERFLOW
-    ):
+    while problem.base_steps <= MOST_CHOSEN_STEPS and time <= (ALLOWANCE if bounded else _LONGEST_PILOT):
         hopeless = time > SHARE * ALLOWANCE and paths.failed.all() and blew_up(problem, paths)
         following = finer(problem, 4 if hopeless else 2)
         next_paths, time = pilot(following, pilots)
@@ -103,12 +100,12 @@ def coarsest_stable_grid(problem: TracedProblem, pilots: Pilots, force_pilots: b
 def unstable_levels(problem: TracedProblem, stable: StableGrid, pilots: Pilots) -> int:
     """Of the problem's own levels, those up to the last whose paths run away beside the next one's."""
     coarser = math.log(stable.equal_steps / problem.base_steps, problem.refine)
-    if stable.by_pilots and stable.equal_steps > _RUNAWAY_REFINEMENT * problem.base_steps:
-        return math.floor(coarser)
+    if stable.by_pilots and stable.equal_steps > 2 * _MOST_FOR_TAILS * problem.base_steps:
+        return math.floor(coarser)  # the search refused two grids or more, although a path may stay bounded
     found, paths = 0, None
     for level in range(math.ceil(coarser) + 1 if coarser > 0 else 0):
         before, (paths, time) = paths, pilot(on_level(problem, level), pilots)
         found = level if before and runs_away(problem, before, paths) else found
-        if time > _LONGEST_FOR_SPREADS:  # the levels that are left are taken to be like the last
+        if time > ALLOWANCE:  # the levels that are left are taken to be like the last
             return max(found, math.floor(coarser)) if found == level > 0 or blew_up(problem, paths) else found
     return found

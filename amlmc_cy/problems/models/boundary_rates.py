@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...floats import Floats
+from ...floats import SMALL, Floats
 from ...graph.calculus import gradient_in, gradients
 from ...graph.nodes import Graph
 from ...graph.operations.arrays import constant, reshaped, summed
@@ -17,7 +17,6 @@ from .conditions import Equality, Inequality, comparisons_in, parsed
 from .dynamics import Diffusion, Trigger
 
 _NEWTON_STEPS = 8  # from x0 to the boundary of a condition; one is enough if that is flat
-_ON_THE_BOUNDARY = 1e-6  # a gap below this share of the state's size counts as 0
 
 
 def _by_independent_noises(sde: Diffusion, factors: Floats) -> Floats:
@@ -90,7 +89,7 @@ def _refiring_rate(sde: Diffusion, t: float, trigger: Trigger, comparison: Inequ
     state += 0.0 if linearised(state)[1].any() else 1 + np.abs(state)  # off the centre of a circle, say
     for _ in range(_NEWTON_STEPS):
         height, slopes = linearised(state)
-        if abs(height) <= (zero := _ON_THE_BOUNDARY * (np.abs(slopes) @ np.abs(state))):
+        if abs(height) <= (zero := SMALL * (np.abs(slopes) @ np.abs(state))):
             fired = sde.values(trigger.change, t, state)
             distance = linearised(fired)[0]
             return _passage_rate(sde, t, fired, slopes, distance) if distance > 2 * zero else 0.0

@@ -1,11 +1,13 @@
 """Whether, and when, a path touches a barrier."""
 
 import itertools
+import math
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ....floats import LARGE
 from ....graph.functions import absolute, expm1, less, less_equal, maximum, sqrt, where
 from ....graph.intervals import Bounds
 from ....graph.nodes import Graph, Node
@@ -24,8 +26,6 @@ from .simulated import (
     points_at_fine_times,
 )
 
-_LARGEST_EXPONENT = 80.0  # exp(-80) is below the rounding of 1 in any precision, and still a normal float32
-
 
 def _chance_of_no_touch(gaps: Sequence[Node], variance: Node, differentiated: bool) -> Node:
     """The probability that a chain of Brownian bridges never hits a barrier.
@@ -39,7 +39,7 @@ def _chance_of_no_touch(gaps: Sequence[Node], variance: Node, differentiated: bo
         product = maximum(start, 0) * maximum(end, 0)
         exponent = -2 * (len(gaps) - 1) * product / variance
         if differentiated:  # with no variance, the derivative would be 0 times infinity
-            exponent = maximum(exponent, -_LARGEST_EXPONENT)
+            exponent = maximum(exponent, -math.log(LARGE))
         chance = chance * where(product, -expm1(exponent), 0)
     return chance
 
