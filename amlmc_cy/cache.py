@@ -1,15 +1,18 @@
 """The one cache of what is worked out from problems: programs, grids, pilot results. It is bounded in bytes.
 
-An entry keeps its arguments and its answer alive, so both count. A table, an array or a problem that many
-entries hold is charged to the first of them. The least recently used entries go first.
+The latest entries are kept whatever their size, so that a run on a table larger than the cache does not lay
+it out again for each program. An older one stays if it was slow to work out, and is then weighed: its
+arguments and its answer both count. What many entries hold is charged to the first of them.
 """
 
 import functools
 import operator
 import os
 import threading
+import time
 import types
 import weakref
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -19,9 +22,8 @@ from cachetools import LRUCache
 Cached = TypeVar("Cached", bound=Callable[..., Any])
 
 MOST_BYTES = 32 * 2**20  # some hundreds of ordinary problems
-# A large entry stays until so many others have come since its last use, so that a run on a table larger than
-# the cache does not lay that table out again for each of its programs.
-ALWAYS_KEPT = 48
+ALWAYS_KEPT = 48  # entries; a small problem makes about a dozen
+_QUICK_SECONDS = 5e-4  # an answer that comes sooner is not worth weighing
 _OBJECT_BYTES, _ITEM_BYTES = 400, 40  # about what CPython takes for an object, and for an item of a tuple
 _ATOMS = frozenset({int, float, bool, str, type(None)})
 _LASTING = (type, types.FunctionType, types.BuiltinFunctionType)  # alive with or without the cache
@@ -31,8 +33,8 @@ _MISSING = object()
 class _Store:
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.bounded: LRUCache[Any, tuple[Any, int]] = LRUCache(MOST_BYTES, operator.itemgetter(1))
-        self.large: LRUCache[Any, tuple[Any, int]] = LRUCache(ALWAYS_KEPT)
+        self._latest: OrderedDict[Any, tuple[Any, bool]] = OrderedDict()  # with whether it was slow
+        self._older: LRUCache[Any, tuple[Any, int]] = LRUCache(MOST_BYTES, operator.itemgetter(1))
         self._charged: dict[int, tuple[Any, int]] = {}  # by id, while it lives: an object's largest part
 
     def _weigh(self, items: list[Any]) -> tuple[int, int]:
@@ -69,25 +71,20 @@ class _Store:
         charged[name] = alive, max(new, largest)
         return new + _OBJECT_BYTES, max(new, largest)
 
-    def put(self, key: Any, answer: Any) -> None:
+    def put(self, key: Any, answer: Any, was_slow: bool) -> None:
         with self.lock:
-            new, largest = self._weigh([key, answer])
-            entry = answer, new + _OBJECT_BYTES
-            # A stream of large tables must not push out the small tapes that each of them needs.
-            if max(new, largest) < MOST_BYTES / 4:
-                self.bounded[key] = entry
-                if self.large:
-                    self.large[object()] = None, 0  # so that the large ones age
-            else:
-                self.bounded.pop(key, None)
-                self.large[key] = entry
+            self._latest[key] = answer, was_slow
+            if len(self._latest) > ALWAYS_KEPT:
+                key, (answer, was_slow) = self._latest.popitem(last=False)
+                # A stream of large tables must not push out the small tapes that each of them needs.
+                if was_slow and max(sizes := self._weigh([key, answer])) < MOST_BYTES / 4:
+                    self._older[key] = answer, sizes[0] + _OBJECT_BYTES
 
     def get(self, key: Any, default: Any) -> Any:
         with self.lock:
-            try:
-                return self.bounded[key][0]
-            except KeyError:
-                return self.large.get(key, (default, 0))[0] if self.large else default
+            if found := self._latest.get(key):
+                self._latest.move_to_end(key)
+            return (found or self._older.get(key, (default, 0)))[0]
 
 
 _store = _Store()
@@ -104,7 +101,7 @@ def get(key: tuple[Any, ...], default: Any) -> Any:
 
 
 def put(key: tuple[Any, ...], answer: Any) -> None:
-    _store.put(key, answer)
+    _store.put(key, answer, was_slow=True)
 
 
 def cached(function: Cached) -> Cached:
@@ -115,7 +112,8 @@ def cached(function: Cached) -> Cached:
         key = (function, *args)
         answer = _store.get(key, _MISSING)
         if answer is _MISSING:
-            _store.put(key, answer := function(*args, **options))
+            started, answer = time.perf_counter(), function(*args, **options)
+            _store.put(key, answer, time.perf_counter() - started > _QUICK_SECONDS)
         return answer
 
     return cast(Cached, recall)

@@ -22,12 +22,12 @@ def power_of_two(number: float) -> int:
 
 
 def first_samples(sampler: Sampler, level: int, candidate: Candidate) -> int:
-    """Enough to see a variance, and fewer where paths are dear."""
+    """Enough to see a variance. Dear paths take fewer, and the cheapest more, which may spare a round."""
     if sampler.traits.deterministic:
         return BLOCK
-    affordable = 2 * ROUND_TIME / sampler.cost(level, candidate.standard, "cheap")
-    fewest = 2 * sampler.traits.block if level else FEWEST_SAMPLES
-    return max(fewest, power_of_two(min(FIRST_SAMPLES, affordable)))
+    cost = sampler.cost(level, candidate.standard, "cheap")
+    wanted = max(min(FIRST_SAMPLES, 2 * ROUND_TIME / cost), 4 * _CALL_TIME / cost)
+    return max(power_of_two(wanted), 2 * sampler.traits.block if level else FEWEST_SAMPLES)
 
 
 def rounded(samples: float, sobol: bool) -> int:
