@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..floats import TINY
 from . import bias, priors, tails
 from .counts import GROWTH, SHORT_TIME
 from .error_estimate import ErrorEstimate
@@ -91,10 +92,14 @@ def _to_measure_the_bias(estimate: ErrorEstimate, ratio: float, traits: Traits) 
         if estimate.error_ratio(estimate.level_errors[last - age] * biased) > accurate:
             terms = estimate.terms_of(last - age)
             wanted[terms] = [2 * samples for samples in wanted[terms]]
-    before, latest = (estimate.work(taken, estimate.terms_of(level)) for level in (last - 1, last))
-    next_level = latest * latest / before
-    # A new level costs twice its own work: it takes part of the variance budget, so the others must grow.
-    return wanted if estimate.work(wanted) - estimate.work(taken) < 2 * next_level else taken
+    # Work times squared error is what a level would take for an error of the whole budget. A new level costs
+    # twice that: it takes part of the variance budget, so the others must grow.
+    before, latest = (
+        estimate.work(taken, estimate.terms_of(level)) * estimate.error_ratio(estimate.level_errors[level]) ** 2
+        for level in (last - 1, last)
+    )
+    next_level = 2 * latest * latest / (before + TINY) / ratio**2
+    return wanted if estimate.work(wanted) - estimate.work(taken) < next_level else taken
 
 
 def rests_on_few(estimate: ErrorEstimate) -> list[bool]:
