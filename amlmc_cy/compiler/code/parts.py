@@ -278,7 +278,8 @@ class PartWriter:
             return
         (variable,), first = step.args, len(self._rows)
         order = in_order(step.results, known=lambda node: node is variable or is_shared(node))
-        select = self._selector(step.results, order, may_tabulate=False)
+        # As a root, the variable is absorbed by no instruction that reads it.
+        select = self._selector([*step.results, variable], order, may_tabulate=False)
         steps = ordered(step.results, select, lambda node: node is variable or node in self._kept)
         # Each result goes to its slot as the new value of a variable would go to its home.
         stand_ins = {result: result.graph.node("result", (result,)) for result in results}
