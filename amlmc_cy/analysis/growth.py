@@ -7,6 +7,7 @@ import numpy as np
 from ..graph.calculus import gradients
 from ..graph.functions import absolute, maximum, minimum
 from ..graph.nodes import Graph, Node, in_order
+from ..graph.probing import APPROACH, PROBES, SAME_POWER, power_of_distance
 from ..graph.tape import elemental
 from ..problems.traced import TracedProblem
 from .caching import by_model
@@ -14,10 +15,9 @@ from .logarithms import stepped_form
 from .probes import Probe, rows_of
 
 # The states at which a rate is compared, in multiples of max(|x0|, 1): a row of order 1e3 and one of order
-# 1e9. Each row has many points of both signs, since the rate may oscillate.
-_PROBES = np.outer([1e3, 1e9], np.linspace(-2, 2, 16))
+# 1e9. Each row has many points of both signs, unevenly spaced, since the rate may oscillate.
+_PROBES = np.outer(0.01 / APPROACH, np.resize([1, -1], PROBES) * np.geomspace(0.1, 2, PROBES))
 _DISTANCES = np.geomspace(1e-8, 1e8, 65)  # from 0, at which an equilibrium is sought
-_GROWTH = 2.0  # a rate is unbounded if it grows so much between the rows of _PROBES, about as x**0.05 does
 
 
 class SteppedRows:
@@ -57,8 +57,8 @@ class SteppedRows:
 @elemental
 def _any_grows(probe: Probe) -> bool:
     for rates in probe.values(np.outer(np.maximum(np.abs(probe.x0), 1), _PROBES)).values():
-        far, further = np.fmax.reduce(rates.reshape(_PROBES.shape), axis=1)
-        if further > _GROWTH * far or further == np.inf:
+        largest = np.fmax.reduce(rates.reshape(_PROBES.shape), axis=1)
+        if power_of_distance(largest) < -SAME_POWER or largest[1] == np.inf:  # as 1 / x approaches 0
             return True
     return False
 

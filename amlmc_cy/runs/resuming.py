@@ -9,7 +9,7 @@ from ..approximations.normal import Approximation, Exact
 from ..candidates import Candidate
 from ..control.pilots import Pilots
 from ..control.run import Run
-from ..floats import SMALL
+from ..floats import SMALL, TINY
 from ..kernels import dispatch
 from ..precisions import FIXED16, FLOAT32_FAST, AnyPrecision
 from ..problems.traced import TracedProblem
@@ -20,9 +20,7 @@ from ..storage.fingerprints import Fingerprint
 
 _WORTH_A_COPY = 10.0  # seconds of work; a checkpoint with more is copied before a fresh run overwrites it
 
-# Two traces are of one problem if nearly all of so many paths pay the same, to about float32's rounding. The
-# few others may fall on opposite sides of a jump in the payoff. Nor does a path take more steps than that.
-_COMPARED_PATHS, _SHARE_ALIKE = 4096, 0.995
+_COMPARED_PATHS = 4096  # on which two traces must pay alike; and the most steps of each
 
 
 def _have_same_payoffs(old: TracedProblem, new: TracedProblem) -> bool:
@@ -35,8 +33,9 @@ def _have_same_payoffs(old: TracedProblem, new: TracedProblem) -> bool:
     steps = min(max(old.base_steps, new.base_steps) * new.refine, _COMPARED_PATHS)
     pilots = Pilots()
     jobs = (pilots.job(replace(problem, base_steps=steps)) for problem in (old, new))
-    paid = [pilots.paths(job, _COMPARED_PATHS).values for job in jobs]
-    return np.isclose(paid[0], paid[1], rtol=SMALL, atol=0, equal_nan=True).mean() > _SHARE_ALIKE
+    first, second = (np.nan_to_num(pilots.paths(job, _COMPARED_PATHS).values, nan=-1) for job in jobs)
+    sizes = np.abs(first) + np.abs(second) + TINY
+    return bool((np.abs(first - second) / sizes).mean(axis=1).max() < SMALL)
 
 
 def _same_problem(saved: Run, run: Run) -> bool:

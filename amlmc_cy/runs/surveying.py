@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 
 _ORDINARY_KURTOSIS = 10  # a variance that is not `RESOLVED` under this is put down to the n that was chosen
 _RETRY = 4  # halves the standard error
-_USELESS_NESTING = 0.5  # the share of a level's variance in its correction above which nesting cannot pay
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,8 +191,7 @@ def _try_all(
             notes.append(f"{candidate} overflowed on level {level}, and has no row there.")
             continue
         over_standard = gain(standard_score(sampler, level, exact.state), level_score(sampler, level, state))
-        limit = _USELESS_NESTING * exact.difference.variance
-        useless = candidate.nested and (state.terms[1].variance > limit).any()
+        useless = candidate.nested and (state.terms[1].variance > state.terms[0].variance).any()
         reason = "the correction has the variance of the whole level" if useless else ""
         row = level_record(sampler, level, replace(state, reason=reason), over_standard)
         rows.append(

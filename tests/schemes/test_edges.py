@@ -120,3 +120,10 @@ def test_an_absorbing_point_out_of_every_path_s_reach_needs_no_taming(sigma, sch
     """It lies 2 / sigma standard deviations away."""
     model = am.SDE(lambda t, x: 0.05 * x, lambda t, x: sigma * root(x), 1.0)
     assert am.estimate(am.Problem(model, am.Call(1)), 1e-3, seed=1).problem.scheme == scheme
+
+
+@pytest.mark.parametrize("power", [0, 0.2])
+def test_a_noise_that_oscillates_is_steep_only_if_its_slope_grows(power):
+    for omega in np.linspace(0.5, 5, 40).tolist():
+        model = am.SDE(lambda t, x: -x, lambda t, x, w=omega: (1 + x * x) ** power * np.cos(w * x), 0.5)
+        assert edges(am.Problem(model, am.Terminal()).traced).needs_taming == bool(power)

@@ -283,6 +283,13 @@ def test_a_file_of_another_run_is_refused_and_left_alone(path, change, cause):
     assert path.read_bytes() == FORMAT_1.read_bytes()
 
 
+def test_a_file_of_format_1_tells_its_payoff_from_one_that_differs_on_few_paths(path):
+    shutil.copy(FORMAT_1, path)
+    capped = am.Problem(GBM, lambda x: np.clip(x - 1, 0, 0.8))  # on two paths in a thousand
+    with pytest.raises(ValueError, match="different problem"):
+        am.estimate(capped, 1e-2, checkpoint=path)
+
+
 def test_a_failed_write_keeps_the_old_file_and_the_run(path, monkeypatch):
     def full(descriptor):
         raise OSError("no space left")
