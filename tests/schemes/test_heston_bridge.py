@@ -57,3 +57,10 @@ def test_the_bridge_gains_on_an_average():
     asian = am.Asian(100, dates=np.arange(1, 53) / 52)
     bridged, stepwise = (level(asian, 0, 1, 2**18, scheme) for scheme in (SCHEME, "exact-variance"))
     assert bridged.std_error < 0.6 * stepwise.std_error
+
+
+def test_twins_cancel_most_of_the_difference_between_levels():
+    """The error in a step's variance multiplies the price's own noise, whose sign a twin reverses."""
+    asian = am.Asian(100, dates=np.arange(1, 13) / 12)
+    alone, twinned = (level(asian, 1, 12, 2**13, scheme) for scheme in ("exact-variance", SCHEME))
+    assert twinned.variance < alone.variance / 3

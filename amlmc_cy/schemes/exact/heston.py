@@ -23,6 +23,11 @@ def _has_rate_curve(problem: TracedProblem) -> bool:
     return 0 in problem.sde.coefficients.inputs_used
 
 
+def _law_of(path: PathState) -> tuple[int | Node, ...]:
+    """What a path shares with its twin, which takes the opposite of the price's own noise."""
+    return path.length, *path.symbols
+
+
 class _SinceLastMove(NamedTuple):
     """The variables of a path whose price moves only on dates."""
 
@@ -97,12 +102,13 @@ class ExactVariance(ExactStepper):
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)
         self._since = {
-            path: _SinceLastMove(
+            _law_of(path): _SinceLastMove(
                 paths.initialised(path.x[1]),
                 paths.initialised(0.0, summed=True),
                 paths.initialised(0.0, summed=True) if _has_rate_curve(problem) else None,
             )
             for path in states
+            if not path.is_twin
         }
         self._by_interval = self.moves_by_interval(problem)
         self._chains: dict[tuple[Node, ...], list[Node]] = {}
@@ -178,14 +184,15 @@ class ExactVariance(ExactStepper):
         integral = self._integral(path, chain[0], chain[-1])
         growth = self._curve_growth(path, substep)
         if self._by_interval:
-            _, integral_since, growth_since = self._since[path]
-            changes = path.added(integral_since, integral) | {v: chain[-1]}
-            if growth_since is not None:
-                changes |= path.added(growth_since, growth)
+            changes = {v: chain[-1]}
+            for since, increment in zip(self._since[_law_of(path)][1:], (integral, growth)):
+                if since is not None and not path.is_twin:
+                    changes |= path.added(since, increment)
             path.change(changes, path.time(substep))
             return
         mean, spread = self._log_return(path, chain[-1] - chain[0], integral, path.dt)
-        log_return, price = mean + growth + spread * self._normal(substep, chain), path.variables[0]
+        shock, price = spread * self._normal(substep, chain), path.variables[0]
+        log_return = self.paths.advanced(0.0, mean + growth) + (-shock if path.is_twin else shock)
         changes = path.added(price, log_return) if path.scales else {price: price * exp(log_return)}
         ends = [changes[price], chain[-1]]
         step = Step(substep, path.state_at(ends), lambda i: self._bridge(path, i, ends, integral))
@@ -194,22 +201,25 @@ class ExactVariance(ExactStepper):
     def close(self, last: bool) -> None:
         if not self._by_interval:
             return
-        for path, (first, integral, growth) in self._since.items():
+        for path in self.states:
+            first, integral, growth = self._since[_law_of(path)]
+            normal = -self._interval_normal() if path.is_twin else self._interval_normal()
             for clock in self.clocks[path]:  # jumps only multiply the price, so their times do not matter
                 clock.run_down(self.paths.start, self.paths.span)
                 clock.jump(self.paths.start)
             price, v = path.x
             mean, spread = self._log_return(path, v - first, integral, self.paths.span)
-            restarted = {first: v, integral: self.graph.lift(0.0)}
-            if growth is not None:
-                mean, restarted[growth] = mean + growth, self.graph.lift(0.0)
-            after = price * exp(mean + spread * self._interval_normal())
+            mean = self.paths.advanced(0.0, mean if growth is None else mean + growth)
+            after = price * exp(mean + spread * normal)
             if path.readings.stops.conditioned:
                 terms = {price: (spread, self.graph.lift(0.0))}
-                path.readings.stops.step_moves(self._interval_normal(), terms, True)
+                path.readings.stops.step_moves(normal, terms, True)
             if last:
                 self._smooth(path, mean, spread, after)
-            path.change({price: after} | restarted, self.paths.start)
+            path.change({price: after}, self.paths.start)
+        for path in self.states:
+            first, *sums = self._since[_law_of(path)]
+            self.paths.assign({first: path.x[1]} | dict.fromkeys(filter(None, sums), self.graph.lift(0.0)))
 
     def _smooth(self, path: PathState, mean: Node, spread: Node, after: Node) -> None:
         """The final price is lognormal, and the final variance is known."""

@@ -14,12 +14,14 @@ from .heston import ExactVariance
 
 
 class BridgedExactVariance(ExactVariance):
-    """The steps of "exact-variance", with three changes that make a run shorter.
+    """The steps of "exact-variance", with four changes that make a run shorter.
 
     The variance's Normals are the increments of a Brownian motion, so that Sobol points can use the
     Brownian bridge construction.
     The integral of the variance is its best linear estimate from the two ends of a step, whose error does not
-    grow as xi falls. And a barrier or an extreme sees the variance move with the price within a step.
+    grow as xi falls. A barrier or an extreme sees the variance move with the price within a step. And above
+    level 0 both paths have twins, which share their variance and reverse the price's own noise. That noise
+    times the error in the integral is most of the difference between the levels.
 
     Its weak order is 2, or 1 for a barrier or an extreme, whose level variances fall only as sqrt(h).
     """
@@ -33,6 +35,15 @@ class BridgedExactVariance(ExactVariance):
     @classmethod
     def weak_order(cls, problem: TracedProblem) -> int | None:
         return 1 if problem.has_bridges or problem.steps_shrink else 2
+
+    @classmethod
+    def has_twins(cls, problem: TracedProblem) -> bool:
+        """A tilt would push the twin away from the rare event."""
+        return problem.tilt is None
+
+    @classmethod
+    def is_twinned(cls, coarse: bool) -> bool:
+        return True
 
     @classmethod
     def logarithmic(cls, problem: TracedProblem) -> dict[int, bool]:
