@@ -14,7 +14,7 @@ from ..floats import TINY
 from ..kernels.plans import BLOCK, REPLICATES
 from ..mlmc import bias
 from ..mlmc.allocation import allocate
-from ..mlmc.counts import FIRST_SAMPLES, power_of_two
+from ..mlmc.counts import FIRST_SAMPLES, PILOT_SHARE, power_of_two
 from ..mlmc.error_estimate import FEWEST_TO_EXTRAPOLATE
 from ..mlmc.look_ahead import level_past_barrier
 from ..mlmc.sampler import CLEAR_WIN
@@ -32,7 +32,6 @@ from .pilots import Pilots
 from .stability.search import finer
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 4 * BLOCK, 2**15  # of one level's pilot
-_LEVEL_SHARE = 1 / 32  # of a search's funds, for one level's pilot
 # Limits on Var[P(h / 2) - P(h)] / Var[P], for the payoff P and the step h of level 0. At these, the fine and
 # the coarse payoff differ by about a third and a seventh of P's standard deviation.
 _POORLY_COUPLED, _WELL_COUPLED = 0.1, 0.02
@@ -110,7 +109,7 @@ class Forecaster:
 
     def __init__(self, situation: Situation, pilots: Pilots) -> None:
         self._situation, self._pilots, self._run = situation, pilots, situation.run
-        self._time_for_a_level = _LEVEL_SHARE * min(pilots.limit, pilots.budget + situation.funds)
+        self._time_for_a_level = PILOT_SHARE * min(pilots.limit, pilots.budget + situation.funds)
         self._sobol = any(candidate.sobol for candidate in self._run.candidates)
         self.tolerances = situation.estimate.tolerances
         self._own: Convergence | None = None  # of the run's design, once that has been forecast

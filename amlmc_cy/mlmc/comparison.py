@@ -10,13 +10,12 @@ from ..precisions import FLOAT32, FLOAT32_FAST, FLOAT64
 from . import counts
 from .allocation import allocate
 from .moments import Moments
-from .sampler import PilotSampler, Sampler
+from .sampler import CLEAR_WIN, PilotSampler, Sampler
 from .state import take
 from .variances import VarianceModel, Variances, total_cost
 
 # Bounds on the cost model, by which a candidate can be ruled out before it is compiled.
 MOST_SAVING = 8  # the largest ratio between the costs of two nested candidates' cheap samples
-_FLOAT64_COST = 1.4  # the least ratio of a float64 sample's cost to that of the same one in float32
 _FAST_COST = 0.97  # "float32-fast" gets no pilot if it costs more than this share of float32
 
 # A few Sobol points often show no gain, or by chance a loss, where many gain much. So their variance is
@@ -92,9 +91,9 @@ class Comparison:
             raise list(self.overflows.values())[-1]
 
     def _is_ruled_out(self, candidate: Candidate) -> bool:
-        """Whether it would lose even with no correction, at the least cost that the bounds above allow."""
+        """Whether it would lose even with no correction, at its least cost: float32 is clearly the cheaper."""
         least_costs = [
-            models[0].cost * (_FLOAT64_COST if candidate == _in_float64(rival) else 1 / MOST_SAVING)
+            models[0].cost * (1 / CLEAR_WIN if candidate == _in_float64(rival) else 1 / MOST_SAVING)
             for rival, models in self.models.items()
             if rival.nested and rival.precision in (FLOAT32, FLOAT32_FAST, FLOAT64)
         ]

@@ -9,6 +9,7 @@ from .sampler import Sampler
 FIRST_SAMPLES, FEWEST_SAMPLES = 16 * BLOCK, 2 * BLOCK  # of a new level: as a rule, and where they are dear
 
 GROWTH = 8  # of the work from one stage or review to the next, so that those before stay a small share
+PILOT_SHARE = 1 / 40  # of the work that a decision concerns, for one pilot
 
 _CALL_TIME = 15e3  # the overhead of asking for any samples at all
 ROUND_TIME = 0.5e6  # the overhead of one round of the adaptive loop

@@ -95,7 +95,8 @@ def _to_measure_the_bias(estimate: ErrorEstimate, ratio: float, traits: Traits) 
     # Work times squared error is what a level would take for an error of the whole budget. A new level costs
     # twice that: it takes part of the variance budget, so the others must grow.
     before, latest = (
-        estimate.work(taken, estimate.terms_of(level)) * estimate.error_ratio(estimate.level_errors[level]) ** 2
+        estimate.work(taken, estimate.terms_of(level))
+        * estimate.error_ratio(estimate.level_errors[level]) ** 2
         for level in (last - 1, last)
     )
     next_level = 2 * latest * latest / (before + TINY) / ratio**2

@@ -12,17 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..floats import Floats
-from .counts import ROUND_TIME, power_of_two
+from .counts import PILOT_SHARE, ROUND_TIME, power_of_two
 from .error_estimate import ErrorEstimate
 from .mean_squares import MOST_SAMPLES, MOST_TIME, Levels, Outputs
 from .priors import RESOLVED
 from .sampler import CLEAR_WIN, SIGNIFICANT, Sampler
 from .variances import MISSED_DEVIATIONS
 
-_SHARE = 0.04  # of the run's work, that looking ahead takes while nothing is amiss; or a round's time
-# Where E[D**2] falls at under this share of the scheme's beta, looking ahead takes as much work as the run
-# has taken, or this time if that is more.
-_SLOW_RATE, _THOROUGH_TIME = 0.5, 20e6
+_THOROUGH_TIME = 20e6  # the least that looking ahead takes where E[D**2] falls slowly
 _COARSE_STEPS = 64  # a sharp model that ends on no more steps looks one level ahead, whatever that costs
 _MOST_STEPS = 2**20  # where the search for the end of a stall gives up
 
@@ -100,8 +97,9 @@ class _Search:
         self.recovery = _levels_to_recover(self._traits.refine)
 
     def sample_further(self) -> None:
+        """A pilot's worth while nothing is amiss, and otherwise as much work as the run has taken."""
         work = self._estimate.work_done
-        self._sample_within(max(ROUND_TIME, _SHARE * work), self._traits.block)
+        self._sample_within(max(ROUND_TIME, PILOT_SHARE * work), self._traits.block)
         finest = self._last + len(self.levels.further)
         if self._resolution.variance_order and any(map(self._is_slow, range(max(2, self._last), finest + 1))):
             self._sample_within(max(_THOROUGH_TIME, work), MOST_SAMPLES)
@@ -130,8 +128,9 @@ class _Search:
         return np.sqrt(self.levels[level].mean_square) > _NEGLIGIBLE * self._estimate.budget
 
     def _is_slow(self, level: int) -> bool:
+        """Whether E[D**2] falls to this level at under half of the scheme's rate."""
         before, after = self.levels[level - 1], self.levels[level]
-        ratio = self._traits.refine ** -(_SLOW_RATE * self._resolution.variance_order)
+        ratio = self._traits.refine ** -(self._resolution.variance_order / 2)
         limit = ratio * before.uncertainty(after, SIGNIFICANT) * before.mean_square
         return bool((self._matters(level) & (after.mean_square > limit)).any())
 

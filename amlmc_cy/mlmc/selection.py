@@ -26,7 +26,6 @@ from .variances import total_cost, total_variance
 # _REVIEW_STEPS steps of one path, since a long program is slow to compile, plus that of the fewest exact
 # samples that a correction and its pilot take.
 _REVIEW_STEPS = 1e4
-_PILOT_SHARE = 0.02  # of the level's work, for each pilot
 _SELECTION_BIAS = 3  # a winner competes again if its real samples predict this many times its pilot's time
 
 
@@ -116,7 +115,7 @@ def reviewed(
         estimate.squared_bounds[level],
         lambda candidate: estimate.floor_cap(level, candidate),
         budget=total_variance(models, estimate.planned[terms]),
-        pilot_time=_PILOT_SHARE * work,
+        pilot_time=counts.PILOT_SHARE * work,
     )
     comparison.fit_cheap_term(current, state.tallies[0].moments)
     cheap = models[0]

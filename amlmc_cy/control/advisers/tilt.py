@@ -26,7 +26,6 @@ _HEAVY_KURTOSIS = 1000  # a finer level with more suggests a heavy tail; a kink 
 # A defensive mixture: the true measure keeps 1/8 of the paths if the tilt serves every output, and 1/2
 # otherwise. The weights are then at most 8 or 2, so E[(payoff - baseline)**2] grows by at most that factor.
 _DEFENSIVE_SLOTS = SLOTS // 8, SLOTS // 2
-_MOST_RESTARTS = 40
 
 
 def _in_far_tails(design: Design) -> Outputs:
@@ -110,7 +109,7 @@ class Tilt(Adviser):
         That is the work on heavy tails, on statistics, and on deviations that no sample has met yet.
         """
         (run, _, now), estimate, design = situation, situation.estimate, situation.design
-        if not run.goal.free or design.faults or run.restarts("Tilt") > _MOST_RESTARTS:
+        if not run.goal.free or design.faults:
             return 0.0
         if _samples_are_useless(situation):
             return 1e100 / estimate.tolerances.min()  # no limit; a smaller tolerance earns a new search

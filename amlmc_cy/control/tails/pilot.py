@@ -33,8 +33,8 @@ from .windows import has_fixed_grid
 _LEAST_STEPS = 16  # a coarser grid has other tails and quantiles than the model
 _MOST_VALUES = 2**22  # paths times recorded values, in one round
 _MOST_SWITCHES = 4  # of one function, that are followed along the path
-_MOST_ITERATIONS = 32  # times the usual reactions on a path, or times 256 if there are fewer
-_VALUE_TIME = 20  # modelled nanoseconds that NumPy spends in all on one node of the payoffs, on one path
+MOST_ITERATIONS = 32  # times the usual reactions on a path, or times 256 if there are fewer
+NUMPY_TIME = 20  # modelled nanoseconds that a search spends on each number that it works out for each path
 
 
 class Round(NamedTuple):
@@ -239,9 +239,9 @@ class Pilot:
         """`components` has the parameters of each, by window and channel, and `counts` about their paths."""
         problem, job = self._job(edges, components, counts)
         self._rounds += 1
-        self._pilots.pay(_VALUE_TIME * counts.sum() * len(self.value_function.steps))
+        self._pilots.pay(NUMPY_TIME * counts.sum() * len(self.value_function.steps))
         # Tilted rates can make a network's counts explode, so an exact path is given up at some point.
-        most_iterations = round(_MOST_ITERATIONS * max(problem.method.iterations(problem, 0), 256))
+        most_iterations = round(MOST_ITERATIONS * max(problem.method.iterations(problem, 0), 256))
         rows = self._pilots.paths(job, int(counts.sum()), self._rounds * _MOST_VALUES, most_iterations).values
         inputs, (component,), drawn = np.split(rows[1:], np.cumsum([len(self._leaves), 1]))
         inputs = np.vstack([inputs, np.isnan(rows[0]) & isinstance(problem.dynamics, Network)])

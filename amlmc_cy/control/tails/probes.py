@@ -6,7 +6,9 @@ steps may give way to one rare jump, or the lighter of two tails to the heavier.
 
 import numpy as np
 
-from ...floats import TINY, Floats
+from ...floats import LARGE, TINY, Floats
+from ...mlmc.counts import FEWEST_SAMPLES
+from ...mlmc.priors import RESOLVED
 from ...problems.tilt import SLOTS, Channels
 from .components import Draws, Fit
 
@@ -14,7 +16,6 @@ from .components import Draws, Fit
 RADII = np.array([2.0, 4, 6, 8, 10, 13, 16, 19, 22])
 _MOST_DIRECTIONS = 8
 _ALIKE = 0.9  # the cosine from which two directions are one
-_RARE = 1 / 16  # expected events on a path; the first samples of a run meet any that are more common
 
 
 def directions(draws: Draws, untilted: Fit, quantities: Floats) -> list[Floats]:
@@ -47,7 +48,8 @@ def families(untilted: Fit, unit_drifts: list[Floats], channels: Channels) -> li
     """
     neutral, means = untilted.parameters, untilted.exposures.sum(axis=0)
     found = [neutral + sign * RADII[:, None, None] * drift for drift in unit_drifts for sign in (1, -1)]
-    kinds = np.flatnonzero(channels.is_rate & (means > 1e-30) & ((means < _RARE) | bool(channels.jump_sizes)))
+    is_rare = means * FEWEST_SAMPLES < RESOLVED  # a run's first samples may not resolve it
+    kinds = np.flatnonzero(channels.is_rate & (means * LARGE > 1) & (is_rare | bool(channels.jump_sizes)))
     for rate in kinds[np.argsort(-means[kinds])]:
         trials = []
         for events, shift in _jumps() if channels.jump_sizes else [(1, 0)]:

@@ -21,25 +21,23 @@ from ...graph.intervals import bounds_of
 from ...graph.nodes import Node, in_order
 from ...kernels.plans import BLOCK
 from ...mlmc import priors
+from ...mlmc.counts import FIRST_SAMPLES, ROUND_TIME
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
 from ..pilots import ALLOWANCE, Pilots
 from . import probes, windows
 from .components import LEAST_EFFECTIVE, Draws, Fit, distinct, effective_count
-from .pilot import Pilot, Round
+from .pilot import MOST_ITERATIONS, NUMPY_TIME, Pilot, Round
 
 Item = TypeVar("Item")
 
 MOST_COMPONENTS = 60
 _MOST_ROUNDS = 24
-_PATHS = 1024  # of one ascent's round, at first
-_ELITE = 96  # of those; a round that is slow, or too noisy for a fit, has twice the paths next time
-_MOST_EFFORT = 16  # times the first paths; an ascent that is slow even then is stuck
+# A round that is slow, or too noisy for a fit, has twice the paths next time, up to so many times the first.
+_MOST_EFFORT = 16
 _LEAST_PROGRESS = 5  # a round is slow unless it divides the probability of the elite's level by this
 _NEGLIGIBLE = 1e-4  # of a tolerance, or of a mode's part of the mean: what is less is dropped
-_GROWTH_UNSEEN = 32  # what a path that was given up, as its counts grew, is taken to have gone on by
 _MOST_SPLITS = 3  # rounds in its mode that may split an ascent; it ends after twice as many
-_FIT_TIME, _PARAMETER_TIME = 0.5e6, 20  # modelled nanoseconds of one fit, and for each parameter of each path
 
 
 class Mode(NamedTuple):
@@ -95,7 +93,7 @@ class Search:
         self.is_rate = channels.is_rate
         neutral = np.tile(1.0 * self.is_rate, (1, len(self.edges) - 1, 1))
         affordable = ALLOWANCE / self.pilot.path_time(self.edges, neutral)
-        self._paths = int(min(max(affordable, 2 * BLOCK), _PATHS))  # of the probes
+        self._paths = int(min(max(affordable, 2 * BLOCK), FIRST_SAMPLES))  # of the probes
         self._first = self.pilot.run(self.edges, neutral, np.array([self._paths // 2]))
         self.untilted = self._first.draws.fit(np.ones(len(self._first.component)))
         self.untilted = self.untilted._replace(parameters=neutral[0])
@@ -144,10 +142,13 @@ class Search:
         )
 
     def amounts(self, inputs: Floats) -> Floats:
-        """|payoff - baseline| for each output (row) and path; 0 where it is not finite."""
+        """|payoff - baseline| for each output (row) and path; 0 where it is not finite.
+
+        A path that was given up, as its counts grew, is taken to have grown by as much again.
+        """
         with np.errstate(all="ignore"):
             amounts = np.nan_to_num(np.abs(self.values(inputs) - self.baselines[:, None]), posinf=0)
-        return amounts * np.where(inputs[-1] > 0, _GROWTH_UNSEEN, 1)
+        return amounts * np.where(inputs[-1] > 0, MOST_ITERATIONS, 1)
 
     def _size_far_out(self, terms: list[Node], ordinary: float) -> float:
         """The sum of their ranges, over `ordinary`, on paths that stray three times as far as any has.
@@ -209,7 +210,7 @@ class Search:
 
     def _advanced(self, ascent: Ascent, paths: Round, margins: Floats, amounts: Floats) -> list[Ascent]:
         """Refitted to the elite of its own paths; or nothing, if its mode proves impossible."""
-        count = min(_ELITE * len(ascent.fits) ** 0.5, len(margins) / 6)
+        count = min(4 * LEAST_EFFECTIVE * len(ascent.fits) ** 0.5, len(margins) / 6)
         level = float(np.partition(margins, -max(int(count), 1))[-max(int(count), 1)])
         beyond = margins[margins > level]
         if level < 0 and beyond.size and np.count_nonzero(margins >= level) > 3 * count:  # counts have ties
@@ -246,10 +247,10 @@ class Search:
 
     def _take_round(self, active: Sequence[Ascent]) -> None:
         """Without a tilt to fit, an ascent ends as soon as it is in its mode."""
-        counts = np.array([_PATHS * a.effort / len(a.fits) ** 0.5 for a in active for _ in a.fits])
+        counts = np.array([FIRST_SAMPLES * a.effort / len(a.fits) ** 0.5 for a in active for _ in a.fits])
         counts = np.maximum(counts * min(1, self.pilot.most_paths(self.edges) / counts.sum()), 2 * BLOCK)
         components = np.array([fit.parameters for ascent in active for fit in ascent.fits])
-        self._pilots.pay(_FIT_TIME * len(components) + _PARAMETER_TIME * counts.sum() * components[0].size)
+        self._pilots.pay(ROUND_TIME * len(components) + NUMPY_TIME * counts.sum() * components[0].size)
         paths = self.pilot.run(self.edges, components, counts)
         self.rounds = [*self.rounds, paths]
         margins, amounts = (
