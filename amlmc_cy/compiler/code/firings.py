@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -38,16 +39,21 @@ def _grouped(chain: Chain) -> dict[Node | None, list[int]]:
     """The reactions that have each hub as a factor, and under None the rest. Larger hubs choose first."""
     counts, groups = set(chain.counts), dict[Node | None, list[int]]()
     left = {r: () if r in chain.thinned else factors for r, (_, factors) in enumerate(chain.terms)}
-    while len(groups) < portable.MOST_HUBS and not chain.interleaved:
+    most, least = portable.MOST_HUBS, portable.BRANCHES  # a smaller group would leave its branch part empty
+    if chain.interleaved:  # each group may add a branch to the root, and an empty leaf costs a rate's work
+        most, least = min(most, portable.MOST_ROOT_BRANCHES - math.ceil(len(left) / least)), 2 * least
+    while len(groups) < most:
         sizes = Counter(factor for factors in left.values() for factor in factors if factor in counts)
         hub, size = max(sizes.items(), key=lambda item: item[1], default=(None, 0))
-        if size < portable.BRANCHES:  # it would leave its branch part empty
+        if size < least:
             break
         groups[hub] = [r for r, factors in left.items() if hub in factors]
         left = {r: factors for r, factors in left.items() if hub not in factors}
+    groups[None] = list(left)
     # Rates that read the same values are neighbours, so that a firing affects few blocks.
     places = {count: i for i, count in enumerate(chain.counts)}
-    return groups | {None: sorted(left, key=lambda r: sorted(places.get(f, 0) for f in left[r]))}
+    read = [sorted(places.get(factor, 0) for factor in factors) for _, factors in chain.terms]
+    return {hub: sorted(group, key=read.__getitem__) for hub, group in groups.items()}
 
 
 def _leaves(groups: Iterable[list[int]]) -> tuple[list[int | None], list[int]]:
@@ -145,16 +151,14 @@ class _Tables:
 
     def _script(self, changes: list[int], steps: set[int], terms: set[int], scripts: list[int]) -> int:
         if self._chain.interleaved:
-            masks = (
-                {leaf // portable.BRANCHES for leaf in terms},
-                {bisect.bisect(self._runs, i) - 1 for i in steps},
-            )
-            words = (np.uint32(sum(1 << bit for bit in bits)).view(np.int32).item() for bits in masks)
-            return self._placed([len(changes) // 6, *words, 0, *changes])
+            runs = sum({1 << bisect.bisect(self._runs, step) - 1 for step in steps})
+            blocks = sum({1 << leaf // portable.BRANCHES for leaf in terms})
+            masks = np.array([runs, blocks % 2**32, blocks >> 32], np.uint32).view(np.int32).tolist()
+            return self._placed([len(changes) // 6, *masks, *changes])
         reactions = sorted(terms)
         reactions += reactions[-1:] * (-len(terms) % portable.TERMS_AT_ONCE)
         records = (number for reaction in reactions for number in self._terms[reaction])
-        counts = len(changes) // 6, len(reactions), len(steps), len(scripts)
+        counts = len(changes) // 6, len(steps), len(reactions), len(scripts)
         return self._placed([*counts, *changes, *records, *sorted(steps), *scripts])
 
     def _scripts(self, timed: set[int]) -> list[int]:
@@ -162,9 +166,7 @@ class _Tables:
         affected = [self._affected(self._places[count]) for count in deadlines.checking(self._chain.counts)]
         affected = [(steps - timed, terms) for steps, terms in affected]
         # Scripts of one length spare the kernel a branch that it could not predict.
-        usual = 3 + 3 * (
-            self._chain.interleaved and np.mean([len(row) > 3 for row in self._chain.changes]) > 1 / 16
-        )
+        usual = 3 + 3 * (np.mean([len(row) > 3 for row in self._chain.changes]) > 1 / 16)
         for r in deadlines.checking(self._leaves):
             row = () if r is None else self._chain.changes[r]
             pairs = [(self._places[self._chain.counts[i]], change) for i, change in row]

@@ -13,6 +13,7 @@ from ...kernels.plans import BLOCK
 from ...problems.grid import whole_steps
 from ...problems.limits import MOST_CHOSEN_STEPS
 from ...problems.models import dynamics
+from ...problems.models.rate_equations import MOST_DENSE
 from ...problems.payoffs.settling import settled_by
 from ...problems.traced import TracedProblem
 from ...schemes.networks.exact import ExactPaths, expected_firings
@@ -29,7 +30,7 @@ from .grid import resolving_time
 from .levels import shortest_time_scale
 from .scheme import quickest
 
-_SHORT_PILOT, _LONGEST_PILOT = 2**13, 2**20  # iterations: under a millisecond, and a tenth of a second
+_SHORT_PILOT = 2**13  # iterations: a few milliseconds
 _HOPELESS_FIRINGS = 1e11  # a single block of exact paths would take hours
 _FIRINGS_IN_A_PASS = 2**18  # with more, float32's rounding of the clock adds up to whole waiting times
 # Below so many firings of each reaction in a leap of the coarsest grid, leaps cannot pay: a Poisson draw
@@ -71,10 +72,12 @@ def _counted_firings(problem: TracedProblem, pilots: Pilots, most: int) -> float
 def _firings(problem: TracedProblem, pilots: Pilots) -> float:
     """On one path: by a short pilot, or else by the rate equations.
 
-    The pilot is tried where the rates at x0 allow, and where paths end at an exit and so may fire far less.
+    The pilot is tried where exits or events, which the equations ignore, may change the count. So it is where
+    the rates at x0 allow, and the network is so large that solving the equations in Python takes longer.
     """
     exits = all(settled_by(payoff, problem.dimension) for payoff in problem.payoffs)
-    is_short = exits or expected_firings(problem) < _SHORT_PILOT
+    is_wanted = problem.network.triggers or problem.dimension > MOST_DENSE
+    is_short = exits or (is_wanted and expected_firings(problem) < _SHORT_PILOT)
     counted = _counted_firings(problem, pilots, _SHORT_PILOT) if is_short else None
     return counted or min(equations_of(problem).firings, 1e15)
 
@@ -98,13 +101,13 @@ class Network(Adviser):
             leaps = replace(paths, firings=firings, base_steps=max(paths.base_steps, whole_steps(steps)))
         elif may_be_exact and not open_grid:
             leaps = replace(paths, scheme=UnbiasedLeaps.name, firings=firings)
-        elif may_be_exact and firings * len(paths.network.net_changes) > _LONGEST_PILOT:
+        elif may_be_exact and firings > _FIRINGS_IN_A_PASS:
             leaps = _as_leaps(paths, firings)
-        elif may_be_exact and firings > _SHORT_PILOT:
+        elif may_be_exact and firings > _SHORT_PILOT:  # a narrower win is left to `search`
             leaps = _as_leaps(paths, firings, 10 * _FEWEST_FIRINGS_IN_A_LEAP)
         if leaps is None and firings > _HOPELESS_FIRINGS:
             # The rate equations may explode where the paths die out or exit first.
-            guess, firings = firings, _counted_firings(paths, pilots, _LONGEST_PILOT) or 0.0
+            guess, firings = firings, _counted_firings(paths, pilots, _FIRINGS_IN_A_PASS) or 0.0
             if not firings:
                 raise ValueError(
                     "the counts explode, or the network is too stiff for leaps and too busy for exact paths: "

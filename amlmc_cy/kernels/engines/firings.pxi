@@ -123,11 +123,13 @@ cdef inline void find_totals(Lanes* w, real* total) noexcept nogil:
         renew_blocks(&w.trees, total[0])
     while True:
         sum_root(&w.trees, total)
+        if w.trees.chain.runs:
+            return
         for v in range(ROW):
             least[v] = peak[v] * like(total[0], 1.0 / (SINGLE_DRIFT if real is f32v else DOUBLE_DRIFT))
             peak[v] = greater(total[v], peak[v])
         fallen = w.busy & lanes_below(total, &least[0])
-        if not RARELY(fallen) or w.trees.chain.runs:
+        if not RARELY(fallen):
             return
         renew_sums(w, fallen, total[0])
 
@@ -213,12 +215,13 @@ cdef inline uint32_t fire_interleaved(
     cdef real* rows = value_rows(trees, kind)
     cdef const Script* script
     cdef real[ROW] ones
-    cdef uint32_t blocks = 0, runs = 0, left = going
+    cdef uint64_t blocks = 0
+    cdef uint32_t runs = 0, left = going
     cdef Py_ssize_t v, lane
     while left:
         lane, left = trailing_zeros(left), left & (left - 1)
         script = <const Script*>(table + places[leaves[lane]])
-        blocks, runs = blocks | script.terms, runs | script.steps
+        blocks, runs = blocks | script.terms | <uint64_t>script.scripts << 32, runs | script.steps
         change_counts(script, scalars, <number*>rows + lane, lane_count(kind))
     trees.stale_blocks = blocks
     for v in range(ROW):

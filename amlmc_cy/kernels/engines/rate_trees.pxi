@@ -7,9 +7,11 @@
 # - Interleaved. A value is a row with a number for each lane. Once every lane has fired, each block of rates
 #   that any firing affected is computed again for all the lanes, as cumulative sums.
 # - Apart. Each lane has memory of its own, and a firing computes again just the rates that it affects, and
-#   adds their changes to the sums. A species that many rates have as a factor is a *hub*. The rates under one
-#   branch of the root leave out their common hub, and the root multiplies by it. These are the partial
-#   propensities of Ramaswamy, Gonzalez-Segredo and Sbalzarini (J. Chem. Phys. 130, 2009).
+#   adds their changes to the sums.
+#
+# A species that many rates have as a factor is a *hub*. The rates under one branch of the root leave out
+# their common hub, and the root multiplies by it, so that a change of the hub affects none of them. These are
+# the partial propensities of Ramaswamy, Gonzalez-Segredo and Sbalzarini (J. Chem. Phys. 130, 2009).
 #
 # compiler/code/firings.py writes the tables.
 
@@ -20,7 +22,7 @@ cpdef enum:
     TERMS_AT_ONCE = 4  # a script repeats its last term to make a multiple of this
     FIRST_INPUT = 9  # of a path's values. The hubs come first among the inputs.
     CHAIN_FIELDS = 14
-    MASK_BITS = 32  # the most blocks, and the most runs of steps, in the interleaved layout
+    MASK_BITS = 32  # the most runs of steps in the interleaved layout
 
 cdef enum:
     ROW = 32 // LANES  # registers that hold a number for each lane: 32 lanes in float32, and 16 in float64
@@ -41,8 +43,8 @@ cdef struct Term:
 cdef struct Script:
     # What a firing does. The counts are followed by so many triples of (value, register of its change), terms
     # to recompute, indices of the steps that come before them, and places of further scripts. In the
-    # interleaved layout only the triples follow: `terms` has a bit for each block, and `steps` for each run.
-    uint32_t triples, terms, steps, scripts
+    # interleaved layout only the triples follow: `steps` has a bit for each run, and the rest for each block.
+    uint32_t triples, steps, terms, scripts
 
 cdef struct Chain:
     # The fields from `inputs` on are places in the table that starts with this struct.
@@ -70,7 +72,7 @@ cdef struct Trees:
     Py_ssize_t[MOST_DEPTH + 1] starts
     f64v[MOST_ROOT_BRANCHES][ROW] root, edges  # rows of either precision, as are all such arrays here
     f64v[ROW] numbering  # of the lanes
-    uint32_t stale_blocks
+    uint64_t stale_blocks
 
 
 cdef inline int lane_count(real kind) noexcept nogil:
@@ -181,7 +183,7 @@ cdef inline void renew_blocks(Trees* trees, real kind) noexcept nogil:
     cdef real* sums
     cdef real[ROW] total
     cdef real constant
-    cdef uint32_t stale = trees.stale_blocks
+    cdef uint64_t stale = trees.stale_blocks
     cdef Py_ssize_t v, i, block
     while stale:
         block, stale = trailing_zeros(stale), stale & (stale - 1)
@@ -272,25 +274,30 @@ cdef inline void renew_rates(
 
 cdef inline void sum_root(Trees* trees, real* total) noexcept nogil:
     """The cumulative sums of the root's branches. Rounding may have left one of them just below zero."""
-    cdef real[ROW][1 + MOST_HUBS] hubs
+    cdef real[MOST_HUBS][ROW] gathered
+    cdef real[MOST_HUBS] column
     cdef real[ROW] edge
     cdef real branch, zero = like(total[0], 0)
+    cdef const real* hubs = &gathered[0][0]
     cdef uint32_t[LANES] places
     cdef const int32_t* hub_of = trees.table + trees.chain.hubs
-    cdef int v, i, branches = trees.branches
+    cdef int v, i, hub, branches = trees.branches
+    if trees.chain.runs:
+        hubs = value_rows(trees, zero) + FIRST_INPUT * ROW
     for v in range(ROW):
         edge[v] = zero
-        if hub_of[0]:  # the branches with hubs come first
+        if hub_of[0] and not trees.chain.runs:  # the branches with hubs come first
             for i in range(width(total)):
                 places[i] = place_of(trees, v * width(total) + i, FIRST_INPUT)
-            load_quads(trees.memory, places, &hubs[v][1])
-            for i in range(width(total)):
-                places[i] += 4
-            load_quads(trees.memory, places, &hubs[v][5])
+            load_quads(trees.memory, places, &column[0])
+            load_quads(<char*>trees.memory + 4 * (sizeof(real) // width(total)), places, &column[4])
+            for i in range(MOST_HUBS):
+                gathered[i][v] = column[i]
     for i in range(branches):
+        hub = hub_of[i]
         for v in range(ROW):
             branch = (<real*>trees.root[i])[v]
-            edge[v] = edge[v] + greater(zero, branch * hubs[v][hub_of[i]] if hub_of[i] else branch)
+            edge[v] = edge[v] + greater(zero, branch * hubs[(hub - 1) * ROW + v] if hub else branch)
             (<real*>trees.edges[i])[v] = edge[v]
     for v in range(ROW):
         total[v] = edge[v]

@@ -30,7 +30,7 @@ _FEWEST_STEPS = 12
 # has solved is taken as typical of the rest.
 _MOST_WORK = 5e5
 # With more species than this the Jacobian is sparse, and its norm stands for its spectral radius.
-_MOST_DENSE = 200
+MOST_DENSE = 200
 _SCARCE = 30  # molecules: a Poisson count with a larger mean is 0 with probability below 1e-13
 _PASSING = 1e-3  # as a fraction of T: scarcity for a shorter time is a transient, and is ignored
 
@@ -65,13 +65,13 @@ class RateEquations:
         self._places = tuple(np.array(list(slopes), np.intp).reshape(-1, 2).T)
         self._floors = np.zeros(len(x))
         self._floors[list(network.reals)] = -np.inf
-        self._most_steps = _FEWEST_STEPS + int(_MOST_WORK / (len(self._propensities.steps) + _MOST_DENSE))
+        self._most_steps = _FEWEST_STEPS + int(_MOST_WORK / (len(self._propensities.steps) + MOST_DENSE))
         self.is_linear = not self._slopes.inputs_used
 
     @cached_property
     def _changes(self) -> Any:
         changes = self._network.stoichiometry
-        if changes.shape[0] <= _MOST_DENSE:
+        if changes.shape[0] <= MOST_DENSE:
             return changes if isinstance(changes, np.ndarray) else changes.toarray()
         from scipy.sparse import csr_array
 
@@ -84,7 +84,7 @@ class RateEquations:
         """Of the rates. Counts below `_ABSOLUTE_ERROR` are taken as 0, where sqrt(x) has no usable slope."""
         seen, shape = np.where(x < self._floors + _ABSOLUTE_ERROR, 0, x), self._changes.shape[::-1]
         slopes = _finite(self._slopes.at([t, *seen.tolist()]))
-        if len(x) > _MOST_DENSE:
+        if len(x) > MOST_DENSE:
             return type(self._changes)((slopes, self._places), shape)
         gradient = np.zeros(shape)
         gradient[self._places] = slopes
@@ -177,6 +177,14 @@ class RateEquations:
             return float(np.nan_to_num(max(firings.sum(), 0) + rest, nan=math.inf))
 
     @cached_property
+    def shares(self) -> Floats:
+        """Of each reaction in the firings."""
+        times, states, _ = self._solution
+        with np.errstate(all="ignore"):
+            amounts = self._rates_along(states) @ np.diff(times, prepend=0) + TINY
+            return _finite(amounts / amounts.sum())
+
+    @cached_property
     def scarce_rate(self) -> float:
         """The highest rate of firings that leaps must tell apart, one from the next."""
         return max(self._rate_on_one_molecule(), self._rate_at_conditions())
@@ -228,7 +236,7 @@ def _spectral_radius(matrix: Any) -> float:
     norm = float(abs(matrix).sum(axis=0).max())  # no eigenvalue is larger
     if not norm < math.inf:
         return math.inf
-    return norm if matrix.shape[0] > _MOST_DENSE else float(np.abs(np.linalg.eigvals(matrix)).max())
+    return norm if matrix.shape[0] > MOST_DENSE else float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
 rate_equations = cached(RateEquations)
