@@ -17,6 +17,7 @@ from ..candidates import STANDARD, Candidate
 from ..compiler import costs, planning
 from ..compiler.prices import Prices
 from ..kernels.dispatch import Build
+from ..kernels.plans import BLOCK, NARROW
 from ..mlmc.sampler import Traits
 from ..problems.custom import MOST_DRAWS, Custom
 from ..problems.limits import MOST_CHOSEN_STEPS, MOST_STEPS
@@ -79,6 +80,7 @@ class TracedSource:
             scales=shapes.moves_by_one_firing(problem),
             discrete=isinstance(problem.dynamics, Network),
             iterations=iterations,
+            block=NARROW if problem.state_shape and continuous and not problem.jumps else BLOCK,
         )
 
     def steps(self, level: int) -> int:

@@ -150,7 +150,8 @@ class Diffusion:
         """The least and the greatest value of each component that its functions are given."""
         lower, upper = [0.0 if floored else -math.inf for floored in self.floored], [math.inf] * len(self.x0)
         for wall in self.walls:
-            (lower if wall.side < 0 else upper)[wall.component] = wall.level.at([], symbol_values)[0]
+            levels = wall.side * np.asarray(wall.level.evaluate([], symbol_values)[0])  # one for each entry
+            (lower if wall.side < 0 else upper)[wall.component] = wall.side * float(levels.max())
         return lower, upper
 
     def by_component(self, factors: Iterable[Any]) -> list[dict[int, Any]]:
