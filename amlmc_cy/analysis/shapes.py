@@ -54,7 +54,8 @@ def _ranges(problem: TracedProblem) -> list[Bounds]:
     ranges = [_NOT_NEGATIVE if positive else UNBOUNDED for positive in not_negative]
     for wall in dynamics.walls:
         if not wall.level.symbols:
-            level, (low, high) = np.float64(wall.level.at([])[0]), ranges[wall.component]
+            level = wall.side * np.max(wall.side * np.asarray(wall.level.evaluate([])[0]))  # the outermost
+            low, high = ranges[wall.component]
             ranges[wall.component] = (level, high) if wall.side < 0 else (low, level)
     return ranges
 
