@@ -1,6 +1,7 @@
 """Whether two problems differ only in their numbers, and by how much."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,14 +51,16 @@ def _terms(function: Function) -> list[frozenset[Any]]:
 
 def _changes(old: Any, new: Any, name: str) -> Iterator[float]:
     """The change in each number, relative to the larger of the two; 1 where they cannot be paired."""
-    what = _NAMES.get(name, name)
-    if name in _CHOSEN or (isinstance(old, float | int | str | Function) and old == new):
+    if name in _CHOSEN or old == new:
         return
-    if isinstance(old, Array) and isinstance(new, Array) and old.values.shape != new.values.shape:
-        raise Unlike(f"a table or an array has {new.values.size} numbers, not {old.values.size}")
-    if isinstance(old, float | Array) and isinstance(new, float | Array):
-        a, b = (np.asarray(getattr(each, "values", each), float) for each in (old, new))
-        yield float(np.max(np.abs(a - b) / np.maximum(np.abs(a), np.abs(b)), where=a != b, initial=0))
+    what = _NAMES.get(name, name)
+    if isinstance(old, float) and isinstance(new, float):
+        yield abs(old - new) / max(abs(old), abs(new))
+    elif isinstance(old, Array) and isinstance(new, Array):
+        if (a := old.values).shape != (b := new.values).shape:
+            raise Unlike(f"a table or an array has {b.size} numbers, not {a.size}")
+        with np.errstate(all="ignore"):
+            yield float(np.max(np.abs(a - b) / np.maximum(np.abs(a), np.abs(b)), where=a != b, initial=0))
     elif name == "label":
         if old.partition("(")[0] != new.partition("(")[0]:
             raise Unlike(f"a payoff is {new or 'a function'}, not {old or 'a function'}")
@@ -73,7 +76,7 @@ def _changes(old: Any, new: Any, name: str) -> Iterator[float]:
     elif dataclasses.is_dataclass(old) and type(old) is type(new):
         for field, before, after in zip(dataclasses.fields(old), parts_of(old), parts_of(new)):
             yield from _changes(before, after, field.name)
-    elif old != new:
+    else:
         old, new = (type(each).__name__ if dataclasses.is_dataclass(each) else each for each in (old, new))
         raise Unlike(f"the {what}: {new}, not {old}")
 
@@ -96,5 +99,6 @@ def largest_change(old: TracedProblem, new: TracedProblem) -> float:
     """Of any number, relative to its size. It raises `Unlike` if more than numbers differ."""
     if old.law and new.law and old.law.name != new.law.name:
         raise Unlike(f"the model is {new.law.name}, not {old.law.name}")
-    with np.errstate(all="ignore"):
-        return float(np.nan_to_num(list(_changes(old, new, "problem")), nan=1).max(initial=0))
+    return max(
+        (1.0 if math.isnan(change) else change for change in _changes(old, new, "problem")), default=0.0
+    )

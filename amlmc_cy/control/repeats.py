@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis.likeness import Unlike, largest_change
+from ..analysis.timeline.dependence import time_dependent_functions
 from ..analysis.timeline.features import features_of
+from ..cache import cached
 from ..candidates import Candidate
+from ..compiler import planning
 from ..graph.operations.cells import Array
 from ..mlmc.findings import Findings
 from ..mlmc.loop import Round
@@ -38,23 +41,30 @@ NEAR = 0.1  # the relative change in every number up to which the first run's fi
 UNSUITED = "the first run's grid, tilt or steps do not suit these numbers"
 
 
-def _named_times(problem: TracedProblem, stated: TracedProblem) -> list[float]:
+def _named_times(problem: TracedProblem, stated: TracedProblem, is_plain: bool) -> list[float]:
     """0, the times that its payoffs, events and switches name, and T."""
-    jumps = () if problem.method.grid_is_payoff else features_of(problem).jumps
+    jumps = () if is_plain or problem.method.grid_is_payoff else features_of(problem).jumps
     return sorted({0.0, *stated.needed_dates, *np.asarray(jumps).tolist(), problem.T})
 
 
-def _moved(run: Run, stated: TracedProblem) -> Design:
+@cached
+def _is_as_stated(paths: TracedProblem, stated: TracedProblem) -> bool:
+    """Whether the first run left nothing out of its model, and found nothing in it that depends on t."""
+    same = (paths.dynamics, paths.payoffs, paths.events) == (stated.dynamics, stated.payoffs, stated.events)
+    return same and not time_dependent_functions(paths)
+
+
+def _moved(run: Run, stated: TracedProblem, is_near: bool) -> Design:
     """The run's design for this problem. Times that the run chose keep their place among those it names."""
     design, old = run.design, run.design.paths
     assert old is not None and isinstance(run.problem, TracedProblem)
-    kept = ("scheme", "refine", "base_steps", "shared_steps", "firings")
-    paths = replace(
-        first_paths(stated, False), **{name: getattr(old, name) for name in kept}, dates=old.dates
-    )
+    kept = ("scheme", "refine", "base_steps", "shared_steps", "firings", "dates")
+    # Numbers that are near have the same zeros, so an analysis of the formulas would find the same.
+    is_plain = is_near and _is_as_stated(old, run.problem)
+    paths = replace(stated if is_plain else first_paths(stated, False), **{x: getattr(old, x) for x in kept})
     if reason := paths.why_not(paths.scheme):
         raise Unlike(f"scheme {paths.scheme!r}, which the first run took, does not apply: {reason}")
-    before, after = _named_times(old, run.problem), _named_times(paths, stated)
+    before, after = _named_times(old, run.problem, is_plain), _named_times(paths, stated, is_plain)
     if len(before) != len(after):
         raise Unlike(f"the number of dates and switches is {len(after) - 2}, not {len(before) - 2}")
     moved: Any = functools.partial(np.interp, xp=before, fp=after)
@@ -77,19 +87,23 @@ def _moved(run: Run, stated: TracedProblem) -> Design:
 
 
 class _Sampler(JobSampler):
-    """It keeps the first run's costs, and its chunks and tiles, which decide each path's random numbers."""
+    """It takes the first run's jobs, with programs for another problem.
 
-    def __init__(self, first: JobSampler, source: TracedSource, is_near: bool, *args: Any) -> None:
-        if is_near:
-            vars(source)["traits"] = first.traits
-        super().__init__(source, *args)
-        self._first, self.cost = first, first.cost  # type: ignore[method-assign]
+    So it keeps their costs, and their chunks and tiles, which decide each path's random numbers.
+    """
+
+    def __init__(self, first: Run, problem: TracedProblem, is_near: bool, *args: Any) -> None:
+        super().__init__(first.source, *args)
+        self._problem, self._moved = problem, dict[tuple[str, int, Candidate, str], Job]()
+        self.traits = self.traits if is_near else TracedSource(problem).traits
 
     def job(self, purpose: str, level: int, candidate: Candidate, term: str) -> Job:
-        job, old = super().job(purpose, level, candidate, term), self._first.unkeyed(level, candidate, term)
-        if not isinstance(job, KernelJob) or not isinstance(old, KernelJob):
-            return job
-        return replace(job, plan=job.plan._replace(tile=old.plan.tile, chunk=old.plan.chunk))
+        if (name := (purpose, level, candidate, term)) not in self._moved:
+            job, plan = super().job(*name), planning.plan(self._problem, level, candidate, term)
+            assert isinstance(job, KernelJob)
+            plan = plan._replace(tile=job.plan.tile, chunk=job.plan.chunk)
+            self._moved[name] = replace(job, plan=plan, discount=self._problem.discount)
+        return self._moved[name]
 
 
 class Repeat:
@@ -115,7 +129,7 @@ class Repeat:
             for name in problem.stated:
                 if (value := getattr(stated, name)) != (ran := getattr(first.design.paths, name)):
                     raise Unlike(f"{name} is {value!r}, not {ran!r}")
-            design = _moved(first, stated)
+            design = _moved(first, stated, self._is_near)
             self.run = replace(
                 run,
                 problem=stated,
@@ -137,10 +151,8 @@ class Repeat:
         return replace(run, design=design, state=State(run.state.levels))
 
     def _sampled(self, run: Run, runner: Runner, keep: driver.Keep) -> Situation:
-        sampler, same = None, (run.stream, run.build, runner, run.prices)
-        if run.design.paths:
-            first = JobSampler(self._first.source, *same)
-            sampler = _Sampler(first, TracedSource(run.design.problem), self._is_near, *same)
+        same = run.stream, run.build, runner, run.prices
+        sampler = run.design.paths and _Sampler(self._first, run.design.problem, self._is_near, *same)
         loop = run.loop(runner, sampler)
         loop.findings = loop.findings._replace(extrapolated=self._extrapolated)
         state = loop.sampled(run.state, functools.partial(keep, run, loop))
