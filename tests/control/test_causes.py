@@ -29,10 +29,24 @@ def cev(power, payoff=PUT, **choices):
             sde(lambda t, x: [-x[0], 1 / x[1]], lambda t, x: [1, 1], [0, 0.5], np.sum),
             r"singular at x=\[.*, 0\]",
         ),
+        (
+            sde(lambda t, x: -x / (x @ x) ** 1.5, lambda t, x: [1, 1], [1, 0.5], np.sum),
+            r"singular at x=\[0, 0\]",
+        ),
+        (sde(lambda t, x: 1 / x, lambda t, x: 1 + 0 * x, np.ones(20), np.sum), "drift is singular"),
         (cev(1.5), "unstable for the noise"),
         (sde(lambda t, x: -(x**3), lambda t, x: 3, 0, base_steps=8), "unstable for the drift"),
     ],
-    ids=["Bessel", "shifted pole", "tangent", "second component", "steep noise", "cubic drift"],
+    ids=[
+        "Bessel",
+        "shifted pole",
+        "tangent",
+        "second component",
+        "a centre",
+        "20 components",
+        "steep noise",
+        "cubic drift",
+    ],
 )
 def test_the_cause_is_named(problem, cause):
     assert re.search(cause, step_trouble(problem.traced, Pilots(1)))

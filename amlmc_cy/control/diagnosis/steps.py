@@ -12,7 +12,7 @@ from ...analysis.growth import has_steep_drift, has_steep_noise
 from ...analysis.linearisation import LOCAL, Coefficients
 from ...floats import LARGE, ROUNDING, Floats
 from ...graph.intervals import bounds_of
-from ...graph.probing import APPROACH, FAR_OUT, PROBES, is_pole
+from ...graph.probing import APPROACH, FAR_OUT, FEW_PROBES, PROBES, is_pole
 from ...graph.straight_line import Function
 from ...problems.models.dynamics import Diffusion
 from ...problems.traced import TracedProblem
@@ -27,18 +27,21 @@ def shown_state(state: Floats) -> str:
 
 
 def _pole(problem: TracedProblem, model: Coefficients, moves: Floats) -> Floats | None:
-    """A state on the way from x0 by one of these moves, at which the drift is infinite.
+    """A state at which the drift is infinite, in the box between x0 and one of these moves from it.
 
-    Each way is halved down to rounding, toward the first place where the drift's bounds are infinite.
+    Each box is halved down to rounding, and keeps its nearer half if the drift's bounds are infinite there.
+    A large model's boxes are halved in all components at once, which finds only what a straight path meets.
     """
-    coefficients, t = problem.sde.coefficients, np.float64(problem.T / 2)
-    drift = Function(coefficients.steps, coefficients.outputs[: problem.dimension])
-    symbols, shares = [(np.float64(value),) * 2 for value in problem.symbol_values], np.zeros(moves.shape[1])
-    for length in 0.5 ** np.arange(1, np.finfo(float).nmant):
-        ends = np.sort([model.x0 + shares * moves, model.x0 + (shares + length) * moves], axis=0)
+    coefficients, t, d = problem.sde.coefficients, np.float64(problem.T / 2), problem.dimension
+    drift = Function(coefficients.steps, coefficients.outputs[:d])
+    symbols = [(np.float64(value),) * 2 for value in problem.symbol_values]
+    shares, lengths = np.zeros(moves.shape), np.ones((d, 1))
+    for sides in (list(range(d)) if d <= FEW_PROBES else [slice(None)]) * np.finfo(float).nmant:
+        lengths[sides] /= 2
+        ends = np.sort([model.x0 + shares * moves, model.x0 + (shares + lengths) * moves], axis=0)
         bounds = bounds_of(drift, [(t, t), *zip(*ends)], symbols)
-        shares += length * np.isfinite(sum(high - low for low, high in bounds))
-    for share, move in zip(shares, moves.T[..., None]):
+        shares[sides] += lengths[sides] * np.isfinite(sum(high - low for low, high in bounds))
+    for share, move in zip(shares.T[..., None], moves.T[..., None]):
         near = model.points(np.full(2, t), model.x0 + (share - APPROACH) * move)
         if is_pole(np.abs(model.at(near)[0]).max(axis=0)):
             pole = model.x0 + share * move
