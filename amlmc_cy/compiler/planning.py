@@ -82,10 +82,13 @@ def _is_mostly_loops(program: Program) -> bool:
     return program.work.get("MAP", 0) > program.work["instruction"]
 
 
-def _can_be_narrow(first: Side) -> bool:
-    """Whatever moves, watches or shares out the lanes of a tile needs a whole block of them."""
+def _can_be_narrow(problem: TracedProblem, first: Side) -> bool:
+    """Whatever moves, watches or shares out the lanes of a tile needs a whole block of them.
+
+    So do adjoints, and tangents take the same draws as those.
+    """
     program = first.program
-    by_lanes = program.history or not program.work.keys().isdisjoint(("REPEAT", "LOOP", "ROUND"))
+    by_lanes = problem.differentiated or not program.work.keys().isdisjoint(("REPEAT", "LOOP", "ROUND"))
     return _is_mostly_loops(program) and not by_lanes and first.supply.uniforms != PAIRWISE
 
 
@@ -104,7 +107,7 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     if "FIRE" in program.work:  # its paths are dear, and gain nothing from a wide tile
         return BLOCK, BLOCK
     if _is_mostly_loops(program):  # those make their own wide tiles
-        tile = NARROW if BLOCK * path_bytes > _MOST_BYTES and _can_be_narrow(first) else BLOCK
+        tile = NARROW if BLOCK * path_bytes > _MOST_BYTES and _can_be_narrow(problem, first) else BLOCK
     narrowest = tile if work < _LONG_PATH else min(tile, _NARROW_TILE)
     if program.affine and not layout:
         narrowest = BLOCK
@@ -172,7 +175,7 @@ def plan(problem: TracedProblem, level: int, candidate: Candidate, term: str) ->
     if any(table.cells is None for table in (exact or first).chi_squares):
         chunk = max(chunk // _CHI_SQUARE_STEPS, BLOCK)
         tile = min(tile, chunk)
-    return Plan(first, exact, hinge, tile, chunk, _can_be_narrow(first))
+    return Plan(first, exact, hinge, tile, chunk, _can_be_narrow(problem, first))
 
 
 def on_given_uniforms(

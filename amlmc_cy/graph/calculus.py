@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from .functions import equal, where
 from .nodes import Graph, Node, Operand, in_order
-from .operations import JUMP, OPERATIONS, SMOOTH, continuity
+from .operations import JUMP, ON_ARRAYS, OPERATIONS, SMOOTH, continuity
 from .operations.arrays import summed_to
 from .polynomials import lines
 from .probing import irregular
+from .rewriting import dependents
 from .straight_line import Function
 
 Tangent = dict[int, Node]  # the derivatives of one node that are not zero, by the index of the direction
@@ -29,7 +30,7 @@ def _picked(index: Node, parts: Sequence[Tangent]) -> Tangent:
     }
 
 
-def _chain_rule(node: Node, parts: Sequence[Tangent], more: Partials) -> Tangent:
+def chain_rule(node: Node, parts: Sequence[Tangent], more: Partials) -> Tangent:
     if node.op == "pick":
         return _picked(node.args[0], parts[1:])
     directions, row = sorted({i for part in parts for i in part}), OPERATIONS.get(node.op)
@@ -64,7 +65,7 @@ def tangents(
         if node.op == "add" and parts[0].keys().isdisjoint(parts[1]):  # or a long sum would take n² steps
             known[node] = parts[0] | parts[1]
             continue
-        found = _chain_rule(node, parts, more or {})
+        found = chain_rule(node, parts, more or {})
         known[node] = {i: slope for i, slope in found.items() if slope.constant != 0}
     return [known[output] for output in outputs]
 
@@ -142,6 +143,11 @@ def degrees(
     for node in in_order(roots, known=found.__contains__):
         found[node] = _degree(node, [found[arg] for arg in node.args], piecewise)
     return found
+
+
+def are_elementwise(roots: Sequence[Node], x: Node) -> bool:
+    """Whether each entry of the roots reads no other entry of the array x than its own."""
+    return not any(node.op in ON_ARRAYS and node is not x for node in dependents(roots, lambda y: y is x))
 
 
 def affine_form(function: Function) -> list[tuple[float, float]] | None:

@@ -3,7 +3,7 @@
 import math
 
 from ..graph.expansion import scalar_operations
-from ..graph.nodes import MOST_OPERATIONS, Graph
+from ..graph.nodes import Graph
 from ..graph.operations import is_inequality
 from ..graph.straight_line import Function
 from .models.conditions import crossings_are_bridged
@@ -17,9 +17,7 @@ def need_for_scalars(problem: TracedProblem, operations: float) -> str:
     """The reason, or nothing. `operations` is the size of a step in scalars."""
     if problem.why_not(problem.scheme) and problem.scheme != "exact" and operations < math.inf:
         return f"scheme={problem.scheme!r}"
-    if problem.sde.walls and problem.has_bridges:
-        return "reflect, together with a barrier or an extreme,"
-    if operations <= MOST_OPERATIONS and not crossings_are_bridged(problem.sde):
+    if operations <= _AFFORDABLE and not crossings_are_bridged(problem.sde):
         return "a condition on each component"
     shapes = {0: problem.state_shape}
     if operations <= _AFFORDABLE:

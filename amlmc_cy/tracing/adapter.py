@@ -86,8 +86,8 @@ def _writes_globals(code: types.CodeType) -> bool:
 class Adapter:
     """Makes those copies, for one trace. `draws` says whether one of them reached for a random generator.
 
-    `makes_arrays` says whether one called the like of np.zeros. Under `traces_new_arrays`, that gives a traced
-    array, in which traced values can be stored.
+    `makes_arrays` says whether one called the like of np.zeros. Under `traces_new_arrays`, that gives a
+    traced array, in which traced values can be stored.
     """
 
     def __init__(self) -> None:

@@ -77,6 +77,8 @@ def reduce(
         total = Block(filled(kept, block(IDENTITIES[name])).data, a.dtype)
     elif a.is_whole and name == "add":
         total = from_node(arrays.summed(a.node, a.shape, axes), kept, a.dtype)
+    elif a.is_whole and name == "logical_or":  # a sum needs no stored array, and an event can see its terms
+        total = elementwise("greater", reduce("add", a, axis), 0)
     elif a.is_whole and name in IDENTITIES:
         total = _by_halves(name, _rows(a, axis))
     else:

@@ -197,7 +197,6 @@ def test_a_failure_names_its_cause():
     [
         (lambda: sde(x0=np.ones(65_537)), "limit of 65536"),
         (lambda: am.Problem(am.GBM(1, 0.05, 0.2), am.Call(np.ones(10**6))), "100000"),
-        (lambda: sde(x0=np.ones(2000), reflect=([0] * 2000, None)), "1024 components"),
         (lambda: am.Problem(sde(), am.Terminal(of=(1, 2))), "index along each axis"),
         (lambda: sde(drift=lambda t, x: np.sin(x[:, None] - x).sum(1), x0=np.ones(9000)), "67108864 entries"),
         (

@@ -63,6 +63,11 @@ class Loop(NamedTuple):
     values: list[Node]  # of the results, in those variables
     summed: list[bool]  # for each, whether it is summed along the rows
 
+    @property
+    def sources(self) -> list[Node]:
+        """The arguments of its "call" node."""
+        return list(dict.fromkeys(x.source for x in self.operands.values() if x.source.op != "table"))
+
 
 class _Space(NamedTuple):
     """The axes of a loop. The first `split` of them make its rows."""
@@ -317,8 +322,7 @@ class Lowering:
             for variable, access in self._read_by(list(values.values())).items()
         }
         loop = Loop(*sizes, operands, list(values.values()), list(map(_is_long_sum, values)))
-        sources = dict.fromkeys(x.source for x in operands.values() if x.source.op != "table")
-        self._add_call(loop, list(sources), list(values))
+        self._add_call(loop, loop.sources, list(values))
 
     def _add_call(self, what: Loop | Node, args: list[Node], results: list[Node]) -> None:
         call = self._graph.node("call", tuple(args), Result(len(self.calls), ()))

@@ -307,7 +307,8 @@ class PartWriter:
                 del done_with[result]
         starts = {y: slot(done_with[y]) if y in done_with else self._temporary(y.size) for y in step.results}
         if isinstance(call, Loop):
-            self._write_map(call, starts, same, slot)
+            slots = dict(zip(call.sources, map(slot, step.args)))  # fusing may have rewritten a scalar
+            self._write_map(call, starts, same, slots.__getitem__)
         else:
             (out,), numbers = starts.values(), self._scalars.numbers(call, step)
             self._rows += self._resources.arrays.whole(call, out, [(slot(x), x) for x in step.args], numbers)

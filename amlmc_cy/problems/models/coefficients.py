@@ -94,8 +94,14 @@ class Traces(NamedTuple):
         whole = arrays.reshaped(x, state, state)
         (b,) = as_array(self.diffusion, self.shape)(graph, [t, whole])
         factored = _factored(b, self.shape) if self.is_matrix else (b, None)
-        if factored and self.correlated is None:
+        change = self.correlated and not self.is_matrix and _change_of(self.correlated, self.correlation)
+        if factored and (change or not self.correlated):
             scale, mixing, noises = _mixed(factored[1], self.correlation, state)
+            if change and mixing is None:
+                mixing = Function.of([arrays.reshaped(graph.inputs(1)[0], (noises,), state)])
+            mixing = (
+                Function.of(mixing(graph, change(graph, graph.inputs(1)))) if change and mixing else mixing
+            )
             factors, diagonal = [factored[0] * arrays.constant(graph, scale)], True
         elif self.is_matrix and self.noises <= MOST_SCALARS:
             columns = np.moveaxis(np.arange(math.prod(self.shape)).reshape(self.shape), -1, 0)
@@ -115,7 +121,7 @@ class Traces(NamedTuple):
             tuple((0, j) for j in range(len(factors))),
             Function.of([*as_array(self.drift, state)(graph, [t, x]), *substituted(factors, {whole: x})]),
             start=start,
-            correlated=self.correlated,
+            correlated=None if diagonal else self.correlated,
             shape=state,
             diagonal=diagonal,
             mixing=mixing,
@@ -141,18 +147,49 @@ def _factored(b: Node, shape: Shape) -> tuple[Node, Floats] | None:
     return None
 
 
+def _principal_root(correlation: Floats) -> Floats:
+    """L L' = correlation, by principal components in order: the first take the best Sobol dimensions."""
+    values, vectors = np.linalg.eigh(correlation)
+    return (vectors * np.sqrt(np.maximum(values, 0)))[:, values > ROUNDING][:, ::-1]
+
+
+def _change_of(correlated: Function, correlation: Floats | None) -> Function | None:
+    """What parameters do to the independent noises z, so that L z has their correlation L (I + E) L'.
+
+    It is (I + E / 2 - E² / 8) z, which has the first two derivatives of sqrt(I + E) z at their plain values.
+    None if a `Random` needs more than that, if L is singular, or if they make many different entries.
+    """
+    graph, size = Graph(), math.isqrt(len(correlated.outputs))
+    steps, first, owners = np.unique(correlated.outputs, return_index=True, return_inverse=True)
+    formulas = Function(correlated.steps, tuple(steps.tolist()))(graph, [])
+    varying = {k: formula for k, formula in enumerate(formulas) if formula.constant is None}
+    root = np.eye(size) if correlation is None else _principal_root(correlation)
+    if any(leaf.random for leaf in correlated.symbols) or root.shape[1] < size or len(varying) > MOST_SCALARS:
+        return None
+    inverse, values = (
+        np.linalg.inv(root),
+        (np.eye(size) if correlation is None else correlation).ravel()[first],
+    )
+    parts = [
+        (formula - values[k], inverse @ (owners == k).reshape(size, size) @ inverse.T)
+        for k, formula in varying.items()
+    ]
+
+    def times_e(z: Node) -> Node:
+        return graph.total(arrays.multiplied(matrix, z, (size,), 0) * shift for shift, matrix in parts)
+
+    (z,) = graph.inputs(1)
+    return Function.of([z + times_e(z) * 0.5 - times_e(times_e(z)) * 0.125])
+
+
 def _mixed(
     matrix: Floats | None, correlation: Floats | None, state: Shape
 ) -> tuple[Any, Function | None, int]:
-    """Noises M L z with L L' = correlation, as a scale times a mixing of z with unit variances; and len(z).
-
-    L has the principal components in order, since the first noises take the best Sobol dimensions.
-    """
+    """Noises M L z, as a scale times a mixing of z with unit variances; and len(z)."""
     size = math.prod(state)
     matrix = None if matrix is None else matrix.reshape(size, -1)
     if correlation is not None:
-        values, vectors = np.linalg.eigh(correlation)
-        root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > ROUNDING][:, ::-1]
+        root = _principal_root(correlation)
         matrix = root if matrix is None else matrix @ root
     if matrix is None:
         return 1.0, None, size

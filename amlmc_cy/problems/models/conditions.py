@@ -5,17 +5,19 @@ distance from the inequality's boundary, and not only its truth.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...floats import ROUNDING
-from ...graph.calculus import degrees
-from ...graph.functions import absolute
+from ...graph.calculus import are_elementwise, degrees
+from ...graph.functions import absolute, less
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import is_inequality
 from ...graph.operations.layouts import Entries
 from ...graph.probing import PROBES, scattered
+from ...graph.rewriting import rewritten, substituted
 from ...graph.straight_line import Function
 from ...graph.switches import is_nan_test
 from .dynamics import Diffusion, Trigger
@@ -119,7 +121,8 @@ class _Parser:
         truths = in_order([node], known=lambda part: bool(self._moving[part]))
         if not is_inequality(node.op) and any(map(self._is_crossing, truths)):
             raise _unwatchable(f"join it to the rest with & and | alone, at most {_DEEPEST} deep")
-        gap = node.args[0] - node.args[1] if is_inequality(node.op) else 1 - 2 * node
+        is_count = is_inequality(node.op) and node.args[1].op == "sum" and not self._moving[node.args[1]]
+        gap = node.args[0] - node.args[1] if is_inequality(node.op) and not is_count else 1 - 2 * node
         return Inequality(Function.of([-gap if negated else gap]))
 
 
@@ -157,6 +160,43 @@ def parsed(sde: Diffusion, trigger: Trigger, negated: bool = False) -> Condition
     return _parsed(sde, between_instants(_truth(sde, trigger)), negated)
 
 
+def by_entry(sde: Diffusion, trigger: Trigger) -> Trigger:
+    """A wide model's event on np.any(c), with the array c as its condition if that comes to the same.
+
+    It does if the event is elementwise, and leaves every entry at which c fails as it is.
+    """
+    truth, _ = _without_negations(_truth(sde, trigger), False)
+    if not (truth.op == "less" and truth.args[0].constant == 0 and truth.args[1].op == "sum"):
+        return trigger
+    layout, terms = truth.args[1].args
+    inputs, own = truth.graph.inputs(2), _without_negations(terms, False)[0]
+    (new,) = trigger.change(truth.graph, inputs)
+    if (
+        layout.value.source != sde.shape
+        or not is_inequality(own.op)
+        or not are_elementwise([own, new], inputs[1])
+    ):
+        return trigger
+    alike = {node: node.graph.lift(0.0) for node in in_order([new]) if node.args == own.args}
+    is_own = own is terms and substituted([new], alike) == inputs[1:]
+    return replace(trigger, condition=Function.of([terms])) if is_own else trigger
+
+
+def with_leeway(trigger: Trigger, dimension: int) -> Function:
+    """The change as a function of (t, *x, leeway), in which the condition's inequalities hold within that.
+
+    At a crossing the two sides are equal, so np.where(x > 1, 0, x) would otherwise change nothing.
+    """
+    graph = Graph()
+    *inputs, leeway = graph.inputs(2 + dimension)
+    sides = {node.args for node in in_order(trigger.condition(graph, inputs)) if is_inequality(node.op)}
+
+    def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
+        return less(args[0], args[1] + leeway) if is_inequality(node.op) and node.args in sides else None
+
+    return Function.of(rewritten(trigger.change(graph, inputs), rule))
+
+
 def comparisons_in(condition: Condition) -> list[Inequality | Equality]:
     if isinstance(condition, Joined):
         return [comparison for part in condition.parts for comparison in comparisons_in(part)]
@@ -175,7 +215,7 @@ def _noisy_gaps(sde: Diffusion, trigger: Trigger) -> list[Function]:
 
 def crossings_are_bridged(sde: Diffusion) -> bool:
     """Whether Brownian bridges find the crossings of all its conditions. They miss those of floor(x) > 1."""
-    return not any(gap.has_jumps for trigger in sde.triggers for gap in _noisy_gaps(sde, trigger))
+    return not any(gap.has_jumps for each in sde.triggers for gap in _noisy_gaps(sde, by_entry(sde, each)))
 
 
 def _is_idempotent(sde: Diffusion, trigger: Trigger) -> bool:

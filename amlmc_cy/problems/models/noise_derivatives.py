@@ -3,27 +3,35 @@
 They give Milstein's terms, and the drift that separates Ito's form from Stratonovich's.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...cache import cached
-from ...graph.calculus import degrees, gradients
+from ...graph.calculus import are_elementwise, gradient_in, gradients, tangents
 from ...graph.functions import equal, where
+from ...graph.jacobians import jacobian
 from ...graph.nodes import MOST_OPERATIONS, Graph, Node, in_order
-from ...graph.operations import ON_ARRAYS, has_pole
+from ...graph.operations import arrays, has_pole
+from ...graph.operations.cells import Array
+from ...graph.operations.layouts import Entries, Layout, packed, spread
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
+from ...graph.tape import elemental
 from .dynamics import Diffusion
 
 
 class NoiseDerivatives(NamedTuple):
-    """G_ijk / 2 as a function of (t, *x), for each (i, j, k) at which it is not zero."""
+    """G_ijk / 2 as a function of (t, *x), for each (i, j, k) at which it is not zero.
+
+    A wide noise that has an entry for each component and reads other components has too many of those. It is
+    `summed`: `halves` then takes (t, x, v), and gives the sums of G_ijk / 2 times v_j, and times rho_jk.
+    """
 
     places: tuple[tuple[int, int, int], ...]
     halves: Function
+    summed: bool = False
 
 
 def _square(b: Node) -> Node:
@@ -44,10 +52,44 @@ def is_elementwise(sde: Diffusion, drift_too: bool = False) -> bool:
     """Whether each entry of a wide SDE's diffusion reads no other entry of the state."""
     graph = Graph()
     t, x = graph.inputs(2)
-    factors = sde.coefficients(graph, [t, x])[not drift_too :]
-    return not any(
-        degree and node.op in ON_ARRAYS for node, degree in degrees(factors, {x: math.inf}).items()
-    )
+    return are_elementwise(sde.coefficients(graph, [t, x])[not drift_too :], x)
+
+
+@elemental
+def _correlations(mixing: Function, noises: int, places: Layout) -> Array:
+    """Of each entry of a wide noise with the one at its place."""
+    matrix = spread(mixing.evaluate([Entries(np.eye(noises), 1)])[0], places.shape)[0].reshape(noises, -1)
+    return Array.of((matrix * matrix[:, places.places]).sum(axis=0))
+
+
+def _of_coupled(sde: Diffusion, changed: Function) -> NoiseDerivatives:
+    """Of a wide noise that reads other components. G_ijk is the derivative of column k along column j."""
+    graph, shape = Graph(), sde.shape
+    t, x, v, z = graph.inputs(4)
+    x, z = arrays.reshaped(x, shape, shape), arrays.reshaped(z, (sde.noises,), (sde.noises,))
+    columns, targets = sde.coefficients(graph, [t, x])[1:], changed(graph, [t, x])[1:]
+    if not sde.diagonal:
+        along = tangents(targets, {x: {j: b for (_, j), b in zip(sde.entries, columns)}})
+        found = {(0, j, k): 0.5 * g for (_, k), row in zip(sde.entries, along) for j, g in row.items()}
+        return NoiseDerivatives(tuple(found), Function.of(list(found.values())))
+    (b,), slopes, terms = columns, jacobian(targets[0], x), []
+    if slopes is None or (sde.mixing and sde.mixing.symbols):
+        raise ValueError("this noise has a derivative for each pair of components")
+    for places, slope in slopes.bands:
+        places = np.broadcast_to(places, shape)
+        rho = arrays.constant(graph, places == np.arange(x.size).reshape(shape))
+        if sde.mixing:
+            table = _correlations(sde.mixing, sde.noises, Layout(shape, index=packed(places)))
+            rho = graph.apply("entries", *(graph.node("array", (), leaf) for leaf in (Layout(shape), table)))
+        terms.append(slope * arrays.gathered(b, shape, places) * rho)
+    for u, gradient in slopes.outer:
+        factors = b * gradient
+        if sde.mixing:  # the correlation matrix is the mixing times its transpose
+            total = arrays.summed(factors * sde.mixing(graph, [z])[0], shape)
+            (factors,) = sde.mixing(graph, [gradient_in(total, z)])
+        terms.append(u * factors)
+    along_v = tangents(targets, {x: {0: b * v}})[0].get(0, graph.lift(0.0))
+    return NoiseDerivatives(((0, 1, 0),), Function.of([0.5 * along_v, 0.5 * graph.total(terms)]), True)
 
 
 @cached
@@ -55,7 +97,7 @@ def is_elementwise(sde: Diffusion, drift_too: bool = False) -> bool:
 def noise_derivatives(sde: Diffusion, changed: Function | None = None) -> NoiseDerivatives:
     """G_ijk / 2. For a change of variables, b_ik comes from the coefficients `changed`; b_lj is the SDE's."""
     if sde.shape and not is_elementwise(sde):
-        raise ValueError("a wide noise that reads other components has a derivative for each pair")
+        return _of_coupled(sde, changed or sde.coefficients)
     graph, dimension = Graph(3 * MOST_OPERATIONS), len(sde.x0)
     t, *x = graph.inputs(1 + dimension)
     outputs = sde.coefficients(graph, [t, *x])[dimension:]
@@ -78,9 +120,13 @@ def noise_derivatives(sde: Diffusion, changed: Function | None = None) -> NoiseD
 
 def from_stratonovich(sde: Diffusion) -> Diffusion:
     """The Ito form: the drift gains the sum over j and k of G_ijk rho_jk / 2."""
-    graph, (places, halves) = Graph(), noise_derivatives(sde)
+    graph, (places, halves, summed) = Graph(), noise_derivatives(sde)
     inputs = graph.inputs(1 + len(sde.x0))
     outputs = sde.coefficients(graph, inputs)
+    if summed:
+        return replace(
+            sde, coefficients=Function.of([outputs[0] + halves(graph, [*inputs, 0.0])[1], outputs[1]])
+        )
     correlation = np.ravel(sde.correlation or np.eye(1 if sde.diagonal else sde.noises)).tolist()
     if sde.correlated is not None:
         correlation = sde.correlated(graph, [])

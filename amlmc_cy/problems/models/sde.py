@@ -1,7 +1,7 @@
 """An SDE from the user's own functions, and its jumps."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, cast
 
@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...floats import Floats
+from ...floats import ROUNDING, Floats
 from ...graph.nodes import MOST_OPERATIONS
 from ...graph.operations.layouts import Entries
+from ...graph.probing import irregular
 from ...tracing.symbols import as_function, is_symbolic, plain
 from ...tracing.tracer import MOST_SCALARS, Argument, trace
 from .boundary_rates import boundary_rate
@@ -27,14 +28,13 @@ from .model import (
     Model,
     extent,
     initial_state,
-    is_condition,
     number,
     shaped_as_state,
     traced_events,
     traced_triggers,
 )
-from .noise_derivatives import from_stratonovich, is_elementwise
-from .walls import are_alike, check_walls, traced_walls
+from .noise_derivatives import from_stratonovich
+from .walls import check_walls, traced_walls, written_walls
 
 MOST_JUMPS = 64  # the most `Jumps` in one SDE
 
@@ -83,8 +83,10 @@ def _traces(
     matrix = checked_correlation(correlation, traces.noises)
     correlated = as_function(correlation, "correlation") if is_symbolic(correlation) else None
     if correlated is not None:
-        cells = np.reshape(correlated.outputs, (traces.noises,) * 2)
-        if (cells != cells.T).any() or any(correlated.steps[i][0] != "constant" for i in np.diag(cells)):
+        leaves = correlated.symbols
+        moved = {leaf: leaf.value + 0.01 * share for leaf, share in zip(leaves, irregular(len(leaves)))}
+        cells = np.reshape(correlated.evaluate([], moved), (traces.noises,) * 2)
+        if max(np.abs(cells - cells.T).max(), np.abs(np.diag(cells) - 1).max()) > ROUNDING:
             raise ValueError(
                 "correlation must stay symmetric with ones on its diagonal; put the same Parameter or Random "
                 "on both sides of the diagonal"
@@ -106,22 +108,22 @@ def _on_scalars(traces: Traces, need: str = "") -> Definition:
     )
 
 
-def _defined(traces: Traces, need: str = "") -> Definition:
+def _defined(traces: Traces) -> Definition:
     """A wide model is one array, unless something needs its entries, or it was written entry by entry."""
-    sde, size = None, np.size(traces.state.typical)
+    sde, need, size = None, "", np.size(traces.state.typical)
     is_looped = len(traces.drift.steps) + len(traces.diffusion.steps) > 2 * size
-    if traces.state.wide and not need and not (is_looped and traces.scalar_operations <= MOST_OPERATIONS):
+    if traces.state.wide and not (is_looped and traces.scalar_operations <= MOST_OPERATIONS):
         sde, need = (
             traces.on_one_array(),
-            "a correlation that holds a Parameter or a Random"
+            "a correlation that holds a Random or many Parameters, or is singular,"
             if traces.correlated
             else "a diffusion of many columns that is no array times a constant matrix",
         )
     if sde and traces.stratonovich:
-        sde, need = (
-            from_stratonovich(sde) if is_elementwise(sde) else None,
-            "a Stratonovich noise that reads other components",
-        )
+        try:
+            sde = from_stratonovich(sde)
+        except ValueError:
+            sde, need = None, "a Stratonovich noise that reads other components through a matrix"
     found = Definition(sde, traces.state, traces=traces) if sde else _on_scalars(traces, need)
     sde = cast(Diffusion, found.dynamics)
     if (
@@ -161,7 +163,7 @@ def written_out(model: Definition, need: str) -> Definition:
             Trigger(in_scalars(each.condition, shape, ()), in_scalars(each.change, shape, shape))
             for each in wide.triggers
         ),
-        walls=tuple(replace(wall, component=i) for wall in wide.walls for i in range(math.prod(shape))),
+        walls=written_walls(wide),
     )
     events = tuple(replace(event, change=changes[event.change]) for event in model.events)
     return Definition(sde, found.state, events, boundary_rate(sde))
@@ -257,15 +259,7 @@ class SDE(Model):
                 "write Jumps(rate, size)"
             )
         traces = _traces(self.drift, self.diffusion, self.x0, self.correlation, False, True)
-        has_conditions = isinstance(self.events, Mapping) and any(map(is_condition, self.events))
-        shares_noise = traces.is_matrix or traces.correlation is not None
-        is_plain = self.reflect is None or (are_alike(self.reflect) and not (shares_noise or has_conditions))
-        need = (
-            ""
-            if is_plain
-            else "reflect, with unlike walls, with shared noises or with an event on a condition,"
-        )
-        plain_sde = _defined(traces._replace(stratonovich=self.interpretation == "stratonovich"), need)
+        plain_sde = _defined(traces._replace(stratonovich=self.interpretation == "stratonovich"))
         sde, state = plain_sde.dynamics, plain_sde.state
         assert isinstance(sde, Diffusion)
         jumps = tuple(kind.traced(state) for kind in kinds)

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from ... import checks
+from ...floats import Floats
+from ...graph.expansion import expanded, representative
 from ...graph.nodes import Graph
 from ...graph.probing import APPROACH, power_of_distance
 from ...graph.straight_line import Function
 from ...tracing.symbols import as_function, is_symbolic
+from .coefficients import as_array
 from .dynamics import Diffusion, Wall
 from .model import number
 from .noise_derivatives import is_elementwise
@@ -22,8 +25,8 @@ def _levels(given: Any, side: int, dimension: int) -> list[Any]:
     """One side's wall for each component, or None. A wall at infinity is no wall."""
     name = f"the {_NAMES[side]} wall of reflect"
     several = isinstance(given, list | tuple) or np.ndim(given) > 0
-    levels = list(np.ravel(given) if np.ndim(given) > 1 else given) if several else [given] * dimension
-    if len(levels) != dimension:
+    levels = list(np.ravel(given) if np.ndim(given) > 1 else given) if several else [given]
+    if several and len(levels) != dimension:
         raise ValueError(
             f"{name} has {len(levels)} entries, but x0 has {dimension} components; "
             "give None or a number, or one of those for each component"
@@ -31,14 +34,25 @@ def _levels(given: Any, side: int, dimension: int) -> list[Any]:
     if any(callable(level) and not is_symbolic(level) for level in levels):
         raise TypeError(f"{name} is a function; give a number, and model the distance from a wall that moves")
     absent = [x is None or (isinstance(x, float | np.floating) and x == side * math.inf) for x in levels]
-    return [None if missing else number(name, level) for level, missing in zip(levels, absent)]
+    levels = [None if missing else number(name, level) for level, missing in zip(levels, absent)]
+    return levels if several else levels * dimension
 
 
-def are_alike(reflect: Any) -> bool:
-    """Whether all components have the same walls."""
-    return isinstance(reflect, list | tuple) and not any(
-        isinstance(x, list | tuple) or np.ndim(x) for x in reflect
-    )
+def _of_entries(levels: list[Any], side: int, shape: tuple[int, ...]) -> Function | None:
+    """The one wall of a wide state on this side, if it has any. It is at infinity for an entry with none."""
+    if all(level is None for level in levels):
+        return None
+    if all(
+        level is levels[0] or (type(level) is type(levels[0]) is float and level == levels[0])
+        for level in levels
+    ):
+        return as_function(levels[0], "reflect")
+    return as_array(as_function([side * math.inf if x is None else x for x in levels], "reflect"), shape)
+
+
+def levels_of(sde: Diffusion, wall: Wall, symbol_values: Any = None) -> Floats:
+    """A wall's position for each entry of its component."""
+    return np.broadcast_to(wall.level.evaluate([], symbol_values)[0], sde.shape).ravel()
 
 
 def _holds_by_itself(sde: Diffusion, wall: Wall) -> bool:
@@ -50,10 +64,11 @@ def _holds_by_itself(sde: Diffusion, wall: Wall) -> bool:
     """
     if sde.shape:
         drifts, *factors = np.split(
-            sde.values(sde.coefficients, 1.0, np.full(sde.shape, wall.level.at([])[0])), 1 + len(sde.entries)
+            sde.values(sde.coefficients, 1.0, levels_of(sde, wall)), 1 + len(sde.entries)
         )
         holds = (wall.side * drifts <= 0).all() and not np.any(factors) and not sde.jumps
-        return holds and is_elementwise(sde, drift_too=True) and _holds_by_itself(sde.representative, wall)
+        one = replace(wall, level=representative(wall.level))
+        return holds and is_elementwise(sde, drift_too=True) and _holds_by_itself(sde.representative, one)
     graph, i, dimension = Graph(), wall.component, len(sde.x0)
     t, *x, z = graph.inputs(2 + dimension)
     (level,), noises = (
@@ -83,28 +98,42 @@ def traced_walls(reflect: Any, sde: Diffusion) -> tuple[Wall, ...]:
             f"reflect must be a pair (lower, upper), got {checks.shown(reflect)}; "
             "write (0, None) for a wall at 0"
         )
-    walls = [
-        Wall(component, side, as_function(level, "reflect"))
-        for side, given in zip(_NAMES, reflect)
-        for component, level in enumerate(_levels(given, side, len(sde.x0)))
-        if level is not None
-    ]
+    walls = []
+    for side, given in zip(_NAMES, reflect):
+        levels = _levels(given, side, len(sde.x0) * math.prod(sde.shape))
+        own = (level if level is None else as_function(level, "reflect") for level in levels)
+        functions = [_of_entries(levels, side, sde.shape)] if sde.shape else own
+        walls += [Wall(component, side, level) for component, level in enumerate(functions) if level]
     return tuple(replace(wall, pushes=not _holds_by_itself(sde, wall)) for wall in walls)
+
+
+def written_walls(wide: Diffusion) -> tuple[Wall, ...]:
+    """Those of a wide SDE, for its form in scalars."""
+    return tuple(
+        replace(wall, component=i, level=Function.of([level]))
+        for wall in wide.walls
+        for i, level in enumerate(expanded(wall.level, Graph(), [], wide.shape))
+        if level.constant != wall.side * math.inf
+    )
 
 
 def check_walls(sde: Diffusion, symbol_values: Any = None) -> None:
     """Each component must start between its walls, or on one."""
-    levels = {(wall.component, wall.side): wall.level.at([], symbol_values)[0] for wall in sde.walls}
-    for (i, side), level in levels.items():
-        place = f" of component {i}" if len(sde.x0) > 1 else ""
-        if side < 0 and not level < levels.get((i, 1), math.inf):
+    if not sde.walls:
+        return
+    starts = np.reshape(sde.at_start(symbol_values), (len(sde.x0), -1))
+    levels = {side: np.full(starts.shape, side * math.inf) for side in _NAMES}
+    for wall in sde.walls:
+        levels[wall.side][wall.component] = levels_of(sde, wall, symbol_values)
+    starts, lower, upper = starts.ravel(), levels[-1].ravel(), levels[1].ravel()
+    for i in np.flatnonzero(~((lower <= starts) & (starts <= upper) & (lower < upper)))[:1]:
+        place, side = f" of component {i}" * (len(starts) > 1), 1 if lower[i] <= starts[i] else -1
+        if not lower[i] < upper[i]:
             raise ValueError(
-                f"the lower wall{place} ({level:g}) must be below the upper ({levels.get((i, 1))}); "
+                f"the lower wall{place} ({lower[i]:g}) must be below the upper ({upper[i]}); "
                 "write reflect=(lower, upper)"
             )
-        start = side * np.max(side * np.asarray(sde.at_start(symbol_values)[0])) if sde.shape else sde.x0[i]
-        if not side * (start - level) <= 0:
-            raise ValueError(
-                f"x0{place} ({start:g}) is beyond its {_NAMES[side]} wall ({level:g}); "
-                "start between the walls of reflect"
-            )
+        raise ValueError(
+            f"x0{place} ({starts[i]:g}) is beyond its {_NAMES[side]} wall ({levels[side].flat[i]:g}); "
+            "start between the walls of reflect"
+        )

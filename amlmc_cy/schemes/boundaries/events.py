@@ -11,14 +11,25 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...graph.functions import absolute, less, maximum, where
+from ...graph.functions import absolute, less, maximum, sqrt, where
 from ...graph.nodes import Node
-from ...problems.models.conditions import Condition, Equality, Inequality, gaps_in, parsed
+from ...problems.models.conditions import (
+    Condition,
+    Equality,
+    Inequality,
+    by_entry,
+    gaps_in,
+    parsed,
+    with_leeway,
+)
 from ...problems.models.dynamics import Trigger
-from ..paths.bridges import StepNoise
+from ..paths.bridges import StepNoise, is_by_entry
 from ..paths.graph import Changes
 from ..paths.state import PathState
 from .gaps import Gap, chosen, furthest, nearest
+
+# As a share of the step's size: the error in the crossing point, which comes from a linearisation.
+CROSSING_LEEWAY = 1 / 16
 
 
 class Firing(NamedTuple):
@@ -77,7 +88,9 @@ class StateEvent:
     """One event on one path. It is armed while its condition is false."""
 
     def __init__(self, path: PathState, trigger: Trigger) -> None:
-        self._path, self._trigger = path, trigger
+        self._path, self._trigger = path, (trigger := by_entry(path.problem.sde, trigger))
+        self._change = with_leeway(trigger, len(path.x))
+        self.shape = path.problem.state_shape * is_by_entry(trigger.condition, path.problem.state_shape)
         self._holds, self._fails = (parsed(path.problem.sde, trigger, negated) for negated in (False, True))
         self._armed = 1 - self._truth(path.graph.lift(0.0), list(map(path.graph.lift, path.x0)))
         # A reset to a fixed state where the condition fails leaves the event armed for good.
@@ -112,9 +125,13 @@ class StateEvent:
         )
         noisy = less(graph.lift(0.0), gap.bridge.variance)
         fired = where(self._armed, maximum(crossed, holds_at_end), crossed * noisy)
-        rest = _rest_of_step(noise, gap)
+        # Nothing is known of when a condition with no distance, as np.any(x > 1) on an array, turned true.
+        is_blind = all(each.has_jumps for each in gaps_in(self._holds))
+        start, stop = (graph.lift(1.0), graph.lift(0.0)) if is_blind else gap.bridge[:2]
+        rest = _rest_of_step(noise, gap._replace(bridge=gap.bridge._replace(start=start, end=stop)))
         crossing = [x - move for x, move in zip(end, rest.moves)]
-        changed = noise.at_start(trigger.change, crossing)
+        size = 0.0 if is_blind else sqrt(gap.bridge.variance) + absolute(stop - start)
+        changed = noise.at_start(self._change, crossing, size * CROSSING_LEEWAY)
         new_end = list(end)
         old, new = (zip(state, *noise.coefficients(state)) for state in (crossing, changed))
         for i, (was, (x, drift, row)) in enumerate(zip(old, new)):

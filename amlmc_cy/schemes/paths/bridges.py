@@ -8,14 +8,14 @@ domain", ESAIM: Probability and Statistics 5, 2001).
 import math
 from collections.abc import Sequence
 
-from ...graph.calculus import gradient_in, gradients
+from ...graph.calculus import are_elementwise, gradient_in, gradients
 from ...graph.functions import absolute, less, where
-from ...graph.nodes import Graph, Node
-from ...graph.operations.arrays import reshaped, summed
+from ...graph.nodes import Graph, Node, Operand
+from ...graph.operations.arrays import reshaped
 from ...graph.straight_line import Function
 from ...problems.grid import INSTANT
 from ...problems.payoffs.readings.simulated import Bridge, Quantity, Step
-from .noises import ALL_ENTRIES, Noises
+from .noises import Noises
 from .state import PathState
 
 Row = dict[int, Node]  # a sparse row of the diffusion matrix: the coefficient b_j of each dW_j
@@ -37,6 +37,23 @@ def _gradient(function: Function, dimension: int, shape: tuple[int, ...]) -> tup
     return list(slopes), Function.of(finite)
 
 
+def is_by_entry(quantity: Quantity, shape: tuple[int, ...]) -> bool:
+    """Whether it has a value for each entry of a wide state. Any other function of that is one number."""
+    if not shape or isinstance(quantity, int):
+        return bool(shape)
+    t, x = Graph().inputs(2)
+    return 1 in quantity.inputs_used and are_elementwise(quantity(t.graph, [t, x]), x)
+
+
+def combined(weights: Sequence[Node], rows: Sequence[Row]) -> Row:
+    """The factors of the noises in a weighted sum of the components."""
+    total = Row()
+    for weight, row in zip(weights, rows):
+        for j, b in row.items() if weight.constant != 0 else ():
+            total[j] = weight * b + total.get(j, 0.0)
+    return total
+
+
 class StepNoise:
     """The noise of one step of one path.
 
@@ -51,12 +68,12 @@ class StepNoise:
         self._instant = INSTANT * path.problem.T
         self.rows = self.coefficients(path.x)[1]
 
-    def at_start(self, function: Function, state: Sequence[Node]) -> list[Node]:
+    def at_start(self, function: Function, state: Sequence[Node], *others: Operand) -> list[Node]:
         """A function of (t, *x), just after the step's start.
 
         A condition on t may switch just at an end of the step, so it and its gaps are read inside the step.
         """
-        return self.path.call(function, self.start_time + self._instant, *self.path.observed(state))
+        return self.path.call(function, self.start_time + self._instant, *self.path.observed(state), *others)
 
     def at_end(self, function: Function, state: Sequence[Node]) -> list[Node]:
         return self.path.call(function, self.end_time - self._instant, *self.path.observed(state))
@@ -74,13 +91,8 @@ class StepNoise:
             return self.rows[quantity]
         sde = self.path.problem.sde
         components, slopes = _gradient(quantity, len(self.rows), sde.shape)
-        total = Row()
-        for i, slope in zip(components, self.at_start(slopes, self.path.x)):
-            for j, factor in self.rows[i].items():
-                total[j] = slope * factor + total.get(j, 0.0)
-        if sde.diagonal and total:
-            return {ALL_ENTRIES: total[0]}
-        return {j: summed(factor, sde.shape) for j, factor in total.items()}
+        total = combined(self.at_start(slopes, self.path.x), [self.rows[i] for i in components])
+        return total if is_by_entry(quantity, sde.shape) else self.noises.of_sum(total)
 
     def between(self, start: Node, end: Node, row: Row) -> Bridge:
         shocks = [self.noises.shock(row, z) for z in self.normals]

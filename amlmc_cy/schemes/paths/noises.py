@@ -59,6 +59,7 @@ class Noises:
 
     def __init__(self, path: PathState, sde: Diffusion) -> None:
         self._paths, self._sde, graph = path.paths, sde, path.graph
+        self._call = path.call
         self.count = 1 if sde.diagonal else sde.noises  # of nodes
         self._shape = (sde.noises,) if sde.mixing else sde.shape * sde.diagonal  # of each draw
         self._correlation: list[list[Node]] | None = None
@@ -93,7 +94,7 @@ class Noises:
 
     def _correlated(self, z: tuple[Node, ...]) -> list[Node]:
         if self._sde.mixing:
-            return self._sde.mixing(self._paths.graph, z)
+            return self._call(self._sde.mixing, *z)
         if z not in self._mixed:
             self._mixed[z] = (
                 [self._paths.weighted(row, z) for row in self._factor] if self._factor else list(z)
@@ -105,6 +106,12 @@ class Noises:
         if ALL_ENTRIES in row:
             return summed(row[ALL_ENTRIES] * z[0], self._sde.shape) * self._paths.root_h
         return self._paths.graph.total(b * (z[j] * self._paths.root_h) for j, b in row.items())
+
+    def of_sum(self, row: dict[int, Node]) -> dict[int, Node]:
+        """From the factors of the noises in each entry of a wide array, those in the sum of its entries."""
+        if self._sde.diagonal and row:
+            return {ALL_ENTRIES: row[0]}
+        return {j: summed(factor, self._sde.shape) for j, factor in row.items()}
 
     def between(self, j: int, k: int) -> Operand:
         """The correlation of two noises."""

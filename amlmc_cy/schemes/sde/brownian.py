@@ -1,5 +1,6 @@
 """What the schemes that Brownian increments drive have in common."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,10 +13,10 @@ from ...graph.rewriting import substituted
 from ...problems.models.dynamics import Diffusion
 from ...problems.payoffs.readings.simulated import Bridge, Step
 from ...problems.traced import TracedProblem
-from ..paths.bridges import Row, StepNoise
+from ..paths.bridges import Row, StepNoise, combined
 from ..paths.graph import Changes, PathGraph
 from ..paths.noises import Noises
-from ..paths.smoothing import smoothing_terms
+from ..paths.smoothing import along, is_sum, smoothing_terms
 from ..paths.state import PathState
 from ..stepper import Stepper
 
@@ -76,13 +77,7 @@ class BrownianStepper(Stepper):
         d = self.problem.dimension
         return Coefficients(values[:d], self.sde.by_component(values[d:]))
 
-    def combined(self, weights: Sequence[Node], rows: Sequence[Row]) -> Row:
-        """The factors of the noises in a weighted sum of the components."""
-        total = Row()
-        for weight, row in zip(weights, rows):
-            for j, b in row.items() if weight.constant != 0 else ():
-                total[j] = weight * b + total.get(j, 0.0)
-        return total
+    combined = staticmethod(combined)
 
     def shock(self, row: Row, w: Sequence[Node]) -> Node:
         """The sum over j of b_j dW_j."""
@@ -107,7 +102,7 @@ class BrownianStepper(Stepper):
         graph, noises, watched = self.graph, self.noises[path], path.readings.stops.watched
         rows = self.arranged(path.call(self.sde.coefficients, 0.0, *path.x0)).rows
         weights = [1 / sqrt(noises.rate(row) + 1 / LARGE) * float(i in watched) for i, row in enumerate(rows)]
-        total = self.combined(weights, rows)
+        total = combined(weights, rows)
         rate, rise = noises.rate(total), graph.node("rise")
         size = where(less(rate, _CANCELLED), 0, 1 / sqrt(rate + 1 / LARGE))
         shares = [graph.total(b * noises.between(j, k) for k, b in total.items()) for j in range(len(w))]
@@ -134,15 +129,15 @@ class BrownianStepper(Stepper):
         if last:
             known = self.summed(normals[:-1])
             middle = [x + (a * path.dt + self.shock(row, known)) for x, a, row in zip(path.x, drifts, rows)]
-            self._smooth(path, middle, after, rows)
+            scaled = [{j: b * self.paths.root_h for j, b in row.items()} for row in rows]
+            chance = functools.partial(self.normal_chance, path, middle, scaled)
+            self.smoothing[path] = smoothing_terms(path, middle, after, chance)
         self.take(path, self.bridged_step(path, substep, after, rows), changes)
 
-    def _smooth(self, path: PathState, middle: list[Node], after: list[Node], rows: list[Row]) -> None:
-        """The final state is Normal around `middle`, with the noise of one fine step."""
-
-        def chance(intercept: Node, slopes: Sequence[Node]) -> tuple[Node, Node]:
-            spread = sqrt(self.noises[path].rate(self.combined(slopes, rows))) * self.paths.root_h
-            height = intercept + self.graph.total(slope * x for slope, x in zip(slopes, middle))
-            return ndtr(height / spread), spread
-
-        self.smoothing[path] = smoothing_terms(path, middle, after, chance)
+    def normal_chance(
+        self, path: PathState, means: list[Node], rows: list[Row], intercept: Node, slopes: Sequence[Node]
+    ) -> tuple[Node, Node]:
+        """The `Chance` of a line in Normal components, with these factors of one fine step's Normals."""
+        noises, row = self.noises[path], combined(slopes, rows)
+        spread = sqrt(noises.rate(noises.of_sum(row) if is_sum(path, intercept) else row))
+        return ndtr((intercept + along(path, intercept, slopes, means)) / spread), spread

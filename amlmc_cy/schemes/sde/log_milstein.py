@@ -39,10 +39,13 @@ class MilsteinInLogarithms(TransformedStepper):
         self, path: PathState, substep: int, w: Sequence[Node], plain: Coefficients
     ) -> Coefficients:
         """With Milstein's terms G_ijk (dW_j dW_k - rho_jk dt) / 2 shared among the drifts and the noises."""
-        (places, halves), noises = stepped_derivatives(self.problem), self.noises[path]
+        (places, halves, summed), noises = stepped_derivatives(self.problem), self.noises[path]
         drifts, rows = list(plain.drifts), [dict(row) for row in plain.rows]
         # At the very time of the coefficients, so that both share their look-ups in any table.
         time = self.paths.within(stepped_form(self.problem).coefficients, path.time(substep), 1)
+        if summed:
+            along, mean = path.call(halves, time, *path.observed(path.x), w[0] * self.paths.root_h)
+            return Coefficients([drifts[0] - mean], [{0: along + rows[0].get(0, 0.0)}])
         for (i, j, k), half in zip(places, path.call(halves, time, *path.observed(path.x))):
             drifts[i] -= half * noises.between(j, k)
             rows[i][k] = half * (w[j] * self.paths.root_h) + rows[i].get(k, 0.0)

@@ -54,7 +54,7 @@ def _asymmetric_place(
 @by_model
 def noncommuting(problem: TracedProblem, derivatives: Derivatives) -> Place | None:
     """A component i and noises j and k with G_ijk != G_ikj, at any of many points around x0."""
-    places, halves = derivatives(problem)
+    places, halves, _ = derivatives(problem)
     if all(j == k for _, j, k in places):
         return None
     if problem.state_shape:
@@ -87,8 +87,8 @@ def _bounces_off_zero(problem: TracedProblem) -> bool:
 
     A Milstein step from there ends below 0 if dW is small, and the bias falls more slowly than Euler's.
     """
-    sde, d = problem.sde, problem.dimension
-    places, halves = noise_derivatives(sde)
+    sde, d = problem.sde.representative, problem.dimension
+    places, halves, _ = noise_derivatives(sde)
     states = np.where(np.eye(d), TINY, np.array(sde.x0)[:, None])  # column i has component i just above 0
     drifts, terms = (
         [np.broadcast_to(y, d) for y in function.evaluate([0, *states], problem.symbol_values)]
@@ -121,7 +121,7 @@ class Milstein(BrownianStepper):
         """Not if G = 0, where it is Euler's scheme, nor at an absorbing point, which its terms overshoot."""
         if any(stepped_form(problem).logarithmic):  # the same step is better in the logarithm
             return False
-        (places, halves), found = noise_derivatives(problem.sde), edges(problem)
+        (places, halves, _), found = noise_derivatives(problem.sde), edges(problem)
         if not places or found.needs_taming or found.absorbs:
             return False
         if len(halves.steps) > _MOST_GROWTH * len(problem.sde.coefficients.steps) + _FEW_OPERATIONS:
@@ -149,7 +149,7 @@ class Milstein(BrownianStepper):
         coefficients = self.coefficients(path, substep)
         if not last:
             w, noises = self.summed(self.fine_normals(path, substep)), self.noises[path]
-            places, halves = noise_derivatives(self.sde)
+            places, halves, _ = noise_derivatives(self.sde)
             for (i, j, k), half in zip(places, path.timed(halves, path.time(substep), 1)):
                 # The term joins the drift, so that x is rounded once.
                 coefficients.drifts[i] += half * (w[j] * (1 / path.length) * w[k] - noises.between(j, k))
