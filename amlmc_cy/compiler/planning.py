@@ -24,7 +24,6 @@ _NARROW_TILE = 256  # below this, dispatching an instruction costs more than mis
 _LONG_PATH = 2**14  # steps; such paths are few, so they are shared among threads in narrow chunks
 _INSTRUCTIONS_IN_A_STEP = 4  # tile engine instructions that count as one step in `_CHUNK_WORK`
 _LARGEST_COEFFICIENT = 1e15  # up to this, one step of the register engine cannot overflow float32
-_BUSY_INCREMENTS = 4  # entries of a Brownian bridge's stack that most steps touch, and so need the cache
 
 
 class NotApplicable(ValueError):
@@ -98,9 +97,7 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     instructions = int(program.work["instruction"] + program.work.get("MAP", 0))
     work = problem.steps(level) if program.affine else max(1, instructions // _INSTRUCTIONS_IN_A_STEP)
     tile = _WIDEST_TILES[first.single]
-    slots = program.slots + (0 if layout is None else layout.noises * min(layout.depth, _BUSY_INCREMENTS))
-    slots += 0 if layout is None or layout.mirror is None else len(layout.mirror)
-    slots -= program.history * 3 // 4  # a history is only streamed, which the last cache can do
+    slots = program.slots - program.history * 3 // 4  # a history is only streamed, which the last cache can do
     path_bytes = slots * (4 if first.single else 8)
     while tile > BLOCK and tile * path_bytes > (_CACHE_BYTES if tile > _NARROW_TILE else _MOST_BYTES):
         tile //= 2

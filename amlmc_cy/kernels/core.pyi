@@ -11,6 +11,7 @@ from .threads import Stop
 
 OPENMP: bool
 FLOAT32_LANES: int
+SIZES: dict[str, int]
 NORMAL_UNIT: int
 BRANCHES: int
 MOST_ROOT_BRANCHES: int
