@@ -105,7 +105,9 @@ def is_smoothed_out(problem: TracedProblem, payoff: Functional) -> bool:
     if not problem.smoothed or isinstance(problem.dynamics, Network) or payoff.readings:
         return False
     found = crossings.found_in(payoff, problem.dynamics.floored)
-    exact = problem.dimension == 1 or not any(crossing.jump.inputs_used for crossing in found)
+    exact = (problem.dimension == 1 and not problem.state_shape) or not any(
+        crossing.jump.inputs_used for crossing in found
+    )
     jumps = sum(continuity(step[0]) == JUMP for step in payoff.value.steps)
     one_each = [crossing.output for crossing in found] == list(range(len(payoff.value.outputs)))
     return exact and one_each and jumps == len({crossing.beyond for crossing in found})
