@@ -7,7 +7,7 @@ import numpy as np
 from ..floats import Floats
 
 PROBES = 64  # points: enough to fall on both sides of a few switches
-FEW_PROBES = 16  # where each takes a Jacobian
+FEW_PROBES = 16  # where each is dear, as a Jacobian is
 FAR_OUT = 4.5  # standard deviations: under 1e-5 of the paths go further, but a long run meets some that do
 VALUES_AT_ONCE = 2**22  # that NumPy holds while a function is evaluated at many points
 IRREGULAR_STEP = 0.371  # no small multiple of it is whole, so a fraction of one is not whole by chance
@@ -33,10 +33,10 @@ def scattered(rows: int, columns: int) -> Floats:
     return 2 * ((np.arange(columns) * steps + 0.5) % 1) - 1
 
 
-def nearby(state: Sequence[float], count: int) -> Floats:
-    """Columns: the state, and then others a little above it, in case it is a zero that hides something."""
+def nearby(state: Sequence[float]) -> Floats:
+    """Columns: the state; then one above and one below, in case it is a zero that hides something."""
     column = np.array(state, float)[:, None]
-    return column + _NEARBY * (np.abs(column) + (column == 0)) * np.abs(scattered(len(column), count))
+    return column + _NEARBY * (np.abs(column) + (column == 0)) * np.outer(irregular(len(column)), [0, 1, -1])
 
 
 def irregular(count: int) -> list[float]:

@@ -25,7 +25,7 @@ _HALVINGS = 32  # the last step is still 256 instants long
 class _Ends:
     def __init__(self, problem: TracedProblem) -> None:
         self._T, self._symbols = problem.T, problem.generic_values
-        self._states = nearby(problem.dynamics.x0, 2)
+        self._states = nearby(problem.dynamics.x0)[:, :2]
         self.dates: list[float] = []
 
     def _values(self, function: Function, end: float) -> Any:

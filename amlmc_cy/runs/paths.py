@@ -15,7 +15,7 @@ from ..control.stability.agreement import PILOT_PATHS
 from ..floats import Floats
 from ..graph.nodes import Graph
 from ..graph.operations.arrays import reshaped
-from ..graph.probing import PROBES
+from ..graph.probing import FEW_PROBES, PROBES
 from ..graph.straight_line import Function
 from ..kernels import dispatch
 from ..kernels.threads import run_kernel, thread_count
@@ -34,7 +34,6 @@ from .execution import INTERRUPTED
 from .result import Result
 from .terms import explained
 
-_JUDGED_VALUES = 12  # of the state at the times, by which a grid's bias is judged
 _LEAST_ERROR = 1e-5  # of how far a component moves; one with no noise has no sampling error to go by
 
 
@@ -89,7 +88,7 @@ def _fine_enough(model: Model, times: Floats, n: int, threads: int, **choices: A
     """
     later, d = np.unique(times[times > 0]), np.size(model.definition.state.typical)
     some = np.arange(0, d, -(-d // PROBES)) if model.definition.state.wide else slice(None)
-    count = min(len(later), max(3, _JUDGED_VALUES // d))  # at least the first, the middle and the last
+    count = min(len(later), max(3, FEW_PROBES // d))  # at least the first, the middle and the last
     judged = later[np.linspace(len(later) - 1, 0, count).round().astype(int)]
     states = Problem(
         model, PathPayoff(lambda path: path.at(judged).reshape(count, d)[:, some]), T=judged[0], **choices

@@ -81,7 +81,7 @@ def functions_of_time(
     mixed = Function.of([node for node in both if node.op not in ("add", "multiply", "where")])
 
     def with_state_held(moved: bool) -> list[Node]:
-        state, shifts = nearby([*x0, 0.0], 2)[:, int(moved)].tolist(), irregular(len(symbols))
+        state, shifts = nearby([*x0, 0.0])[:, int(moved)].tolist(), irregular(len(symbols))
         values = [value + shift * moved * drawn for value, shift, drawn in zip(symbols, shifts, random)]
         return [node for node in mixed(graph, [t, *state], values) if node.constant is None]
 

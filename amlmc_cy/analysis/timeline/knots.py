@@ -22,7 +22,6 @@ FEW_KNOTS = 16  # so few are all kept
 _BIAS_SHARE = 0.3  # of eps: the most that the knots which are left out may add to the bias
 _RTOL_SHARE = 0.01  # the same for rtol, with a wide margin since the value's size is not known yet
 _LARGEST_MISFIT = 1e-3  # whatever eps is, so that the run can be tightened a little
-_STATES = 4  # at which the functions are sampled
 _POINTS = 0.5 + np.array([-0.49, 0.0, 0.49])  # in each piece: a chord strays most at its ends and its middle
 
 
@@ -68,10 +67,10 @@ def needed_knots(
     """Those that these tolerances need, and the warning that a smaller eps would have to give."""
     if len(knots) <= FEW_KNOTS:
         return knots, ()
-    states, functions = nearby(problem.dynamics.x0, _STATES), time_dependent_functions(problem)
+    states, functions = nearby(problem.dynamics.x0), time_dependent_functions(problem)
 
     def sample(times: Floats) -> Floats:
-        inputs, shape = [times[:, None], *states], (len(times), _STATES)
+        inputs, shape = [times[:, None], *states], (len(times), states.shape[1])
         outputs = (y for function in functions for y in function.evaluate(inputs, problem.symbol_values))
         values = np.array([np.broadcast_to(y, shape).T for y in outputs if np.ndim(y) == 2], float)
         return np.nan_to_num(values, posinf=0, neginf=0)
