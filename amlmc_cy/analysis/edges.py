@@ -2,15 +2,29 @@
 
 import enum
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..graph.nodes import in_order
-from ..graph.probing import APPROACH, FAR_OUT, PROBES, SAME_POWER, is_pole, power_of_distance, scattered
+from ..graph.operations.layouts import Entries
+from ..graph.probing import (
+    APPROACH,
+    FAR_OUT,
+    IRREGULAR_STEP,
+    PROBES,
+    SAME_POWER,
+    is_pole,
+    power_of_distance,
+    scattered,
+)
 from ..graph.rewriting import substituted
 from ..graph.straight_line import Function
 from ..graph.tape import elemental
+from ..problems.models.dynamics import Diffusion
+from ..problems.models.noise_derivatives import is_elementwise
 from ..problems.traced import TracedProblem
 from .caching import by_model
 from .growth import SteppedRows, has_steep_noise
@@ -144,10 +158,40 @@ def _has_other_poles(problem: TracedProblem, model: SteppedRows) -> bool:
     return _has_pole_nearby(Function.of(parts), problem.sde.x0, spreads, problem.generic_values)
 
 
+@elemental
+def _serves_all(sde: Diffusion, point: float, side: int, repels: bool, symbols: Sequence[float]) -> bool:
+    """Whether every entry of a wide state starts on the near side of this point, and has the edge there."""
+    at_point = Entries(np.full(sde.shape, point), len(sde.shape))
+    drift, *noises = sde.coefficients.evaluate([IRREGULAR_STEP, at_point], symbols)
+    has_edge = (
+        not np.isfinite(drift).any() if repels else not any(map(np.any, map(np.array, [drift, *noises])))
+    )
+    return has_edge and bool((side * (point - np.array(sde.at_start(symbols)[0])) >= 0).all())
+
+
+def _of_wide(problem: TracedProblem) -> tuple[list[list[Edge]], bool]:
+    """Those of one entry, if the others have them too. A point absorbs no entry that reads its neighbours."""
+    sde, symbols, kept = problem.sde, problem.generic_values, []
+    if not is_elementwise(sde):
+        return [[]], False
+    one = replace(problem, dynamics=sde.representative, events=())
+    (found,), is_met = _nearest_edges(one, SteppedRows(one))
+    for edge in found:
+        point, repels = edge.point.at([], symbols)[0], edge.kind is Kind.POLE
+        if is_elementwise(sde, drift_too=True) and _serves_all(sde, point, edge.side, repels, symbols):
+            kept.append(edge)
+        elif not repels:
+            kept.append(edge._replace(kind=Kind.ROOT))
+    return [kept], is_met and any(edge.kind is not Kind.ROOT for edge in kept)
+
+
 @by_model
 def edges(problem: TracedProblem) -> Edges:
     form, found, needs_taming = stepped_form(problem), [list[Edge]() for _ in problem.sde.x0], False
-    if not (all(form.logarithmic) or problem.state_shape) and form.coefficients.is_singular:
+    is_singular = not all(form.logarithmic) and form.coefficients.is_singular
+    if is_singular and problem.state_shape:
+        found, needs_taming = _of_wide(problem)
+    elif is_singular:
         found, needs_taming = _nearest_edges(problem, model := SteppedRows(problem))
         needs_taming = needs_taming or _has_other_poles(problem, model)
     return Edges(tuple(map(tuple, found)), needs_taming or (not form.additive and has_steep_noise(problem)))

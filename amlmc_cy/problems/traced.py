@@ -331,7 +331,7 @@ class TracedProblem:
     @cached_property
     def can_smooth(self) -> bool:
         """Whether a payoff has a jump that integrating the last step out would remove."""
-        if self.has_boundaries or self.has_arrays or not self.method.can_smooth(self):
+        if self.has_boundaries or not self.method.can_smooth(self):
             return False
         if self.events and self._coarsest.place(self.events[-1].time) == len(self._coarsest.counts):
             return False

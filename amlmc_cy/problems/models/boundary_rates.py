@@ -10,11 +10,13 @@ import numpy as np
 
 from ...floats import SMALL, Floats
 from ...graph.calculus import gradient_in, gradients
+from ...graph.expansion import representative
 from ...graph.nodes import Graph
 from ...graph.operations.arrays import constant, reshaped, summed
 from ...graph.straight_line import Function
-from .conditions import Equality, Inequality, comparisons_in, parsed
+from .conditions import Equality, Inequality, by_entry, comparisons_in, parsed, with_leeway
 from .dynamics import Diffusion, Trigger
+from .walls import levels_of
 
 _NEWTON_STEPS = 8  # from x0 to the boundary of a condition; one is enough if that is flat
 
@@ -50,13 +52,15 @@ def _passage_rate(sde: Diffusion, t: float, state: Floats, slopes: Floats, dista
 
 
 def _wall_rates(sde: Diffusion, t: float) -> list[float]:
-    """The rate of passage from wall to wall of each component that has two, judged midway between them."""
-    levels = {(wall.component, wall.side): wall.level.at([])[0] for wall in sde.walls}
-    rates = []
+    """The rate of passage from wall to wall of each component that has two, judged midway between them.
+
+    A wide state is judged by its narrowest entry.
+    """
+    levels, rates = {(wall.component, wall.side): levels_of(sde, wall) for wall in sde.walls}, []
     for i in [i for i, side in levels if side < 0 and (i, 1) in levels]:
-        here = np.arange(len(sde.x0)) == i
-        middle = np.where(here, 0.5 * (levels[i, -1] + levels[i, 1]), sde.x0)
-        rates.append(_passage_rate(sde, t, middle, here * 1.0, levels[i, 1] - levels[i, -1]))
+        widths, here = levels[i, 1] - levels[i, -1], np.arange(len(sde.x0)) == i
+        middle = np.where(here, (levels[i, -1] + widths / 2)[widths.argmin()], sde.x0)
+        rates.append(_passage_rate(sde.representative, t, middle, here * 1.0, widths.min()))
     return rates
 
 
@@ -90,7 +94,7 @@ def _refiring_rate(sde: Diffusion, t: float, trigger: Trigger, comparison: Inequ
     for _ in range(_NEWTON_STEPS):
         height, slopes = linearised(state)
         if abs(height) <= (zero := SMALL * (np.abs(slopes) @ np.abs(state))):
-            fired = sde.values(trigger.change, t, state)
+            fired = sde.values(with_leeway(trigger, len(sde.x0)), t, state, 2 * zero)
             distance = linearised(fired)[0]
             return _passage_rate(sde, t, fired, slopes, distance) if distance > 2 * zero else 0.0
         state = state - height * slopes / (slopes @ slopes)
@@ -102,7 +106,14 @@ def boundary_rate(sde: Diffusion, t: float = 0.0) -> float:
     if not sde.walls and not sde.triggers:
         return 0.0
     with np.errstate(all="ignore"):
-        rates = _wall_rates(sde.representative, t)
+        rates = _wall_rates(sde, t)
         for trigger in sde.triggers:
-            rates += [_refiring_rate(sde, t, trigger, part) for part in comparisons_in(parsed(sde, trigger))]
+            model = sde
+            if (own := by_entry(sde, trigger)) is not trigger:  # one entry stands for all
+                model, trigger = (
+                    sde.representative,
+                    Trigger(*map(representative, (own.condition, own.change))),
+                )
+            parts = comparisons_in(parsed(model, trigger))
+            rates += [_refiring_rate(model, t, trigger, part) for part in parts]
     return float(max(filter(np.isfinite, rates), default=0.0))

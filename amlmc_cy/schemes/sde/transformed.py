@@ -5,7 +5,7 @@ from typing import Any
 
 from ...analysis.logarithms import has_exact_steps, moved_by_jumps, starts_above_zero, stepped_form
 from ...graph.calculus import gradients
-from ...graph.functions import ndtr, sqrt
+from ...graph.functions import sqrt
 from ...graph.nodes import Graph, Node
 from ...problems.payoffs import crossings
 from ...problems.payoffs.readings.simulated import Bridge, Step
@@ -66,9 +66,12 @@ class TransformedStepper(BrownianStepper):
         for payoff in problem.distinct_payoffs:
             for crossing in crossings.found_in(payoff, problem.sde.floored):
                 graph = Graph()
-                _, *slopes = crossing.line(graph, graph.inputs(problem.dimension + len(payoff.readings)))
+                intercept, *slopes = crossing.line(
+                    graph, graph.inputs(problem.dimension + len(payoff.readings))
+                )
                 used = [i for i, slope in enumerate(slopes) if slope.constant != 0]
-                if len(used) > 1 and any(logarithmic[i] for i in used):
+                is_sum = len(used) > 1 or (problem.state_shape and not intercept.shape)
+                if is_sum and any(logarithmic[i] for i in used):
                     return False
         return True
 
@@ -138,7 +141,6 @@ class TransformedStepper(BrownianStepper):
                 (i,) = used
                 factor, spread = slopes[i] * path.scales[i], sqrt(self.noises[path].rate(rows[i]))
                 return lognormal_chance(intercept + slopes[i] * path.origins[i], factor, means[i], spread)
-            spread = sqrt(self.noises[path].rate(self.combined(slopes, rows)))
-            return ndtr((intercept + self.graph.total(slopes[i] * means[i] for i in used)) / spread), spread
+            return self.normal_chance(path, means, rows, intercept, slopes)
 
         self.smoothing[path] = smoothing_terms(path, path.state_at(means), path.state_at(ends), chance)

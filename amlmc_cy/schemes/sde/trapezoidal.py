@@ -87,8 +87,9 @@ class Trapezoidal(AdditiveStepper):
 
     @classmethod
     def can_smooth(cls, problem: TracedProblem) -> bool:
-        coupled = {i for i, j in linear_part(problem).places if i != j}
-        return len(coupled) <= _MOST_SMOOTHED_COMPONENTS and super().can_smooth(problem)
+        part = linear_part(problem)
+        coupled = part.sparse[0].rows if part.sparse else len({i for i, j in part.places if i != j})
+        return coupled <= _MOST_SMOOTHED_COMPONENTS and super().can_smooth(problem)
 
     def _solver(self, path: PathState) -> Callable[[Sequence[Node]], list[Node]]:
         """From r to M⁻¹ r."""
