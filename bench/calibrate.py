@@ -89,6 +89,8 @@ def cases() -> Iterator[Case]:
         [
             (am.Dyadic(degree=3), "float32"),
             (am.Dyadic(degree=3), "float64"),
+            (dyadic, "float32"),
+            (dyadic, "float64"),
             (exact, "float32"),
             (exact, "float64"),
         ],

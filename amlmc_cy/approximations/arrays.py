@@ -21,7 +21,7 @@ class _Batching(NamedTuple):
     parallel_from: int  # values that repay waking the threads
 
 
-_NORMAL, _WITH_PARAMETER, _EXACT_CHI_SQUARE = (
+NORMAL, _WITH_PARAMETER, _EXACT_CHI_SQUARE = (
     _Batching(2**24, 2**21),
     _Batching(2**21, 2**18),
     _Batching(2**13, 2**11),
@@ -63,9 +63,7 @@ def transform(
     chi_square: ChiSquareTable | None = None,
 ) -> Any:
     exact = parameter is not None and normal.shape == EXACT.shape  # these run in float64 alone
-    batching = (
-        _NORMAL if parameter is None else _EXACT_CHI_SQUARE if exact and chi_square else _WITH_PARAMETER
-    )
+    batching = NORMAL if parameter is None else _EXACT_CHI_SQUARE if exact and chi_square else _WITH_PARAMETER
     piece, parallel_from = batching
     # Small calls would otherwise spend longer in the checks and the iterator than in the kernel.
     if (

@@ -18,7 +18,6 @@ from . import arrays, fitting, gaussian
 
 Shape = portable.Shape
 
-_DRAWS_PER_CALL = 2**22  # of a kernel, so that Ctrl-C is seen within milliseconds
 _OCTAVES = 16  # dyadic intervals that the kernels can look up in registers
 # An innermost interval this wide holds 32 uniforms of 16 bits, which is enough to follow a polynomial on it.
 _RESOLVED_BY_16_BITS = 2.0**-11
@@ -79,8 +78,9 @@ class Approximation:
         key = seeds.stream_key(seeds.as_integer(seed), "variates")
         out = np.empty(shape, kind)
         flat, supply = out.reshape(1, -1), Supply(23 if kind is np.float32 else 52)
-        for first in range(0, out.size, _DRAWS_PER_CALL):
-            dispatch.core().draw(self.table, supply, key, first, flat[:, first : first + _DRAWS_PER_CALL])
+        piece = arrays.NORMAL.piece
+        for first in range(0, out.size, piece):
+            dispatch.core().draw(self.table, supply, key, first, flat[:, first : first + piece])
         return out
 
     def error_moment(self, p: float) -> float:

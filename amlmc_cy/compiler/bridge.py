@@ -26,8 +26,9 @@ from ..kernels.directions import MOST_DIMENSIONS
 from ..kernels.plans import KNOT, Layout
 from ..kernels.programs import Demand
 
-_MOST_KNOTS = 255  # finer ones gain nothing, and each doubling adds to every Brownian motion's stack
-_MOST_NOISES = 256  # Brownian motions built by bridge; their W(T) alone take a quarter of the dimensions
+# The most times, and the most Brownian motions, under the bridge. Further ones gain nothing from Sobol
+# points, and each adds to the stacks.
+_MOST_BRIDGED = 256
 _MOST_REFLECTED = 16  # so many hold all but a thousandth of an average's variance
 
 
@@ -122,7 +123,7 @@ def _layout(
     noises: int, edges: bytes, counts: bytes, early: int, late: int, averaged: tuple[float, ...], minor: int
 ) -> Layout:
     grid = _GridTimes(np.frombuffer(edges).tolist(), np.frombuffer(counts, np.int64).tolist())
-    noises = used = min(noises, _MOST_NOISES)
+    noises = used = min(noises, _MOST_BRIDGED)
     others: list[int] = []
 
     def give_others(count: int) -> int:
@@ -132,7 +133,7 @@ def _layout(
 
     late_in_a_step = -(-late // grid.steps)
     used = give_others(early + late_in_a_step if noises else MOST_DIMENSIONS)
-    knots, depth = np.zeros(min(_MOST_KNOTS, grid.steps - 1) if noises else 0, KNOT), 2
+    knots, depth = np.zeros(min(_MOST_BRIDGED, grid.steps) - 1 if noises else 0, KNOT), 2
     for index, knot in zip(range(len(knots)), _knots(grid)):
         if used + noises > MOST_DIMENSIONS:
             knots = knots[:index]

@@ -29,9 +29,6 @@ _KINDS = {op: kind for kind, ops in _OTHER_KINDS.items() for op in ops.split()} 
 
 _APPROXIMATED = {"sqrt", "exp", "log", "power", "sine", "sine and cosine", "ndtr"}  # in float32-fast
 
-_PAIRWISE_SHARE = 0.35  # the time of pairwise independent random words, relative to independent ones
-_LINEAR_SHARE = 0.7  # the time of a linear `Dyadic` on 23 bits, relative to a cubic one
-
 # How much of each kind of work one sample takes.
 Work = defaultdict[str, float]
 
@@ -44,7 +41,7 @@ def _count_words(work: Work, supply: Supply, count: float) -> None:
     """Random words of 64 bits, each of which holds four fields of 16."""
     if supply.uniforms != SOBOL:
         words = math.ceil(supply.lead_bits / 16) / 4 + supply.trailing
-        work["random words"] += count * words * (_PAIRWISE_SHARE if supply.uniforms == PAIRWISE else 1)
+        work["pairwise words" if supply.uniforms == PAIRWISE else "random words"] += count * words
 
 
 def _count_uniforms(work: Work, supply: Supply, single: bool, count: float) -> None:
@@ -68,7 +65,7 @@ def count_normals(work: Work, table: NormalTable, supply: Supply, single: bool, 
         _add(work, "dyadic", single, count)
         _count_words(work, supply, count)
     elif table.scaled is not None and supply.lead_bits == 23:
-        _add(work, "cubic", single, count * (1 if table.size > 2 else _LINEAR_SHARE))
+        _add(work, "cubic" if table.size > 2 else "linear", single, count)
         _count_words(work, supply, count)
     else:
         _count_uniforms(work, supply, single, count)

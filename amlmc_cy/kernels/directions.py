@@ -6,21 +6,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-MOST_DIMENSIONS = 1024  # the lines of joe_kuo.txt
-_ROW = 16  # DIRECTIONS_ROW in sobol.pxi
+from .dispatch import portable
 
-
-@functools.cache
-def _lines() -> list[str]:
-    text = Path(__file__).with_name("joe_kuo.txt").read_text(encoding="ascii")
-    return [line for line in text.splitlines() if not line.startswith("#")]
+_TEXT = Path(__file__).with_name("joe_kuo.txt").read_text(encoding="ascii")
+_LINES = [line for line in _TEXT.splitlines() if not line.startswith("#")]
+MOST_DIMENSIONS = len(_LINES)
 
 
 @functools.lru_cache(maxsize=64)
 def first(dimensions: int) -> NDArray[np.uint32]:
     """A row for each dimension: its polynomial, and then its first direction numbers."""
-    rows = np.zeros((dimensions, _ROW), np.uint32)
-    for row, line in zip(rows, _lines()):
+    rows = np.zeros((dimensions, portable.SIZES["DIRECTIONS_ROW"]), np.uint32)
+    for row, line in zip(rows, _LINES):
         numbers = [int(word) for word in line.split()]
         row[: len(numbers)] = numbers
     return rows

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-OPERANDS, NUMBERS = 4, 5  # in an instruction
-GUIDES_PER_EDGE = 4  # in a table that is searched
-MOST_CHI_SQUARES = 64
+from .dispatch import portable
+
+OPERANDS = "a", "b", "c", "d"
+NUMBERS = portable.SIZES["NUMBERS"]  # in an instruction
+GUIDES_PER_EDGE = portable.SIZES["GUIDES_PER_EDGE"]  # in a table that is searched
+MOST_CHI_SQUARES = portable.SIZES["MOST_CHI_SQUARES"]
 
 # `Instruction` in instructions.pxi
 INSTRUCTION = np.dtype(
-    [(name, np.int32) for name in ("op", "out", "a", "b", "c", "d", "scalar", "forwarded")]
+    [(name, np.int32) for name in ("op", "out", *OPERANDS, "scalar", "forwarded")]
     + [("k", np.int32, NUMBERS)]
 )
 NOT_STORED = -1  # in the place of an instruction's `out`
@@ -22,7 +25,7 @@ STAGE = np.dtype(
     + [("interval", np.float64, 3)]
 )
 
-PILOT_PATHS = 256  # that fit the pieces of a tabulated function, or the scales of fixed point
+PILOT_PATHS = portable.SIZES["PILOT_PATHS"]  # that fit a function's pieces, or the scales of fixed point
 PIECES = np.dtype(  # `Pieces` in pieces.pxi
     [(name, np.float32) for name in ("origin", "density", "middle", "radius", "least", "most")]
     + [("position", np.int32), ("padding", np.int32, 9), ("powers", np.float32, (4, 16))]

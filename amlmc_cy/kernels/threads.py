@@ -19,18 +19,17 @@ T = TypeVar("T")
 Stop = NDArray[np.int32] | Callable[[], None]
 
 POLL_SECONDS = 0.05  # between looks at the deadline, while another thread works
-_LONG_CALL_NANOSECONDS = 60e6  # a longer call would delay Ctrl-C noticeably, so it gets its own thread
 
 # Far more threads than CPUs gain nothing, and each needs a workspace. So `threads` is capped at a few for
 # each CPU. The cap is at least `_LEAST_CAP`, so that even a small machine can test that the results do not
 # depend on the number of threads.
 _THREADS_PER_CPU, _LEAST_CAP = 4, 64
-MOST_THREADS = 1024
 
 
 def thread_count(asked: int | None = None) -> int:
     """The caller's number; else OpenMP's (OMP_NUM_THREADS, threadpoolctl), within the CPUs allowed."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cap = max(_LEAST_CAP, _THREADS_PER_CPU * cpus)
     if asked is not None:
         count = checks.integer("threads", asked, 1)
     elif os.environ.get("OMP_NUM_THREADS"):
@@ -38,8 +37,7 @@ def thread_count(asked: int | None = None) -> int:
     else:
         # These variables make OpenMP pin the main thread, whose affinity then says nothing of the process.
         pinned = os.environ.get("OMP_PROC_BIND") or os.environ.get("OMP_PLACES")
-        count = min(dispatch.portable.max_threads(), MOST_THREADS if pinned else cpus, quotas.cpus())
-    cap = min(max(_LEAST_CAP, _THREADS_PER_CPU * cpus), MOST_THREADS)
+        count = min(dispatch.portable.max_threads(), cap if pinned else cpus, quotas.cpus())
     return min(count, cap) if dispatch.portable.OPENMP else 1
 
 
@@ -69,7 +67,7 @@ def run_kernel(kernel: Callable[[Stop], T], threads: int, nanoseconds: float) ->
     opened a parallel region, and a child forked from that thread would wait for ever for the team it lacks.
     The team also ends with its thread, where it would otherwise spin on cores that other processes want.
     """
-    if threads == 1 and nanoseconds < _LONG_CALL_NANOSECONDS:
+    if threads == 1 and nanoseconds < 1e9 * POLL_SECONDS:  # a longer call would delay Ctrl-C
         return kernel(deadlines.check)
     stop, thread = stop_flag(), None
     try:

@@ -10,7 +10,7 @@ import itertools
 import math
 import operator
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ...graph.functions import absolute, exp, maximum, sqrt
 from ...graph.nodes import Node, Operand, in_order
@@ -19,67 +19,74 @@ from .selection import is_shared
 
 Terms = dict[tuple[Node, ...], Node]  # the number that multiplies each product
 
-_DEEPEST = 100  # of the recursion that multiplies out, well within Python's limit
-
 
 def _node(op: str, first: Node, *others: Operand) -> Node:
     return first.graph.node(op, (first, *map(first.graph.lift, others)))
 
 
-def _split(node: Node) -> tuple[Node, Node]:
-    """Two factors, of which the second is alike for all paths."""
-    if node.op == "multiply" and is_shared(node.args[1]):
-        return node.args[0], node.args[1]
-    return node, node.graph.lift(1.0)
+def _split(node: Node, op: str = "multiply") -> tuple[Node, ...]:
+    """The two operands, if the node is that operation and the second is alike for all paths; else itself."""
+    if node.op == op and is_shared(node.args[0]) != is_shared(node.args[1]):
+        return node.args if node.args[1].shared else node.args[::-1]
+    return (node,)
 
 
 class _Expander:
+    """A part is *alone* if it and every node above it is used once, so taking it apart repeats no work."""
+
     def __init__(self, order: list[Node], roots: Sequence[Node]) -> None:
-        self._place = {node: i for i, node in enumerate(order)}
-        self._uses = Counter([*roots, *(arg for node in order for arg in node.args)])
+        self._place = dict(zip(order, itertools.count()))
+        self._uses = Counter([*roots, *[arg for node in order for arg in node.args]])
 
-    def terms(self, node: Node, alone: bool = True, factor: bool = False, depth: int = 0) -> Terms:
-        """The node as a sum of products.
+    def _unscaled(self, node: Node, k: Node, alone: bool) -> tuple[Node, Node, bool]:
+        """From k times a part, the same with all its scalar factors in k."""
+        while True:
+            if len(parts := _split(node)) == 2:
+                node, k = parts[0], k * parts[1]
+            elif node.op == "divide" and is_shared(node.args[1]) and not is_shared(node):
+                node, k = node.args[0], k / node.args[1]
+            else:
+                return node, k, alone
+            alone = alone and self._uses[node] == 1
 
-        `alone` says that every node above this one is used once, so that taking it apart repeats no work.
-        A `factor` of a product is taken apart no further than k x + c, or the terms would multiply.
-        """
-        if is_shared(node):
-            return {(): node}
-        whole: Terms = {(node,): node.graph.lift(1.0)}
-        alone = alone and (not depth or self._uses[node] == 1)
-        if node.op not in ("add", "multiply", "divide") or depth > _DEEPEST:
-            return whole
-        first, second = sorted(node.args, key=is_shared) if node.op != "divide" else node.args
-        if node.op == "add":
-            if not (is_shared(second) and (alone or not factor)) and (factor or not alone):
-                return whole
-            found: Terms = {}
-            for part in self._addends(node, alone and not factor):
-                for product, k in self.terms(part, alone, factor, depth + 1).items():
-                    found[product] = k + found.get(product, 0.0)
-            return found
-        if is_shared(second):
-            k = second if node.op == "multiply" else 1 / second
-            return {product: own * k for product, own in self.terms(first, alone, factor, depth + 1).items()}
-        if node.op == "divide" or not alone:
-            return whole
-        left, right = (self.terms(arg, alone, True, depth + 1) for arg in node.args)
-        if len(left) * len(right) > 2:
-            return whole
-        return {
-            tuple(sorted(a + b, key=self._place.__getitem__)): j * k
-            for a, j in left.items()
-            for b, k in right.items()
-        }
+    def _factors(self, parts: Sequence[Node], k: Node) -> tuple[list[tuple[Node, bool]], Node]:
+        """Of k times the product of these parts of a node that is alone: each with whether it is, and k."""
+        found, waiting = [], list(parts)
+        while waiting:
+            node = waiting.pop()
+            node, k, alone = self._unscaled(node, k, self._uses[node] == 1)
+            if alone and node.op == "multiply":
+                waiting += node.args
+            else:
+                found.append((node, alone))
+        return found, k
 
-    def _addends(self, node: Node, along: bool) -> list[Node]:
-        """The operands of a sum. If `along`, a left-nested sum ((a + b) + c) + d gives all four."""
-        parts = [node.args[1]]
-        while along and (node.args[0].op == "add" and self._uses[node.args[0]] == 1):
-            node = node.args[0]
-            parts.append(node.args[1])
-        return [node.args[0], *reversed(parts)]
+    def _multiplied_out(self, product: Node, k: Node) -> list[tuple[list[Node], Node]]:
+        """At most one factor x + c is taken apart, or the terms would multiply."""
+        factors, k = self._factors(product.args, k)
+        nodes = [node for node, _ in factors]
+        shifted = [node for node, alone in factors if alone and len(_split(node, "add")) == 2]
+        if len(shifted) != 1:
+            return [(nodes, k)]
+        nodes.remove(shifted[0])
+        x, shift = _split(shifted[0], "add")
+        inner, scaled = self._factors([x], k)
+        return [(nodes + [node for node, _ in inner], scaled), (nodes, k * shift)]
+
+    def terms(self, root: Node) -> Iterator[tuple[list[Node], Node]]:
+        """The root as a sum: the factors of each term, and its number."""
+        waiting = [(root, root.graph.lift(1.0), True)]
+        while waiting:
+            node, k, alone = self._unscaled(*waiting.pop())
+            if is_shared(node):
+                yield [], k * node
+            elif node.op == "add" and (alone or len(_split(node, "add")) == 2):
+                waiting += [(arg, k, alone and self._uses[arg] == 1) for arg in reversed(node.args)]
+            elif node.op == "multiply" and alone:
+                for factors, number in self._multiplied_out(node, k):
+                    yield sorted(factors, key=self._place.__getitem__), number
+            else:
+                yield [node], k
 
 
 def _growth(x: Node, terms: Terms) -> Node | None:
@@ -151,23 +158,23 @@ def fused(roots: Sequence[Node]) -> list[Node]:
         return list(roots)
     expander, new = _Expander(order, roots), dict[Node, Node]()
     for node in order:
-        args = tuple(map(new.__getitem__, node.args))
-        if node.op == "exp" and node.args[0].op == "advance" and is_shared(node.args[0].args[1]):
+        op, args = node.op, tuple(map(new.__getitem__, node.args))
+        if op == "exp" and node.args[0].op == "advance" and is_shared(node.args[0].args[1]):
             new[node] = exp(new[node.args[0].args[0]]) * exp(new[node.args[0].args[1]])  # shifts share one
             continue
-        if node.op == "multiply" and is_shared(args[1]) and _split(args[0])[0].op == "exp":
-            exponential, scale = _split(args[0])  # no bit of its product is defined, so the scales may merge
-            args = exponential, scale * args[1]
-        if node.op != "advance":
+        scaled = _split(args[0]) if op == "multiply" and args[0].op == "multiply" else ()
+        if len(scaled) == 2 and scaled[0].op == "exp" and is_shared(args[1]):  # nothing rests on its last bit
+            args = scaled[0], scaled[1] * args[1]
+        if op != "advance":
             new[node] = with_arguments(node, args)
             continue
         x, terms = args[0], dict[tuple[Node, ...], Node]()
-        for product, k in expander.terms(node.args[1]).items():
+        for factors, k in expander.terms(node.args[1]):
+            varying: tuple[Node, ...] = ()
             # A factor may prove to be scaled, or alike for all paths, once its own advances are worked out.
-            factors = [part for factor in product for part in _split(new[factor])]
-            k = math.prod(filter(is_shared, factors), start=new.get(k, k))
-            product = tuple(itertools.filterfalse(is_shared, factors))
-            terms[product] = k + terms.get(product, 0.0)
+            for part in [part for factor in factors for part in _split(new[factor])]:
+                varying, k = (varying, k * part) if is_shared(part) else ((*varying, part), k)
+            terms[varying] = k + terms[varying] if varying in terms else k
         special = None if is_shared(x) else _growth(x, terms) or _root_step(x, terms)
         new[node] = special or _chain(x, terms)
     return [new[root] for root in roots]

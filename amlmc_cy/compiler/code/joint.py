@@ -18,28 +18,25 @@ _TIMES = {
     "divide": 2, "sqrt": 2, "exp": 3, "log": 4, "sine": 4, "ndtr": 6, "power": 7, "exact": 10, "look-up": 12,
     "locate": 50,
 }  # fmt: skip
-# In those units, finding the cubic's piece takes about 3, and evaluating it 3 for each function. Fitting also
-# takes time, so functions are tabulated only if that makes them at least `_LEAST_SAVING` times as fast.
-_TIME_OF_PIECES, _LEAST_SAVING = 3, 1.5
+# In those units, functions are tabulated if they take this long for each of them, and once more for finding
+# the piece. That is half as much again as the cubics take, which repays their fitting.
+_TIME_OF_PIECES = 4.5
 # The largest error of a piece, over the function's size. A table has kinks and its slope has jumps, so no
 # cubic follows it closely; whether that is close enough is left to the variance of the correction.
 _SMOOTH_TOLERANCE, _TABLE_TOLERANCE = 1e-3, 0.1
 _FUSED_ARITHMETIC = ("add_product", "step", "root_step", "growth", "mix")  # from fusing.py
+_DEAR = {op: _TIMES[row.price] for op, row in OPERATIONS.items() if row.price in _TIMES}
+_STEP_FUNCTIONS = {op for op, row in OPERATIONS.items() if row.continuity == JUMP and row.partials is None}
 
 
 def time_of(node: Node) -> int:
-    return _TIMES.get(str(OPERATIONS[node.op].price), 1) if node.op in OPERATIONS else 1
+    return _DEAR.get(node.op, 1)
 
 
 def _sines_and_cosines(order: Sequence[Node]) -> dict[Node, Step]:
     sines = {node.args[0]: node for node in order if node.op == "sin"}
     pairs = [(sines[node.args[0]], node) for node in order if node.op == "cos" and node.args[0] in sines]
     return {node: Step("SIN_COS", node.args, results=pair) for pair in pairs for node in pair}
-
-
-def _is_step_function(node: Node) -> bool:
-    row = OPERATIONS.get(node.op)
-    return row is not None and row.continuity == JUMP and row.partials is None
 
 
 def _variables(order: Sequence[Node], inner_steps: Container[Node]) -> tuple[dict[Node, Node], set[Node]]:
@@ -53,14 +50,13 @@ def _variables(order: Sequence[Node], inner_steps: Container[Node]) -> tuple[dic
     for node in order:
         if node.op not in OPERATIONS and node.op not in _FUSED_ARITHMETIC:
             continue
-        args = [arg for arg in node.args if not is_shared(arg)]
-        variables = {variable_of.get(arg, arg) for arg in args}
-        follows_dear = not dear.isdisjoint(args)
-        ends_it = follows_dear and _is_step_function(node) and node not in inner_steps
-        if len(variables) == 1 and not ends_it:
-            (variable_of[node],) = variables
-            if follows_dear or time_of(node) > 1:
-                dear.add(node)
+        variables = {variable_of.get(arg, arg) for arg in node.args if not is_shared(arg)}
+        if len(variables) == 1:
+            follows_dear = not dear.isdisjoint(node.args)
+            if not (follows_dear and node.op in _STEP_FUNCTIONS and node not in inner_steps):
+                (variable_of[node],) = variables
+                if follows_dear or node.op in _DEAR:
+                    dear.add(node)
     return variable_of, dear
 
 
@@ -87,7 +83,7 @@ def _tabulated(order: Sequence[Node], roots: Sequence[Node]) -> tuple[dict[Node,
     behind: set[Node] = set()
     for variable, group in groups.items():
         results = tuple(node for node in group if node in leaving)
-        if sum(map(time_of, group)) >= _LEAST_SAVING * _TIME_OF_PIECES * (1 + len(results)):
+        if sum(map(time_of, group)) >= _TIME_OF_PIECES * (1 + len(results)):
             reads_table = any(node.op in ("cubic", "bilinear") for node in group)
             tolerance = _TABLE_TOLERANCE if reads_table else _SMOOTH_TOLERANCE
             steps |= dict.fromkeys(results, Step("TABULATE", (variable,), (tolerance,), results))
@@ -97,7 +93,7 @@ def _tabulated(order: Sequence[Node], roots: Sequence[Node]) -> tuple[dict[Node,
 
 def joint_steps(order: Sequence[Node], roots: Sequence[Node], may_tabulate: bool) -> dict[Node, Step]:
     """For each node that an instruction computes with others, that step. `order` has the nodes that vary."""
-    if all(time_of(node) == 1 for node in order):
+    if not any(node.op in _DEAR for node in order):
         return {}
     steps, behind = _tabulated(order, roots) if may_tabulate else ({}, set())
     return steps | _sines_and_cosines([node for node in order if node not in behind])

@@ -54,8 +54,8 @@ def counted(rows: Iterable[Row]) -> Counter[str]:
 
 def encoded(rows: Sequence[Row]) -> NDArray[Any]:
     fields: list[int] = []
-    zeros = (0,) * max(OPERANDS, NUMBERS)
+    no_slots, no_numbers = (0,) * len(OPERANDS), (0,) * NUMBERS
     for row in rows:
-        fields += (_CODES[row.op], row.out, *row.args, *zeros[len(row.args) : OPERANDS])
-        fields += (row.scalar, row.forwarded, *row.k, *zeros[len(row.k) : NUMBERS])
+        fields += (_CODES[row.op], row.out, *row.args, *no_slots[len(row.args) :])
+        fields += (row.scalar, row.forwarded, *row.k, *no_numbers[len(row.k) :])
     return np.array(fields, np.int32).view(INSTRUCTION)
