@@ -1,5 +1,6 @@
 """The base of every scheme: it writes the statements that take a sample's paths through their steps."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import ClassVar
@@ -102,9 +103,8 @@ class Stepper(Scheme):
             clock.run_down(start, path.dt)
         boundaries, contact = self.boundaries.get(path), None
         if boundaries:
-            moves, contact = boundaries.over_step(
-                self.step_noise(path, step), self._boundary_uniforms(path, step)
-            )
+            uniforms = functools.partial(self._boundary_uniforms, path, step)
+            moves, contact = boundaries.over_step(self.step_noise(path, step), uniforms)
             changes = changes | moves
         path.change(changes | path.readings.over_step(self._with_any_bridge(path, step), contact), start)
         for clock in self.clocks[path]:
@@ -126,7 +126,7 @@ class Stepper(Scheme):
 
         return step._replace(bridge=bridge)
 
-    def _boundary_uniforms(self, path: PathState, step: Step) -> list[Node]:
+    def _boundary_uniforms(self, path: PathState, step: Step, own: tuple[int, ...]) -> list[Node]:
         """The uniforms that decide whether a step's Brownian bridge reaches a wall or sets off an event.
 
         There is one for each fine step if the scheme interpolates, and otherwise one for the whole step.
@@ -134,6 +134,5 @@ class Stepper(Scheme):
         """
         shape = self.problem.state_shape
         column = self.columns(self.problem) + len(self.problem.bridged) * math.prod(shape)
-        own = shape if self.problem.sde.walls else ()  # each entry meets its walls by itself
         substeps = range(step.substep, step.substep + (path.length if self.interpolates else 1))
         return [self.paths.draw("UNIFORM", self.drawn_on(path, substep), column, own) for substep in substeps]

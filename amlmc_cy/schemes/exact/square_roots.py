@@ -22,7 +22,8 @@ from .heston_form import CONSTANT, ROOT, VARIANCE, expanded, fits
 def _own_noises(problem: TracedProblem) -> dict[int, int]:
     """The components whose only noise is their own, and correlated with no other; and that noise."""
     sde = problem.sde
-    rows, columns = zip(*sde.entries) if sde.entries and not sde.correlated else ((), ())
+    is_shared = sde.correlated or sde.mixing or (sde.shape and not sde.diagonal)
+    rows, columns = zip(*sde.entries) if sde.entries and not is_shared else ((), ())
     alone = {i: j for i, j in zip(rows, columns) if rows.count(i) == columns.count(j) == 1}
     return {i: j for i, j in alone.items() if not sde.correlation or sum(map(bool, sde.correlation[j])) == 1}
 
@@ -38,7 +39,7 @@ def square_root_law(problem: TracedProblem, i: int, row: list[Node]) -> Function
     law = Function.of([-drift.get(VARIANCE, graph.lift(0.0)), drift[CONSTANT], noise[ROOT]])
     _, inflow, sigma = law.at([], values)
     has_table = SMALLEST_DF * sigma * sigma < 4 * inflow < LARGEST_DF * sigma * sigma
-    return law if has_table and not problem.reads_random(law) else None
+    return law if has_table and not (law.has_arrays or problem.reads_random(law)) else None
 
 
 @by_model

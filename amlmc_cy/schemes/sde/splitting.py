@@ -7,16 +7,14 @@ Leimkuhler and Matthews, "Rational construction of stochastic numerical methods 
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...analysis.caching import by_model
+from ...analysis.langevin import langevin_form
 from ...analysis.logarithms import stepped_form
-from ...graph.calculus import degrees, gradients
 from ...graph.functions import exp, expm1, sqrt
-from ...graph.nodes import Graph, Node, in_order
-from ...graph.rewriting import substituted
+from ...graph.nodes import Node
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
@@ -25,42 +23,6 @@ from .decay import integrated_decay
 
 # A splitting needs about friction * T steps. From so many on, a free run does not consider it.
 _OVERDAMPED = 4096
-
-
-class LangevinForm(NamedTuple):
-    """dq = v(t, p) dt and dp_i = (F_i(t, q) - gamma_i p_i) dt + noise, in terms of (t, *x)."""
-
-    positions: tuple[int, ...]
-    momenta: tuple[int, ...]
-    velocities: Function  # v, for each position
-    forces: Function  # F, for each momentum
-    frictions: Function  # gamma, of no inputs
-
-
-@by_model
-def langevin_form(problem: TracedProblem) -> LangevinForm | None:
-    """A position has no noise, and a drift that reads other components, but no position."""
-    sde, d, graph = problem.sde, problem.dimension, Graph()
-    if any(stepped_form(problem).logarithmic) or any(sde.floored):
-        return None
-    t, *x = graph.inputs(1 + d)
-    drifts, noisy = sde.coefficients(graph, [t, *x])[:d], {i for i, _ in sde.entries}
-    reads = [{node.value - 1 for node in in_order([a]) if node.op == "input"} - {-1} for a in drifts]
-    positions: list[int] = []
-    for i in sorted(set(range(d)) - noisy, key=lambda i: len(reads[i])):
-        if reads[i] and reads[i].isdisjoint([i, *positions]) and not any(i in reads[j] for j in positions):
-            positions.append(i)
-    momenta = sorted(set(range(d)) - set(positions))
-    pulls, p = [drifts[i] for i in momenta], [x[i] for i in momenta]
-    if not positions or max(map(degrees(pulls, dict.fromkeys(p, 1)).__getitem__, pulls)) > 1:
-        return None
-    slopes, zero = gradients(graph, pulls, p), graph.lift(0.0)
-    frictions = Function.of([-row.get(k, zero) for k, row in enumerate(slopes)])
-    if frictions.inputs_used or any(set(row) - {k} for k, row in enumerate(slopes)):
-        return None
-    forces = Function.of(substituted(pulls, dict.fromkeys(p, zero)))
-    velocities = Function.of([drifts[i] for i in positions])
-    return LangevinForm(tuple(positions), tuple(momenta), velocities, forces, frictions)
 
 
 class Splitting(AdditiveStepper):
@@ -137,9 +99,10 @@ class Splitting(AdditiveStepper):
             )
             for i in form.momenta:
                 moves[i] = moves[i] + self.shock(rows[i], areas) * 2
-            flow(form.positions, rates(form.velocities, middle, 0))
+            velocities, moves[:] = rates(form.velocities, middle, 0), unshifted
+            flow(form.positions, velocities)
             for i, friction in zip(form.momenta, path.call(form.frictions)):
                 lost = friction * path.dt * exp(-friction * half)
-                moves[i] = unshifted[i] - self.shock(rows[i], areas) * lost + missed[i]
+                moves[i] = moves[i] - self.shock(rows[i], areas) * lost + missed[i]
         flow(form.momenta, forces if affine else rates(form.forces, end, -1))
         return moves
