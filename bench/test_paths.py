@@ -1,6 +1,5 @@
 """`paths`, against a NumPy loop on Heston's model and the direct method in Numba on a network."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,6 +7,7 @@ from scipy import stats
 import amlmc_cy as am
 
 from .networks import NETWORKS
+from .rivals import gillespie
 
 
 def heston_in_numpy(n, steps, kept):
@@ -37,53 +37,18 @@ def test_hestons_model(race, show, dates):
     show(f"Heston's model on {dates} dates, against a NumPy loop", rival / ours, 5)
 
 
-def direct_method(network):
-    """As in rivals/gillespie.py, but it records the counts at given times."""
-    rates = numba.njit(network.rates, inline="always")
-    start, changes = np.array(list(network.start.values()), float), np.array(network.changes, float)
-    kinds, species = changes.shape
-
-    @numba.njit(fastmath=True, error_model="numpy")
-    def paths(times, n, rng):
-        out, counts = np.empty((n, len(times), species)), start.copy()
-        for k in range(n):
-            for i in range(species):
-                counts[i] = start[i]
-            now, recorded = 0.0, 0
-            while True:
-                propensities, total = rates(counts), 0.0
-                for r in range(kinds):
-                    total += propensities[r]
-                now += rng.standard_exponential() / max(total, 1e-300)
-                while recorded < len(times) and times[recorded] < now:
-                    for i in range(species):
-                        out[k, recorded, i] = counts[i]
-                    recorded += 1
-                if recorded == len(times):
-                    break
-                point, partial_sum, chosen = total * rng.random(), 0.0, 0
-                for r in range(kinds - 1):
-                    partial_sum += propensities[r]
-                    chosen += partial_sum <= point
-                for i in range(species):
-                    counts[i] += changes[chosen, i]
-        return out
-
-    return paths
-
-
 @pytest.mark.parametrize(
     ("name", "n"),
     [("a gene whose protein dimerises", 1024), ("a toggle switch", 4096), ("a repressilator", 1024)],
 )
 def test_a_network(race, show, name, n):
-    network, rng, found = NETWORKS[name], np.random.default_rng(1), {}
-    times, rival_paths = np.linspace(0, network.T, 51), direct_method(network)
+    network, found = NETWORKS[name], {}
+    times, rival_paths = np.linspace(0, network.T, 51), gillespie.recorded_in_numba(network)
     model = network.problem().model
-    rival_paths(times, 1, rng)
+    rival_paths(times, 1)
     ours, rival = race(
         lambda: found.update(ours=am.paths(model, times, n, seed=1, threads=1)),
-        lambda: found.update(rival=rival_paths(times, n, rng)),
+        lambda: found.update(rival=rival_paths(times, n)),
         rounds=3,
     )
     assert stats.ks_2samp(*(paths[:, -1, network.component] for paths in found.values())).pvalue > 1e-4

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
@@ -11,7 +12,6 @@ import numpy as np
 # In the function calls of one formula: definitions that call each other twice ask for exponential work.
 _MOST_EVALUATIONS = 200_000
 _ROUNDING = 5e-6  # relative: a number that is whole to six digits is whole
-_LARGEST_FACTORIAL = 170  # that float64 holds
 
 
 def is_whole(value: float) -> bool:
@@ -114,7 +114,8 @@ def _piecewise(values: Sequence[Any]) -> Any:
 
 
 def _factorial(n: Any) -> Any:
-    factorials = [float(math.factorial(k)) for k in range(_LARGEST_FACTORIAL + 1)]
+    exact = map(math.factorial, itertools.count())
+    factorials = [float(k) for k in itertools.takewhile(lambda k: k < sys.float_info.max, exact)]
     found = np.interp(np.floor(n), np.arange(len(factorials)), factorials)
     return np.where(n >= len(factorials), np.inf, found)
 

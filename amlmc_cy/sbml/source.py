@@ -62,7 +62,9 @@ def parsed(source: Any) -> Any:
     """libSBML's document, of Level 2 or 3 and with a model."""
     document = libsbml().readSBMLFromString(prepared(_text(source)))
     for error in map(document.getError, range(document.getNumErrors())):
-        if (error.isError() or error.isFatal()) and error.getPackage() not in _DRAWING:
+        # COPASI writes Level 3's layout into files of Level 2, which libSBML counts as a fault of the core.
+        in_drawing = error.getPackage() in _DRAWING or "package 'layout" in error.getMessage()
+        if (error.isError() or error.isFatal()) and not in_drawing:
             # The last line of a message is about this file, and those before it quote the specification.
             detail = error.getMessage().strip().splitlines()[-1].strip()
             detail = "" if detail.startswith("Reference:") else f" ({detail})"

@@ -23,28 +23,32 @@ class Measured(NamedTuple):
     seconds: float  # for one path
 
 
-def in_numba(network: Network) -> Paths:
+def recorded_in_numba(network: Network) -> Callable[[np.ndarray, int], np.ndarray]:
+    """From the times and a number of paths to the counts, by path, time and species."""
     rates, rng = numba.njit(network.rates, inline="always"), np.random.default_rng(1)
     start, changes = np.array(list(network.start.values()), float), np.array(network.changes, float)
-    (kinds, species), horizon, component = changes.shape, float(network.T), network.component
+    kinds, species = changes.shape
 
     @numba.njit(fastmath=True, error_model="numpy")
-    def final_counts(paths, rng):
-        found, counts = np.empty(paths), start.copy()
+    def counts_at(times, paths, rng):
+        found, counts = np.empty((paths, len(times), species)), start.copy()
         for k in range(paths):
             for i in range(species):
                 counts[i] = start[i]
-            left = horizon
+            now, recorded, due = 0.0, 0, times[0]
             while True:
-                propensities = rates(counts)
-                total = 0.0
+                propensities, total = rates(counts), 0.0
                 for r in range(kinds):
                     total += propensities[r]
-                if not total > 0:
-                    break
-                left -= rng.standard_exponential() / total
-                if left < 0:
-                    break
+                now += rng.standard_exponential() / (total + 1e-300)
+                if now > due:
+                    while recorded < len(times) and times[recorded] < now:
+                        for i in range(species):
+                            found[k, recorded, i] = counts[i]
+                        recorded += 1
+                    if recorded == len(times):
+                        break
+                    due = times[recorded]
                 # Counting the partial sums below the point takes no branch, which would be mispredicted.
                 point, partial_sum, chosen = total * rng.random(), 0.0, 0
                 for r in range(kinds - 1):
@@ -52,10 +56,14 @@ def in_numba(network: Network) -> Paths:
                     chosen += partial_sum <= point
                 for i in range(species):
                     counts[i] += changes[chosen, i]
-            found[k] = counts[component]
         return found
 
-    return lambda paths: final_counts(paths, rng)
+    return lambda times, paths: counts_at(times, paths, rng)
+
+
+def in_numba(network: Network) -> Paths:
+    recorded, end = recorded_in_numba(network), np.array([float(network.T)])
+    return lambda paths: recorded(end, paths)[:, 0, network.component]
 
 
 def in_rebop(network: Network) -> Paths:

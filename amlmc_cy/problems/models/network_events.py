@@ -12,9 +12,7 @@ from ..grid import INSTANT
 from .dynamics import Event, Network
 from .timed_conditions import solved
 
-# As a share of T: for so long after its root, an equality between the time and the state counts as true. An
-# exact path finds such a switch by bisection, in float64 to a fifth of this.
-BRIEFLY = 2.0**-28
+RESOLUTION = 2.0**-32  # of time on an exact path in float64, as a share of T
 
 
 def timed_equalities(truth: Node) -> dict[Node, Node]:
@@ -30,12 +28,15 @@ def timed_equalities(truth: Node) -> dict[Node, Node]:
 
 
 def _widened(condition: Function, T: float) -> Function:
-    """gap / slope is the time since the root."""
+    """An equality between the time and the state holds just long enough for bisection to find it.
+
+    gap / slope is the time since the root, and bisection ends within three times the resolution.
+    """
     graph, wider = Graph(), {}
     (truth,) = condition(graph, graph.inputs(1 + max(condition.inputs_used)))
     for node, slope in timed_equalities(truth).items():
         since, unit = (node.args[0] - node.args[1]) * slope, slope * slope * T
-        wider[node] = maximum(node, less_equal(-INSTANT * unit, since) * less(since, BRIEFLY * unit))
+        wider[node] = maximum(node, less_equal(-INSTANT * unit, since) * less(since, 16 * RESOLUTION * unit))
     return Function.of(substituted([truth], wider))
 
 

@@ -21,10 +21,10 @@ from ...graph.nodes import Graph
 from ...graph.straight_line import Function
 from ..grid import INSTANT
 from .dynamics import Event, Network
-from .network_events import BRIEFLY, timed_equalities
+from .network_events import RESOLUTION, timed_equalities
 from .timed_conditions import firing_times
 
-_RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.1, 0.1  # allowed in one step; the second is in molecules
+_ERROR = 0.1  # that one step may leave in a count x, as a share of 1 + x
 _FEWEST_STEPS = 12
 # A limit on the steps times the operations of the propensities. The solver stops there, and the part that it
 # has solved is taken as typical of the rest.
@@ -81,8 +81,8 @@ class RateEquations:
         return np.maximum(_finite(self._propensities.at([t, *np.maximum(x, self._floors).tolist()])), 0)
 
     def _gradient(self, t: float, x: Floats) -> Any:
-        """Of the rates. Counts below `_ABSOLUTE_ERROR` are taken as 0, where sqrt(x) has no usable slope."""
-        seen, shape = np.where(x < self._floors + _ABSOLUTE_ERROR, 0, x), self._changes.shape[::-1]
+        """Of the rates. Counts below `_ERROR` are taken as 0, where sqrt(x) has no usable slope."""
+        seen, shape = np.where(x < self._floors + _ERROR, 0, x), self._changes.shape[::-1]
         slopes = _finite(self._slopes.at([t, *seen.tolist()]))
         if len(x) > MOST_DENSE:
             return type(self._changes)((slopes, self._places), shape)
@@ -109,7 +109,7 @@ class RateEquations:
                 first = solved(self._changes @ rates)
                 later = self._rates(t + h, x + h * first)
                 second = solved(self._changes @ later - 2 * first)
-                allowed = _ABSOLUTE_ERROR + _RELATIVE_ERROR * np.abs(x)
+                allowed = _ERROR * (1 + np.abs(x))
                 error = float(np.abs(solved(0.5 * h * (first + second)) / allowed).max())
             if error <= 1:
                 fired = 0.5 * h * (rates + later + implicit @ (first + second)).sum()
@@ -154,7 +154,7 @@ class RateEquations:
             (np.zeros(1), np.array([self._network.x0]).T) if self.is_linear else self._solution[:2]
         )
         slopes = np.broadcast_arrays(
-            times, *self._slopes.evaluate([times, *np.where(abs(states) < _ABSOLUTE_ERROR, 0, states)])
+            times, *self._slopes.evaluate([times, *np.where(abs(states) < _ERROR, 0, states)])
         )
         with np.errstate(all="ignore"):
             sizes = abs(self._changes).sum(axis=0)[self._places[0]] @ np.abs(_finite(slopes))[1:]
@@ -216,7 +216,7 @@ class RateEquations:
         graph, triggers = Graph(), self._network.triggers
         inputs = graph.inputs(1 + len(self._floors))
         if any(timed_equalities(trigger.condition(graph, inputs)[0]) for trigger in triggers):
-            return 1 / (BRIEFLY * self._T)
+            return 1 / (RESOLUTION * self._T)
         read = {i - 1 for trigger in triggers for i in trigger.condition.inputs_used}
         moves = [any(i in read for i, _ in row) for row in self._network.net_changes]
         return float(self._rates_along(self._solution.states)[moves].sum(axis=0).max())

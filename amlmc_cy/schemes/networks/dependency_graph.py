@@ -14,9 +14,8 @@ from ...graph.rewriting import dependents, rewritten, unmarked
 from .chains import Chain, Term
 from .direct_method import DirectMethod
 from .events import with_rules
+from .propensities import MOST_REACTANTS
 from .windows import reading_the_time
-
-_MOST_FACTORS = 8  # of a rate, among which its constants are looked for
 
 
 def _term(rate: Node) -> Term:
@@ -28,7 +27,7 @@ def _term(rate: Node) -> Term:
         elif node.op == "divide" and node.args[1].constant:
             constant = constant / node.args[1]
             waiting.append(node.args[0])
-        elif node.op == "multiply" and len(factors) + len(waiting) < _MOST_FACTORS:
+        elif node.op == "multiply" and len(factors) + len(waiting) < MOST_REACTANTS:
             waiting += node.args
         else:
             factors.append(node)

@@ -16,7 +16,7 @@ from ...graph.tape import elemental
 from ...problems.models.dynamics import Network
 from ...problems.traced import TracedProblem
 
-_MOST_REACTANTS = 8  # a reaction that takes more molecules of one species is guarded without further study
+MOST_REACTANTS = 8  # molecules; the law of a reaction that takes more is not looked into
 # A negative rate that would undo fewer firings than this on a whole path is rounding, as in 0.3 - 0.1 * 3.
 NEGLIGIBLE_FIRINGS = 1e-9
 
@@ -50,7 +50,7 @@ def _may_be_negative(rate: Node, counts: set[Node]) -> bool:
         shifts = [
             -(node.args[1].constant or 0) for node in nodes if node.args[:1] == (count,) and node.op == "add"
         ]
-        if 0 < (few := max(shifts, default=0)) <= _MOST_REACTANTS:
+        if 0 < (few := max(shifts, default=0)) <= MOST_REACTANTS:
             values = [*range(math.ceil(few)), count + math.ceil(few)]
             if all(_range_at(rate, count, value).low >= 0 for value in values):
                 return False
@@ -58,7 +58,7 @@ def _may_be_negative(rate: Node, counts: set[Node]) -> bool:
 
 
 def _needs_guard(rate: Node, count: Node, molecules: int) -> bool:
-    if molecules > _MOST_REACTANTS or range_of(rate).nan:
+    if molecules > MOST_REACTANTS or range_of(rate).nan:
         return True
     return any(_range_at(rate, count, k) != Range(0.0, 0.0) for k in range(molecules))
 

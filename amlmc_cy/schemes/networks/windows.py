@@ -16,11 +16,12 @@ from ...graph.functions import absolute, equal, less, maximum, minimum, where
 from ...graph.nodes import Node
 from ...graph.rewriting import dependents
 from ...graph.switches import branch_of, is_switch
+from ...problems.models.network_events import RESOLUTION
 from ..paths.graph import PathGraph
 
-# The resolution of time, as a share of T. A window of this length must still move a clock, so in a narrow
-# precision it is a few times the rounding of T.
-_RESOLUTION, _SINGLE_RESOLUTION, _EMULATED_RESOLUTION = 2.0**-32, 2.0**-22, 2.0**-6
+# A window as short as the resolution of time must still move a clock. So in a narrow precision that is, as a
+# share of T, a few times the rounding.
+_SINGLE_RESOLUTION, _EMULATED_RESOLUTION = 2.0**-22, 2.0**-6
 # A window shrinks until it holds about so many candidates. Longer ones have looser bounds, and shorter ones
 # end more often, which takes an iteration.
 _CANDIDATES = 4.0
@@ -46,12 +47,12 @@ class Window:
     def begin_pass(self) -> None:
         """Set the resolution of time for the precision in use.
 
-        One program serves float32 and float64, so it tests at run time whether 1 + _RESOLUTION rounds to 1.
+        One program serves float32 and float64, so it tests at run time whether 1 + RESOLUTION rounds to 1.
         """
         paths, one = self._paths, self._one
-        is_narrow = equal(paths.node("combine", _RESOLUTION, one, one), one)
+        is_narrow = equal(paths.node("combine", RESOLUTION, one, one), one)
         narrow = _EMULATED_RESOLUTION if paths.form.rounding else _SINGLE_RESOLUTION
-        self._resolution = paths.let(where(is_narrow, narrow * self._T, _RESOLUTION * self._T))
+        self._resolution = paths.let(where(is_narrow, narrow * self._T, RESOLUTION * self._T))
 
     def just_after(self, clock: Node) -> Node:
         """Where an iteration tests its conditions, to see a switch at the very start of its window."""

@@ -155,6 +155,14 @@ def test_faults_in_a_drawing_do_not_matter():
     assert load(text).x0 == [10]
 
 
+def test_a_layout_of_level_3_in_a_file_of_level_2():
+    text = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"
+    layout:required="false" xmlns:layout="http://www.sbml.org/sbml/level3/version1/layout/version1"><model>
+    <listOfCompartments><compartment id="c" size="1"/></listOfCompartments>
+    <listOfSpecies><species id="X" compartment="c" initialAmount="10"/></listOfSpecies></model></sbml>"""
+    assert load(text).x0 == [10]
+
+
 def test_compressed_files_and_the_home_folder(tmp_path, monkeypatch):
     data = birth_death().text.encode()
     monkeypatch.setenv("HOME", str(tmp_path))
