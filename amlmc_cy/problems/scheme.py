@@ -87,11 +87,6 @@ class Scheme:
         return True
 
     @classmethod
-    def stability_function(cls, problem: "TracedProblem", z: Any) -> Any:
-        """The factor by which a step multiplies a solution of x' = lambda x, for an array of z = h lambda."""
-        return 1 + z
-
-    @classmethod
     def stable_rate(cls, problem: "TracedProblem", sizes: Any, dampings: Any) -> Any:
         """The 1 / h that stability needs for each eigenvalue lambda of the drift's Jacobian.
 

@@ -27,8 +27,7 @@ from ..problems.traced import TracedProblem
 from .jobs import CustomJob, Failure, Job, KernelJob, with_modelled_cost
 
 FIRST_LEVELS = 3  # that any bias estimate needs
-_LAST_LEVEL = 64  # far past `MOST_STEPS` at any `refine`; it spares working out a vast number of steps
-_CUSTOM_MOST_LEVELS = 30
+_LAST_LEVEL = MOST_STEPS.bit_length()  # each level at least doubles the steps
 _NARROW_COST = 0.6  # what a user's NumPy code is taken to cost in float32, against float64
 _HALF_COST = 10.0  # and in float16, which NumPy converts value by value
 
@@ -149,7 +148,7 @@ class CustomSource:
         return planning.offered(None, level, candidates)
 
     def has_level(self, level: int, asked_for: bool = True) -> bool:
-        if level > (0 if self.custom.exact else _CUSTOM_MOST_LEVELS):
+        if level > (0 if self.custom.exact else _LAST_LEVEL):
             return False
         draws = self.custom.draws
         return checks.integer(f"draws({level})", draws(level) if callable(draws) else draws, 1) <= MOST_DRAWS
