@@ -5,6 +5,7 @@ problem alone. A baseline affects only the variance. A step also sets the trunca
 controls as derivatives/differences.py says.
 """
 
+import functools
 import math
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ import numpy as np
 from .. import deadlines, seeds
 from ..approximations.normal import Dyadic
 from ..cache import cached
-from ..floats import TINY, Floats
+from ..floats import ROUNDING, Floats
 from ..graph.structure import by_structure
 from ..kernels.dispatch import portable
 from ..kernels.plans import BLOCK, Plan
@@ -28,26 +29,18 @@ from .derivatives.methods import by_adjoints, by_differences, order_in, refuse
 from .outputs import Methods, code_of
 
 _PATHS = 512  # they give a standard deviation to a few percent
-_FEWEST_STEPS, _MOST_PILOT_STEPS = 8, 4096  # enough to show whether paths leave the model's domain
+_FEWEST_STEPS = 8  # enough to show whether paths leave the model's domain
 
-# A parameter's *scale* is the longest shift that meets all of these. Over it the expectation is still close
+# A parameter's *scale* is the longest shift that meets both of these. Over it the expectation is still close
 # to a polynomial of low degree.
 _MOST_OF_VALUE = 0.2  # it is at most this share of the parameter's value,
-_MOST_SHIFT = 0.5  # moves the mean of a state or a payoff by at most so many standard deviations,
-_MOST_SPREAD_RATIO = 2.0  # and changes that deviation by at most this factor.
+_MOST_SHIFT = 0.5  # and moves the mean of a state or a payoff by at most so many standard deviations.
 # A value may be tiny beside the distance over which it has any effect, as a start near 0 is. With a step of
-# its size, few paths would straddle a kink or a jump in the payoff. So while a shift's `_excess` is below
-# `_NEGLIGIBLE`, the shift grows away from 0, aiming at an excess of `_GROWN`. It grows by a factor of at most
-# `_MOST_GROWTH` in each of at most `_GROWTH_ROUNDS` rounds.
-_NEGLIGIBLE, _GROWN, _MOST_GROWTH, _GROWTH_ROUNDS = 1 / 32, 1 / 4, 64, 8
-_MOST_SPREAD_EXCESS = 4  # a spread that collapses says little of how much shorter the shift should be
-_MOST_HALVINGS = 40  # about 1e-12 of the value, where a difference is all rounding
-_LEAST_FINITE = 0.98  # of the paths, for a shift to count as within the model's domain
+# its size, few paths would straddle a kink or a jump. So a shift grows while its `_excess` is below this.
+_NEGLIGIBLE = 1 / 32
 _LEAST_VARYING = 16  # paths on which an output differs from its median; with fewer, its spread is unknown
-
 # A one-sided difference has as much variance as a central one whose step is this many times shorter.
 _ONE_SIDED_PENALTY = 2.5
-_ONE_SIDED_REACH = 5  # in scales: the furthest point of its stencils. That of central ones is 4.
 
 
 def _pilot(problem: TracedProblem, payoffs: list[int], with_state: bool) -> TracedProblem:
@@ -55,7 +48,7 @@ def _pilot(problem: TracedProblem, payoffs: list[int], with_state: bool) -> Trac
     state = [problem.final_state] * with_state
     distinct = {problem.sources[k]: problem.payoffs[k] for k in payoffs}
     plain = (*(replace(payoff, by=()) for payoff in distinct.values()), *state)
-    steps = min(max(_FEWEST_STEPS, 2 * problem.base_steps), _MOST_PILOT_STEPS)
+    steps = max(_FEWEST_STEPS, problem.base_steps)
     problem = replace(problem, difference_steps=(), difference_sides=(), scheme=problem.method.for_sizing())
     return replace(problem, payoffs=plain, base_steps=steps, smoothed=False, tilt=None)
 
@@ -80,60 +73,49 @@ def _values(pilot: TracedProblem, parameter: int, shift: float) -> Floats:
 
 
 def _excess(unmoved: Floats, moved: Floats) -> float:
-    """By about what factor a shift is longer than the scale; infinite if it leaves the model's domain."""
-    finite = np.isfinite(unmoved).all(axis=0)
-    both = finite & np.isfinite(moved).all(axis=0)
-    if both.sum() < _LEAST_FINITE * finite.sum():
-        return math.inf
-    unmoved, moved = unmoved[:, both], moved[:, both]
-    medians = np.sort(unmoved)[:, [both.sum() // 2]] if both.any() else 0
+    """By about what factor a shift is longer than the scale, on the paths that fail at neither end."""
+    sound = np.isfinite(unmoved + moved).all(axis=0)
+    unmoved, moved = unmoved[:, sound], moved[:, sound]
+    medians = np.sort(unmoved)[:, [sound.sum() // 2]] if sound.any() else 0
     varying = (unmoved != medians).sum(axis=1) >= _LEAST_VARYING
     if not varying.any():
         return 0.0
-    unmoved, moved = unmoved[varying], moved[varying]
-    spreads, changes = unmoved.std(axis=1), moved - unmoved
-    shifts = np.abs(changes.mean(axis=1)) / spreads / _MOST_SHIFT
-    widening = np.abs(np.log(moved.std(axis=1) / spreads + TINY)) / math.log(_MOST_SPREAD_RATIO)
-    scatter = changes.var(axis=1) / spreads**2  # the paths must also stay close to each other
-    return float(max(shifts.max(), min(widening.max(), _MOST_SPREAD_EXCESS), scatter.max()))
+    changes = (moved - unmoved)[varying] / unmoved[varying].std(axis=1, keepdims=True)
+    scatter = changes.var(axis=1)  # the paths must also stay close to each other
+    return float(max(np.abs(changes.mean(axis=1)).max() / _MOST_SHIFT, scatter.max()))
 
 
 def _scale(pilot: TracedProblem, parameter: int, longest: float, side: int = 0) -> float:
-    """The parameter's scale, found by shortening `longest` until its `_excess` is at most 1.
+    """The parameter's scale, found by shortening `longest`. No path may fail within a stencil's reach.
 
-    It is halved once more if the last shift rejected left the model's domain. With a `side`, the paths at
-    twice the shift are compared with those at the shift, and not with the unshifted ones: those may start on
-    a barrier, where the payoff has no variance.
+    With a `side`, the paths at twice the shift are compared with those at the shift, and not with the
+    unshifted ones: those may start on a barrier, where the payoff has no variance.
     """
-    shift, left_domain = longest, False
-    for _ in range(_MOST_HALVINGS):
-        for start, end in [(2 * side * shift, side * shift)] if side else [(0.0, shift), (0.0, -shift)]:
-            excess = _excess(_values(pilot, parameter, start), _values(pilot, parameter, end))
-            if excess > 1:
-                break
+    shift, values = longest, functools.partial(_values, pilot, parameter)
+    failed, signs = ~np.isfinite(values(0.0)), [side] if side else [1, -1]
+    while shift > ROUNDING * longest:
+        if (excess := max(_excess(values(2 * side * shift), values(sign * shift)) for sign in signs)) > 1:
+            shift /= 2 ** (math.ceil(2 * math.log2(min(excess, 1 / _NEGLIGIBLE))) / 2)
+        elif all((np.isfinite(values(sign * shift * reach(side, 1))) | failed).all() for sign in signs):
+            return shift
         else:
-            return shift / 2 if left_domain else shift
-        left_domain = excess == math.inf
-        shift /= 2 if left_domain else 2 ** (math.ceil(2 * math.log2(excess)) / 2)
+            shift /= 2
     refuse(pilot, parameter, "the problem jumps or ends at its value", "move it a little")
 
 
 def _longest_shift(pilot: TracedProblem, parameter: int) -> float:
     """An upper bound on the scale: `_MOST_OF_VALUE` of the value, or more if that has almost no effect."""
-    value, unmoved = pilot.symbols[parameter].value, _values(pilot, parameter, 0.0)
-    shift = _MOST_OF_VALUE * (value or 1.0)
-    for _ in range(_GROWTH_ROUNDS):
-        excess = _excess(unmoved, _values(pilot, parameter, shift))
-        if not 0 < excess < _NEGLIGIBLE:
-            break
-        shift *= min(_GROWN / excess, _MOST_GROWTH)
+    unmoved, before = _values(pilot, parameter, 0.0), 0.0
+    shift = _MOST_OF_VALUE * (pilot.symbols[parameter].value or 1.0)
+    while 2 * before < (excess := _excess(unmoved, _values(pilot, parameter, shift))) < _NEGLIGIBLE:
+        shift, before = shift / math.sqrt(excess), excess
     return abs(shift)
 
 
 def _longest_step(problem: TracedProblem, pilot: TracedProblem, payoffs: list[int], parameter: int) -> Step:
     """The step, central or one-sided, of least variance whose stencils cross no kink that the graph shows."""
     value, longest = problem.symbols[parameter].value, _longest_shift(pilot, parameter)
-    down, up = kinks.room(problem, payoffs, parameter, _ONE_SIDED_REACH * longest)
+    down, up = kinks.room(problem, payoffs, parameter, reach(1, 1) * longest)
     if min(down, up) == 0:  # no step avoids it; the run finds out whether the derivative exists there
         return Step(_scale(pilot, parameter, longest))
     if any(len(set(problem.payoffs[k].by)) > 1 and parameter in problem.payoffs[k].by for k in payoffs):
@@ -146,17 +128,16 @@ def _longest_step(problem: TracedProblem, pilot: TracedProblem, payoffs: list[in
     if central < clear:
         return Step(central)
     side, order = 1 if up > down else -1, order_in(problem, payoffs, parameter)
-    scale = _scale(pilot, parameter, min(longest, max(down, up) / 2), side)
-    one_sided = min(scale / 2, min(max(down, up), _ONE_SIDED_REACH * scale) / reach(side, order))
+    one_sided = _scale(pilot, parameter, min(longest, max(down, up) / reach(side, 1)), side) / order
     return Step(one_sided, side) if one_sided > _ONE_SIDED_PENALTY * central else Step(central)
 
 
+@np.errstate(all="ignore")
 def _longest_steps(problem: TracedProblem) -> dict[int, Step]:
     differenced = sorted(by_differences(problem))
     pilot, found = _pilot(problem, differenced, with_state=True), {}
     for k in sorted({k for i in differenced for k in problem.payoffs[i].by}):
-        payoffs = [i for i in differenced if k in problem.payoffs[i].by]
-        found[k] = _longest_step(problem, pilot, payoffs, k)
+        found[k] = _longest_step(problem, pilot, [i for i in differenced if k in problem.payoffs[i].by], k)
     return found
 
 
@@ -176,26 +157,14 @@ def methods_of(problem: TracedProblem) -> Methods:
     """
     differenced, steps, baselines = by_differences(problem), dict[int, Step](), {}
     by_tangents = [k for k, payoff in enumerate(problem.payoffs) if payoff.by and k not in differenced]
-    with np.errstate(all="ignore"):
-        if problem.difference_steps:
-            sides = problem.difference_sides or (0,) * len(problem.difference_steps)
-            steps = dict(enumerate(map(Step, problem.difference_steps, sides)))
-        elif differenced:
-            steps = {k: Step(size / 2, side) for k, (size, side) in _longest_steps(problem).items()}
-        if by_tangents and (isinstance(problem.dynamics, Network) or problem.jumps):
-            baselines = _baselines(problem, by_tangents)
+    if problem.difference_steps:
+        sides = problem.difference_sides or (0,) * len(problem.difference_steps)
+        steps = dict(enumerate(map(Step, problem.difference_steps, sides)))
+    elif differenced:
+        steps = {k: Step(size / 2, side) for k, (size, side) in _longest_steps(problem).items()}
+    if by_tangents and (isinstance(problem.dynamics, Network) or problem.jumps):
+        baselines = _baselines(problem, by_tangents)
     return Methods(differenced, steps, baselines, by_adjoints(problem))
-
-
-def _within_domain(pilot: TracedProblem, parameter: int, step: Step, order: int) -> Step:
-    """Halved up to three times, until no path fails at the furthest points of its stencils."""
-    (size, side), failed = step, ~np.isfinite(_values(pilot, parameter, 0.0))
-    for _ in range(3):
-        shifts = [sign * size * reach(side, order) for sign in ([side] if side else [1, -1])]
-        if all((np.isfinite(_values(pilot, parameter, shift)) | failed).all() for shift in shifts):
-            break
-        size /= 2
-    return Step(size, side)
 
 
 def with_shared_steps(problem: TracedProblem) -> TracedProblem:
@@ -206,12 +175,9 @@ def with_shared_steps(problem: TracedProblem) -> TracedProblem:
 @cached
 def with_widest_differences(problem: TracedProblem) -> TracedProblem:
     """The problem with `difference_steps` set to the longest usable steps, which give the least variance."""
-    problem, differenced = with_shared_steps(problem), sorted(by_differences(problem))
-    if problem.difference_steps or not differenced:
+    problem = with_shared_steps(problem)
+    if problem.difference_steps or not by_differences(problem):
         return problem
-    pilot, steps = _pilot(problem, differenced, with_state=True), [Step(1.0)] * len(problem.symbols)
-    with np.errstate(all="ignore"):
-        for k, step in _longest_steps(problem).items():
-            steps[k] = _within_domain(pilot, k, step, order_in(problem, differenced, k))
-    sizes, sides = zip(*steps)
+    found = _longest_steps(problem)
+    sizes, sides = zip(*(found.get(k, Step(1.0)) for k in range(len(problem.symbols))))
     return replace(problem, difference_steps=sizes, difference_sides=sides if any(sides) else ())

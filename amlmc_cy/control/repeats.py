@@ -152,7 +152,9 @@ class Repeat:
 
     def _sampled(self, run: Run, runner: Runner, keep: driver.Keep) -> Situation:
         same = run.stream, run.build, runner, run.prices
-        sampler = run.design.paths and _Sampler(self._first, run.design.problem, self._is_near, *same)
+        sampler = (
+            _Sampler(self._first, run.design.problem, self._is_near, *same) if run.design.paths else None
+        )
         loop = run.loop(runner, sampler)
         loop.findings = loop.findings._replace(extrapolated=self._extrapolated)
         state = loop.sampled(run.state, functools.partial(keep, run, loop))

@@ -355,9 +355,9 @@ class Adjoints:
         iteration, zero = graph.node("register", (), int(Register.ITERATION)), graph.lift(0.0)
         terms: defaultdict[tuple[Node, tuple[Node, ...]], list[tuple[float, Node, Node]]] = defaultdict(list)
         for index, value, shared, bank in scatters:
-            base, shift = index.args if index.op == "add" and index.args[1].constant else (index, zero)
+            base, added = index.args if index.op == "add" and index.args[1].constant else (index, zero)
             value, shared = (value * shared, graph.lift(1.0)) if shared.shape else (value, shared)
-            terms[base, bank].append((shift.value, value, shared))
+            terms[base, bank].append((added.value, value, shared))
 
         def slot(node: Node, shape: Shape) -> Node:
             if (node, shape) not in operands:

@@ -13,7 +13,7 @@ import enum
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 Offsets = tuple[tuple[int, float], ...]  # some parameters, each with the number of steps by which it is moved
@@ -50,7 +50,6 @@ _ONE_SIDED: dict[Stencil, Shares] = {
     Stencil.DOUBLING: {1: -3, 2: 6, 3: -1, 4: -3, 6: 1},
     Stencil.NARROW: {1 / 8: 1, 1: -345 / 128, 2: 161 / 64, 3: -105 / 128},
 }
-CENTRAL_ORDER, ONE_SIDED_ORDER = 4, 3
 
 _ODD: Rule = {1: 0.5, -1: -0.5}
 _EVEN: Rule = {1: 1.0, 0: -2.0, -1: 1.0}
@@ -61,6 +60,11 @@ _EVEN: Rule = {1: 1.0, 0: -2.0, -1: 1.0}
 # and cancel polynomials up to degree 5 and 6 respectively.
 _KINK_IN_FIRST: Shares = {1: 8 / 7, 2: -5 / 7, 4: 1 / 14}
 _KINK_IN_SECOND: Shares = {1: -7, 2: 28, 3: -27, 4: 8}
+
+
+def order_of(steps: Iterable[Step]) -> int:
+    """The power of h in the error of a derivative on these steps."""
+    return 3 if any(step.side for step in steps) else 4
 
 
 def reach(side: int, order: int) -> float:
@@ -103,7 +107,7 @@ def weights(by: tuple[int, ...], steps: Mapping[int, Step], stencil: int) -> dic
 
 def steps_on(level: int, refine: int, coarsest: Mapping[int, Step]) -> dict[int, Step]:
     """Steps whose error falls by the factor `refine` on each level."""
-    order = ONE_SIDED_ORDER if any(step.side for step in coarsest.values()) else CENTRAL_ORDER
+    order = order_of(coarsest.values())
     return {k: Step(size * refine ** (-level / order), side) for k, (size, side) in coarsest.items()}
 
 

@@ -22,7 +22,7 @@ from ...floats import ROUNDING
 from ...graph.calculus import gradients
 from ...graph.nodes import Graph, Node, in_order
 from ...graph.operations import JUMP, OPERATIONS, SMOOTH, continuity
-from ...graph.probing import PROBES
+from ...graph.probing import PROBES, scattered
 from ...graph.rewriting import rewritten, substituted, unmarked
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
@@ -43,8 +43,6 @@ _SAFE_FELLER_RATIO = 8
 _LEAST_FELLER_RATIO = (
     0.7  # for many parameters. At 0.75 the level variances still fall, and at 0.2 they explode.
 )
-# Where `_check_rates` looks: each component this far above x0, at this share of T.
-_PROBED_SHIFTS, _PROBED_TIMES = (0, 1, 2, 5, 20, 1000), (0, 0.14, 0.29, 0.71, 0.86, 0.43)
 MOST_DIFFERENCES = 8  # parameters; with more, any pathwise derivative is quicker, however noisy
 TANGENTS_IN_A_SWEEP = 3  # a backward sweep takes about as long as so many tangents
 
@@ -225,14 +223,14 @@ class _Search:
 def _check_rates(problem: TracedProblem, parameters: list[int]) -> None:
     """A likelihood ratio cannot see events that never happen, so no parameter may raise a rate from 0.
 
-    That is tried at x0 and at some states above it, each at another time.
+    That is tried at x0 and at some states up to thousands above it, each at another time.
     """
     dynamics, graph = problem.dynamics, Graph()
     rates = (
         [dynamics.propensities] if isinstance(dynamics, Network) else [jump.rate for jump in problem.jumps]
     )
-    x0, shifts = np.array(dynamics.x0)[:, None], np.array(_PROBED_SHIFTS)
-    points = [problem.T * np.array(_PROBED_TIMES), *(x0 + shifts)]
+    times, *shares = np.abs(scattered(1 + problem.dimension, PROBES))
+    points = [problem.T * times, *(x + np.rint(PROBES ** (2 * u) - 1) for x, u in zip(dynamics.x0, shares))]
     symbols = [graph.node("symbol", (), k) for k in parameters]
     for function in rates:
         values = function(graph, graph.inputs(len(points)))

@@ -1,11 +1,11 @@
 """The pathwise method: each statement also updates the derivatives of its variables, in forward mode."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from ... import deadlines
 from ...graph.calculus import Partials, gradients, tangents
 from ...graph.nodes import Node, in_order
-from ...graph.operations import OPERATIONS
 from ...schemes.paths.graph import Changes, PathGraph
 from .dependence import Dependence
 
@@ -15,7 +15,7 @@ RULES: Partials = {
     "combine": lambda f, k, x, y: (0, k, 1),
     "weight": lambda f, x: (f,),
     "rate": lambda f, x: (1,),
-    "quantile": OPERATIONS["ndtri"].partials,
+    "quantile": lambda f, u: ((0.5 * f * f).apply("exp") * math.sqrt(2 * math.pi),),
 }
 _FEW_VARIABLES = 8  # up to so many, a statement's Jacobian is worked out once for all parameters
 

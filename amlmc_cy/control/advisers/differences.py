@@ -5,18 +5,15 @@ its bias is measured to whatever tolerance the run has come down to. That takes 
 because on any one grid a kink in a coefficient leaves a kink in the expectation.
 """
 
-import contextlib
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ...cache import cached
-from ...candidates import STANDARD
 from ...compiler.derivatives import kinks
-from ...compiler.derivatives.differences import CENTRAL_ORDER, ONE_SIDED_ORDER, Stencil, reach
+from ...compiler.derivatives.differences import Stencil, order_of, reach
 from ...compiler.derivatives.methods import (
     MOST_DIFFERENCES,
     by_differences,
@@ -27,16 +24,13 @@ from ...compiler.derivatives.methods import (
 from ...compiler.sizing import methods_of, with_widest_differences
 from ...floats import TINY, Floats
 from ...mlmc import decisions
-from ...mlmc.counts import power_of_two
 from ...mlmc.findings import Findings
 from ...mlmc.goal import SHARED_BIAS_SHARE, Goal
 from ...mlmc.sampler import SIGNIFICANT
-from ...mlmc.state import take
 from ...problems.grid import Grid, whole_steps
 from ...problems.problem import CHOICES
 from ...problems.traced import TracedProblem
 from ...sampling.jobs import Failure
-from ...sampling.sources import TracedSource
 from ..adviser import Adviser, Situation
 from ..design import Design
 from ..driver import drive
@@ -46,17 +40,11 @@ from ..transforms import Difference
 from .difference_error import Flags, StencilEstimates, bias_per_doubling
 from .levels import Levels
 
-# The least samples, and the modelled time, of `_with_likely_steps`: enough to see a step that is far too
-# long.
-_LEAST_SAMPLES, _PREDICTION_NANOSECONDS = 256, 2e6
-_AIM = 0.4  # a shorter step aims at this share of the bias limit, so that one restart is nearly always enough
+_AIM = 0.4  # a shorter step, or a finer pilot, aims at this share of its limit, so that one is mostly enough
 _MOST_SHORTENINGS = 12  # each divides the step by up to 4; after more, rounding swamps a second difference
-_SHORTENINGS_AT_KINK = 2  # a kink that the graph shows at the value, and that outlasts these, is real
-_UPPER_BOUND = 1.5  # standard errors, in the bias that is reported
 # The stencils that show kinks have about so many times the noise of the others, in a first and in a second
 # derivative. They need only show large kinks, so their tolerance is that much looser until one is seen.
 _KINK_NOISE = {Stencil.NARROW: (4, 24), Stencil.KINK: (4, 4)}
-_TIGHTENING = 0.6  # multiplies the pilot's tolerance, while that cannot tell whether the bias is small enough
 
 
 class _Pilot(NamedTuple):
@@ -65,26 +53,21 @@ class _Pilot(NamedTuple):
     problem: TracedProblem
     outputs: list[int]  # its index in the run
     payoffs: list[int]  # the index of its payoff
-    one_sided: Flags
+    orders: Floats  # the power of the step in its bias
     second: Flags  # whether it is a second derivative
-
-    @property
-    def orders(self) -> Floats:
-        return np.where(self.one_sided, ONE_SIDED_ORDER, CENTRAL_ORDER)
 
 
 @cached
-def _pilot(problem: TracedProblem, stencils: int) -> _Pilot:
-    """With the first so many of `Stencil`."""
+def _pilot(problem: TracedProblem) -> _Pilot:
     differenced, steps = sorted(by_differences(problem)), methods_of(problem).steps
     owners = [k for k, payoff in enumerate(problem.payoffs) for _ in range(payoff.value.size)]
     outputs = [i for i, k in enumerate(owners) if k in differenced]
-    payoffs = tuple(replace(problem.payoffs[k], blend=kind) for kind in range(stencils) for k in differenced)
-    pilot = replace(problem, payoffs=payoffs, shape=(stencils, len(outputs)))
-    one_sided = [any(steps[k].side for k in problem.payoffs[owners[i]].by) for i in outputs]
+    payoffs = tuple(replace(problem.payoffs[k], blend=int(kind)) for kind in Stencil for k in differenced)
+    pilot = replace(problem, payoffs=payoffs, shape=(len(Stencil), len(outputs)))
     pilot = replace(pilot, smoothed=pilot.smoothed and pilot.can_smooth)
-    second = [len(problem.payoffs[owners[i]].by) == 2 for i in outputs]
-    return _Pilot(pilot, outputs, [owners[i] for i in outputs], np.array(one_sided), np.array(second))
+    by = [problem.payoffs[owners[i]].by for i in outputs]
+    orders = np.array([order_of([steps[k] for k in own]) for own in by])
+    return _Pilot(pilot, outputs, [owners[i] for i in outputs], orders, np.array(list(map(len, by))) == 2)
 
 
 def _straddles(problem: TracedProblem, payoff: int) -> bool:
@@ -102,19 +85,6 @@ def _refuse_kink(problem: TracedProblem, parameter: int) -> NoReturn:
     refuse(problem, parameter, reason, "move it a little")
 
 
-def _shortenings(design: Design) -> int:
-    return difference.shortenings if (difference := design.transform(Difference)) else 0
-
-
-def _check_differentiable(design: Design, payoffs: Sequence[int]) -> None:
-    """Of payoffs whose estimates show a kink. No step avoids one that lies at the parameter's value."""
-    problem = design.problem
-    for payoff in payoffs if _shortenings(design) >= _SHORTENINGS_AT_KINK else ():
-        for k in problem.payoffs[payoff].by:
-            if min(kinks.room(problem, [payoff], k, problem.difference_steps[k])) == 0:
-                _refuse_kink(problem, k)
-
-
 def _shortened(design: Design, pilot: _Pilot, ratios: Floats, orders: Floats) -> Design:
     """`ratios` has each output's bias over its limit, or 0, and `orders` the power of h in that bias.
 
@@ -122,14 +92,15 @@ def _shortened(design: Design, pilot: _Pilot, ratios: Floats, orders: Floats) ->
     choices, runs of one problem tend to end on the same step.
     """
     problem, factors = design.problem, [1.0] * len(design.problem.symbols)
+    shortenings = getattr(design.transform(Difference), "shortenings", 0)
     for ratio, order, payoff in zip(np.minimum(ratios, 1e9), orders, pilot.payoffs):
         for k in problem.payoffs[payoff].by if ratio else ():
-            if _shortenings(design) >= _MOST_SHORTENINGS:
+            if shortenings >= _MOST_SHORTENINGS:
                 _refuse_kink(problem, k)
             half_octaves = min(max(round(2 * math.log2(ratio / _AIM) / order), 1), 4)
             factors[k] = min(factors[k], 0.5 ** (half_octaves / 2))
     steps = tuple(np.multiply(problem.difference_steps, factors).tolist())
-    return design.transformed(Difference(steps, problem.difference_sides, _shortenings(design) + 1))
+    return design.transformed(Difference(steps, problem.difference_sides, shortenings + 1))
 
 
 def with_widest_steps(design: Design) -> Design:
@@ -147,22 +118,6 @@ def with_widest_steps(design: Design) -> Design:
 def loses_adjoints(design: Design, rival: Design) -> bool:
     """Whether the rival takes many more differences, as where a payoff is no longer smoothed."""
     return len(by_differences(rival.problem)) > len(by_differences(design.problem)) + MOST_DIFFERENCES
-
-
-def _with_likely_steps(design: Design, pilots: Pilots, goal: Goal) -> Design:
-    """Shorten the steps that a few samples of level 0 show to be too long, before there is work to lose."""
-    pilot, sizes = _pilot(design.problem, Stencil.SECOND_ORDER + 1), np.zeros(design.problem.outputs)
-    sampler, candidate = pilots.sampler(TracedSource.of(pilot.problem)), STANDARD._replace(uniforms="sobol")
-    count = max(_LEAST_SAMPLES, power_of_two(_PREDICTION_NANOSECONDS / sampler.cost(0, candidate, "cheap")))
-    with contextlib.suppress(Failure):  # the run will meet it too, and mend or explain it
-        (moments,) = take(sampler, "trial", 0, candidate, {"cheap": count}).terms
-        found = StencilEstimates.of(moments.mean, np.sqrt(moments.variance_of_mean), pilot.one_sided)
-        sizes[pilot.outputs], bias = found.bound(Stencil.DERIVATIVE, 1), found.predicted_bias(-2)
-        limit = SHARED_BIAS_SHARE / math.sqrt(2) * goal.tolerances(sizes)[pilot.outputs]
-        ratios = bias / np.maximum(limit, 1e-9 * bias + TINY)
-        if (too_long := ratios > 2 * _AIM).any():
-            return _shortened(design, pilot, ratios * too_long, pilot.orders)
-    return design
 
 
 class _Measurement:
@@ -188,11 +143,8 @@ class _Measurement:
         return Goal(tuple(np.concatenate(rows).tolist()), free=True)
 
     def __call__(self, design: Design) -> Design:
-        """The design with its measured `shared_bias`, or with shorter steps if that bias is too large.
-
-        Shorter steps come with a `shared_bias` only if it can be predicted from this measurement.
-        """
-        pilot, limit, run = _pilot(design.problem, len(Stencil)), self._limit, self._run
+        """The design with its measured `shared_bias`, or with shorter steps if that bias is too large."""
+        pilot, limit, run = _pilot(design.problem), self._limit, self._run
         by_payoff = {payoff: _straddles(design.problem, payoff) for payoff in set(pilot.payoffs)}
         straddling = np.array([by_payoff[payoff] for payoff in pilot.payoffs])
         # The stencils' own run takes their differences as they stand, so it has no such bias to allow for.
@@ -200,7 +152,7 @@ class _Measurement:
         piloted = Design(pilot.problem, barred=design.barred, findings=findings)
         request = pilot.problem, frozenset(CHOICES), self._pilots.seed, run.candidates, run.goal
         run = Run(*request, run.build, run.prices, piloted)
-        eps = 0.5 * limit / np.where(straddling, 1, bias_per_doubling(pilot.one_sided))
+        eps = 0.5 * limit / np.where(straddling, 1, bias_per_doubling(pilot.orders))
         while True:
             goal = self._goal(eps, pilot)
             try:
@@ -209,40 +161,29 @@ class _Measurement:
                 return _shortened(design, pilot, np.full(len(eps), 4 * _AIM), pilot.orders)
             self._pilots.pay(seen.work_done)
             errors = np.minimum(np.hypot(seen.std_error, seen.bias), goal.absolute)
-            found = StencilEstimates.of(seen.value, errors, pilot.one_sided)
-            least, most = found.bias(-SIGNIFICANT, straddling), found.bias(_UPPER_BOUND, straddling)
-            tighter = _TIGHTENING * np.minimum(eps, found.errors[Stencil.DOUBLING] + TINY)
+            sizes, errors = np.reshape([np.abs(seen.value), errors], (2, -1, len(eps)))
+            found = StencilEstimates(sizes, errors, pilot.orders)
+            least, most = found.bias(-SIGNIFICANT, straddling), found.bias(1, straddling)
+            tighter = _AIM * np.minimum(eps, found.errors[Stencil.DOUBLING] + TINY)
             # A shorter step is cheaper than a pilot that must be more accurate than the run itself.
             settled = (least > most / 2) | ((tighter < self._run_eps) & found.look_smooth() & ~straddling)
             if (too_long := (least > 2 * self._final) | ((most > limit) & settled)).any():
-                ratios = too_long * (least + most) / 2 / self._final
-                return self._shorter(design, pilot, found, straddling, ratios)
+                self._note_kinks(design.problem, pilot, found.kink())
+                orders = np.where(straddling | (self._kinks > 0), 1, pilot.orders)
+                return _shortened(design, pilot, too_long * (least + most) / 2 / self._final, orders)
             if (most <= limit).all():
-                return _with_bias(design, pilot, most)
+                of_all = np.bincount(pilot.outputs, most, design.problem.outputs)
+                return design.knowing(shared_bias=tuple(of_all.tolist()))
             eps = np.where(most > limit, tighter, eps)
 
-    def _shorter(
-        self, design: Design, pilot: _Pilot, found: StencilEstimates, straddling: Flags, ratios: Floats
-    ) -> Design:
-        _check_differentiable(design, np.compress(found.kink() > self._final, pilot.payoffs).tolist())
-        self._kinks = np.where(found.kink() > 0, found.kink(), self._kinks)
-        kinked = straddling | (self._kinks > 0)
-        shorter = _shortened(design, pilot, ratios, np.where(kinked, 1, pilot.orders))
-        factors = np.divide(shorter.problem.difference_steps, design.problem.difference_steps)
-        cuts = np.array([factors[list(design.problem.payoffs[k].by)].max() for k in pilot.payoffs])
-        predicted = found.bias(_UPPER_BOUND, straddling) * cuts**pilot.orders
-        predictable = (cuts == 1) | (found.look_smooth() & ~kinked)
-        return (
-            _with_bias(shorter, pilot, predicted)
-            if (predictable & (predicted <= self._limit)).all()
-            else shorter
-        )
-
-
-def _with_bias(design: Design, pilot: _Pilot, bias: Floats) -> Design:
-    of_all = np.zeros(design.problem.outputs)
-    of_all[pilot.outputs] = bias
-    return design.knowing(shared_bias=tuple(of_all.tolist()))
+    def _note_kinks(self, problem: TracedProblem, pilot: _Pilot, sizes: Floats) -> None:
+        """No step avoids one that the graph shows at the parameter's value, and that does not shrink."""
+        lasting = (self._kinks > self._final) & (sizes > np.maximum(self._kinks / 2, self._final))
+        for payoff in np.compress(lasting, pilot.payoffs).tolist():
+            for k in problem.payoffs[payoff].by:
+                if min(kinks.room(problem, [payoff], k, problem.difference_steps[k])) == 0:
+                    _refuse_kink(problem, k)
+        self._kinks = np.where(sizes > 0, sizes, self._kinks)
 
 
 def _on_short_steps(design: Design) -> Design:
@@ -269,18 +210,14 @@ class Differences(Adviser):
         paths = run.design.paths
         if paths is None or not paths.shared_steps:
             return None
-        design = _on_short_steps(run.design) if run.open_grid else run.design
-        design, goal = with_widest_steps(design), run.goal
-        if run.problem.statistics:  # type: ignore[union-attr]
-            goal = replace(goal, eps=goal.finest)
-        return _with_likely_steps(design, pilots, goal) if design.problem.difference_steps else design
+        return with_widest_steps(_on_short_steps(run.design) if run.open_grid else run.design)
 
     def review(self, situation: Situation, pilots: Pilots) -> Design | None:
         """A bias that is known to be small enough. If that takes shorter steps, the run must start again."""
         (run, _, now), design = situation, situation.design
         if not decisions.has_outgrown(now.estimate, now.ratio):
             return None
-        budget = now.estimate.budget[_pilot(design.problem, len(Stencil)).outputs]
+        budget = now.estimate.budget[_pilot(design.problem).outputs]
         measured = _Measurement(run, pilots, budget, now.ratio)
         design = measured(design)
         while not design.findings.shared_bias:
