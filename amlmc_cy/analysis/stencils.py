@@ -18,7 +18,9 @@ from ..graph.tape import elemental
 
 _MOST_NEIGHBOURS = 64
 _MOST_GROWTH = 4.0  # times 1 / T: the rate that may be taken off A's diagonal to make it dominant
-_GAP = 16  # as in time_scales.py
+# Where the rates of successive modes differ by less than this factor, as in a discretised PDE, each level
+# resolves some more of them, and its difference shows what the rest will add.
+GAP = 16
 
 
 class _Stencil(NamedTuple):
@@ -109,7 +111,7 @@ def sparse_part(
     values, (rows, columns) = np.bincount(owners, np.append(weights, np.zeros(size))), np.divmod(keys, size)
     diagonal = values[rows == columns]
     growths = np.bincount(rows, np.abs(values) * (rows != columns)) + diagonal  # Gershgorin's bounds
-    is_uneven = -diagonal.min() > _GAP * max(-diagonal.max(), 1 / T)
+    is_uneven = -diagonal.min() > GAP * max(-diagonal.max(), 1 / T)
     if not growths.max() * T <= _MOST_GROWTH or (rest[root] and is_uneven):
         return None
     shift = max(0.0, growths.max() - 1 / T)

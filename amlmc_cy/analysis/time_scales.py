@@ -21,10 +21,7 @@ from ..problems.traced import TracedProblem, with_functions
 from .dependencies import components_behind
 from .linear_part import fastest_damping, linear_part
 from .linearisation import LOCAL, Coefficients
-
-# Where the rates of successive modes differ by less than this factor, as in a discretised PDE, each level
-# resolves some more of them, and its difference shows what the rest will add.
-_GAP = 16
+from .stencils import GAP
 
 
 class TimeScale(NamedTuple):
@@ -35,7 +32,7 @@ class TimeScale(NamedTuple):
 def _rate_beyond_gap(matrix: np.ndarray, T: float) -> float:
     """The rate of the slowest mode above the highest gap in the spectrum; 0 if there is no gap."""
     rates = np.sort(np.maximum(np.abs(np.append(np.linalg.eigvals(matrix), 0)), 1 / T))
-    return float(rates[1:][rates[1:] > _GAP * rates[:-1]].max(initial=0))
+    return float(rates[1:][rates[1:] > GAP * rates[:-1]].max(initial=0))
 
 
 def _in_nonlinear_terms(roots: list[Node], x: list[Node]) -> set[int]:
@@ -60,12 +57,12 @@ def _of_payoff(problem: TracedProblem, kept: frozenset[int], integrals: tuple[In
         return TimeScale()
     if sde.shape:  # `sparse_part` has ruled out any gap but one below all its modes
         cause = "All components fluctuate fast and enter the model nonlinearly, so longer steps miss that."
-        return TimeScale(slowest * problem.T, cause) if slowest * problem.T > _GAP else TimeScale()
+        return TimeScale(slowest * problem.T, cause) if slowest * problem.T > GAP else TimeScale()
     matrix = np.zeros((d, d))
     matrix[tuple(np.transpose(places))] = entries.at([], problem.generic_values)
     rate = _rate_beyond_gap(matrix[np.ix_(sorted(kept), sorted(kept))], problem.T)
     # A fast mode fluctuates only if a noise or a jump drives it, directly or through other fast components.
-    is_fast = np.sqrt(np.abs(matrix * matrix.T)).max(axis=1) * _GAP > rate
+    is_fast = np.sqrt(np.abs(matrix * matrix.T)).max(axis=1) * GAP > rate
     is_rough = is_fast & (np.isin(range(d), [i for i, _ in sde.entries]) | bool(sde.jumps))
     while (more := is_fast & ~is_rough & (matrix[:, is_rough] != 0).any(axis=1)).any():
         is_rough |= more
@@ -80,7 +77,7 @@ def _of_payoff(problem: TracedProblem, kept: frozenset[int], integrals: tuple[In
 
 @cached
 def _of_fast_modes(problem: TracedProblem) -> list[TimeScale]:
-    if problem.law is not None or fastest_damping(problem) * problem.T <= _GAP / 2:
+    if problem.law is not None or fastest_damping(problem) * problem.T <= GAP / 2:
         return [TimeScale()] * problem.outputs
     found: list[TimeScale] = []
     for payoff in problem.payoffs:

@@ -18,11 +18,8 @@ from ..mlmc.moments import Moments
 from ..precisions import FLOAT32, FLOAT64
 from ..problems.custom import Custom
 
-_BATCH_NANOSECONDS = 25e6
-# Dear chunks come so many to a batch all the same, for threads to share: the most if they take no longer than
-# `_LONG_BATCH` nanoseconds together, and never under the fewest.
-_FEWEST_CHUNKS, _MOST_CHUNKS, _LONG_BATCH = 8, 64, 1e9
-_CUSTOM_VALUES = 2**17  # Normals in one call of a user's function, unless one sample has more
+BATCH_NANOSECONDS = 25e6
+CUSTOM_VALUES = 2**17  # Normals in one call of a user's function, unless one sample has more
 
 
 class Failure(Exception):
@@ -141,9 +138,7 @@ class KernelJob(Job):
 
     @property
     def batch(self) -> int:
-        chunk_cost = self.cost * self.plan.chunk
-        enough_for_threads = min(_MOST_CHUNKS, max(_FEWEST_CHUNKS, int(_LONG_BATCH / chunk_cost)))
-        return self.plan.chunk * max(int(_BATCH_NANOSECONDS / chunk_cost), enough_for_threads)
+        return self.plan.chunk * max(1, int(BATCH_NANOSECONDS / (self.cost * self.plan.chunk)))
 
     @property
     def block(self) -> int:
@@ -209,8 +204,8 @@ class CustomJob(Job):
 
     @property
     def batch(self) -> int:
-        by_time = max(16, int(_BATCH_NANOSECONDS / self.cost))
-        return max(1, min(_CUSTOM_VALUES // self.custom.draws_on(self.level), by_time, 2**14))
+        by_time = max(16, int(BATCH_NANOSECONDS / self.cost))
+        return max(1, min(CUSTOM_VALUES // self.custom.draws_on(self.level), by_time, 2**14))
 
     def _normals(self, candidate: Candidate, supply: Supply, first: int, count: int) -> NDArray[np.floating]:
         draws, kind = self.custom.draws_on(self.level), candidate.precision.storage

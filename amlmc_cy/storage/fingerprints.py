@@ -12,16 +12,14 @@ from ..approximations.normal import Exact
 from ..floats import Floats
 from ..graph.operations.cells import Array
 from ..problems.custom import MOST_DRAWS
+from ..sampling.jobs import BATCH_NANOSECONDS, CUSTOM_VALUES
 from ..sampling.sources import CustomSource
 
 # Saved files depend on these two, so they cannot change.
 _LEVELS = 3  # how many levels are probed
 _REACHES = (2.0, 4.0, 6.0, 9.0)  # in standard deviations; each is a call of its own, since a far one may fail
 
-# The size of one call: enough rows to tell close problems apart, and few enough that saving stays quick.
-_FEWEST_ROWS, _MOST_ROWS = 4, 128
-_MOST_VALUES = 2**16
-_NANOSECONDS = 20e6
+_FEWEST_ROWS, _MOST_ROWS = 4, 128  # of a call, which is otherwise as large as one of a run
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,9 @@ class Fingerprint:
     def of(cls, source: CustomSource, levels: int) -> "Fingerprint":
         taken = _TAKEN.setdefault(source, {})
         for level in range(len(taken), min(levels, _LEVELS)):
-            affordable = min(_MOST_VALUES // source.steps(level), _NANOSECONDS / source.custom.cost_on(level))
+            affordable = min(
+                CUSTOM_VALUES // source.steps(level), BATCH_NANOSECONDS / source.custom.cost_on(level)
+            )
             rows = min(max(int(affordable), _FEWEST_ROWS), _MOST_ROWS)
             taken[level] = Probe(rows, Array.of(_payoff_sums(source, level, rows)))
         return cls(source.shape, tuple(map(source.steps, range(levels))), tuple(taken.values())[:levels])
