@@ -1,6 +1,7 @@
 """A wide SDE on one array takes the same paths as the same SDE in scalars, and has every feature."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ import scipy.sparse
 from scipy.stats import norm
 
 import amlmc_cy as am
+from amlmc_cy.candidates import STANDARD
+from amlmc_cy.compiler import planning
+from amlmc_cy.kernels.dispatch import portable
 from amlmc_cy.problems import width
 from amlmc_cy.problems.models.sde import written_out
 from amlmc_cy.schemes.simulation import columns
@@ -46,11 +50,25 @@ def bounded(t, x):
     return VOLS * np.cos(x)
 
 
+def coupled(t, x):
+    return VOLS * np.sin(np.pad(x, 1)[2:] + x) + 0.1 * (x * x).mean() * np.concatenate([x[:9], x[:-9]])
+
+
+def chain(**options):
+    def drift(t, x):
+        stretch = np.roll(x[0], 1) - x[0]
+        pull = stretch + stretch**3
+        return np.stack([x[1], pull - np.roll(pull, -1) - VOLS[:18] * x[1]])
+
+    return sde(lambda t, x: np.array([[0], [0.4]]) + 0 * x, drift, X0.reshape(2, -1), **options)
+
+
 def of_path(path):
     return [path.at([0.3, 1.0])[:, 2:4].sum(), path.integral().mean(), path.maximum.mean(), path.minimum[3]]
 
 
 P, Z = am.Parameter(0.3, "p"), am.Random()
+RHO = am.Parameter(0.4)
 JUMPS = am.Jumps(lambda t, x: 2 + np.tanh(x.mean()), lambda t, x, z: 0.1 * z * x[::-1])
 RESET = {lambda t, x: x.mean() < 0.9: lambda x: x + VOLS}
 CASES = {
@@ -74,6 +92,18 @@ CASES = {
         am.ExitTime(lower=0.85, of=np.mean),
         "euler",
     ),
+    "unlike walls": (sde(reflect=(X0 - 0.1, [None, 1.3, 1.25] * 12)), lambda x: x, "euler"),
+    "walls, factors": (sde(lambda t, x: LOADINGS, reflect=(0.7, None)), lambda x: x, "euler"),
+    "coupled noise": (sde(coupled), lambda x: x, "antithetic-milstein"),
+    "coupled columns": (
+        sde(lambda t, x: np.stack([coupled(t, x), 0.1 * x[::-1]], 1)),
+        lambda x: x,
+        "antithetic-milstein",
+    ),
+    "coupled stratonovich": (sde(coupled, interpretation="stratonovich"), lambda x: x, "euler"),
+    "splitting": (chain(), lambda x: x, "splitting"),
+    "absorbed": (sde(lambda t, x: 4 * VOLS * np.sqrt(x), lambda t, x: -x), lambda x: x, "tamed"),
+    "repelled": (sde(lambda t, x: 1.0, lambda t, x: VOLS / x), lambda x: x, "tamed"),
     "walls": (sde(reflect=(0.7, 1.3)), lambda x: x, "euler"),
     "readings": (sde(), am.PathPayoff(lambda path: of_path(path)[:2]), "euler"),
     "barrier": (sde(bounded), am.Barrier(am.Call(0.2, of=3), lower=0.7, of=np.mean), "euler"),
@@ -101,7 +131,8 @@ def test_the_same_uniforms_give_the_same_payoffs(monkeypatch, model, payoff, sch
         assert model.definition.fastest_rate == pytest.approx(written_out(model.definition, "").fastest_rate)
     u = RNG.uniform(size=(3, wide.traced.steps(1), columns(wide.traced)))
     if wide.traced.sde.walls:  # the scalar form has one uniform for all its walls
-        u[..., N:] = u[..., N : N + 1]
+        first = wide.traced.sde.noises
+        u[..., first:] = u[..., first : first + 1]
     expected = am.payoffs(scalars, 1, u[..., : columns(scalars.traced)])
     sides = 1 if wide.traced.sde.walls else 2  # so only the fine paths agree
     np.testing.assert_allclose(am.payoffs(wide, 1, u)[:sides], expected[:sides], rtol=1e-9, atol=1e-11)
@@ -113,14 +144,27 @@ def test_the_same_uniforms_give_the_same_payoffs(monkeypatch, model, payoff, sch
         (sde(jumps=JUMPS), mean_square),
         (sde(bounded, correlation=CORRELATION), lambda x: x.mean() ** 2),
         (sde(), am.PathPayoff(of_path)),
+        (sde(reflect=(0.2, X0 + 0.1)), am.PathPayoff(lambda path: path.maximum.mean())),
+        (sde(reflect=(0.3, None), events={lambda t, x: x.mean() < 0.7: lambda x: x + VOLS}), np.mean),
+        (sde(lambda t, x: P, correlation=RHO + (1 - RHO) * np.eye(N)), am.Derivative(np.var, RHO)),
         (sde(), am.Lookback(of=np.mean)),
         (sde(), [am.Variance(lambda x: x[:2]), am.Quantile(mean_square, 0.9)]),
         (sde(lambda t, x: P), am.Derivative(am.Digital(0.3, of=np.mean), P)),
     ],
-    ids=["jumps", "correlation", "extremes", "lookback", "statistics", "differences"],
+    ids=[
+        "jumps",
+        "correlation",
+        "extremes",
+        "walls, extreme",
+        "walls, event",
+        "by rho",
+        "lookback",
+        "statistics",
+        "differences",
+    ],
 )
 def test_both_forms_converge_to_one_value(monkeypatch, model, payoff):
-    eps = 8e-2 if isinstance(payoff, am.Derivative) else 3e-3
+    eps = 8e-2 if isinstance(getattr(payoff, "payoff", None), am.Digital) else 3e-3
     wide, scalars = (am.estimate(each, eps, seed=1) for each in both_forms(monkeypatch, model, payoff))
     assert wide.converged
     np.testing.assert_allclose(wide.value, scalars.value, atol=5 * eps)
@@ -143,6 +187,87 @@ def test_narrow_tiles_take_each_sample_once(uniforms):
     term = am.sample(problem, 0, 64, uniforms=uniforms, seed=1)
     assert term.mean[-1] == pytest.approx(1, abs=0.04)
     assert np.mean(term.mean[:-1] ** 2) < 1.3 / 64 and np.mean(term.variance[:-1]) > 0.9
+
+
+def test_stratonovich_with_correlated_noises_that_read_other_entries(monkeypatch):
+    model = sde(
+        coupled, correlation=0.5 ** abs(np.subtract.outer(*[range(N)] * 2)), interpretation="stratonovich"
+    )
+    wide, scalars = (each.traced.sde for each in both_forms(monkeypatch, model, np.mean))
+    np.testing.assert_allclose(*(each.values(each.coefficients, 0.3, X0)[:N] for each in (wide, scalars)))
+
+
+def test_derivatives_by_parameters_in_a_large_correlation():
+    """X(1) has the correlation matrix as its covariance, so the payoff's mean is rho³ + rho + sigma."""
+    rho, sigma, gaps = am.Parameter(0.5), am.Parameter(0.0), abs(np.subtract.outer(*[range(N)] * 2))
+    model = sde(
+        lambda t, x: 1.0,
+        lambda t, x: 0 * x,
+        0 * X0,
+        correlation=(gaps < 9) * rho**gaps + sigma * (gaps == 20),
+    )
+
+    def payoff(x):
+        return (x[3:] * x[:-3]).mean() + (x[1:] * x[:-1]).mean() + (x[20:] * x[:-20]).mean()
+
+    problem = am.Problem(model, [am.Derivative(payoff, *by) for by in ([rho], [sigma], [rho, rho])])
+    assert problem.traced.state_shape
+    assert am.estimate(problem, 0.02, seed=1).value == pytest.approx([1.75, 1, 3], abs=0.07)
+
+
+@pytest.mark.parametrize(
+    ("size", "extra"), [(2, lambda v: 0), (N, lambda v: 0), (N, lambda v: 1e-9 * (v > 1).sum())], ids=range(3)
+)
+def test_an_event_on_any_entry_resets_those_that_crossed(size, extra):
+    """As with an event for each neuron. With `extra` it is not elementwise, and waits for a step's end."""
+    spikes = {lambda t, v: np.any(v > 1): lambda v: np.where(v > 1, 0, v + extra(v))}
+    neurons, one = (
+        am.Problem(am.SDE(lambda t, v: 1.5 - v, lambda t, v: 0.3, x0, events=events), np.sum, T=1.5)
+        for x0, events in ((np.zeros(size), spikes), (0.0, {lambda t, v: v > 1: lambda v: 0}))
+    )
+    found = am.estimate(neurons, 0.01 * size, seed=1).value / size
+    assert found == pytest.approx(am.estimate(one, 2e-3, seed=1).value, abs=0.035)
+
+
+@pytest.mark.parametrize("scheme", ["euler", "ralston"])
+@pytest.mark.parametrize(
+    ("payoff", "value"),
+    [
+        (lambda x: (x < -0.5).mean(), norm.cdf(-0.5)),
+        (lambda x: np.where(x > 1, x, 0) @ np.full(N, 1 / N), norm.pdf(1)),
+        (lambda x: x > 0.5, np.full(N, norm.sf(0.5))),
+        (am.Digital(0.1, of=np.mean), norm.sf(0.6)),
+    ],
+    ids=["count", "choice", "each", "sum"],
+)
+def test_jumps_in_a_payoff_are_smoothed(payoff, value, scheme):
+    """One step is integrated out, so each path pays the exact mean."""
+    traced = am.Problem(sde(lambda t, x: 1.0, lambda t, x: 0 * x, 0 * X0), payoff, scheme=scheme).traced
+    assert traced.can_smooth
+    plan = planning.plan(replace(traced, smoothed=True), 0, STANDARD, "cheap")
+    paid = np.empty((traced.outputs, 256))
+    portable.sample_values(plan, np.ones(8, np.uint64), 0, lambda: None, paid)
+    assert paid.mean(axis=1) == pytest.approx(value, abs=1e-9 if paid.std() < 1e-9 else 0.01)
+    assert paid.std(axis=1).max() < 0.05
+
+
+def test_a_strip_of_digitals_is_smoothed():
+    strikes = np.linspace(0.8, 1.2, 300)
+    result = am.estimate(
+        am.Problem(am.GBM(1, 0.02, 0.2), am.Digital(strikes), scheme="milstein"), 1e-3, seed=1
+    )
+    assert result.problem.traced.smoothed
+    assert result.value == pytest.approx(norm.sf(np.log(strikes) / 0.2), abs=4e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"correlation": CORRELATION}])
+@pytest.mark.parametrize("level", [0.04, VOLS / 4])
+def test_exact_square_roots_need_one_law_and_independent_noises(options, level):
+    model = sde(lambda t, v: 0.3 * np.sqrt(np.maximum(v, 0)), lambda t, v: level - v, X0 / 9, **options)
+    problem = am.Problem(model, np.mean)
+    assert ("chi-square" in problem.traced.schemes) == (not options and not np.ndim(level))
+    value = np.mean(level + (X0 / 9 - level) / math.e)
+    assert am.estimate(problem, 5e-4, seed=1).value == pytest.approx(value, abs=2e-3)
 
 
 def test_a_stiff_grid_takes_long_steps_and_is_right(tmp_path):
@@ -197,6 +322,11 @@ def test_a_failure_names_its_cause():
     [
         (lambda: sde(x0=np.ones(65_537)), "limit of 65536"),
         (lambda: am.Problem(am.GBM(1, 0.05, 0.2), am.Call(np.ones(10**6))), "100000"),
+        (
+            lambda: sde(lambda t, x: np.cumsum(x), x0=np.ones(2000), interpretation="stratonovich"),
+            "1024 comp",
+        ),
+        (lambda: sde(reflect=(X0 + (np.arange(N) == 5), None)), "x0 of component 5"),
         (lambda: am.Problem(sde(), am.Terminal(of=(1, 2))), "index along each axis"),
         (lambda: sde(drift=lambda t, x: np.sin(x[:, None] - x).sum(1), x0=np.ones(9000)), "67108864 entries"),
         (

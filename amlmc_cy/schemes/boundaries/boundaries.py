@@ -72,7 +72,6 @@ class Boundaries:
         `uniforms` gives a draw of a shape for each fine step, or just one if the scheme cannot interpolate.
         """
         path, free_end = self._path, noise.step.after
-        uniforms = uniforms if callable(uniforms) else lambda _, given=uniforms: given
         wall_gaps = [self._wall_gap(noise, wall) for wall in self._walls]
         gaps = wall_gaps + [event.gap(noise) for event in self._events]
         exponentials = {

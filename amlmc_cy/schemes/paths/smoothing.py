@@ -56,5 +56,5 @@ def smoothing_terms(
             (crossed,) = path.call(crossing.beyond, *path.observed(after), *readings)
             probability, spread = chance(intercept, slopes)
             term = where(spread * less(absolute(jump), math.inf), jump * (probability - crossed), 0)
-            terms[k, crossing.output] = summed(term, getattr(crossing, "summed", ())) + terms.get((k, crossing.output), 0.0)
+            terms[k, crossing.output] = summed(term, crossing.summed) + terms.get((k, crossing.output), 0.0)
     return {place: path.paths.let(term) for place, term in terms.items()}

@@ -77,8 +77,6 @@ class BrownianStepper(Stepper):
         d = self.problem.dimension
         return Coefficients(values[:d], self.sde.by_component(values[d:]))
 
-    combined = staticmethod(combined)
-
     def shock(self, row: Row, w: Sequence[Node]) -> Node:
         """The sum over j of b_j dW_j."""
         return self.graph.total(b * (w[j] * self.paths.root_h) for j, b in row.items())
