@@ -109,12 +109,15 @@ def _passes_roots(problem: TracedProblem) -> bool:
         return 2 * kappa * theta >= _SAFE_FELLER_RATIO * sigma * sigma
     if not isinstance(problem.dynamics, Diffusion):
         return False
-    model, times = Coefficients(problem), np.linspace(0, problem.T, PROBES)
-    for i in [slice(None)] if problem.state_shape else range(problem.dimension):
-        state = model.x0.astype(float)
-        state[i] = ROUNDING
-        drifts, noises = model.at(model.points(times, state))
-        rise, spread = 2 * ROUNDING * drifts[i], noises[i] ** 2
+    graph, model = Graph(), Coefficients(problem)
+    t, *x = graph.inputs(1 + problem.dimension)
+    nodes = in_order(problem.sde.coefficients(graph, [t, *x]))
+    roots = in_order(node for node in nodes if node.op in ("sqrt", "power"))
+    for i in (node.value - 1 for node in roots if node.op == "input" and node is not t):
+        state, own = model.x0.astype(float), slice(None) if problem.state_shape else i
+        state[own] = ROUNDING
+        drifts, noises = model.at(model.points(np.linspace(0, problem.T, PROBES), state))
+        rise, spread = 2 * ROUNDING * drifts[own], noises[own] ** 2
         if ((rise > math.sqrt(ROUNDING) * spread) & (rise < _LEAST_FELLER_RATIO * spread)).any():
             return False
     return True

@@ -39,6 +39,7 @@ class Tangents:
         dependence = Dependence(paths)
         self._moved = dependence.movers
         parameters = sum({1 << k for by in wanted for k in by})  # as bits, here and below
+        pairs = [by for by in wanted if len(by) == 2]
         for part in paths.parts.values():
             for changes, _ in deadlines.checking(part.statements):
                 first = self._differentiated(changes, parameters)
@@ -46,8 +47,7 @@ class Tangents:
                     self._differentiated(
                         {v: d for v, d in first.items() if self._origins[v][1] == by[:1]}, 1 << by[1]
                     )
-                    for by in wanted
-                    if len(by) == 2
+                    for by in pairs
                 ]
                 for more in (first, *second):
                     changes.update(more)
@@ -90,7 +90,7 @@ class Tangents:
             slopes = [
                 {
                     k: graph.total(d * rows[i][k] for i, d in row.items() if k in rows[i])
-                    for k in _members(parameters)
+                    for k in sorted({k for i in row for k in rows[i]})
                 }
                 for row in gradients(graph, values, list(seeds), RULES)
             ]
