@@ -33,7 +33,7 @@ class _Form(enum.IntEnum):
     AFFINE = 1
     FACTORED = 2  # a product of powers of affine terms: as a divisor, it makes no narrow peak
     POLYNOMIAL = 3  # a sum of such products, and of waves
-    VANISHING = 4  # any of those on one side of a threshold, and 0 on the other
+    THRESHOLD = 4  # any of those on one side of a threshold, and 0 on the other; or its size, or its root
     OTHER = 5
 
 
@@ -54,7 +54,7 @@ def _form_and_degree(op: str, *args: _Term) -> tuple[_Form, float]:
     if not worst or op in ("no_kink", "nominal") or (row.linear and row.exact):
         return worst, degree
     if op == "add" or row.linear:  # one term of a sum may be common, and another rare
-        return _Form(worst + (worst in (_Form.FACTORED, _Form.VANISHING))), degree
+        return _Form(worst + (worst in (_Form.FACTORED, _Form.THRESHOLD))), degree
     if op == "multiply":
         return max(worst, _Form.FACTORED if first.form and last.form else worst), first.degree + last.degree
     if op == "divide" and last.form <= _Form.FACTORED:
@@ -62,11 +62,13 @@ def _form_and_degree(op: str, *args: _Term) -> tuple[_Form, float]:
     if (op == "absolute" or (op == "maximum" and last.is_zero)) and first.start > 0:
         return _Form.FACTORED, degree  # a component's floor, which the model does not mean it to pass
     if row.comparison or (row.selector and any(arg.is_zero for arg in args)):
-        return max(worst, _Form.VANISHING), 0 if row.comparison else degree
+        return max(worst, _Form.THRESHOLD), 0 if row.comparison else degree
     if op in ("sin", "cos"):
         return max(worst, _Form.POLYNOMIAL), 1
     power = 1 if op in ("sqrt", "log") else last.start if op == "power" and not last.form else math.nan
-    return (_Form.FACTORED if worst <= _Form.FACTORED and degree <= 1 and power > 0 else _Form.OTHER), power
+    if worst <= _Form.FACTORED and degree <= 1 and power > 0:
+        return _Form.FACTORED, power
+    return max(worst, _Form.THRESHOLD if op in ("sqrt", "absolute") else _Form.OTHER), degree
 
 
 def _terms(problem: TracedProblem, function: Function, inputs: Callable[[int], _Term]) -> list[_Term]:
@@ -79,7 +81,7 @@ def _terms(problem: TracedProblem, function: Function, inputs: Callable[[int], _
 
     def operate(op: str, *args: _Term) -> _Term:
         form, degree = _form_and_degree(op, *args)
-        quantities = {id(arg) for arg in args if _Form.CONSTANT < arg.form < _Form.VANISHING}
+        quantities = {id(arg) for arg in args if _Form.CONSTANT < arg.form < _Form.THRESHOLD}
         joins = len(quantities) > 1 or any(arg.joins for arg in args)
         return _Term(form, degree, joins)
 
@@ -92,12 +94,12 @@ def _worst_term(problem: TracedProblem, functions: list[Function]) -> _Term:
     state = [_Term(_Form.CONSTANT), *(_Term(_Form.AFFINE, 1, start=x) for x in problem.dynamics.x0)]
     terms = [term for function in functions for term in _terms(problem, function, state.__getitem__)]
     worst = max(terms, key=lambda term: term.form, default=state[0])
-    return worst._replace(form=_Form.OTHER) if worst.form == _Form.VANISHING else worst
+    return worst._replace(form=_Form.OTHER) if worst.form == _Form.THRESHOLD else worst
 
 
 def _of_reading(problem: TracedProblem, reading: Reading) -> _Term:
     if isinstance(reading, Survival):
-        return _Term(_Form.VANISHING)
+        return _Term(_Form.THRESHOLD)
     return max(_worst_term(problem, reading.step_functions()), _Term(_Form.AFFINE, 1), key=lambda t: t.form)
 
 

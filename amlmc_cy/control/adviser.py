@@ -16,9 +16,9 @@ def subject_of(outputs: Sequence[int], shape: tuple[int, ...], labels: tuple[str
     """The first three of these outputs by name, and the number of any others."""
     if not shape:
         return "the payoff"
-    names = ", ".join(output_name(i, shape, labels) for i in outputs[:3])
-    more = f" and {len(outputs) - 3} more" if len(outputs) > 3 else ""
-    return f"output{'s' * (len(outputs) > 1)} {names}{more}"
+    names = list(dict.fromkeys(output_name(i, shape, labels) for i in outputs))  # a statistic has several
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return f"output{'s' * (len(names) > 1)} {', '.join(names[:3])}{more}"
 
 
 class Situation(NamedTuple):

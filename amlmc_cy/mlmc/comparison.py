@@ -91,7 +91,7 @@ class Comparison:
             raise list(self.overflows.values())[-1]
 
     def _is_ruled_out(self, candidate: Candidate) -> bool:
-        """Whether it would lose even with no correction, at its least cost: float32 is clearly the cheaper."""
+        """Whether it would lose even with no correction, at its least cost. float32 clearly costs less."""
         least_costs = [
             models[0].cost * (1 / CLEAR_WIN if candidate == _in_float64(rival) else 1 / MOST_SAVING)
             for rival, models in self.models.items()
@@ -111,7 +111,7 @@ class Comparison:
         cost = self.sampler.cost(self.level, candidate, "cheap")
         models = [self.cheap[candidate.sobol]._replace(cost=cost)]
         if candidate.nested:
-            least = 2 * counts.FEWEST_SAMPLES * self.sampler.cost(self.level, candidate, "correction")
+            least = 4 * self.sampler.traits.block * self.sampler.cost(self.level, candidate, "correction")
             if self.time(models) + least >= min(self.times.values(), default=math.inf):
                 return  # it would lose even with a pilot and the fewest corrections
             models.append(self.model(candidate, "correction", self._pilot(candidate, "correction")))
@@ -119,7 +119,7 @@ class Comparison:
 
     def _pilot(self, candidate: Candidate, term: str) -> Moments:
         count = max(
-            counts.first_samples(self.sampler, self.level, candidate),
+            counts.first_samples(self.sampler, self.level, candidate, term),
             counts.power_of_two(self.pilot_time / self.sampler.cost(self.level, candidate, term)),
         )
         return take(self.sampler, "trial", self.level, candidate, {term: count}).tallies[0].moments

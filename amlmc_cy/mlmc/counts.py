@@ -22,13 +22,14 @@ def power_of_two(number: float) -> int:
     return 1 << max(int(number).bit_length() - 1, 0)
 
 
-def first_samples(sampler: Sampler, level: int, candidate: Candidate) -> int:
+def first_samples(sampler: Sampler, level: int, candidate: Candidate, term: str = "cheap") -> int:
     """Enough to see a variance. Dear paths take fewer, and the cheapest more, which may spare a round."""
     if sampler.traits.deterministic:
         return BLOCK
     cost = sampler.cost(level, candidate.standard, "cheap")
     wanted = max(min(FIRST_SAMPLES, 2 * ROUND_TIME / cost), 4 * _CALL_TIME / cost)
-    return max(power_of_two(wanted), 2 * sampler.traits.block if level else FEWEST_SAMPLES)
+    is_small = level or term == "correction"
+    return max(power_of_two(wanted), 2 * sampler.traits.block if is_small else FEWEST_SAMPLES)
 
 
 def rounded(samples: float, sobol: bool) -> int:

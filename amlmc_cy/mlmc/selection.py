@@ -22,10 +22,6 @@ from .sampler import CLEAR_WIN, PilotSampler, Sampler, Traits
 from .state import LevelState, Tally, take
 from .variances import total_cost, total_variance
 
-# A review plans the candidates and runs their pilots. Its cost is taken as SHORT_TIME plus the time of
-# _REVIEW_STEPS steps of one path, since a long program is slow to compile, plus that of the fewest exact
-# samples that a correction and its pilot take.
-_REVIEW_STEPS = 1e4
 _SELECTION_BIAS = 3  # a winner competes again if its real samples predict this many times its pilot's time
 
 
@@ -40,14 +36,15 @@ def _opening(
 ) -> tuple[Candidate, str]:
     """The candidate on which a new level starts, and the reason.
 
-    That is `plain`, without nesting, unless its first samples cost more than a review, and a nested
-    candidate's are far cheaper.
+    That is `plain`, without nesting, unless its first samples are dear. A nested candidate then takes its
+    place if its own first samples cost less, or if its cheap ones cost far less.
     """
-    cost = sampler.cost(level, plain, "cheap")
-    nested = next((c for c in candidates if c.sobol == plain.sobol and c.nested), plain)
-    dear = cost * counts.first_samples(sampler, level, plain) > counts.SHORT_TIME
-    if dear and (ratio := cost / sampler.cost(level, nested, "cheap")) > 2 * MOST_SAVING:
-        return nested, f"an exact sample costs {ratio:.0f}x as much"
+    cost, first = sampler.cost(level, plain, "cheap"), counts.first_samples(sampler, level, plain)
+    nested = next((c for c in candidates if c.sobol == plain.sobol and c.nested), None)
+    if nested and cost * first > counts.SHORT_TIME:
+        cheap, corrections = sampler.cost(level, nested, "cheap"), 2 * sampler.traits.block
+        if cheap * first + (cheap + cost) * corrections < cost * first or cost > 2 * MOST_SAVING * cheap:
+            return nested, f"an exact sample costs {cost / cheap:.2g}x as much"
     return plain, "too little work to nest"
 
 
@@ -73,7 +70,7 @@ def new_level(
         comparison.run(candidates)
         candidate = comparison.best
         reason, reviewed = comparison.reason(candidate), counts.SHORT_TIME
-    tallies = tuple(Tally.new(counts.first_samples(sampler, level, candidate)) for _ in candidate.terms)
+    tallies = tuple(Tally.new(counts.first_samples(sampler, level, candidate, t)) for t in candidate.terms)
     return LevelState(candidate, tallies, reason, reviewed)
 
 
@@ -82,9 +79,10 @@ def is_due(
 ) -> bool:
     """Whether a review could repay itself, now that the level is about to have the `wanted` samples."""
     terms = estimate.terms_of(level)
-    steps = max(sampler.steps(level), sampler.traits.iterations)
-    overhead = counts.SHORT_TIME + _REVIEW_STEPS * estimate.costs[terms.start] / steps
-    overhead += 2 * counts.FEWEST_SAMPLES * sampler.cost(level, state.candidate.standard, "cheap")
+    exact = sampler.cost(level, state.candidate.standard, "cheap")
+    overhead = (
+        counts.SHORT_TIME + 4 * sampler.traits.block * exact
+    )  # with the fewest corrections, and a pilot
     if estimate.work(wanted, terms) < max(overhead / 2, counts.GROWTH * state.reviewed):
         return False
     left = estimate.work(estimate.planned, terms) - estimate.work(estimate.samples, terms)
@@ -143,7 +141,7 @@ def _begun_again(
 ) -> LevelState:
     """The level on another candidate, with the samples that bring its mean to this variance."""
     level = comparison.level
-    least = [float(counts.first_samples(sampler, level, candidate))] * len(candidate.terms)
+    least = [float(counts.first_samples(sampler, level, candidate, term)) for term in candidate.terms]
     numbers = [counts.rounded(n, False) for n in allocate(comparison.models[candidate], least, variance)]
     if candidate.sobol:
         numbers[0] = counts.power_of_two(math.sqrt(2) * numbers[0])  # the nearest power of two

@@ -135,9 +135,6 @@ def _check_payoff(payoff: Functional, problem: TracedProblem, function: Function
     checks.finite_array("a payoff's baselines", payoff.baselines)
     if {len(payoff.baselines), len(payoff.tilted)} - {0, payoff.value.size}:
         raise ValueError("the baselines of a payoff do not fit its outputs")
-    parameters = set(range(len(problem.symbols))) - set(problem.randoms)
-    if len(payoff.by) > 2 or payoff.blend or not set(payoff.by) <= parameters:
-        raise ValueError("a Derivative must name one or two parameters")
 
 
 def check(problem: TracedProblem) -> None:
@@ -170,8 +167,11 @@ def check(problem: TracedProblem) -> None:
     checked_times("events", [event.time for event in problem.events], T)
     for change in {event.change for event in problem.events}:
         function("an event", change, d, d)
-    for payoff in problem.payoffs:
+    for payoff in problem.distinct_payoffs:
         _check_payoff(payoff, problem, function)
+    parameters = set(range(len(problem.symbols))) - set(problem.randoms)
+    if any(len(each.by) > 2 or each.blend or not set(each.by) <= parameters for each in problem.payoffs):
+        raise ValueError("a Derivative must name one or two parameters")
     outputs = checks.integer("the number of outputs", problem.outputs, 1, MOST_OUTPUTS)
     outputs = count_results(problem.statistics, problem.payoffs) or outputs
     if math.prod(problem.shape) != outputs or min(problem.shape, default=1) < 1 or len(problem.shape) > 32:

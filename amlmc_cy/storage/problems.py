@@ -1,6 +1,8 @@
 """The records of a problem in a file. schema.py has the rules for changing them."""
 
 import base64
+import itertools
+from dataclasses import replace
 from typing import Any, Literal
 
 import msgspec
@@ -161,7 +163,7 @@ class Hit(Record):
 
 @holds(functionals.Functional)
 class Functional(Record):
-    value: Function
+    value: Function | None  # None if it and the readings are those of the payoff before, as in a gradient
     readings: tuple[At | Integral | Average | Extreme | Survival | Hit, ...] = ()
     by: Integers = ()
     label: str = ""
@@ -216,6 +218,23 @@ class TracedProblem(Record):
     tilt: Tilt | None = None
     statistics: tuple[Statistic, ...] = ()
     horizon: Function | None = None
+
+    @classmethod
+    def of(cls, value: Any, write: Writer) -> Record:
+        payoffs = list(value.payoffs)
+        for i, (before, payoff) in enumerate(itertools.pairwise(value.payoffs), 1):
+            if (payoff.value, payoff.readings) == (before.value, before.readings):
+                payoffs[i] = replace(payoff, value=None, readings=())
+        return super().of(replace(value, payoffs=tuple(payoffs)), write)
+
+    def restored(self, read: Reader) -> traced.TracedProblem:
+        problem, payoffs = super().restored(read), list[functionals.Functional]()
+        if self.payoffs and self.payoffs[0].value is None:
+            raise ValueError("the first payoff has no value")
+        for payoff in problem.payoffs:
+            source = payoff if payoff.value else payoffs[-1]
+            payoffs.append(replace(payoff, value=source.value, readings=source.readings))
+        return replace(problem, payoffs=tuple(payoffs))
 
 
 @holds(fingerprints.Probe)

@@ -92,12 +92,12 @@ def clocked_jump():
     )
 
 
-RARE_CALL = am.Problem(am.GBM(100, 0, 0.2), am.Call(106.5), T=0.01)
+RARE_CALL = am.Problem(am.GBM(100, 0, 0.2), am.Call(108.5), T=0.01)
 BEYOND = np.exp(-8) / np.sqrt(2 * np.pi) - 4 * ndtr(-4)  # E max(Z - 4, 0)
 
 # Problems that need the probes of their tails, with their values and an eps.
 NEEDED = {
-    "a rare call": (RARE_CALL, formulas.call(100, 106.5, 0, 0.2, 0.01), 2e-5),
+    "a rare call": (RARE_CALL, formulas.call(100, 108.5, 0, 0.2, 0.01), 1e-6),
     "a payoff far above x0": (wanders(lambda x: 1e5 * np.maximum(x - 4, 0), 1), 1e5 * BEYOND, 0.1),
     "a jump": (jumping(1e-4, lambda t, x, z: 1000.0), 0.1, 1e-2),
     "a jump that the payoff squares": (jumping(1e-4, lambda t, x, z: 30.0, lambda x: x * x), 0.1, 1e-2),

@@ -324,3 +324,12 @@ am.estimate({problem}, {eps}, seed=1, checkpoint=sys.argv[1])
         seen.add(am.load(path)._run.progress)
     resumed = am.estimate(eval(problem), eps, checkpoint=path)
     assert len(seen) == 3 and resumed == am.estimate(eval(problem), eps, seed=1)
+
+
+def test_a_gradient_stores_its_payoff_once(tmp_path):
+    sigma = am.Parameter(np.full(40, 0.3))
+    model = am.SDE(lambda t, x: 0 * x, lambda t, x: sigma * x, np.ones(40))
+    result = am.estimate(am.Problem(model, am.Derivative(lambda x: np.sqrt(x.mean()), sigma)), 1e-2, seed=1)
+    result.save(path := tmp_path / "gradient.json")
+    assert path.read_text().count('"sqrt", ') == 1
+    assert am.load(path).tighten(1e-4) == result.tighten(1e-4)
