@@ -78,7 +78,6 @@ class TracedSource:
             else spans,
             scales=shapes.moves_by_one_firing(problem),
             discrete=isinstance(problem.dynamics, Network),
-            iterations=iterations,
             block=NARROW if problem.state_shape and continuous and not problem.jumps else BLOCK,
         )
 
