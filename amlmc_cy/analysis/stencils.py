@@ -7,7 +7,7 @@ import numpy as np
 
 from ..cache import cached
 from ..floats import Floats
-from ..graph.calculus import degrees
+from ..graph.calculus import are_elementwise, degrees
 from ..graph.folding import evaluated
 from ..graph.nodes import Graph, Node, in_order
 from ..graph.operations import arrays
@@ -87,8 +87,8 @@ def sparse_part(
     """A's numbers and index, the largest -A_ii, a bound on the slowest rate, and whether A is all.
 
     None unless the rest is nonlinear or free of the state, and A is diagonally dominant, so that I - h A / 2
-    needs no pivoting. None too if a nonlinear model has both fast and slow entries, since long steps would
-    miss the effect of the fast ones. A symbol that is None is random.
+    needs no pivoting. None too if a nonlinear term reads other entries while some are fast and some slow,
+    since long steps would miss the effect of the fast ones. A symbol that is None is random.
     """
     graph, size = Graph(), math.prod(shape)
     t, x = graph.inputs(2)
@@ -97,12 +97,13 @@ def sparse_part(
         graph, [t, whole], [graph.node("symbol", (), k) if p is None else p for k, p in enumerate(symbols)]
     )
     stencils = {whole: _Stencil(np.arange(size, dtype=float).reshape(1, *shape), np.ones((1, *shape)))}
-    rest = degrees([root], {whole: 1}) | {whole: 0}
+    rest, others = degrees([root], {whole: 1}) | {whole: 0}, list[Node]()
     for node in in_order([root], stencils.__contains__):
         parts = [stencils.get(arg) for arg in node.args]
         found = _of_node(node, parts) if any(parts) and node.size <= 4 * size else None
         if found and len(found.places) <= _MOST_NEIGHBOURS:
             stencils[node], rest[node] = found, max(rest[arg] for arg in node.args)
+            others += [arg for arg in node.args if arg not in stencils]
     if root not in stencils or rest[root] == 1:
         return None
     places, weights = (part.reshape(-1, size) for part in _stacked([stencils[root]], shape))
@@ -112,7 +113,7 @@ def sparse_part(
     diagonal = values[rows == columns]
     growths = np.bincount(rows, np.abs(values) * (rows != columns)) + diagonal  # Gershgorin's bounds
     is_uneven = -diagonal.min() > GAP * max(-diagonal.max(), 1 / T)
-    if not growths.max() * T <= _MOST_GROWTH or (rest[root] and is_uneven):
+    if not growths.max() * T <= _MOST_GROWTH or (is_uneven and not are_elementwise(others, whole)):
         return None
     shift = max(0.0, growths.max() - 1 / T)
     values[rows == columns] -= shift

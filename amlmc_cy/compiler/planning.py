@@ -107,7 +107,10 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
         return BLOCK, BLOCK
     if _is_mostly_loops(program):  # those make their own wide tiles
         tile = NARROW if BLOCK * path_bytes > _MOST_BYTES and _can_be_narrow(problem, first) else BLOCK
-    narrowest = tile if work < _LONG_PATH else min(tile, _NARROW_TILE)
+    # A loop over firings drops its paths as they end, so in float32 it needs as many bytes in a slot.
+    narrowest = (
+        tile if work < _LONG_PATH else min(tile, _NARROW_TILE << (first.single and "WAIT" in program.work))
+    )
     if program.affine and not layout:
         narrowest = BLOCK
     units = _CHUNK_WORK * (4 if program.fixed16 else 1)  # a quicker step, and more to set up

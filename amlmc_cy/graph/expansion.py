@@ -1,5 +1,6 @@
 """From arrays to scalars: the one way out for whatever has no rule on whole arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -43,6 +44,15 @@ def expanded(function: Function, graph: Graph, inputs: Sequence[Any], shape: Sha
     with np.errstate(all="ignore"):
         outputs = function.fold(leaf, operate)
     return np.ravel(np.broadcast_to(outputs[0], shape) if len(outputs) == 1 else outputs).tolist()
+
+
+def without_arrays(function: Function, shape: Shape) -> Function:
+    """A function of scalars, with an output for each entry of its result."""
+    if not function.has_arrays and len(function.outputs) == math.prod(shape):
+        return function
+    graph = Graph()
+    inputs: Any = {i: graph.node("input", (), i) for i in function.inputs_used}
+    return Function.of(expanded(function, graph, inputs, shape))
 
 
 def scalar_operations(function: Function, shapes: Mapping[int, Shape]) -> int:

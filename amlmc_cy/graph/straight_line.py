@@ -141,7 +141,7 @@ class Function:
             if op != "nominal":
                 return graph.apply(op, *args)
             expression, plain = args
-            return plain if at_plain_values and expression.constant is not None else expression
+            return plain if at_plain_values and expression.op in ("constant", "entries") else expression
 
         return self.fold(leaf, graph.apply if symbols is None else operate)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..graph import lookups
+from ..graph.expansion import expanded
 from ..graph.functions import less, where
 from ..graph.lookups import Floats
 from ..graph.nodes import Graph, Node
@@ -34,7 +35,10 @@ class Values:
     def of(cls, name: str, given: Any) -> "Values":
         if not any(True for _ in blocks_in(given)):
             return cls(checks.finite_array(name, given), {})
-        nodes = block(given, name).nodes
+        array = block(given, name)
+        is_outside = array.is_whole and array.node.graph is UNBOUND
+        nodes = expanded(Function.of([array.node]), UNBOUND, [], array.shape) if is_outside else array.nodes
+        nodes = np.reshape(np.array(nodes, object), array.shape)
         numbers, shifts = np.zeros(nodes.shape), {}
         for point, node in np.ndenumerate(nodes):
             numbers[point] = nominal.value_of(node) if node.graph is UNBOUND else node.constant or 0.0

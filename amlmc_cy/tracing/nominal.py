@@ -14,10 +14,12 @@ import numpy as np
 from ..graph.folding import folded
 from ..graph.nodes import Node, in_order
 from ..graph.operations import ON_ARRAYS, is_comparison
+from ..graph.operations.arrays import constant
 from ..graph.straight_line import Function
 from ..graph.switches import is_nan_test
 from .blocks import BOOL, Block, block, blocks_in
 from .recording import UNBOUND
+from .wholes import Whole
 
 
 def _has_value(node: Node) -> bool:
@@ -38,7 +40,7 @@ def value_of(root: Node) -> Any:
     if not _has_value(root):
         for node in in_order([root], known=_has_value):
             if node.op in ON_ARRAYS:
-                return Function.of([root]).at([])[0]
+                return Function.of([root]).numbered({}).at([])[0]
             found[node] = folded(node.op, *map(read, node.args))
     return read(root)
 
@@ -56,7 +58,9 @@ def plain_values(value: Any) -> Any:
         return value
     value = block(value)
     if value.is_whole:
-        return np.broadcast_to(Function.of([value.node]).evaluate([])[0], value.shape).astype(value.dtype)
+        return np.broadcast_to(Function.of([value.node]).numbered({}).evaluate([])[0], value.shape).astype(
+            value.dtype
+        )
     with np.errstate(all="ignore"):
         numbers = np.array([value_of(node) for node in value.nodes.flat], float).reshape(value.shape)
         return (numbers if np.isnan(numbers).any() else numbers.astype(value.dtype))[()]
@@ -64,25 +68,23 @@ def plain_values(value: Any) -> Any:
 
 def attach(result: Block, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> None:
     """Attach the plain values to a result of `function` that is an expression in symbols alone."""
-    nodes = result.data
-    if (
-        result.is_whole
-        or result.dtype == BOOL
-        or result.mask is not None
-        or not nodes.size
-        or nodes.flat[0].graph is not UNBOUND
-    ):
+    if result.dtype == BOOL or result.mask is not None or not result.size:
         return
-    fresh = [i for i, node in enumerate(nodes.flat) if not _has_value(node)]
+    if next(iter(result.roots)).graph is not UNBOUND or (result.is_whole and result.node.op in ON_ARRAYS):
+        return
+    fresh = [i for i, node in enumerate(result.roots) if not _has_value(node)]
     if fresh and is_unbound([args, list(options.values())]):
         try:
             with np.errstate(all="ignore"):
                 plain = function(*plain_values(args), **{key: plain_values(v) for key, v in options.items()})
-            numbers = np.broadcast_to(np.asarray(plain, float), nodes.shape)
+            numbers = np.broadcast_to(np.asarray(plain, float), result.shape)
         except (TypeError, ValueError):  # as when np.piecewise calls a function that holds a symbol
             return
+        if result.is_whole:
+            result.data = Whole(result.node.apply("nominal", constant(UNBOUND, numbers)), result.shape)
+            return
         for i in fresh:
-            nodes.flat[i] = nodes.flat[i].apply("nominal", numbers.flat[i])
+            result.data.flat[i] = result.data.flat[i].apply("nominal", numbers.flat[i])
 
 
 def decided(condition: Node) -> bool | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..graph.expansion import without_arrays
 from ..graph.leaves import Leaf
 from ..graph.nodes import MOST_OPERATIONS, in_order
 from ..graph.straight_line import Function
@@ -158,13 +159,14 @@ def plain(value: Any, name: str = "the value") -> Any:
 
 def leaves(value: Any) -> list[Leaf]:
     """The symbols that a nest of values stands on."""
-    nodes = in_order(node for part in blocks_in(value) for node in part.nodes.flat)
+    nodes = in_order(node for part in blocks_in(value) for node in part.roots)
     return list(dict.fromkeys(node.value for node in nodes if node.op == "symbol"))
 
 
-def as_function(values: Any, name: str = "the value") -> Function:
-    """A function of no inputs, with an output for each of these numbers, flattened."""
+def as_function(values: Any, name: str = "the value", whole: bool = False) -> Function:
+    """A function of no inputs, with an output for each of these numbers, or one for the `whole` array."""
     _check_unbound(values, name)
-    nodes = block(values, name).nodes
-    with closing(Recording(MOST_OPERATIONS + nodes.size)) as graph:
-        return Function.of([graph.lift(node) for node in nodes.flat])
+    array = block(values, name)
+    with closing(Recording(MOST_OPERATIONS + array.size)) as graph:
+        function = Function.of([graph.lift(node) for node in ([array.node] if whole else array.roots)])
+    return function if whole else without_arrays(function, array.shape)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..graph import intervals
+from ..graph.expansion import without_arrays
 from ..graph.nodes import MOST_OPERATIONS, Node
 from ..graph.straight_line import Function
 from . import lone_numbers, refusals, species, values, verification, wholes
@@ -144,6 +145,8 @@ def trace_reading(
     finally:
         wholes.most_scalars.reset(token)
     function = Function.of(nodes)
+    if most_scalars == math.inf:  # it may have read a large array that was made outside
+        function = without_arrays(function, shape)
     if adapter is not None:
         places = np.zeros(max(inputs, default=0) + 1, np.intp)
         places[list(inputs)] = verification.starts(inputs)

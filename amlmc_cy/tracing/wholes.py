@@ -16,8 +16,8 @@ from .recording import UNBOUND
 
 MOST_ENTRIES = 2**26  # of one array; checking a trace in NumPy takes several copies of 512 MB
 
-# In this trace, a new array is recorded as a whole if it has more entries than this.
-most_scalars: ContextVar[float] = ContextVar("most_scalars", default=math.inf)
+# A new array is recorded as a whole if it has more entries than this. The default holds outside any trace.
+most_scalars: ContextVar[float] = ContextVar("most_scalars", default=256)
 
 
 class _Sources:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...floats import ROUNDING, Floats
-from ...graph.expansion import expanded, scalar_operations
+from ...graph.calculus import gradients
+from ...graph.expansion import expanded, scalar_operations, without_arrays
 from ...graph.folding import evaluated
 from ...graph.nodes import MOST_OPERATIONS, Graph, Node
 from ...graph.operations import arrays
@@ -83,8 +84,8 @@ class Traces(NamedTuple):
             None if self.correlation is None else tuple(map(tuple, self.correlation.tolist())),
             tuple(entries),  # type: ignore[arg-type]
             Function.of([*drift(graph, inputs), *entries.values()]),
-            start=self.start,
-            correlated=self.correlated,
+            start=self.start and without_arrays(self.start, state),
+            correlated=self.correlated and without_arrays(self.correlated, (self.noises,) * 2),
         )
 
     def on_one_array(self) -> Diffusion | None:
@@ -94,14 +95,14 @@ class Traces(NamedTuple):
         whole = arrays.reshaped(x, state, state)
         (b,) = as_array(self.diffusion, self.shape)(graph, [t, whole])
         factored = _factored(b, self.shape) if self.is_matrix else (b, None)
-        change = self.correlated and not self.is_matrix and _change_of(self.correlated, self.correlation)
-        if factored and (change or not self.correlated):
+        if factored and not (self.correlated and self.is_matrix):
             scale, mixing, noises = _mixed(factored[1], self.correlation, state)
-            if change and mixing is None:
-                mixing = Function.of([arrays.reshaped(graph.inputs(1)[0], (noises,), state)])
-            mixing = (
-                Function.of(mixing(graph, change(graph, graph.inputs(1)))) if change and mixing else mixing
-            )
+            if self.correlated:
+                if (z := _changed_noises(self.correlated, self.correlation, noises)) is None:
+                    return None
+                mixing = Function.of(
+                    mixing(z.graph, [z]) if mixing else [arrays.reshaped(z, (noises,), state)]
+                )
             factors, diagonal = [factored[0] * arrays.constant(graph, scale)], True
         elif self.is_matrix and self.noises <= MOST_SCALARS:
             columns = np.moveaxis(np.arange(math.prod(self.shape)).reshape(self.shape), -1, 0)
@@ -109,7 +110,7 @@ class Traces(NamedTuple):
             mixing, noises, diagonal = None, self.noises, False
         else:
             return None
-        start = self.start and as_array(self.start, state)
+        start = self.start
         if start is None and typical.min() < typical.max():
             start = Function.of([arrays.constant(graph, typical)])
         correlation = None if diagonal or self.correlation is None else self.correlation.tolist()
@@ -132,6 +133,8 @@ def _factored(b: Node, shape: Shape) -> tuple[Node, Floats] | None:
     """u and a constant M such that the matrix is u[..., None] * M. Inputs must have their whole shapes."""
     if (numbers := arrays.numbers(b, shape)) is not None:
         return b.graph.lift(1.0), numbers
+    if b.op == "nominal":
+        return _factored(b.args[0], shape)
     if b.op == "multiply":
         first, second = (_factored(factor, shape) for factor in b.args)
         return first and second and (first[0] * second[0], first[1] * second[1])
@@ -153,33 +156,30 @@ def _principal_root(correlation: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0)))[:, values > ROUNDING][:, ::-1]
 
 
-def _change_of(correlated: Function, correlation: Floats | None) -> Function | None:
+def _changed_noises(correlated: Function, correlation: Floats | None, size: int) -> Node | None:
     """What parameters do to the independent noises z, so that L z has their correlation L (I + E) L'.
 
-    It is (I + E / 2 - E² / 8) z, which has the first two derivatives of sqrt(I + E) z at their plain values.
-    None if a `Random` needs more than that, if L is singular, or if they make many different entries.
+    It is (I + E / 2 - E² / 8) z, with E to second order in the parameters' shifts. That has the first two
+    derivatives of sqrt(I + E) z. None if a `Random` needs more, if L is singular, or if E has many terms.
     """
-    graph, size = Graph(), math.isqrt(len(correlated.outputs))
-    steps, first, owners = np.unique(correlated.outputs, return_index=True, return_inverse=True)
-    formulas = Function(correlated.steps, tuple(steps.tolist()))(graph, [])
-    varying = {k: formula for k, formula in enumerate(formulas) if formula.constant is None}
+    graph, leaves = Graph(), correlated.symbols
     root = np.eye(size) if correlation is None else _principal_root(correlation)
-    if any(leaf.random for leaf in correlated.symbols) or root.shape[1] < size or len(varying) > MOST_SCALARS:
+    if any(leaf.random for leaf in leaves) or root.shape[1] < size or len(leaves) > MOST_SCALARS:
         return None
-    inverse, values = (
-        np.linalg.inv(root),
-        (np.eye(size) if correlation is None else correlation).ravel()[first],
-    )
-    parts = [
-        (formula - values[k], inverse @ (owners == k).reshape(size, size) @ inverse.T)
-        for k, formula in varying.items()
-    ]
+    symbols = {leaf: graph.node("symbol", (), leaf) for leaf in leaves}
+    shifts, inverse = [symbol - leaf.value for leaf, symbol in symbols.items()], np.linalg.inv(root)
+    (slopes,) = gradients(graph, correlated(graph, [], symbols), list(symbols.values()))
+    terms = [(shifts[k], slope) for k, slope in slopes.items()]
+    for k, row in zip(slopes, gradients(graph, list(slopes.values()), list(symbols.values()))):
+        terms += [(0.5 * shifts[k] * shifts[m], curvature) for m, curvature in row.items()]
+    matrices = (np.broadcast_to(y, (size, size)) for y in Function.of([y for _, y in terms]).evaluate([]))
+    parts = [(shift, inverse @ matrix @ inverse.T) for (shift, _), matrix in zip(terms, matrices)]
 
     def times_e(z: Node) -> Node:
         return graph.total(arrays.multiplied(matrix, z, (size,), 0) * shift for shift, matrix in parts)
 
     (z,) = graph.inputs(1)
-    return Function.of([z + times_e(z) * 0.5 - times_e(times_e(z)) * 0.125])
+    return z + times_e(z) * 0.5 - times_e(times_e(z)) * 0.125
 
 
 def _mixed(

@@ -46,14 +46,16 @@ def number(name: str, value: Any, least: float | None = None) -> Any:
     return value if is_symbolic(value) else checked
 
 
-def initial_state(x0: Any, most: int = MOST_COMPONENTS) -> tuple[Any, Function | None]:
-    """The typical values as an array, and their formula if they hold symbols."""
+def initial_state(
+    x0: Any, most: int = MOST_COMPONENTS, most_scalars: float = math.inf
+) -> tuple[Any, Function | None]:
+    """The typical values as an array, and their formula if they hold symbols: one array, if they are many."""
     state = checks.finite_array("x0", plain(x0, "x0"))
     if state.size == 0:
         raise ValueError(f"x0 has shape {state.shape}; give a number, or an array of at least one")
     if state.size > most:
         raise ValueError(f"x0 has {state.size} components, above the limit of {most}; use Custom")
-    return state, as_function(x0, "x0") if is_symbolic(x0) else None
+    return state, as_function(x0, "x0", state.size > most_scalars) if is_symbolic(x0) else None
 
 
 def checked_times(name: str, times: Any, T: float = math.inf) -> Any:

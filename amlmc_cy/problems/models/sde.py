@@ -64,7 +64,7 @@ def checked_correlation(given: ArrayLike | None, noises: int) -> Floats | None:
 def _traces(
     drift: Coefficient, diffusion: Coefficient, x0: Any, correlation: Any, floored: Any, check: bool
 ) -> Traces:
-    typical, start = initial_state(x0)
+    typical, start = initial_state(x0, most_scalars=MOST_SCALARS)
     state = Argument(
         typical, signed=~np.broadcast_to(floored, typical.shape), wide=typical.size > MOST_SCALARS
     )
@@ -81,11 +81,16 @@ def _traces(
         )
     traces = Traces(state, drifts, noise, shape, start, None, None)
     matrix = checked_correlation(correlation, traces.noises)
-    correlated = as_function(correlation, "correlation") if is_symbolic(correlation) else None
+    correlated = (
+        as_function(correlation, "correlation", traces.noises > MOST_SCALARS)
+        if is_symbolic(correlation)
+        else None
+    )
     if correlated is not None:
         leaves = correlated.symbols
         moved = {leaf: leaf.value + 0.01 * share for leaf, share in zip(leaves, irregular(len(leaves)))}
-        cells = np.reshape(correlated.evaluate([], moved), (traces.noises,) * 2)
+        outputs, square = correlated.evaluate([], moved), (traces.noises,) * 2
+        cells = np.reshape(outputs, square) if outputs[1:] else np.broadcast_to(outputs[0], square)
         if max(np.abs(cells - cells.T).max(), np.abs(np.diag(cells) - 1).max()) > ROUNDING:
             raise ValueError(
                 "correlation must stay symmetric with ones on its diagonal; put the same Parameter or Random "
