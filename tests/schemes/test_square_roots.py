@@ -88,3 +88,10 @@ def test_8_levels_telescope():
 def test_a_correlated_noise_is_refused():
     with pytest.raises(ValueError, match="an independent noise"):
         am.Problem(with_others([[1, 0.5], [0.5, 1]]), lambda x: x[2], scheme="chi-square")
+
+
+def test_a_logarithm_with_the_coefficients_of_a_square_root_process_is_not_one():
+    """That is the 3/2 process, whose reciprocal has the drift 2.64 - 1 / x."""
+    model = am.SDE(lambda t, x: 2 * x * (0.5 - x), lambda t, x: 0.8 * x**1.5, 0.5)
+    result = am.estimate(am.Problem(model, lambda x: 1 / x), 3e-3, seed=1, threads=1)
+    assert result.value == pytest.approx(2.64 - 0.64 * np.exp(-1), abs=1e-2)

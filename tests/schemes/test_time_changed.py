@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import fixed_quad, quad
+from scipy.stats import poisson
 
 import amlmc_cy as am
 
@@ -57,6 +58,27 @@ def test_a_digital_is_smoothed():
     result = am.estimate(problem, 5e-4, seed=1, threads=1)
     assert result.problem.scheme == "time-changed" and result.problem.traced.smoothed
     assert result.value == pytest.approx(heston_below(0.9, 0.4)[0], abs=1.5e-3)
+
+
+def test_the_three_halves_model():
+    """1 / v is a square-root process, and so a Poisson mixture of chi-squares."""
+    speed, level, xi, start = 20.0, 0.1, 6.0, 0.06
+
+    def mean_variance(t):
+        scale, terms = -np.expm1(-speed * level * t) * xi * xi / (4 * speed * level), np.arange(4000)
+        weights = poisson.pmf(terms, np.exp(-speed * level * t) / (2 * start * scale))
+        return weights @ (1 / (4 * speed / xi**2 + 2 + 2 * terms)) / scale
+
+    model = am.SDE(
+        lambda t, x: [0, speed * x[1] * (level - x[1])],
+        lambda t, x: [np.sqrt(x[1]) * x[0], xi * x[1] ** 1.5],
+        [1, start],
+        CORRELATION,
+    )
+    result = am.estimate(am.Problem(model, lambda x: [x[0], np.log(x[0]), x[1]]), 1e-4, seed=1, threads=1)
+    assert result.converged and result.problem.scheme == "time-changed"
+    variance = fixed_quad(np.vectorize(mean_variance), 0, 1, n=20)[0]
+    np.testing.assert_allclose(result.value, [1, -variance / 2, mean_variance(1)], atol=3e-4)
 
 
 def scott(loadings=False, nu=0.6, **more):

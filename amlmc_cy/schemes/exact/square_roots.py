@@ -29,15 +29,20 @@ def _own_noises(problem: TracedProblem) -> dict[int, int]:
 
 
 def square_root_law(problem: TracedProblem, i: int, row: list[Node]) -> Function | None:
-    """(kappa, a, sigma), if this drift and noise of component i are a - kappa v and sigma sqrt(v)."""
-    graph, values = row[0].graph, problem.symbol_values
-    if problem.sde.x0[i] < 0 or Function.of(row).inputs_used != {1 + i}:
+    """(kappa, a, sigma), if this drift and noise of component i are a - kappa v and sigma sqrt(v).
+
+    If they are those of log v, this is the 3/2 process: 1 / v is then the square-root process.
+    """
+    graph, values, form = row[0].graph, problem.symbol_values, stepped_form(problem)
+    if problem.sde.x0[i] < 0 or form.origins[i] or Function.of(row).inputs_used != {1 + i}:
         return None
     drift, noise = expanded(row, {graph.inputs(2 + i)[-1]: VARIANCE}, values)
     if not (drift and noise and CONSTANT in drift and fits([drift, noise], [{CONSTANT, VARIANCE}, {ROOT}])):
         return None
     law = Function.of([-drift.get(VARIANCE, graph.lift(0.0)), drift[CONSTANT], noise[ROOT]])
-    _, inflow, sigma = law.at([], values)
+    kappa, inflow, sigma = law.at([], values)
+    if form.logarithmic[i]:  # with a smaller kappa, v has no variance
+        inflow = kappa + 0.5 * sigma * sigma if 2 * kappa > sigma * sigma and problem.sde.x0[i] > 0 else 0
     has_table = SMALLEST_DF * sigma * sigma < 4 * inflow < LARGEST_DF * sigma * sigma
     return law if has_table and not (law.has_arrays or problem.reads_random(law)) else None
 
@@ -57,7 +62,11 @@ def square_roots(problem: TracedProblem) -> dict[int, Function]:
     for i, row in enumerate(rows):
         if Function.of(row[1:]).inputs_used <= {0}:
             continue
-        if i not in own or (law := square_root_law(problem, i, row)) is None:
+        if (
+            i not in own
+            or stepped_form(problem).logarithmic[i]
+            or (law := square_root_law(problem, i, row)) is None
+        ):
             return {}
         found[i] = law
     return found if len(found) <= MOST_CHI_SQUARES else {}

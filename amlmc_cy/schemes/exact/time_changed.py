@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from ...analysis.caching import by_model
 from ...analysis.edges import edges
+from ...analysis.logarithms import stepped_form
 from ...analysis.volatility import volatility_form
-from ...floats import LARGE
-from ...graph.functions import exp, sqrt
+from ...floats import LARGE, ROUNDING
+from ...graph.functions import exp, log, sqrt
 from ...graph.nodes import Graph, Node, Operand, in_order
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
@@ -30,8 +31,8 @@ Moved = dict[int, Node]  # new values for some of the stepped variables
 
 
 @by_model
-def _heston_variance(problem: TracedProblem) -> Function | None:
-    """(kappa, a, xi, c(t)), if the factor has dv = (a - kappa v) dt + xi sqrt(v) dB, and g = c sqrt(v)."""
+def _variance_law(problem: TracedProblem) -> Function | None:
+    """(kappa, a, xi, c(t)), if the one factor v has a `square_root_law`, and g = c sqrt(v)."""
     form, d, graph = volatility_form(problem), problem.dimension, Graph()
     if form is None or len(form.factors) != 1 or not form.assets:
         return None
@@ -53,7 +54,8 @@ class _Driver(NamedTuple):
 
 class TimeChanged(AdditiveStepper):
     """The factors take Platen's explicit step of weak order 2 (Kloeden and Platen, section 15.1), or the
-    exact transition of Heston's variance. The asset then takes Platen's step, with M for dW and I for h.
+    exact transition of a square-root or a 3/2 process. The asset then takes Platen's step, with M for dW and
+    I for h.
 
     Two things keep a coarse path within O(h) of the fine one. I reads the space-time Lévy area of B. And the
     coarse step's own Normal is the sum of the fine ones, each weighted by the root of its I.
@@ -81,8 +83,8 @@ class TimeChanged(AdditiveStepper):
             return False
         values = form.coefficients(graph, graph.inputs(1 + d))
         has_root = any(x.op in ("sqrt", "power") for x in in_order(values[d + i] for i in form.factors))
-        if has_root and not _heston_variance(problem):
-            return False
+        if has_root and (not _variance_law(problem) or all(stepped_form(problem).logarithmic)):
+            return bool(_variance_law(problem))  # an exact 3/2 process needs no taming
         return not (edges(problem).needs_taming or edges(problem).absorbs)
 
     @classmethod
@@ -91,7 +93,7 @@ class TimeChanged(AdditiveStepper):
 
     @classmethod
     def noise_limits_step(cls, problem: TracedProblem) -> bool:
-        return not _heston_variance(problem) and super().noise_limits_step(problem)
+        return not _variance_law(problem) and super().noise_limits_step(problem)
 
     @classmethod
     def for_dependence(cls) -> str:
@@ -183,20 +185,31 @@ class TimeChanged(AdditiveStepper):
         return changes, _Driver(change, variation, change * 0.5, spread)
 
     def _exact_variance(self, path: PathState, substep: int, z: Node, area: Node) -> tuple[Changes, _Driver]:
-        """Likewise. The integral of v has the mean of "exact-variance-bridge", and the variance xi² h² / 12
-        times that."""
-        law, h, v = _heston_variance(self.problem), path.dt, path.variables[self._form.factors[0]]
+        """Likewise. The integral of v has a `mean` given the two ends, and its root moves by `slope` H.
+
+        For Heston's variance that mean is as in "exact-variance-bridge". For the 3/2 process it is the
+        integral along a straight line in 1 / sqrt(v), plus the effect of the bridge about that line.
+        """
+        law, h, (i,) = _variance_law(self.problem), path.dt, self._form.factors
         assert law is not None
         kappa, inflow, xi, c = path.of_time(law, path.time(substep + path.length / 2), 0)
-        after = transition(self.paths, v, z, kappa, inflow, xi, length=path.length)
-        decayed = integrated_decay(kappa, h)
-        weight = decayed / (1 + exp(-kappa * h))
-        mean = self._sum((v + after) * weight + inflow * ((h - 2 * weight) / kappa))
-        change = self._sum((after - v - inflow * h + kappa * mean) * (c / xi))
-        root = sqrt(mean) + area * (0.5 * xi * h)
-        variation = root * root * (mean * (c * c)) / (mean + xi * xi * h * h * (1 / 48))
-        spread = sqrt(self._sum((v + inflow * (0.5 * h)) * (c * c * decayed) + 1 / LARGE))
-        return {v: after}, _Driver(change, variation, change * 0.5, spread)
+        v, variable, slope, length = path.x[i], path.variables[i], 0.5 * xi * h, path.length
+        if i in path.scales:
+            inverse = transition(self.paths, 1 / v, -z, inflow, kappa + 0.5 * xi * xi, xi, length=length)
+            inverse = inverse + ROUNDING * xi * slope  # a table of the chi-square may give 0
+            after, middle = -log(inverse * path.scales[i]), sqrt(v / inverse)
+            mean = middle * h * (2 - 1 / (1 + middle * (xi * xi * h * 0.125)))
+            slope, expected = slope * middle, v * h
+        else:
+            after = transition(self.paths, v, z, kappa, inflow, xi, length=length)
+            weight = integrated_decay(kappa, h) / (1 + exp(-kappa * h))
+            mean = self._sum((v + after) * weight + inflow * ((h - 2 * weight) / kappa))
+            expected = (v + inflow * (0.5 * h)) * integrated_decay(kappa, h)
+        change = self._sum((after - variable - inflow * h + kappa * mean) * (c / xi))
+        root = sqrt(mean) + area * slope
+        variation = root * root * (mean * (c * c)) / (mean + slope * slope * (1 / 12))
+        spread = sqrt(self._sum(expected * (c * c) + 1 / LARGE))
+        return {variable: after}, _Driver(change, variation, change * 0.5, spread)
 
     def step(self, path: PathState, substep: int, last: bool) -> None:
         if last:
@@ -209,7 +222,7 @@ class TimeChanged(AdditiveStepper):
         # As in `areas`, but in units of the root of this path's step.
         shares = [math.sqrt(1 / 12)] * n + [(n - 1) / 2 - s for s in range(n)]
         area = paths.weighted([share / n**1.5 for share in shares], extra + shared)
-        factors = self._exact_variance if _heston_variance(self.problem) else self._smooth_factors
+        factors = self._exact_variance if _variance_law(self.problem) else self._smooth_factors
         changes, driver = factors(path, substep, paths.weighted([n**-0.5] * n, shared), area)
         if form.assets:
             if n == 1:
