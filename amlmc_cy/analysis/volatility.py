@@ -3,7 +3,8 @@
     dY = a(t, Y) dt + b(t, Y) dB,    dX = a(t, X, Y) dt + sigma(t, X) g(t, Y) dW.
 
 The *factors* Y share one Brownian motion B, and read nothing of the *asset* X, whose W may be correlated with
-B. A component with no noise goes with the asset if it reads it. A model with one noise has only factors.
+B. A component with no noise goes with the asset, unless g or a factor reads it. A model with one noise has
+only factors.
 """
 
 import math
@@ -107,12 +108,12 @@ def volatility_form(problem: TracedProblem) -> VolatilityForm | None:
     reads = [_reads([drift, size]) for drift, size in zip(outputs, sizes)]
     for of_asset, of_factors in list(sharing), list(sharing)[::-1]:
         (asset, *others), noisy = sharing[of_asset], set(sharing[of_factors])
-        assets = {asset}
-        while more := {i for i in range(d) if reads[i] & assets} - assets:
-            assets |= more
         own = [term for term in terms[asset] if _reads([term]).isdisjoint(noisy)]
         shared = [term for term in terms[asset] if term not in own]
-        if not (others or assets & (noisy | _reads(shared)) or moved_by_jumps(problem) - assets):
+        factors = noisy | _reads(shared) - {-1}
+        while more := set().union(*(reads[i] for i in factors)) - factors - {-1}:
+            factors |= more
+        if not (others or asset in factors or moved_by_jumps(problem) & factors):
             sizes[asset] = math.prod(own, start=one)
-            return form(assets, math.prod(shared, start=one), of_factors, of_asset)
+            return form(set(range(d)) - factors, math.prod(shared, start=one), of_factors, of_asset)
     return None

@@ -148,3 +148,17 @@ def test_8_a_coarse_path_has_the_law_of_the_fine_path_before(model, refine):
 def test_other_models_are_refused(diffusion):
     with pytest.raises(ValueError, match="use scheme='antithetic-milstein'"):
         am.Problem(am.SDE(lambda t, x: -x, diffusion, [0.5, 0.5]), lambda x: x[0], scheme="time-changed")
+
+
+def test_the_integral_of_the_variance_may_be_a_component():
+    model = am.SDE(
+        lambda t, x: [0, KAPPA * (THETA - x[1]), x[1]],
+        lambda t, x: [[root(x[1]) * x[0], 0], [0, 0.6 * root(x[1])], [0, 0]],
+        [1, THETA, 0],
+        CORRELATION,
+    )
+    result = am.estimate(
+        am.Problem(model, lambda x: [x[2], np.maximum(1 - x[0], 0)]), 1e-4, seed=1, threads=1
+    )
+    assert result.problem.scheme == "time-changed"
+    np.testing.assert_allclose(result.value, [THETA, heston_below(1, 0.6)[1]], atol=3e-4)
