@@ -1,9 +1,13 @@
 """A free run on a network: exact paths or leaps, and no refusal of an ordinary one."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import amlmc_cy as am
+from amlmc_cy.schemes.networks.leaps import equations_of
 
 
 def solved(x0, changes, rates, payoff, T, eps, **choices):
@@ -117,3 +121,20 @@ def test_outputs_that_are_just_a_species_have_its_name():
 def test_counts_that_explode_are_an_error(choices):
     with pytest.raises(ValueError, match="explode"):
         solved(2, [1], lambda x: [x * x], am.Terminal(), 5, 0.1, **choices)
+
+
+@pytest.mark.parametrize("T", [100, 1e4, 1e8])
+def test_the_rate_equations_find_an_outbreak_that_is_short_beside_T(T):
+    """With a reproduction number of 2, a share z = 1 - exp(-2 z) falls ill, and then recovers."""
+    model = am.ReactionNetwork([10**6, 1], [[-1, 1], [0, -1]], lambda t, x: [2e-6 * x[0] * x[1], x[1]])
+    equations = equations_of(am.Problem(model, am.Terminal(of=0), T=T).traced)
+    assert equations.firings == pytest.approx(2 * 0.797e6, rel=0.1)
+
+
+def test_a_run_of_a_small_network_imports_no_solver():
+    """SciPy's solvers and sparse arrays take longer to import than such a run does."""
+    code = """import sys, amlmc_cy as am
+model = am.ReactionNetwork([10**4, 0], [[-1, 1], [1, -1]], lambda t, x: [x[0], 1e3 * x[1]])
+am.estimate(am.Problem(model, am.Terminal(of=1)), 0.5, seed=1)
+assert not {"scipy.integrate", "scipy.sparse"} & sys.modules.keys()"""
+    subprocess.run([sys.executable, "-c", code], check=True)

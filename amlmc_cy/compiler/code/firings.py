@@ -166,7 +166,7 @@ class _Tables:
         affected = [self._affected(self._places[count]) for count in deadlines.checking(self._chain.counts)]
         affected = [(steps - timed, terms) for steps, terms in affected]
         # Scripts of one length spare the kernel a branch that it could not predict.
-        usual = 3 + 3 * (np.mean([len(row) > 3 for row in self._chain.changes]) > 1 / 16)
+        usual = 3 + 3 * (16 * sum(len(row) > 3 for row in self._chain.changes) > len(self._chain.changes))
         for r in deadlines.checking(self._leaves):
             row = () if r is None else self._chain.changes[r]
             pairs = [(self._places[self._chain.counts[i]], change) for i, change in row]

@@ -291,7 +291,9 @@ cdef void review_lanes(Lanes* w, real kind) noexcept nogil:
     for lane in range(lane_count(kind)):
         if w.iteration - w.began[lane] > w.trees.tile.spare_iterations:
             set_lane(<real*>w.clock, lane, NAN)
-    if not w.trees.chain.runs and (real is f32v or w.iteration % DOUBLE_DRIFT == 0):
+    # A deeper tree takes longer to add up, and spreads the changes over more sums.
+    cdef int period = SINGLE_DRIFT << 2 * (w.trees.depth - 1) if real is f32v else DOUBLE_DRIFT
+    if not w.trees.chain.runs and w.iteration % period == 0:
         renew_sums(w, w.busy, kind)
 
 

@@ -97,8 +97,10 @@ class RateEquations:
         alone gives the error estimate. Importing scipy.integrate takes 0.25 s, longer than most runs.
         The firings are one more equation, since a fast rate would magnify the error in a count.
         """
-        h, t, end = self._T, t + INSTANT * self._T, end - INSTANT * self._T
+        t, end = t + INSTANT * self._T, end - INSTANT * self._T
         rates, gradient = self._rates(t, x), self._gradient(t, x)
+        # A longer first step would damp a mode that grows, and show no error.
+        h = 1 / (abs(self._changes @ gradient).sum(axis=0).max() + 1 / self._T)
         yield t, x, 0.0
         while t < end and x.max() < 1 / np.finfo(float).eps:
             deadlines.check()
