@@ -1,11 +1,13 @@
-"""Sums whose terms each read the path on one date and differ only in their numbers, as a book's trades do.
+"""Sums whose terms differ only in their numbers, and each read the path on one date or on two in a row.
 
+A book's trades do so, and so do the returns in a cliquet or a variance swap.
 Such a sum is added up along the path, by one piece of code that takes its numbers from tables. So the program
 does not grow with the terms, and a path keeps no state from past dates.
 """
 
+import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,33 +18,53 @@ from ..graph.operations.cells import Array
 from ..graph.rewriting import substituted
 from ..graph.straight_line import Function
 from ..problems.payoffs.functionals import Functional
-from ..problems.payoffs.readings import At, Reading
+from ..problems.payoffs.readings import At, Dates, Reading
 from ..problems.payoffs.readings.dated import DatedSum, Latest
-from ..problems.payoffs.readings.simulated import Quantity
 
 _FEWEST_TERMS = 8  # of one form. Fewer compile as quickly one by one.
 
 
 class _Term(NamedTuple):
-    date: float
+    dates: Dates
     node: Node
     function: Function
 
 
-def _dates(order: list[Node], read: dict[Node, At]) -> dict[Node, float | None]:
-    """The one date on which each node reads the path, or None if it does not read it. Others are left out.
+def _dates(order: list[Node], read: dict[Node, At]) -> dict[Node, Dates]:
+    """The dates on which each node reads the path, if there are at most two and it reads nothing else.
 
-    So is a kink or a jump in the parameters alone, whose derivative is judged from its own numbers.
+    A kink or a jump in the parameters alone is left out, as its derivative is judged from its own numbers.
     """
-    found: dict[Node, float | None] = {}
+    found: dict[Node, Dates] = {}
     for node in order:
         if node.op == "input":
-            found |= {node: read[node].time} if node in read else {}
+            found |= {node: (read[node].time,)} if node in read else {}
         elif all(arg in found for arg in node.args):
-            dates = {found[arg] for arg in node.args} - {None}
-            if len(dates) == 1 or (not dates and continuity(node.op) == SMOOTH):
-                found[node] = dates.pop() if dates else None
+            dates = {date for arg in node.args for date in found[arg]}
+            if len(dates) <= 2 and (dates or continuity(node.op) == SMOOTH):
+                found[node] = tuple(sorted(dates))
     return found
+
+
+def _form(term: _Term, read: dict[int, At]) -> tuple[Any, ...]:
+    """Its steps without their numbers. An input is a quantity, and whether it is read on the last date."""
+    return tuple(
+        (read[step[1]].component, read[step[1]].time == term.dates[-1])
+        if step[0] == "input"
+        else step[0] == "constant" or step
+        for step in term.function.steps
+    )
+
+
+def _in_a_row(terms: list[_Term]) -> list[_Term]:
+    """In order, those between whose dates no other term has one."""
+    place = {date: i for i, date in enumerate(_due(terms))}
+    kept = (term for term in terms if place[term.dates[-1]] - place[term.dates[0]] < 2)
+    return sorted(kept, key=lambda term: term.dates)
+
+
+def _due(terms: Iterable[_Term]) -> Dates:
+    return tuple(sorted({date for term in terms for date in term.dates}))
 
 
 def _sums(order: list[Node], outputs: list[Node]) -> Iterator[tuple[Node, list[Node]]]:
@@ -60,25 +82,23 @@ def _sums(order: list[Node], outputs: list[Node]) -> Iterator[tuple[Node, list[N
             yield node, terms
 
 
-def _dated_sum(
-    terms: list[_Term], quantities: dict[int, Quantity], latest: dict[Quantity, Latest]
-) -> DatedSum:
-    """From terms of one form, in the order of their dates."""
-    graph, first = Graph(), terms[0].function
-    index, sources = graph.node("input", (), 0), [quantities[i] for i in sorted(first.inputs_used)]
+def _dated_sum(terms: list[_Term], read: dict[int, At], due: Dates) -> DatedSum:
+    """From terms of one form, in the order of their dates. Its sources are read on the dates `due`."""
+    graph, (dates, _, first) = Graph(), terms[0]
+    index, used = graph.node("input", (), 0), sorted(first.inputs_used)
     columns = zip(*(term.function.constants for term in terms))
 
     def leaf(kind: str, which: Any) -> Node:
         if kind != "constant":
-            return graph.node(kind, (), 1 + sources.index(quantities[which]) if kind == "input" else which)
+            return graph.node(kind, (), 1 + used.index(which) if kind == "input" else which)
         if len(set(numbers := next(columns))) == 1:
             return graph.lift(numbers[0])
         return graph.node("array", (), Array.of_cells(numbers)).apply("cubic", index, 0)
 
     return DatedSum(
         Function.of(first.fold(leaf, graph.apply)),
-        tuple(map(latest.__getitem__, sources)),
-        tuple(term.date for term in terms),
+        tuple(Latest(read[i].component, due, read[i].time < dates[-1]) for i in used),
+        tuple(term.dates[-1] for term in terms),
     )
 
 
@@ -88,30 +108,20 @@ def _rolled(
 ) -> tuple[Function, tuple[Reading, ...]]:
     graph = Graph()
     inputs = graph.inputs(dimension + len(readings))
-    read = {x: r for x, r in zip(inputs[dimension:], readings) if isinstance(r, At) and r.time > 0}
-    quantities, outputs = {x.value: r.component for x, r in read.items()}, value(graph, inputs)
-    dates = _dates(order := in_order(outputs), read)
+    read = {i: r for i, r in enumerate(readings, dimension) if isinstance(r, At) and r.time > 0}
+    outputs = value(graph, inputs)
+    dates = _dates(order := in_order(outputs), {inputs[i]: reading for i, reading in read.items()})
     groups: defaultdict[tuple[Node, Any], list[_Term]] = defaultdict(list)
     sums = {whole: terms for whole, terms in _sums(order, outputs) if len(terms) >= _FEWEST_TERMS}
     for whole, nodes in sums.items():
-        for node in filter(dates.get, nodes):
-            function = Function.of([node])
-            form = (
-                ("input", quantities[step[1]]) if step[0] == "input" else step[0] == "constant" or step
-                for step in function.steps
-            )
-            groups[whole, tuple(form)].append(_Term(dates[node], node, function))  # type: ignore[arg-type]
-    alike = {
-        key: sorted(terms, key=lambda term: term.date)
-        for key, terms in groups.items()
-        if len(terms) >= _FEWEST_TERMS
-    }
+        for term in (_Term(dates[node], node, Function.of([node])) for node in nodes if dates.get(node)):
+            groups[whole, _form(term, read)].append(term)
+    alike = {key: kept for key, terms in groups.items() if len(kept := _in_a_row(terms)) >= _FEWEST_TERMS}
     if not alike:
         return value, readings
-    # One tuple of dates for all, so that the program has one kind of date for them.
-    due = tuple(sorted({term.date for terms in alike.values() for term in terms}))
-    latest = {quantity: Latest(quantity, due) for quantity in quantities.values()}
-    added = [_dated_sum(terms, quantities, latest) for terms in alike.values()]
+    # Sums on single dates share one tuple of them, so that the program has one kind of date for all.
+    due = _due(itertools.chain(*alike.values()))
+    added = [_dated_sum(own, read, _due(own) if own[0].dates[1:] else due) for own in alike.values()]
     taken = {(whole, term.node) for (whole, _), terms in alike.items() for term in terms}
     rest = {whole: [x for x in sums[whole] if (whole, x) not in taken] for whole, _ in alike}
     for total, (whole, _) in zip(graph.inputs(len(inputs) + len(added))[len(inputs) :], alike):

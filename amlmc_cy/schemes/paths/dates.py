@@ -8,6 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ... import deadlines
 from ...cache import cached
 from ...graph.straight_line import Function
@@ -33,8 +35,11 @@ def terms_of(reading: int) -> str:
 @elemental
 def _edges_of(times: list[Sequence[float]], T: float, dates: tuple[float, ...]) -> list[list[int]]:
     """For each time, the index of the edge of the grid that stands for it."""
-    grid = Grid.coarsest(T, dates, 1)
-    return [[grid.place(time) for time in some] for some in times]
+    edges = Grid.coarsest(T, dates, 1).edges
+    places = iter(
+        np.searchsorted((edges[1:] + edges[:-1]) / 2, list(itertools.chain(*times)), "right").tolist()
+    )
+    return [list(itertools.islice(places, len(some))) for some in times]
 
 
 class ObservationDates:

@@ -75,18 +75,23 @@ class Average(ComponentReading):
 
 @dataclass(frozen=True)
 class Latest(ComponentReading):
-    """The quantity on the last of these dates that has come."""
+    """The quantity on the last of these dates that has come, or on the one before that."""
 
     dates: Dates
+    before: bool = False
 
     known_before_last_step = True
+
+    @property
+    def source(self) -> "Latest | None":
+        return Latest(self.component, self.dates) if self.before else None
 
     @property
     def observed_on(self) -> Dates:
         return self.dates
 
     def on_date(self, running: Running, time: Node, count: int) -> Changes:
-        return {running.variable: self.current(running.path)}
+        return {running.variable: running.source.variable if running.source else self.current(running.path)}
 
 
 @dataclass(frozen=True)
