@@ -34,6 +34,10 @@ def _fit(df: float) -> ChiSquareTable:
         portable.Law.CHI_SQUARE_LAW, Exact().table, ChiSquareTable(df), u, mean - df, quantile, 1
     )
     rows = np.vstack([2 * z, (quantile - mean) / np.sqrt(mean)])  # as nc grows, the variance is 4 nc
+    # A chord lies above a curve by a twelfth of its second difference on average. Along a path that error
+    # would add up, step by step, so the nodes are lowered by as much.
+    rows[:, 1:-1] -= np.diff(rows, 2, axis=1) / 12
+    rows[1:-1] -= np.diff(rows, 2, axis=0) / 12
     across, down = np.diff(rows, axis=1), np.diff(rows, axis=0)
     cells = np.stack([rows[:-1, :-1], across[:-1], down[:, :-1], np.diff(across, axis=0)], axis=-1)
     return ChiSquareTable(df, cells.astype(np.float32))

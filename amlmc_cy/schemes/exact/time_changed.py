@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ...analysis.caching import by_model
 from ...analysis.edges import edges
 from ...analysis.logarithms import stepped_form
+from ...analysis.shapes import is_continuous
 from ...analysis.volatility import volatility_form
 from ...floats import LARGE, ROUNDING
 from ...graph.functions import exp, log, sqrt
@@ -75,11 +76,14 @@ class TimeChanged(AdditiveStepper):
 
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
-        """Where noises commute, Milstein's step is as well coupled and costs a third. Platen's step has no
-        second order at the zero of a root, and Heston's own model has a quicker scheme."""
+        """Where noises commute, Milstein's step is as well coupled and costs a third. Where a payoff jumps on
+        dates, level variances fall slowly, and the cheapest step wins. Platen's step has no second order at
+        the zero of a root, and Heston's own model has a quicker scheme."""
         form, d, graph = volatility_form(problem), problem.dimension, Graph()
         assert form is not None
         if not form.is_stochastic or problem.law or problem.has_bridges or problem.differentiated:
+            return False
+        if any(date < problem.T for date in problem.needed_dates) and not is_continuous(problem):
             return False
         values = form.coefficients(graph, graph.inputs(1 + d))
         has_root = any(x.op in ("sqrt", "power") for x in in_order(values[d + i] for i in form.factors))
