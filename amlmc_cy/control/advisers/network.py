@@ -16,6 +16,7 @@ from ...problems.models import dynamics
 from ...problems.models.rate_equations import MOST_DENSE
 from ...problems.payoffs.settling import settled_by
 from ...problems.traced import TracedProblem
+from ...sampling.jobs import NegativeRate
 from ...schemes.networks.exact import ExactPaths, expected_firings
 from ...schemes.networks.leaps import equations_of
 from ...schemes.networks.unbiased_leaps import UnbiasedLeaps
@@ -113,8 +114,17 @@ class Network(Adviser):
                     "the counts explode, or the network is too stiff for leaps and too busy for exact paths: "
                     f"one would fire {guess:.0e} reactions or more; shorten T, or bound the propensities"
                 )
-        check_signs(paths, pilots, None if leaps else firings)
+        if (
+            leaps or firings > _FIRINGS_IN_A_PASS
+        ):  # shorter exact paths soon report a negative rate themselves
+            check_signs(paths, pilots, None)
         return design.on_grid_of(leaps or _as_exact(paths, firings, open_grid))
+
+    def rescue(self, run: Run, error: Exception, pilots: Pilots) -> None:
+        """Name the reaction whose rate turned negative."""
+        paths = run.design.paths
+        if type(error) is NegativeRate and paths and isinstance(paths.dynamics, dynamics.Network):
+            check_signs(paths, pilots, None)
 
     def funds(self, situation: Situation) -> float:
         run, paths = situation.run, situation.design.paths
