@@ -51,7 +51,8 @@ def _positions(
         )
         slopes.append(np.where(is_position, elsewhere - drift, (drift - at_rest) / p))
     is_same = (
-        np.allclose(*slopes, atol=ROUNDING * np.abs(drift / p).max()) and not slopes[0][is_position].any()
+        np.allclose(slopes[0], slopes[1], atol=ROUNDING * np.abs(drift / p).max())
+        and not slopes[0][is_position].any()
     )
     return is_position.tobytes() if is_same else None
 

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .dispatch import portable
 from .programs import Program
 
-BLOCK = 64  # paths are simulated in multiples of this
-REPLICATES = 16  # on Sobol points, sample i is point i // 16 under randomisation i % 16
+BLOCK = portable.SIZES["BLOCK"]  # paths are simulated in multiples of this
+REPLICATES = portable.SIZES[
+    "REPLICATES"
+]  # on Sobol points, sample i is point i // 16 under randomisation i % 16
 NARROW = REPLICATES  # paths in a narrow tile, which only arrays can fill; see runs.pxi
 INDEPENDENT, PAIRWISE, SOBOL = range(3)  # `Uniforms` in streams.pxi
 

@@ -121,7 +121,7 @@ class Adapter:
         if (
             isinstance(name, str)
             and name in FUNCTIONS
-            and value is getattr(np, name, getattr(np.linalg, name, None))
+            and value is getattr(np if hasattr(np, name) else np.linalg, name, ())
         ):
             return _Dispatching(value, functools.partial(call_function, value, name))
         if isinstance(value, types.FunctionType):

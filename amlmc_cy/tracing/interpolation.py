@@ -18,7 +18,7 @@ from . import nominal
 from .blocks import Block, block, blocks_in, elementwise, from_node, is_wide, joined, moved
 from .recording import UNBOUND
 
-MOST_VARYING = 2**14  # each takes three of a step's operations
+MOST_VARYING = 2**14  # entries of a `Parameter`, or such values in a table; each is a node of its own
 
 
 @dataclass(frozen=True)

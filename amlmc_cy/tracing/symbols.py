@@ -14,11 +14,11 @@ from ..graph.nodes import MOST_OPERATIONS, in_order
 from ..graph.straight_line import Function
 from . import nominal
 from .blocks import block, blocks_in
+from .interpolation import MOST_VARYING
 from .recording import UNBOUND, Recording
 from .tracer import Argument, trace
 from .values import Traced, Vector
 
-MOST_ENTRIES = 2**14  # of a `Parameter`; each is a node of its own
 _UNNAMED = "parameter"
 
 
@@ -80,8 +80,8 @@ class _Parameters(Parameter, Vector):
         if is_symbolic(value):
             raise TypeError("value holds a Parameter or a Random already; pass plain numbers")
         values = checks.finite_array("value", value)
-        if not 0 < values.size <= MOST_ENTRIES:
-            raise ValueError(f"value has {values.size} entries; give a Parameter from 1 to {MOST_ENTRIES}")
+        if not 0 < values.size <= MOST_VARYING:
+            raise ValueError(f"value has {values.size} entries; give a Parameter from 1 to {MOST_VARYING}")
         nodes = np.empty(values.shape, object)
         for place, number in np.ndenumerate(values):
             nodes[place] = Parameter._symbols(float(number), f"{name or _UNNAMED}{list(place)}")

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..floats import Floats
+from ..floats import SMALL, Floats
 from ..graph.folding import evaluated
 from ..graph.operations import OPERATIONS
 from ..graph.operations.layouts import Entries, spread
+from ..graph.probing import PROBES
 from ..graph.straight_line import Function
 from . import nominal
 
@@ -24,12 +25,10 @@ _SPREADS = (0.0, 1.0, 0.3, 3.0, 1.0, 0.1, 3.0, 1.0, 30.0, 0.3, 1000.0, 1.0)
 _POINTS_IF_DRAWING = 4000  # enough to see a draw that matters once in a thousand calls
 _STEPS_IN_ALL = 200_000  # a long function is tried at fewer points, to keep the check within about 0.1 s
 _FEWEST_POINTS = 4  # the typical point, and three that lie on both sides of it
-_TOLERANCE = 1e-6  # relative; the function may round to float32 on its way
 
 # An ill-conditioned function magnifies such rounding. Its size is then estimated by perturbing every step
 # at random, as in Monte Carlo arithmetic (Parker, 1997).
 _PERTURBATION = 2e-7  # relative; about two roundings in float32
-_PERTURBED_RUNS = 32
 _ROUNDING_MARGIN = 8  # a difference is refused if it is so many times the largest that those runs show
 
 
@@ -91,7 +90,7 @@ def points(inputs: list[Input], function: Function, draws: bool) -> Floats:
 
 def _perturbed(function: Function, shape: tuple[int, ...], inputs: dict[int, Input], point: Floats) -> Floats:
     """Each output many times over, as if every step had been rounded a little differently."""
-    rng, runs = np.random.default_rng(0), _FEWEST_POINTS if function.has_arrays else _PERTURBED_RUNS
+    rng, runs = np.random.default_rng(0), _FEWEST_POINTS if function.has_arrays else PROBES
 
     def rounded(data: Any, ndim: int) -> Entries:
         own = data.shape[data.ndim - ndim :]
@@ -118,15 +117,13 @@ class _Outcome(NamedTuple):
 
 
 def _outcome(call: Callable[[Floats], Any], point: Floats) -> _Outcome | None:
-    """None if the function does not run on these plain numbers."""
+    """None if the function does not run on these plain numbers. It may round to float32 on its way."""
     faults: list[str] = []
     try:
         with np.errstate(all="call", under="ignore", call=lambda kind, flag: faults.append(kind)):
             values = np.asarray(nominal.plain_values(call(point)))
         coarse = _ROUNDING_MARGIN * np.finfo(values.dtype).eps if values.dtype.kind == "f" else 0.0
-        return _Outcome(
-            values.astype(float, casting="same_kind"), max(_TOLERANCE, float(coarse)), bool(faults)
-        )
+        return _Outcome(values.astype(float, casting="same_kind"), max(SMALL, float(coarse)), bool(faults))
     except Exception:
         return None
 

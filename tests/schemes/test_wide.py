@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.sparse
+import scipy.sparse.linalg
 from scipy.stats import norm
 
 import amlmc_cy as am
@@ -283,6 +283,17 @@ def test_a_stiff_grid_takes_long_steps_and_is_right(tmp_path):
     assert am.load(tmp_path / "run.json").tighten(7e-4).value == result.tighten(7e-4).value
 
 
+def test_so_does_one_with_multiplicative_noise():
+    """The second moments C solve C' = A C + C A + diag(C) / 4."""
+    line = (np.eye(N, k=1) + np.eye(N, k=-1) - 2 * np.eye(N)) * 400
+    model = sde(lambda t, u: 0.5 * u, lambda t, u: line @ u, x0 := np.sin(np.linspace(0.1, 3, N)))
+    result = am.estimate(am.Problem(model, mean_square, T=0.4), 3e-4, seed=1)
+    flow = scipy.sparse.kronsum(line, line) + scipy.sparse.diags(np.eye(N).ravel() / 4)
+    moments = scipy.sparse.linalg.expm_multiply(0.4 * flow.tocsr(), np.outer(x0, x0).ravel())
+    assert result.value == pytest.approx(np.trace(moments.reshape(N, N)) / N, abs=1e-3)
+    assert result.converged and result.problem.scheme == "trapezoidal" and result.problem.base_steps < 64
+
+
 def test_an_explicit_grid_is_stable_for_the_fastest_mode():
     rates = np.append(np.ones(499), 100)
     model = am.SDE(lambda t, x: x.mean() - rates * x, lambda t, x: 1.0, np.zeros(500))
@@ -298,6 +309,23 @@ def test_a_state_of_any_shape(shape):
     paths = am.paths(model, [0, 1], 64, seed=1)
     assert paths.shape == (64, 2, *shape)
     np.testing.assert_allclose(paths.mean(0), [x0, x0 / math.e], atol=5e-3)
+
+
+@pytest.mark.parametrize("size", [3, 300, 3000])
+def test_a_large_array_in_a_parameter_is_one_node(size):
+    """It is made outside any function, and gives the bits of its plain value in a model of any width."""
+
+    def problem(p):
+        grid = np.log10(p * np.linspace(1, 2, 3000))
+        table = am.Table(np.arange(3000), grid)
+        model = am.SDE(lambda t, x: grid[7] - x, lambda t, x: grid[:size], grid[-size:])
+        return am.Problem(model, lambda x: table(x.mean()) + mean_square(x), scheme="euler", base_steps=2)
+
+    marked = problem(am.Parameter(1.7))
+    assert len(marked.traced.sde.coefficients.steps) < 32
+    assert am.sample(marked, 0, 64, seed=1).mean == pytest.approx(
+        am.sample(problem(1.7), 0, 64, seed=1).mean, rel=1e-14
+    )
 
 
 def test_a_strip_of_strikes_is_one_array():

@@ -31,7 +31,6 @@ _NEEDS_NO_ROUNDING = {"FILL", "UNIFORM", "KEYED", "RATE", "CLAMP", "POSITIVE", "
 _DONE_BY_ROUND = {"LINEAR", "SCALED_ADD", "PRODUCT", "DIVIDE", "SQRT"}  # as in emulation.pxi
 _KEPT_CONSTANTS = 3  # loop invariants that keep a slot for a whole loop; more would crowd the CPU's cache
 _MOST_SLOTS = 2**23  # the narrowest tile then takes 4 GB on each thread
-_ROWS_PER_CHECK = 1024  # instructions written between calls of `deadlines.check`
 
 Steps = dict[Node, Step]
 Targets = dict[Node, Node | None]  # for each value to compute, the variable that it is to become, if any
@@ -183,7 +182,7 @@ class PartWriter:
         def release(node: Node) -> None:
             self._free[node.size].append(held.pop(node))
 
-        for i, (node, step) in enumerate(steps.items()):
+        for i, (node, step) in enumerate(deadlines.checking(steps.items())):
             args = list(map(slot, step.args))
             if step.op == "CALL":
                 done_with = {y: x for y in step.results if (x := targets.get(y)) and last_use.get(x, -1) <= i}
@@ -255,8 +254,6 @@ class PartWriter:
             rows.append(Row("ROUND", out, args, (int(portable.Op[step.op]), *row.k)))
         else:
             rows += row, Row("ROUND", out, [out])
-        if len(rows) % _ROWS_PER_CHECK < 2:
-            deadlines.check()
 
     def _enclose(
         self, first: int, op: str, slot: int, entries: Sequence[Sequence[int]], k: Sequence[int] = ()

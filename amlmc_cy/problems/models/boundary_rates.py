@@ -110,10 +110,8 @@ def boundary_rate(sde: Diffusion, t: float = 0.0) -> float:
         for trigger in sde.triggers:
             model = sde
             if (own := by_entry(sde, trigger)) is not trigger:  # one entry stands for all
-                model, trigger = (
-                    sde.representative,
-                    Trigger(*map(representative, (own.condition, own.change))),
-                )
+                model = sde.representative
+                trigger = Trigger(representative(own.condition), representative(own.change))
             parts = comparisons_in(parsed(model, trigger))
             rates += [_refiring_rate(model, t, trigger, part) for part in parts]
     return float(max(filter(np.isfinite, rates), default=0.0))

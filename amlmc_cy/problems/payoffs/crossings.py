@@ -101,5 +101,6 @@ def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, .
             height = condition.args[1] - condition.args[0]
             line, jump = _line(height, final), _jump(output, condition)
             if line and jump and moving.isdisjoint(in_order([jump[0], height])):
-                found.append(Crossing(k, *map(Function.of, ([condition], line, jump[:1])), jump[1]))
+                beyond, size = Function.of([condition]), Function.of(jump[:1])
+                found.append(Crossing(k, beyond, Function.of(line), size, jump[1]))
     return tuple(found)

@@ -2,6 +2,7 @@
 
 from ...analysis.edges import edges
 from ...analysis.logarithms import stepped_form
+from ...analysis.stiff_fields import is_stiff_field
 from ...problems.scheme import RegisterStep
 from ...problems.traced import TracedProblem
 from ..paths.state import PathState
@@ -16,11 +17,11 @@ class Euler(BrownianStepper):
 
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
-        """Not where a smooth drift and additive noise allow order 2, nor where the model needs taming."""
+        """Not where a smooth drift and additive noise allow order 2, nor for a steep or stiff model."""
         is_smooth = not (problem.has_barriers or problem.jumps)
         if is_smooth and stepped_form(problem).additive and not problem.sde.coefficients.has_jumps:
             return False
-        return not edges(problem).needs_taming
+        return not (edges(problem).needs_taming or is_stiff_field(problem))
 
     @classmethod
     def can_smooth(cls, problem: TracedProblem) -> bool:

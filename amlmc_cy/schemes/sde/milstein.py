@@ -7,7 +7,8 @@ import numpy as np
 from ...analysis.caching import by_model
 from ...analysis.edges import Kind, edges
 from ...analysis.logarithms import stepped_form
-from ...floats import TINY
+from ...analysis.stiff_fields import is_stiff_field
+from ...floats import SMALL, TINY
 from ...graph.probing import PROBES, scattered
 from ...graph.straight_line import Function
 from ...graph.tape import elemental
@@ -19,7 +20,6 @@ from .brownian import BrownianStepper
 from .euler import Euler
 
 _FEW_TERMS = 10_000  # so many terms G_ijk stay well within the limit on a function's operations
-_ROUNDING = 1e-9  # relative differences below this are taken for rounding
 # Milstein's terms may take _MOST_GROWTH times the operations of the coefficients, plus _FEW_OPERATIONS, which
 # cost little beside the Normals. With more, they cost more than their smaller variance saves.
 _MOST_GROWTH = 4
@@ -46,7 +46,7 @@ def _asymmetric_place(
     for (i, j, k), value in values.items():
         mirrored = values.get((i, k, j), 0.0)
         with np.errstate(invalid="ignore"):
-            if (np.abs(value - mirrored) > _ROUNDING * (np.abs(value) + np.abs(mirrored))).any():
+            if (np.abs(value - mirrored) > SMALL * (np.abs(value) + np.abs(mirrored))).any():
                 return i, j, k
     return None
 
@@ -122,7 +122,7 @@ class Milstein(BrownianStepper):
         if any(stepped_form(problem).logarithmic):  # the same step is better in the logarithm
             return False
         (places, halves, _), found = noise_derivatives(problem.sde), edges(problem)
-        if not places or found.needs_taming or found.absorbs:
+        if not places or found.needs_taming or found.absorbs or is_stiff_field(problem):
             return False
         if len(halves.steps) > _MOST_GROWTH * len(problem.sde.coefficients.steps) + _FEW_OPERATIONS:
             return False

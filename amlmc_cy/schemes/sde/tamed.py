@@ -13,6 +13,8 @@ from ...analysis.caching import by_model
 from ...analysis.edges import Edge, Kind, edges
 from ...analysis.growth import SteppedRows, has_steep_drift, rate_in_equilibrium
 from ...analysis.logarithms import stepped_form, undisturbed
+from ...analysis.stiff_fields import is_stiff_field
+from ...floats import LARGE
 from ...graph.functions import absolute, copysign, expm1, less, maximum, minimum, sqrt, where
 from ...graph.nodes import Node, Operand
 from ...graph.straight_line import Function
@@ -25,7 +27,6 @@ from .brownian import Coefficients, Row
 # these distances, in standard deviations of a step. Fading it further out couples the levels less well, and
 # nearer in, the term itself would carry steps past the edge and raise their mean.
 _NEAR, _FAR = 1.5, 2.5
-_SMALLEST_VARIANCE = 1e-36  # keeps a step with no noise from dividing by 0, in float32 too
 
 
 class _PlainStep(NamedTuple):
@@ -61,7 +62,7 @@ class _PlainStep(NamedTuple):
         conditional mean of an absorbed Brownian motion. It is never beyond the point, and yet it keeps the
         step's mean, which max(e, 0) alone would not.
         """
-        ratio = distance / (self.variance + _SMALLEST_VARIANCE)
+        ratio = distance / (self.variance + 1 / LARGE)
         share = minimum(maximum((distance * ratio - _NEAR**2) * (1 / (_FAR**2 - _NEAR**2)), 0), 1)
         increment = self.drift + self.shock + where(share, share * self.correction, 0)
         end = maximum(distance + increment * outward, 0)
@@ -108,6 +109,8 @@ class Tamed(AntitheticMilstein):
 
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
+        if is_stiff_field(problem):
+            return False
         found = edges(problem)
         if found.needs_taming or Kind.ABSORBING in found.kinds:
             return True

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...analysis.linear_part import factorised, fastest_damping, is_stiff, linear_part, solved
 from ...analysis.logarithms import stepped_form
+from ...analysis.stiff_fields import is_stiff_field
 from ...analysis.time_scales import resolving_rate
 from ...graph.nodes import Node
 from ...graph.operations.arrays import reshaped
@@ -47,7 +48,8 @@ class Trapezoidal(AdditiveStepper):
         p = M⁻¹ (h a(t, y) + b dW),    y' = y + p + M⁻¹ h (N(t + h, y + p) - N(t, y)) / 2.
 
     On a linear SDE this is Crank and Nicolson's rule. It is stable for any step, and has exactly the SDE's
-    stationary distribution, so an oscillator neither gains nor loses energy by it.
+    stationary distribution, so an oscillator neither gains nor loses energy by it. A stiff wide model
+    may have a noise that depends on the state. b is then taken at y, and the orders are Euler's.
     """
 
     name = "trapezoidal"
@@ -56,7 +58,15 @@ class Trapezoidal(AdditiveStepper):
     def why_not(cls, problem: TracedProblem) -> str:
         if problem.horizon and linear_part(problem).sparse is not None:
             return "factorises a wide model for fixed steps, which a Derivative by T moves; leave scheme out"
-        return super().why_not(problem)
+        return "" if is_stiff_field(problem) else super().why_not(problem)
+
+    @classmethod
+    def weak_order(cls, problem: TracedProblem) -> int | None:
+        return 1 if is_stiff_field(problem) else super().weak_order(problem)
+
+    @classmethod
+    def variance_order(cls, problem: TracedProblem) -> float:
+        return 1 if is_stiff_field(problem) else super().variance_order(problem)
 
     @classmethod
     def is_advisable(cls, problem: TracedProblem) -> bool:
