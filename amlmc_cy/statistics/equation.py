@@ -83,7 +83,7 @@ class Equation:
 
     def fits(self, centre: Centre) -> bool:
         """Whether a centre from a file has the form that this equation reads."""
-        return len(centre.values) == sum(len(payoff.value.outputs) for payoff in self.payoffs)
+        return len(centre.values) == sum(payoff.value.size for payoff in self.payoffs)
 
     def linearised(self, centre: Centre) -> list[Functional]:
         """The payoffs whose means it needs."""

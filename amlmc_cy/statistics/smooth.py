@@ -1,5 +1,6 @@
 """Statistics that are smooth functions of means: the delta method, with a bound on its second order."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..graph.calculus import gradients
 from ..graph.intervals import bounds_of
 from ..graph.nodes import Graph, Node, in_order
 from ..graph.operations import JUMP, continuity
+from ..graph.operations.arrays import constant, reshaped
 from ..graph.straight_line import Function
 from ..graph.switches import branch_of
 from ..problems.payoffs.functionals import Functional
@@ -110,8 +112,12 @@ class Variance(_DeltaMethod):
     """With c the pilot's mean, Var P = E[(P - c)²] - (E[P - c])². The auxiliary mean is E[P - c]."""
 
     def linearised(self, centre: Centre) -> list[Functional]:
+        shapes = self.payoffs[0].value.shapes
+        starts = np.cumsum([0, *map(math.prod, shapes)])
+
         def powers(i: int, value: Node) -> list[Node]:
-            deviation = value - centre.values[i]
+            own = np.reshape(centre.values[starts[i] : starts[i + 1]], shapes[i])
+            deviation = reshaped(value - constant(value.graph, own), shapes[i], shapes[i])
             return [deviation * deviation, deviation]
 
         return [transformed(self.payoffs[0], self.dimension, powers, "Variance")]

@@ -41,7 +41,7 @@ def _equations_of(
         for q, payoff in itertools.product(statistic.probabilities, each_output(payoffs[0], dimension)):
             yield kind(payoff, dimension, next(labels), q)
         return
-    own = [next(labels) for _ in (statistic.function or payoffs[0].value).outputs]
+    own = [next(labels) for _ in range((statistic.function or payoffs[0].value).size)]
     if statistic.function is not None:
         yield smooth.FunctionOfMeans(payoffs, dimension, own, statistic.function)
     else:
@@ -53,7 +53,7 @@ def _slices(counts: Sequence[int]) -> list[slice]:
 
 
 def _count(payoffs: Sequence[Functional]) -> int:
-    return sum(len(payoff.value.outputs) for payoff in payoffs)
+    return sum(payoff.value.size for payoff in payoffs)
 
 
 def with_payoffs(problem: TracedProblem, payoffs: Sequence[Functional]) -> TracedProblem:

@@ -31,7 +31,7 @@ def count_results(statistics: Sequence[Statistic], payoffs: Sequence[Functional]
         function, probabilities = statistic.function, statistic.probabilities
         most = len(payoffs) - first if function else min(len(payoffs) - first, 1)
         own = payoffs[first : first + checks.integer("a statistic's payoffs", statistic.payoffs, 1, most)]
-        first, outputs = first + len(own), sum(len(payoff.value.outputs) for payoff in own)
+        first, outputs = first + len(own), sum(payoff.value.size for payoff in own)
         fits = (
             (function is not None) == (statistic.kind == "function")
             and bool(probabilities) == (statistic.kind in ("quantile", "shortfall"))
