@@ -97,11 +97,10 @@ def _sizes(problem: TracedProblem, level: int, first: Side) -> tuple[int, int]:
     instructions = int(program.work["instruction"] + program.work.get("MAP", 0))
     work = problem.steps(level) if program.affine else max(1, instructions // _INSTRUCTIONS_IN_A_STEP)
     tile = _WIDEST_TILES[first.single]
-    slots = (
-        program.slots - program.history * 3 // 4
-    )  # a history is only streamed, which the last cache can do
-    path_bytes = slots * (4 if first.single else 8)
-    while tile > BLOCK and tile * path_bytes > (_CACHE_BYTES if tile > _NARROW_TILE else _MOST_BYTES):
+    # A history is only streamed, which the last cache can do. A sweep has more to dispatch for each path.
+    path_bytes = (program.slots - program.history * 3 // 4) * (4 if first.single else 8)
+    narrow = _NARROW_TILE << bool(program.history)
+    while tile > BLOCK and tile * path_bytes > (_CACHE_BYTES if tile > narrow else _MOST_BYTES):
         tile //= 2
     if "FIRE" in program.work:  # its paths are dear, and gain nothing from a wide tile
         return BLOCK, BLOCK
