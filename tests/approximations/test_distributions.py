@@ -138,3 +138,10 @@ def test_large_arrays_match_small_ones():
         np.testing.assert_array_equal(
             inverse(u, 20 * parameter)[::97], inverse(u[::97], 20 * parameter[::97])
         )
+
+
+@pytest.mark.parametrize("nc", [0.1, 3, 50])
+def test_the_error_of_the_chi_square_table_has_no_mean_to_add_up_along_a_path(nc):
+    u = (np.arange(20_000) + 0.5) / 20_000
+    errors = am.NoncentralChi2(1, am.Dyadic(degree=3))(u, nc) - am.NoncentralChi2(1, am.Exact())(u, nc)
+    assert abs(errors.mean()) < 0.1 * np.abs(errors).mean()
