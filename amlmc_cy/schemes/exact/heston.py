@@ -23,11 +23,6 @@ def _has_rate_curve(problem: TracedProblem) -> bool:
     return 0 in problem.sde.coefficients.inputs_used
 
 
-def _law_of(path: PathState) -> tuple[int | Node, ...]:
-    """What a path shares with its twin, which takes the opposite of the price's own noise."""
-    return path.length, *path.symbols
-
-
 class _SinceLastMove(NamedTuple):
     """The variables of a path whose price moves only on dates."""
 
@@ -101,8 +96,15 @@ class ExactVariance(ExactStepper):
 
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)
+        # A twin takes the opposite of the price's own noise, and has all else from the path that it follows.
+        firsts = {(path.length, *path.symbols): path for path in reversed(states)}
+        self._leaders = {
+            path: firsts[(path.length, *path.symbols)] if path.is_twin else path for path in states
+        }
+        for twin in (path for path in states if path.is_twin):
+            twin.guarded.remove(twin.variables[1])
         self._since = {
-            _law_of(path): _SinceLastMove(
+            path: _SinceLastMove(
                 paths.initialised(path.x[1]),
                 paths.initialised(0.0, summed=True),
                 paths.initialised(0.0, summed=True) if _has_rate_curve(problem) else None,
@@ -185,8 +187,8 @@ class ExactVariance(ExactStepper):
         growth = self._curve_growth(path, substep)
         if self._by_interval:
             changes = {v: chain[-1]}
-            for since, increment in zip(self._since[_law_of(path)][1:], (integral, growth)):
-                if since is not None and not path.is_twin:
+            for since, increment in zip(self._since.get(path, ())[1:], (integral, growth)):
+                if since is not None:
                     changes |= path.added(since, increment)
             path.change(changes, path.time(substep))
             return
@@ -201,24 +203,23 @@ class ExactVariance(ExactStepper):
     def close(self, last: bool) -> None:
         if not self._by_interval:
             return
-        for path in self.states:
-            first, integral, growth = self._since[_law_of(path)]
+        for path, leader in self._leaders.items():
+            first, integral, growth = self._since[leader]
             normal = -self._interval_normal() if path.is_twin else self._interval_normal()
             for clock in self.clocks[path]:  # jumps only multiply the price, so their times do not matter
                 clock.run_down(self.paths.start, self.paths.span)
                 clock.jump(self.paths.start)
-            price, v = path.x
-            mean, spread = self._log_return(path, v - first, integral, self.paths.span)
+            price = path.x[0]
+            mean, spread = self._log_return(path, leader.x[1] - first, integral, self.paths.span)
             mean = self.paths.advanced(0.0, mean if growth is None else mean + growth)
-            after = price * exp(mean + spread * normal)
+            after = price * exp(self.paths.advanced(mean, spread * normal))
             if path.readings.stops.conditioned:
                 terms = {price: (spread, self.graph.lift(0.0))}
                 path.readings.stops.step_moves(normal, terms, True)
             if last:
                 self._smooth(path, mean, spread, after)
             path.change({price: after}, self.paths.start)
-        for path in self.states:
-            first, *sums = self._since[_law_of(path)]
+        for path, (first, *sums) in self._since.items():
             self.paths.assign({first: path.x[1]} | dict.fromkeys(filter(None, sums), self.graph.lift(0.0)))
 
     def _smooth(self, path: PathState, mean: Node, spread: Node, after: Node) -> None:
