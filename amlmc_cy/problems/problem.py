@@ -25,7 +25,7 @@ from .payoffs.discounting import Discounting
 from .payoffs.functionals import Functional
 from .payoffs.path import Setting
 from .scheme import recognised
-from .statistics.named import NamedStatistic
+from .statistics.named import NamedStatistic, Variance
 from .statistics.record import Statistic, count_results
 from .traced import TracedProblem
 from .width import need_for_scalars
@@ -90,13 +90,11 @@ def _traced_payoffs(payoff: Any, setting: Setting) -> _Traced:
         raise ValueError(f"payoff lists {len(given)} payoffs; give from 1 to {MOST_OUTPUTS}")
     functionals, statistics, outputs, results = list[Functional](), list[Statistic](), 0, 0
     dimension, by_strike, keys = len(setting.model.dynamics.x0), list[list[str]](), list[str]()
-    has_statistics = any(isinstance(item, NamedStatistic) for item in given)
     for item, key in zip(given, payoff if isinstance(payoff, Mapping) else itertools.repeat("")):
         is_statistic, inner, first = isinstance(item, NamedStatistic), _inner([item]), len(functionals)
         traced = [payoffs.traced(each, setting) for each in inner]
-        if max(math.prod(shape) for _, shape in traced) <= MOST_OUTPUTS and (
-            has_statistics or _is_by_array(item)
-        ):
+        by_entry = (is_statistic and not isinstance(item, Variance)) or _is_by_array(item)
+        if by_entry and max(math.prod(shape) for _, shape in traced) <= MOST_OUTPUTS:
             traced = [(functional.by_entry(dimension), shape) for functional, shape in traced]
         statistic, shape = item.described(traced) if is_statistic else (Statistic("mean"), traced[0][1])
         outputs, results = outputs + sum(math.prod(own) for _, own in traced), results + math.prod(shape)
