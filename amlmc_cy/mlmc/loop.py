@@ -152,12 +152,10 @@ class Loop:
                 return replace(state, heavy=tuple(sorted({*state.heavy, *np.flatnonzero(heavy).tolist()})))
         changed = False
         for i, level in enumerate(state.levels if len(self._candidates) > 1 else ()):
-            if selection.is_due(pilots, i, level, estimate, targets):
-                reviewed = selection.reviewed(sampler, pilots, i, level, self._candidates, estimate, targets)
-                state, changed = (
-                    state.with_level(i, reviewed),
-                    changed or reviewed.candidate != level.candidate,
-                )
+            new = selection.following(sampler, i, state.levels, estimate, targets) or level
+            if new is level and selection.is_due(pilots, i, level, estimate, targets):
+                new = selection.reviewed(sampler, pilots, i, level, self._candidates, estimate, targets)
+            state, changed = state.with_level(i, new), changed or new.candidate != level.candidate
         return state if changed else state.with_targets(targets)
 
     def _check_feasible(self, estimate: ErrorEstimate) -> None:

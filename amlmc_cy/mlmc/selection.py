@@ -1,9 +1,9 @@
 """Which candidate a level runs, and when that is reviewed. Times are modelled nanoseconds.
 
 A level of a free run opens without nesting, and on Sobol points where it may, since most levels then need
-too little work to repay a pilot. The choice is reviewed once the work ahead is worth it, and again as that
-work grows. Pilots have streams of their own and are thrown away, since samples that won a comparison carry a
-selection bias.
+too little work to repay a pilot. It may then follow a coarser level. The choice is reviewed once the work
+ahead is worth it, and again as that work grows. Pilots have streams of their own and are thrown away, since
+samples that won a comparison carry a selection bias.
 """
 
 import math
@@ -74,19 +74,42 @@ def new_level(
     return LevelState(candidate, tallies, reason, reviewed)
 
 
+def _work_left(estimate: ErrorEstimate, terms: slice) -> float:
+    return estimate.work(estimate.planned, terms) - estimate.work(estimate.samples, terms)
+
+
+def following(
+    sampler: Sampler, level: int, levels: Sequence[LevelState], estimate: ErrorEstimate, wanted: Sequence[float]
+) -> LevelState | None:
+    """A level that has had no review, on the nested candidate that won on the nearest coarser level.
+
+    That takes no pilots, so it pays long before a review would.
+    """
+    state, terms = levels[level], estimate.terms_of(level)
+    source = next((i for i in reversed(range(level)) if levels[i].reviewed), level)
+    candidate, taken = levels[source].candidate, estimate.samples[terms.start]
+    if state.reviewed or state.candidate.nested or not candidate.nested or wanted[terms.start] == taken:
+        return None
+    first = counts.first_samples(sampler, level, state.candidate, "correction")
+    overhead = counts.SHORT_TIME + 2 * first * estimate.costs[terms.start]
+    if _work_left(estimate, terms) < overhead:
+        return None
+    if candidate not in sampler.offered(level, (candidate, state.candidate)):
+        return None
+    tallies = Tally.new(counts.power_of_two(taken)), Tally.new(first)
+    return LevelState(candidate, tallies, f"as on level {source}", max(estimate.work(wanted, terms), overhead))
+
+
 def is_due(
     sampler: PilotSampler, level: int, state: LevelState, estimate: ErrorEstimate, wanted: Sequence[float]
 ) -> bool:
     """Whether a review could repay itself, now that the level is about to have the `wanted` samples."""
     terms = estimate.terms_of(level)
     exact = sampler.cost(level, state.candidate.standard, "cheap")
-    overhead = (
-        counts.SHORT_TIME + 4 * sampler.traits.block * exact
-    )  # with the fewest corrections, and a pilot
+    overhead = counts.SHORT_TIME + 4 * sampler.traits.block * exact  # a pilot, and the fewest samples
     if estimate.work(wanted, terms) < max(overhead / 2, counts.GROWTH * state.reviewed):
         return False
-    left = estimate.work(estimate.planned, terms) - estimate.work(estimate.samples, terms)
-    return overhead < min(left / 2, sampler.budget)
+    return overhead < min(_work_left(estimate, terms) / 2, sampler.budget)
 
 
 def reviewed(

@@ -13,8 +13,9 @@ from ...analysis.tails import has_thresholds, may_hide_tails, widest_noise
 from ...floats import Floats
 from ...mlmc import findings
 from ...mlmc.counts import FIRST_SAMPLES, GROWTH
-from ...mlmc.priors import ORDINARY, RESOLVED
+from ...mlmc.priors import ORDINARY
 from ...mlmc.tails import LEAST_TIME
+from ...mlmc.variances import MISSED_DEVIATIONS
 from ...problems.models.dynamics import Network
 from ...problems.tilt import Tilt
 from ...problems.traced import TracedProblem
@@ -36,11 +37,14 @@ _OUT_OF_REACH = 1e11  # modelled nanoseconds; a run does not set out on so long 
 
 
 def may_hide_deviations(situation: Situation) -> Outputs:
-    """Whether each output's range leaves room for deviations that matter, far above those seen."""
+    """Whether each output's range leaves room for deviations far above those seen, that N samples may miss.
+
+    From N = 2 range / eps on they cannot, by the measure of `MISSED_DEVIATIONS`.
+    """
     estimate, ranges = situation.estimate, situation.loop.sampler.traits.ranges
     is_wide = (ranges > ORDINARY * estimate.largest_seen) & (estimate.tolerances < ANY_ERROR)
     samples = estimate.samples if estimate.unresolved.any() or not is_wide.any() else estimate.planned
-    return is_wide & (ranges * (RESOLVED / 2) > samples[0] * estimate.tolerances)
+    return is_wide & (ranges * MISSED_DEVIATIONS > samples[0] * estimate.tolerances)
 
 
 def work_to_see(situation: Situation) -> Floats:
