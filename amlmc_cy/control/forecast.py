@@ -188,9 +188,14 @@ class Forecaster:
             return Forecast(design, math.inf)
 
     def time_left(self, own: Forecast) -> float:
-        """If the run stays as it is, from the forecast of its own design."""
+        """If the run stays as it is, from the forecast of its own design.
+
+        That may count on levels which the run will never need. So where it exceeds the run's own plan, the
+        geometric mean of the two is taken.
+        """
         estimate = self._situation.estimate
-        return own.as_given * estimate.work_left / (estimate.work_done + estimate.work_left)
+        forecast = own.as_given * estimate.work_left / (estimate.work_done + estimate.work_left)
+        return min(forecast, math.sqrt(forecast * estimate.work_left))
 
 
 def _well_coupled(problem: TracedProblem, convergence: Convergence, finest: int) -> TracedProblem | None:

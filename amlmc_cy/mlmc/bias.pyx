@@ -34,7 +34,7 @@ cdef void read_levels(
     Py_ssize_t output, int refine,
 ) noexcept:
     cdef int i, count = min(means.shape[0], MOST_LEVELS)
-    levels.count, levels.refine, levels.variance_ratio = count, refine, INFINITY
+    levels.count, levels.refine, levels.variance_ratio = count, refine, INFINITY if count > 1 else 1
     for i in range(count):
         levels.means[i], levels.errors[i] = means[i, output], errors[i, output]
     if count > 1 and variances[count - 1, output] > 0:
@@ -48,13 +48,16 @@ cdef inline bint is_significant(const Levels* levels, int i) noexcept:
 cdef double fitted_factor(const Levels* levels) noexcept:
     """refine**alpha, by least squares on the logarithms of the last significant means.
 
-    A lone significant mean is paired with the next, enlarged by its error. Order 1/2 is assumed where there
-    is nothing to fit, and where the means change sign, since their sizes then say nothing of a rate. A lower
-    order is believed only while the last mean is significant.
+    A lone significant mean is paired with the next, enlarged by its error. Order 1/2 is assumed where the
+    means change sign, since their sizes then say nothing of a rate. Once the means are lost in the noise,
+    they fall at least as the standard deviations do, which bound them: at an order from 1/2 to 1.
     """
     cdef int[FITTED] points  # the finest first
     cdef int i, found = 0
     cdef double size, middle = 0, covariance = 0, spread = 0, default = pow(levels.refine, DEFAULT_ORDER)
+    cdef double least = pow(levels.refine, LEAST_ORDER)
+    if not levels.count:
+        return default
     for i in range(levels.count - 1, -1, -1):
         if found < FITTED and is_significant(levels, i):
             points[found] = i
@@ -63,8 +66,10 @@ cdef double fitted_factor(const Levels* levels) noexcept:
         return default
     if found == 1 and points[0] + 1 < levels.count:
         points[1], found = points[0] + 1, 2
+    if not is_significant(levels, levels.count - 1):
+        least = max(default, min(sqrt(levels.variance_ratio), levels.refine))
     if found < 2:
-        return default
+        return max(default, least)
     for i in range(found):
         middle += <double>points[i] / found
     for i in range(found):
@@ -73,8 +78,7 @@ cdef double fitted_factor(const Levels* levels) noexcept:
             size += levels.errors[points[i]] + TINY
         covariance += (points[i] - middle) * log(size)
         spread += (points[i] - middle) * (points[i] - middle)
-    cdef double least_order = LEAST_ORDER if is_significant(levels, levels.count - 1) else DEFAULT_ORDER
-    return max(exp(-covariance / spread), pow(levels.refine, least_order))
+    return max(exp(-covariance / spread), least)
 
 
 cdef bint falls_at_order(const Levels* levels, double order) noexcept:

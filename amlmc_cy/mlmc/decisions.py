@@ -57,7 +57,8 @@ def next_ratio(estimate: ErrorEstimate, ratio: float) -> float:
     if estimate.work(estimate.planned) <= SHORT_TIME:
         return 1.0
     step = math.sqrt(max(GROWTH, SHORT_TIME / estimate.work_done))
-    return max(1.0, min(ratio, estimate.sampling_ratio) / step)
+    following = min(ratio, estimate.sampling_ratio) / step
+    return following if following * following > 2 else 1.0  # a stage needs twice the work left to repay it
 
 
 def more_samples(

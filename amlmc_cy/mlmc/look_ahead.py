@@ -93,6 +93,8 @@ class _Search:
         self._resolution = resolution
         self._estimate, self._sampler, self._traits = estimate, sampler, sampler.traits
         self._last = len(estimate.sampled_levels) - 1
+        # Any output may raise a false alarm, so each must be further out the more there are (Bonferroni).
+        self._significant = math.sqrt(SIGNIFICANT**2 + 2 * math.log(self._traits.outputs))
         self.levels = Levels(estimate.sampled_levels, sampler)
         self.recovery = _levels_to_recover(self._traits.refine)
 
@@ -131,7 +133,7 @@ class _Search:
         """Whether E[D**2] falls to this level at under half of the scheme's rate."""
         before, after = self.levels[level - 1], self.levels[level]
         ratio = self._traits.refine ** -(self._resolution.variance_order / 2)
-        limit = ratio * before.uncertainty(after, SIGNIFICANT) * before.mean_square
+        limit = ratio * before.uncertainty(after, self._significant) * before.mean_square
         return bool((self._matters(level) & (after.mean_square > limit)).any())
 
     def stalled(self, level: int) -> Outputs:
@@ -141,7 +143,7 @@ class _Search:
 
         def test() -> Outputs:
             before, after = self.levels[level - 1], self.levels[level]
-            ratio = np.maximum(least, before.uncertainty(after, SIGNIFICANT) * refine**-_SLOWEST_BETA)
+            ratio = np.maximum(least, before.uncertainty(after, self._significant) * refine**-_SLOWEST_BETA)
             return self._matters(level) & (after.mean_square > ratio * self._least_mean_square(level - 1))
 
         return self.levels.confirmed(test, [level - 1, level])
@@ -246,6 +248,6 @@ class _Search:
         for level in reversed(self.levels.further):
             found = self.levels[level]
             bound = found.variance + MISSED_DEVIATIONS * found.squared_deviation / found.samples
-            if (np.abs(found.mean) - SIGNIFICANT * np.sqrt(bound / found.samples) > allowed).any():
+            if (np.abs(found.mean) - self._significant * np.sqrt(bound / found.samples) > allowed).any():
                 return level + 1
         return self._last + 1

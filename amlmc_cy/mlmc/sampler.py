@@ -42,7 +42,6 @@ class Traits:
     scales: tuple[float, ...] = ()  # the size of a deviation in each output, until one is seen
     discrete: bool = False  # the state moves by whole firings, and `scales` are those of one firing
     block: int = BLOCK  # the fewest worth asking for; a wide model's narrow tiles take fewer
-    iterations: float = 0.0  # of the loop over single firings, on a path of level 0
 
     @property
     def fewest_levels(self) -> int:

@@ -44,10 +44,10 @@ cdef inline double missed(double square, double expected, double resolved) noexc
     return square * exp(-expected) if expected < resolved else 0
 
 
-cdef double with_tail(
+cdef double heavy_tail(
     const Sample* samples, Py_ssize_t terms, Py_ssize_t term, double span, double resolved, double ordinary
 ) noexcept:
-    """The larger of the term's s**2 and its heavy-tail prior, whose size is at most the output's range."""
+    """The term's heavy-tail prior, whose size is at most the output's range."""
     cdef Sample own = samples[term]
     cdef Py_ssize_t k
     cdef double growth = TAIL_GROWTH * TAIL_GROWTH  # squared, as all sizes here are
@@ -55,7 +55,7 @@ cdef double with_tail(
         if k != term and samples[k].count * samples[k].chance >= resolved:
             growth = min(growth, own.square / (ordinary * ordinary * samples[k].square))
     cdef double further = min(growth * own.square, span * span)
-    return max(own.square, missed(further, own.count * own.chance / TAIL_RARER, resolved))
+    return missed(further, own.count * own.chance / TAIL_RARER, resolved)
 
 
 def deviation_bounds(
@@ -79,7 +79,7 @@ def deviation_bounds(
 
     cdef Sample[MOST_TERMS] samples
     cdef Sample own, finer
-    cdef double bound, chance, coarser_chance
+    cdef double bound, tail, chance, coarser_chance
     found = np.empty((levels, rows.shape[1]))
     cdef double[:, ::1] bounds = found
     for output in range(rows.shape[1]):
@@ -88,16 +88,18 @@ def deviation_bounds(
         bound, coarser_chance = prior[output], INFINITY
         for level in range(levels):
             own = samples[first[level]]
-            if level:  # the bound of the level before is a prior for this one
+            if level:  # what the level before has shown or inherited is a prior for this one
                 chance = min(own.chance, coarser_chance / STRADDLE_RARER)
                 bound = missed(bound, own.count * chance, resolved)
+            tail = 0
             for k in range(first[level], first[level + 1]):
-                bound = max(bound, with_tail(samples, terms, k, ranges[output], resolved, ordinary))
+                bound = max(bound, samples[k].square)
+                tail = max(tail, heavy_tail(samples, terms, k, ranges[output], resolved, ordinary))
             for other in range(level + 1, levels):  # and so is whatever a finer level has shown
                 finer = samples[first[other]]
                 if finer.square > bound:
                     chance = min(own.chance, finer.chance)
                     bound = max(bound, missed(finer.square, own.count * chance, resolved))
-            bounds[level, output] = bound
+            bounds[level, output] = max(bound, tail)
             coarser_chance = own.chance if own.chance else INFINITY
     return found

@@ -36,13 +36,15 @@ def size(term):
 def deviation_bounds(levels):
     """B for each level, where every term has a variance and no prior from the graph is left."""
     terms, bounds = [term for level in levels for term in terms_of(level)], []
+    inherited = 0
     for i, level in enumerate(levels):
         own = level.cheap
         priors = [(size(term), 0) for term in terms_of(level)]
         if i:
-            priors.append((bounds[-1], own.samples / max(own.kurtosis, 2 * levels[i - 1].cheap.kurtosis)))
+            priors.append((inherited, own.samples / max(own.kurtosis, 2 * levels[i - 1].cheap.kurtosis)))
         for finer in levels[i + 1 :]:
             priors.append((size(finer.cheap), own.samples / max(own.kurtosis, finer.cheap.kurtosis)))
+        inherited = max(s * math.exp(-m / 2) for s, m in priors if m < 16)
         for term in terms_of(level):
             resolved = [t for t in terms if t is not term and t.samples / t.kurtosis >= 16]
             growth = min([100, *(size(term) / (4 * size(other)) for other in resolved)])
@@ -51,15 +53,17 @@ def deviation_bounds(levels):
     return bounds
 
 
-def fitted_factor(means, errors, r):
+def fitted_factor(means, errors, r, fall):
     significant = [i for i, (m, e) in enumerate(zip(means, errors)) if abs(m) > 2.5 * e][-3:]
     sizes = {i: abs(means[i]) for i in significant}
     if len(significant) == 1 and (after := significant[0] + 1) < len(means):
         sizes[after] = abs(means[after]) + errors[after]
-    if len(sizes) < 2 or (len(significant) > 1 and means[significant[-1]] * means[significant[-2]] < 0):
+    if len(significant) > 1 and means[significant[-1]] * means[significant[-2]] < 0:
         return r**0.5
-    slope = np.polyfit(list(sizes), np.log(list(sizes.values())), 1)[0]
-    return max(math.exp(-slope), r**0.25 if significant[-1] == len(means) - 1 else r**0.5)
+    least = r**0.25 if len(means) - 1 in significant else np.clip(fall**0.5, r**0.5, r)
+    if len(sizes) < 2:
+        return max(least, r**0.5)
+    return max(math.exp(-np.polyfit(list(sizes), np.log(list(sizes.values())), 1)[0]), least)
 
 
 def show_the_order(means, errors, r, p):
@@ -74,15 +78,16 @@ def bias(result):
     levels, p, w = result.levels[1:], result.weak_order, result.levels[-1].weight
     r = getattr(result.problem, "refine", 2)
     means, errors = [sum(t.mean for t in terms_of(level)) for level in levels], list(map(level_error, levels))
+    fall = levels[-2].cheap.variance / levels[-1].cheap.variance
     if w != 1:
         assert show_the_order(means, errors, r, p) and w == pytest.approx(r**p / (r**p - 1))
         means = [w * b - (w - 1) * a for a, b in itertools.pairwise(means)]
         errors = [math.hypot(w * b, (w - 1) * a) for a, b in itertools.pairwise(errors)]
-        f = min(fitted_factor(means, errors, r), r ** (p + 1))
+        f = min(fitted_factor(means, errors, r, fall), r ** (p + 1))
     else:
-        f = min(fitted_factor(means, errors, r), r**p)
+        f = min(fitted_factor(means, errors, r, fall), r**p)
         if not show_the_order(means, errors, r, p):
-            f = min(f, max(r**0.5, r**0.15 * levels[-2].cheap.variance / levels[-1].cheap.variance))
+            f = min(f, max(r**0.5, r**0.15 * fall))
     last = list(zip(means, errors))[::-1][: 2 if r == 4 else 3]
     carried, noise = (np.array(last) / f ** np.arange(len(last))[:, None]).T
     if (np.abs(carried) > 2.5 * noise).any():

@@ -4,7 +4,6 @@ A run opens on the most promising scheme, by the orders that the schemes declare
 it proves long does it compare the others, in the same order, as far as its funds go.
 """
 
-import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -24,7 +23,7 @@ from ..run import Run
 from ..stability.search import coarsest_stable_grid, needs_pilots
 from ..transforms import Smooth
 from .dates import first_paths
-from .differences import with_widest_steps
+from .differences import loses_adjoints, with_widest_steps
 from .grid import resolving_time
 from .unseen import is_waited_for
 
@@ -101,11 +100,13 @@ def _rivals(run: Run, pilots: Pilots) -> Iterator[Design]:
             stable = coarsest_stable_grid(problem, pilots)
             usable = open_grid or stable.equal_steps <= problem.base_steps
             if usable and not stable.explodes and stable.problem.steps(0) <= MOST_CHOSEN_STEPS:
-                yield with_widest_steps(design.on_grid_of(stable.problem if open_grid else problem))
+                rival = design.on_grid_of(stable.problem if open_grid else problem)
+                if not loses_adjoints(design, rival):
+                    yield with_widest_steps(rival)
 
 
 def quickest(forecast: Forecaster, design: Design, rivals: Iterable[Design]) -> Design:
-    """Of the run's design and its rivals, each on its best grid. If the funds run out, the best so far."""
+    """Of the run's design and its rivals, each on its best grid. Once one has been tried, the best so far."""
 
     def with_coupled(found: Forecast) -> Iterator[Forecast]:
         yield found
@@ -114,10 +115,14 @@ def quickest(forecast: Forecaster, design: Design, rivals: Iterable[Design]) -> 
 
     own = forecast(design)
     best = Forecast(design, forecast.time_left(own))
-    others = (found for rival in rivals for found in with_coupled(forecast(rival)))
-    with contextlib.suppress(OverBudget):
+    others, tried = (found for rival in rivals for found in with_coupled(forecast(rival))), False
+    try:
         for found in itertools.chain(with_coupled(own), others):
             best = found if found.time < CLEAR_WIN * best.time else best
+            tried = found.design.problem.scheme != design.problem.scheme
+    except OverBudget:
+        if not tried and best.design is design:
+            raise
     return best.design
 
 

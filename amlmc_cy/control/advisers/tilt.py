@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ...graph.operations.cells import Array
+from ...mlmc.priors import ORDINARY
 from ...mlmc.sampler import CLEAR_WIN
 from ...problems import tilt as tilts
 from ...problems.tilt import SLOTS
@@ -19,6 +20,7 @@ from ..tails.components import SAME, distinct, squared_distance
 from ..tails.pilot import whole_slots
 from ..tails.search import Search
 from ..transforms import Linearise, Reweight, Smooth
+from .differences import loses_adjoints
 from .unseen import Outputs, Tails, is_out_of_reach, is_waited_for, may_hide_deviations, work_to_see
 
 _RARE_KURTOSIS = 30  # about 1 / p for an event of probability p; a tilt gains too little on commoner ones
@@ -42,17 +44,21 @@ def _in_far_tails(design: Design) -> Outputs:
 def _rare_outputs(situation: Situation) -> Outputs:
     """A coarse level 0 can hide a heavy tail, as under a lognormal volatility, that the finer levels show.
 
-    The differences of a payoff that jumps are rare for another reason, which no tilt removes.
+    Their deviations are then the larger. The differences of a payoff that jumps are rare for another reason,
+    which no tilt removes. So are its derivatives by a parameter that few paths meet.
     """
-    estimate, cheap = situation.estimate, situation.estimate.first_terms
-    if situation.design.problem.tilt:
+    estimate, cheap, problem = situation.estimate, situation.estimate.first_terms, situation.design.problem
+    if problem.tilt:
         return estimate.unseen | estimate.search_fell_short
     effective, samples = estimate.effective_samples[cheap], np.array(estimate.samples)[cheap, None]
-    limits = np.full(
-        (len(cheap), 1), _HEAVY_KURTOSIS if situation.loop.sampler.traits.continuous else math.inf
-    )
-    limits[0] = _RARE_KURTOSIS
-    heavy = ((effective > 0) & (effective < samples / limits)).any(axis=0)
+    heavy = (effective[0] > 0) & (effective[0] * _RARE_KURTOSIS < samples[0])
+    if situation.loop.sampler.traits.continuous:
+        larger = estimate.squared_deviations[cheap] > ORDINARY * estimate.squared_deviations[0]
+        heavy |= (larger & (effective * _HEAVY_KURTOSIS < samples)).any(axis=0)
+    if problem.differentiated:
+        numbers = [(s, i) for s, each in zip(problem.sources, problem.payoffs) for i in range(each.value.size)]
+        common = {number for number, is_common in zip(numbers, ~heavy & ~estimate.unresolved) if is_common}
+        heavy &= [number not in common for number in numbers]
     return estimate.unresolved | is_waited_for(situation) | heavy | _in_far_tails(situation.design)
 
 
@@ -141,6 +147,8 @@ class Tilt(Adviser):
         )
         unseen, forecast = tails.unseen(tilt), Forecaster(situation, pilots)
         tilted = design.transformed(Reweight.of(problem, tilt, baselines, rare))
+        if loses_adjoints(design, tilted):
+            return None if before else design.knowing(unseen=tails.unseen(None))
         if design.tolerances:  # those of a statistic's means came from errors that the tilt changes
             tilted = tilted.knowing(tolerances=(ANY_ERROR,) * problem.outputs)
         forecast.tolerances = np.array(unseen.tolerances)

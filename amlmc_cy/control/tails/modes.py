@@ -231,19 +231,12 @@ class ModeFinder:
             greatest = [*greatest, margin][:needed]
         return greatest[needed - 1 :]
 
-    def large_rare_parts(self, root: Node, size: Callable[[list[Node]], float]) -> Margins:
-        """The same, without the rare terms of a sum if together they have an ordinary `size`, at most 1."""
-        terms = _operands(root) if root.op == "add" else [root]
-        rare = [term for term in terms if term.constant is None and self.usual(term) is not None]
-        if not rare or not size(rare) <= 1:
-            return self.rare_parts(root)
-        return self._any(
-            self.rare_parts(term) for term in terms if term.constant is None and self.usual(term) is None
-        )
+    def rare_parts(self, root: Node, matter: Callable[[list[Node]], bool] = bool) -> Margins:
+        """The modes in which a hint, or a nearly constant subexpression of `root`, leaves its usual value.
 
-    def rare_parts(self, root: Node) -> Margins:
-        """The modes in which a nearly constant subexpression of `root` leaves its usual value."""
-        found, waiting, seen = list[Margins](), [root], {root}
+        `matter` says whether those subexpressions together could move the root far.
+        """
+        found, rare, waiting, seen = list[Margins](), dict[Node, float](), [root], {root}
         while waiting:
             node = waiting.pop()
             found += [self.beyond(hint, 1, 0, True) for hint in self._hints.get(node, ())]
@@ -252,5 +245,6 @@ class ModeFinder:
                 if (usual := self.usual(arg)) is None:
                     waiting.append(arg)
                 elif is_switch(arg) or not is_comparison(arg.op):  # a no_kink test changes no value
-                    found.append(self.differs(arg, usual))
+                    rare[arg] = usual
+        found += itertools.starmap(self.differs, rare.items() if rare and matter(list(rare)) else ())
         return self._any([margin for margin in margins if margin is not self.always] for margins in found)

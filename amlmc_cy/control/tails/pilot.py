@@ -147,10 +147,10 @@ class Pilot:
                 conditions[node] = touched if isinstance(reading, Hit) else 1 - touched
         return conditions
 
-    def function_of(self, nodes: Sequence[Node]) -> Function:
-        """These nodes as a function of the rows of `Round.inputs`."""
-        places = self.graph.inputs(len(self._leaves))
-        return Function.of(substituted(nodes, dict(zip(self._leaves, places))))
+    def function_of(self, nodes: Sequence[Node], given: Sequence[Node] = ()) -> Function:
+        """These nodes as a function of the rows of `Round.inputs` but the last, and then of those `given`."""
+        leaves = [*self._leaves, *given]
+        return Function.of(substituted(nodes, dict(zip(leaves, self.graph.inputs(len(leaves))))))
 
     def mode_finder(self, values: Floats) -> ModeFinder:
         """From the `Round.inputs` of some paths."""

@@ -91,6 +91,9 @@ class Search:
         self._problem, self._pilots, self.pilot = problem, pilots, Pilot(problem, outputs, pilots)
         self.edges, channels = windows.first_edges(problem), self.pilot.channels
         self.is_rate = channels.is_rate
+        # For each output, the first with the same values, as all the derivatives of one payoff have.
+        firsts: dict[Node, int] = {}
+        self.firsts = np.array([firsts.setdefault(node, i) for i, node in enumerate(self.pilot.values)])
         neutral = np.tile(1.0 * self.is_rate, (1, len(self.edges) - 1, 1))
         affordable = ALLOWANCE / self.pilot.path_time(self.edges, neutral)
         self._paths = int(min(max(affordable, 2 * BLOCK), FIRST_SAMPLES))  # of the probes
@@ -102,9 +105,9 @@ class Search:
         self.baselines = np.median(np.nan_to_num(self.values(self.ordinary)), axis=1)
         self.finder, self._margins = self.pilot.mode_finder(self.ordinary), dict[Node, list[Node]]()
 
-        margins = [mode.margin for output in evenly(range(len(outputs))) for mode in self.modes_of(output)]
+        margins = [mode.margin for output in evenly(list(firsts.values())) for mode in self.modes_of(output)]
         inner = evenly(_within_nonlinear(self.pilot.values))
-        rows = self._rows([*(m for m in margins if m.args), *inner, *self.pilot.values], self.ordinary)
+        rows = self._rows([*(m for m in margins if m.args), *inner, *firsts], self.ordinary)
         drifts = probes.directions(self._first.draws, self.untilted, np.array([*rows, *self.ordinary]))
         self._families, self.rounds = probes.families(self.untilted, drifts, channels), [self._first]
         self._on_windows(self.edges if edges is None else np.union1d(self.edges, edges))
@@ -150,20 +153,22 @@ class Search:
             amounts = np.nan_to_num(np.abs(self.values(inputs) - self.baselines[:, None]), posinf=0)
         return amounts * np.where(inputs[-1] > 0, MOST_ITERATIONS, 1)
 
-    def _size_far_out(self, terms: list[Node], ordinary: float) -> float:
-        """The sum of their ranges, over `ordinary`, on paths that stray three times as far as any has.
+    def _could_move_far(self, root: Node, rare: list[Node]) -> bool:
+        """Whether its rare parts could move it by more than an ordinary deviation.
 
-        It is infinite where jumps or reactions may take a path further than its spread suggests.
+        They take their ranges on paths that stray three times as far as any has, while all else stays as on
+        each ordinary path. Jumps or reactions may take a path further than its spread suggests.
         """
-        if self.pilot.channels.rates or self._problem.dynamics.triggers:
-            return math.inf
-        low, middle, high = np.quantile(self.ordinary, [0, 0.5, 1], axis=1)
+        low, middle, high = np.quantile(self.ordinary[:-1], [0, 0.5, 1], axis=1)
+        if self.pilot.channels.rates or self._problem.dynamics.triggers or (low == high).any():
+            return True
         with np.errstate(all="ignore"):
             high = np.where(low > 0, high * (high / middle) ** 2, 3 * high - 2 * middle)
-            if (low == high)[:-1].any():
-                return math.inf
-            bounds = bounds_of(self.pilot.function_of(terms), list(zip(3 * low - 2 * middle, high)))
-            return float(sum(most - least for least, most in bounds) / ordinary)
+            ranges = bounds_of(self.pilot.function_of(rare), list(zip(3 * low - 2 * middle, high)))
+            points = [(row, row) for row in self.ordinary[:-1]]
+            ((least, most),) = bounds_of(self.pilot.function_of([root], rare), [*points, *ranges])
+            values = self.finder.values(root)
+            return not np.max(most - least) <= priors.ORDINARY * np.abs(values - np.median(values)).max()
 
     def modes_of(self, output: int) -> list[Mode]:
         """An output with one value on most paths has the modes in which it leaves that value.
@@ -173,17 +178,12 @@ class Search:
         finder, shape = self.finder, self.pilot.shapes[output]
         if shape not in self._margins:
             values = np.ravel(finder.values(shape))
-            is_flat = np.mean(values == (usual := float(np.median(values)))) > 0.5
-            size = functools.partial(
-                self._size_far_out, ordinary=priors.ORDINARY * np.abs(values - usual).max()
-            )
-            margins = (
-                finder.differs(shape, usual)
-                if is_flat
-                else [finder.always, *finder.large_rare_parts(shape, size)]
-            )
-            self._margins[shape] = margins
-        return [Mode(output, margin) for margin in self._margins[shape]]
+            if np.mean(values == (usual := float(np.median(values)))) > 0.5:
+                self._margins[shape] = finder.differs(shape, usual)
+            else:
+                rare = finder.rare_parts(shape, functools.partial(self._could_move_far, shape))
+                self._margins[shape] = [finder.always, *rare]
+        return [Mode(self.firsts.item(output), margin) for margin in self._margins[shape]]
 
     def _begun(self, modes: Sequence[Mode], for_a_tilt: bool) -> list[Ascent]:
         """From the probes that hold most of each mode, and from the best of each family that reaches it."""
@@ -275,14 +275,14 @@ class Search:
         found = np.zeros(len(self.baselines))
         for ascent in self.ascents:
             found[ascent.mode.output] += ascent.mass
-        return found
+        return found[self.firsts]
 
     def _prune(self, sizes: Floats, tolerances: Floats) -> None:
         """Drop the ascents that cannot matter, and join those that have reached one mode."""
         kept, components = dict[object, Ascent](), 0
         share = _NEGLIGIBLE if self._for_a_tilt else priors.NEGLIGIBLE / 10
         for ascent in sorted(self.ascents, key=lambda ascent: -ascent.mass):
-            least = share * tolerances[output := ascent.mode.output]
+            least = share * tolerances[self.firsts == (output := ascent.mode.output)].min()
             if 0 < ascent.mass <= least and not (ascent.ended or ascent.rounds_inside):
                 ascent = Ascent(ascent.mode, (self.untilted,))  # the probes may have met only its far end
             if (ascent.mass or ascent.probability * sizes[output]) <= least:
@@ -306,7 +306,7 @@ class Search:
         """
         self._for_a_tilt = for_a_tilt
         self.ascents, sizes = (
-            self._begun(modes, for_a_tilt) if modes else [],
+            self._begun(list(dict.fromkeys(modes)), for_a_tilt) if modes else [],
             self.sizes(Pool.of(self.rounds)),
         )
         if for_a_tilt and len(self.edges) < len(finer := windows.first_edges(self._problem, for_a_tilt=True)):

@@ -5,6 +5,7 @@ a deviation is that amount times the tilt's weight on the path. A feature that i
 between the paths is found by interval arithmetic.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -113,13 +114,14 @@ def largest_that_matter(
     sizes = deviations[rows, last] * (masses.sum(axis=1) > least)
     chances = np.cumsum(masses / (deviations + TINY), axis=1)[rows, last]  # under the run's own measure
     bounds, scales = search.sizes(pool), search.pilot.bounds(search.ordinary, search.baselines)
-    for ascent in search.ascents:
-        if not ascent.mass and ascent.probability * bounds[row := ascent.mode.output] > least[row]:
-            if len(search.modes_of(row)) == 1:  # any samples that resolve the output's variance have met it
-                scales[row] = max(scales[row], bounds[row])
-                if np.count_nonzero(masses[row]) < _FEWEST_PAYING:  # one lucky path overstates its chance
-                    sizes[row] = chances[row] = 0
-            else:
-                sizes[row], chances[row] = max(sizes[row], bounds[row]), 0
+    for ascent, row in itertools.product([each for each in search.ascents if not each.mass], rows):
+        if search.firsts[row] != ascent.mode.output or ascent.probability * bounds[row] <= least[row]:
+            continue
+        if len(search.modes_of(row)) == 1:  # any samples that resolve the output's variance have met it
+            scales[row] = max(scales[row], bounds[row])
+            if np.count_nonzero(masses[row]) < _FEWEST_PAYING:  # one lucky path overstates its chance
+                sizes[row] = chances[row] = 0
+        else:
+            sizes[row], chances[row] = max(sizes[row], bounds[row]), 0
     scales *= chances == 0
     return np.array([np.where(rises, math.inf, sizes), np.where(rises, 0, chances), scales])
