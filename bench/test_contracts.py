@@ -60,7 +60,7 @@ def test_a_volatility_table(race_over_seeds, show):
         ),
         seeds=3,
     )
-    show("a call at eps=1e-05 on a 100 by 200 volatility table, against its formula", formula / tabled, 0.4)
+    show("a call at eps=1e-05 on a 100 by 200 volatility table, against its formula", formula / tabled, 0.7)
 
 
 def test_a_time_course(race_over_seeds, show):

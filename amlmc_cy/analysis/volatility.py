@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from ..graph.functions import sqrt
+from ..graph.functions import absolute, sqrt
 from ..graph.nodes import Graph, Node, in_order
 from ..graph.straight_line import Function
 from ..problems.models.dynamics import Diffusion
@@ -45,6 +45,8 @@ def _terms(product: Node) -> Iterator[Node]:
             waiting += node.args
         elif node.op == "divide" and node.args[0].constant != 1:
             waiting += node.args[0], 1 / node.args[1]
+        elif node.op == "sqrt" and node.args[0].op == "multiply" and len(_reads([node]) - {-1}) > 1:
+            yield from (sqrt(absolute(term)) for term in _terms(node.args[0]))  # a product of variances
         else:
             yield node
 

@@ -53,6 +53,18 @@ def test_a_local_and_stochastic_volatility_takes_few_steps(xi):
     assert result.value == pytest.approx(heston_below(1, xi)[1], abs=1.5e-4)
 
 
+def test_the_volatility_may_be_the_root_of_a_product_of_variances():
+    model = am.SDE(
+        lambda t, x: [0, KAPPA * (THETA - x[1])],
+        lambda t, x: [np.sqrt(np.maximum(x[1], 0) * x[0] ** 2), 0.3 * root(x[1])],
+        [1, THETA],
+        CORRELATION,
+    )
+    result = am.estimate(am.Problem(model, am.Put(1)), 1e-4, seed=1, threads=1)
+    assert result.problem.scheme == "time-changed"
+    assert result.value == pytest.approx(heston_below(1, 0.3)[1], abs=3e-4)
+
+
 def test_a_digital_is_smoothed():
     problem = am.Problem(bent_heston(0.4), lambda x: x[0] < np.arcsinh(0.9))
     result = am.estimate(problem, 5e-4, seed=1, threads=1)

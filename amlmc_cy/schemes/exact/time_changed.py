@@ -15,7 +15,7 @@ from ...analysis.logarithms import stepped_form
 from ...analysis.shapes import is_continuous
 from ...analysis.volatility import volatility_form
 from ...floats import LARGE, ROUNDING
-from ...graph.functions import exp, log, sqrt
+from ...graph.functions import exp, log, sqrt, where
 from ...graph.nodes import Graph, Node, Operand, in_order
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
@@ -85,11 +85,11 @@ class TimeChanged(AdditiveStepper):
             return False
         if any(date < problem.T for date in problem.needed_dates) and not is_continuous(problem):
             return False
+        if _variance_law(problem):  # the 3/2 process needs no taming where it is exact
+            return all(stepped_form(problem).logarithmic) or not edges(problem).needs_taming
         values = form.coefficients(graph, graph.inputs(1 + d))
         has_root = any(x.op in ("sqrt", "power") for x in in_order(values[d + i] for i in form.factors))
-        if has_root and (not _variance_law(problem) or all(stepped_form(problem).logarithmic)):
-            return bool(_variance_law(problem))  # an exact 3/2 process needs no taming
-        return not (edges(problem).needs_taming or edges(problem).absorbs)
+        return not (has_root or edges(problem).needs_taming or edges(problem).absorbs)
 
     @classmethod
     def columns(cls, problem: TracedProblem) -> int:
@@ -207,7 +207,7 @@ class TimeChanged(AdditiveStepper):
         else:
             after = transition(self.paths, v, z, kappa, inflow, xi, length=length)
             weight = integrated_decay(kappa, h) / (1 + exp(-kappa * h))
-            mean = self._sum((v + after) * weight + inflow * ((h - 2 * weight) / kappa))
+            mean = self._sum((v + after) * weight + inflow * where(kappa, (h - 2 * weight) / kappa, 0))
             expected = (v + inflow * (0.5 * h)) * integrated_decay(kappa, h)
         change = self._sum((after - variable - inflow * h + kappa * mean) * (c / xi))
         root = sqrt(mean) + area * slope
