@@ -215,12 +215,13 @@ def test_derivatives_by_parameters_in_a_large_correlation():
     assert am.estimate(problem, 0.02, seed=1).value == pytest.approx([1.75, 1, 3], abs=0.07)
 
 
+@pytest.mark.parametrize("condition", [lambda t, v: np.any(v > 1), lambda t, v: v.max() > 1], ids=["any", "max"])
 @pytest.mark.parametrize(
     ("size", "extra"), [(2, lambda v: 0), (N, lambda v: 0), (N, lambda v: 1e-9 * (v > 1).sum())], ids=range(3)
 )
-def test_an_event_on_any_entry_resets_those_that_crossed(size, extra):
+def test_an_event_on_any_entry_resets_those_that_crossed(size, extra, condition):
     """As with an event for each neuron. With `extra` it is not elementwise, and waits for a step's end."""
-    spikes = {lambda t, v: np.any(v > 1): lambda v: np.where(v > 1, 0, v + extra(v))}
+    spikes = {condition: lambda v: np.where(v > 1, 0, v + extra(v))}
     neurons, one = (
         am.Problem(am.SDE(lambda t, v: 1.5 - v, lambda t, v: 0.3, x0, events=events), np.sum, T=1.5)
         for x0, events in ((np.zeros(size), spikes), (0.0, {lambda t, v: v > 1: lambda v: 0}))

@@ -182,6 +182,10 @@ def by_entry(sde: Diffusion, trigger: Trigger) -> Trigger:
     return replace(trigger, condition=Function.of([terms])) if is_own else trigger
 
 
+def _inequalities(roots: list[Node]) -> list[Node]:
+    return [node for node in in_order(roots) if is_inequality(node.op)]
+
+
 def with_leeway(trigger: Trigger, dimension: int) -> Function:
     """The change as a function of (t, *x, leeway), in which the condition's inequalities hold within that.
 
@@ -189,12 +193,27 @@ def with_leeway(trigger: Trigger, dimension: int) -> Function:
     """
     graph = Graph()
     *inputs, leeway = graph.inputs(2 + dimension)
-    sides = {node.args for node in in_order(trigger.condition(graph, inputs)) if is_inequality(node.op)}
+    sides = {node.args for node in _inequalities(trigger.condition(graph, inputs))}
 
     def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
         return less(args[0], args[1] + leeway) if is_inequality(node.op) and node.args in sides else None
 
     return Function.of(rewritten(trigger.change(graph, inputs), rule))
+
+
+def waits_for_step(sde: Diffusion, trigger: Trigger) -> bool:
+    """Whether the event acts on the state at a step's end, since that at a crossing is not known well enough.
+
+    So it is if the condition has no distance, as floor(x) > 1. So it is too if the change makes a comparison
+    of its own, as np.where(x > 1, 0, x) on x.max() > 1, which might fail at an approximate crossing.
+    """
+    graph, gaps = Graph(), _noisy_gaps(sde, trigger)
+    inputs, watched = graph.inputs(1 + len(sde.x0)), set().union(*(gap.inputs_used for gap in gaps))
+    watched &= {1 + i for i, _ in sde.entries}
+    sides = {node.args for node in _inequalities(trigger.condition(graph, inputs))}
+    others = [node for node in _inequalities(trigger.change(graph, inputs)) if node.args not in sides]
+    is_blind = bool(gaps) and all(gap.has_jumps for gap in gaps)
+    return is_blind or not watched.isdisjoint(Function.of(others).inputs_used)
 
 
 def comparisons_in(condition: Condition) -> list[Inequality | Equality]:
@@ -215,7 +234,9 @@ def _noisy_gaps(sde: Diffusion, trigger: Trigger) -> list[Function]:
 
 def crossings_are_bridged(sde: Diffusion) -> bool:
     """Whether Brownian bridges find the crossings of all its conditions. They miss those of floor(x) > 1."""
-    return not any(gap.has_jumps for each in sde.triggers for gap in _noisy_gaps(sde, by_entry(sde, each)))
+    triggers = [by_entry(sde, trigger) for trigger in sde.triggers]
+    jumps = any(gap.has_jumps for trigger in triggers for gap in _noisy_gaps(sde, trigger))
+    return not (jumps or any(waits_for_step(sde, trigger) for trigger in triggers))
 
 
 def _is_idempotent(sde: Diffusion, trigger: Trigger) -> bool:

@@ -20,6 +20,7 @@ from ...problems.models.conditions import (
     by_entry,
     gaps_in,
     parsed,
+    waits_for_step,
     with_leeway,
 )
 from ...problems.models.dynamics import Trigger
@@ -125,12 +126,11 @@ class StateEvent:
         )
         noisy = less(graph.lift(0.0), gap.bridge.variance)
         fired = where(self._armed, maximum(crossed, holds_at_end), crossed * noisy)
-        # Nothing is known of when a condition with no distance, as np.any(x > 1) on an array, turned true.
-        is_blind = all(each.has_jumps for each in gaps_in(self._holds))
-        start, stop = (graph.lift(1.0), graph.lift(0.0)) if is_blind else gap.bridge[:2]
+        waits = waits_for_step(self._path.problem.sde, trigger)
+        start, stop = (graph.lift(1.0), graph.lift(0.0)) if waits else gap.bridge[:2]
         rest = _rest_of_step(noise, gap._replace(bridge=gap.bridge._replace(start=start, end=stop)))
         crossing = [x - move for x, move in zip(end, rest.moves)]
-        size = 0.0 if is_blind else sqrt(gap.bridge.variance) + absolute(stop - start)
+        size = 0.0 if waits else sqrt(gap.bridge.variance) + absolute(stop - start)
         changed = noise.at_start(self._change, crossing, size * CROSSING_LEEWAY)
         new_end = list(end)
         old, new = (zip(state, *noise.coefficients(state)) for state in (crossing, changed))
