@@ -133,7 +133,7 @@ def _has_rare_moves(problem: TracedProblem) -> bool:
 def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[bool]:
     """A sum of polynomials may, if one of its quantities is a wide lognormal."""
     is_partly_smoothed = problem.smoothed and not is_smoothed_out(problem, payoff)
-    if is_partly_smoothed and crossings.found_in(payoff, problem.sde.floored):
+    if is_partly_smoothed and crossings.found_in(payoff, problem.sde.floored, problem.state_shape):
         return [True] * payoff.value.size  # smoothing leaves a common and a rare term
 
     def of_input(i: int) -> _Term:

@@ -335,7 +335,9 @@ class TracedProblem:
             return False
         if self.events and self._coarsest.place(self.events[-1].time) == len(self._coarsest.counts):
             return False
-        return any(crossings.found_in(payoff, self.sde.floored) for payoff in self.distinct_payoffs)
+        return any(
+            crossings.found_in(payoff, self.sde.floored, self.state_shape) for payoff in self.distinct_payoffs
+        )
 
     @cached_property
     def certain(self) -> bool:

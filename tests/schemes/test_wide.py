@@ -215,7 +215,9 @@ def test_derivatives_by_parameters_in_a_large_correlation():
     assert am.estimate(problem, 0.02, seed=1).value == pytest.approx([1.75, 1, 3], abs=0.07)
 
 
-@pytest.mark.parametrize("condition", [lambda t, v: np.any(v > 1), lambda t, v: v.max() > 1], ids=["any", "max"])
+@pytest.mark.parametrize(
+    "condition", [lambda t, v: np.any(v > 1), lambda t, v: v.max() > 1], ids=["any", "max"]
+)
 @pytest.mark.parametrize(
     ("size", "extra"), [(2, lambda v: 0), (N, lambda v: 0), (N, lambda v: 1e-9 * (v > 1).sum())], ids=range(3)
 )
@@ -250,6 +252,13 @@ def test_jumps_in_a_payoff_are_smoothed(payoff, value, scheme):
     portable.sample_values(plan, np.ones(8, np.uint64), 0, lambda: None, paid)
     assert paid.mean(axis=1) == pytest.approx(value, abs=1e-9 if paid.std() < 1e-9 else 0.01)
     assert paid.std(axis=1).max() < 0.05
+
+
+def test_a_quantile_of_a_sum_is_smoothed():
+    model = sde(lambda t, x: 1.0, lambda t, x: -x, 0 * X0)
+    result = am.estimate(am.Problem(model, am.Quantile(np.mean, 0.9)), 2e-3, seed=1)
+    assert result.value == pytest.approx(norm.ppf(0.9) * math.sqrt(-math.expm1(-2) / 2 / N), abs=6e-3)
+    assert "integrated out" in result.tuning
 
 
 def test_a_strip_of_digitals_is_smoothed():

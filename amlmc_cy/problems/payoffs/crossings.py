@@ -75,8 +75,8 @@ def _line(height: Node, final: list[Node]) -> list[Node] | None:
 
 
 @cached
-def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, ...]:
-    """The crossings that smoothing can remove.
+def found_in(payoff: Functional, floored: tuple[bool, ...], shape: Shape = ()) -> tuple[Crossing, ...]:
+    """The crossings that smoothing can remove. `shape` is that of a wide state.
 
     Smoothing evaluates the size of a jump before the last step. So the size and the line may use only those
     readings that are `known_before_last_step`.
@@ -85,11 +85,9 @@ def found_in(payoff: Functional, floored: tuple[bool, ...]) -> tuple[Crossing, .
         return ()
     graph, d = Graph(), len(floored)
     inputs = graph.inputs(d + len(payoff.readings))
+    inputs[0] = reshaped(inputs[0], shape, shape)
     outputs, final, found, visited = payoff.value(graph, inputs), inputs[:d], [], 0
-    for node in in_order(outputs) if payoff.value.has_arrays else ():  # a wide state is read in its shape
-        if node.op == "reshape" and node.args[1] is inputs[0] and node.shape:
-            final = [node] if d == 1 and node.args[0].value.source == node.shape else final
-    if final[0].shape and payoff.readings:  # whose shapes are not known here
+    if shape and payoff.readings:  # whose shapes are not known here
         return ()
     moving = {x for x, reading in zip(inputs[d:], payoff.readings) if not reading.known_before_last_step}
     for k, output in enumerate(outputs):

@@ -178,7 +178,4 @@ def traced_payoff(
     if math.prod(shape) == 1 and not readings.dated:
         shape = ()  # a function of a system of one component gives a number
     payoff = _on_the_final_state(Functional(value, tuple(readings.numbers), label=label), readings)
-    if setting.model.state.wide and payoff.value.has_jumps:  # crossings.py needs the state's shape
-        (x, *others), own = Graph().inputs(1 + len(readings.numbers)), np.shape(setting.model.state.typical)
-        payoff = replace(payoff, value=Function.of(payoff.value(x.graph, [reshaped(x, own, own), *others])))
     return payoff.pruned(readings.dimension), shape

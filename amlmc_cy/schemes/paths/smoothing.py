@@ -47,7 +47,7 @@ def smoothing_terms(
     terms = dict[tuple[int, int], Node]()
     for k in path.payoffs:
         readings = path.readings.results(k)
-        for crossing in crossings.found_in(path.problem.payoffs[k], path.floored):
+        for crossing in crossings.found_in(path.problem.payoffs[k], path.floored, path.problem.state_shape):
             intercept, *slopes = path.call(crossing.line, *middle, *readings)
             height = intercept + along(path, intercept, slopes, middle)
             distance = height / along(path, intercept, slopes, slopes)

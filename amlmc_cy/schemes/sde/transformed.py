@@ -64,7 +64,7 @@ class TransformedStepper(BrownianStepper):
         """The chance of a crossing is known if its line is in Normal components, or in one lognormal."""
         logarithmic = stepped_form(problem).logarithmic
         for payoff in problem.distinct_payoffs:
-            for crossing in crossings.found_in(payoff, problem.sde.floored):
+            for crossing in crossings.found_in(payoff, problem.sde.floored, problem.state_shape):
                 graph = Graph()
                 intercept, *slopes = crossing.line(
                     graph, graph.inputs(problem.dimension + len(payoff.readings))
