@@ -38,10 +38,12 @@ def _reads(nodes: Iterable[Node]) -> set[int]:
 
 def _terms(product: Node) -> Iterator[Node]:
     """What is multiplied together. A divisor comes as its reciprocal."""
-    waiting = [product]
+    waiting, met = [product], Counter[Node]()
     while waiting:
-        node = waiting.pop()
-        if node.op == "multiply":
+        met[node := waiting.pop()] += 1
+        if met[node] > 1:  # or repeated squaring would double the terms each time
+            yield node
+        elif node.op == "multiply":
             waiting += node.args
         elif node.op == "divide" and node.args[0].constant != 1:
             waiting += node.args[0], 1 / node.args[1]
@@ -51,7 +53,7 @@ def _terms(product: Node) -> Iterator[Node]:
             yield node
 
 
-def _covariance(graph: Graph, sde: Diffusion, first: Direction, second: Direction) -> Node:
+def covariance(graph: Graph, sde: Diffusion, first: Direction, second: Direction) -> Node:
     matrix = sde.correlated(graph, []) if sde.correlated else [*sum(sde.correlation or (), ())]
     return graph.total(
         a * b * (matrix[j * sde.noises + k] if matrix else float(j == k)) for j, a in first for k, b in second
@@ -69,7 +71,7 @@ def _separated(graph: Graph, sde: Diffusion, row: Mapping[int, Node]) -> tuple[D
     weights = tuple(
         (j, math.prod((k for k in _terms(b) if not _reads([k])), start=one)) for j, b in row.items()
     )
-    size = sqrt(_covariance(graph, sde, weights, weights))
+    size = sqrt(covariance(graph, sde, weights, weights))
     return tuple((j, weight / size) for j, weight in weights), [size, *varying[0]]
 
 
@@ -79,14 +81,10 @@ def volatility_form(problem: TracedProblem) -> VolatilityForm | None:
     if sde.shape or problem.has_boundaries:
         return None
     outputs, one = stepped_form(problem).coefficients(graph, graph.inputs(1 + d)), graph.lift(1.0)
-    rows, terms, sharing = (
-        sde.by_component(outputs[d:]),
-        dict[int, list[Node]](),
-        dict[Direction, list[int]](),
-    )
-    for i, row in enumerate(rows):
+    terms, sharing = dict[int, list[Node]](), dict[Direction, list[int]]()
+    for i, row in enumerate(sde.by_component(outputs[d:])):
         if row:
-            if (separated := _separated(graph, sde, row)) is None:
+            if len(sharing) > 2 or (separated := _separated(graph, sde, row)) is None:
                 return None
             direction, terms[i] = separated
             sharing.setdefault(direction, []).append(i)
@@ -95,7 +93,7 @@ def volatility_form(problem: TracedProblem) -> VolatilityForm | None:
     sizes = [math.prod(terms.get(i, [one * 0.0]), start=one) for i in range(d)]
 
     def form(assets: set[int], g: Node, of_factors: Direction, of_asset: Direction) -> VolatilityForm:
-        rho, zero = _covariance(graph, sde, of_factors, of_asset), graph.lift(0.0)
+        rho, zero = covariance(graph, sde, of_factors, of_asset), graph.lift(0.0)
         b, w = ([dict(each).get(j, zero) for j in range(sde.noises)] for each in (of_factors, of_asset))
         return VolatilityForm(
             tuple(i for i in range(d) if i not in assets),

@@ -7,6 +7,7 @@ function of t.
 
 from dataclasses import replace
 
+from ...analysis.volatility import covariance
 from ...floats import ROUNDING
 from ...graph.functions import sqrt
 from ...graph.nodes import Graph, Node
@@ -74,18 +75,14 @@ def with_law(problem: TracedProblem) -> TracedProblem:
     if not fits(found, [{_PRICE}, {CONSTANT, VARIANCE}, *({(0, 1)[i:]} for i, _ in sde.entries)]):
         return problem
     growth, reversion, *noises = (part or {} for part in found)
-    rows = [
-        [(j, b) for (i, j), part in zip(sde.entries, noises) if i == k for b in part.values()] for k in (0, 1)
-    ]
-    matrix = sde.correlated(graph, []) if sde.correlated else [*sum(sde.correlation or ((1, 0), (0, 1)), ())]
-
-    def covariance(i: int, k: int) -> Node:
-        return graph.total(a * b * matrix[2 * j + m] for j, a in rows[i] for m, b in rows[k])
-
-    if abs((covariance(0, 0).constant or 0) - 1) > ROUNDING or len(reversion) < 2:
+    price, variance = (
+        tuple((j, b) for (i, j), part in zip(sde.entries, noises) if i == k for b in part.values())
+        for k in (0, 1)
+    )
+    if abs((covariance(graph, sde, price, price).constant or 0) - 1) > ROUNDING or len(reversion) < 2:
         return problem
-    kappa, xi = -reversion[VARIANCE], sqrt(covariance(1, 1))
-    mu, rho = growth.get(_PRICE, graph.lift(0.0)), covariance(0, 1) / xi
+    kappa, xi = -reversion[VARIANCE], sqrt(covariance(graph, sde, variance, variance))
+    mu, rho = growth.get(_PRICE, graph.lift(0.0)), covariance(graph, sde, price, variance) / xi
     if 0 in sde.coefficients.inputs_used:  # the scheme then reads the growth rate from the drift
         mu = graph.lift(0.0)
     parameters = Function.of([kappa, reversion[CONSTANT] / kappa, xi, mu, rho])
