@@ -96,6 +96,15 @@ def test_the_error_of_a_rare_payoff_over_seeds(name, seeds):
     assert np.sqrt(np.mean(np.square(errors))) < RTOL * (1 + 2 / len(errors) ** 0.5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_event_that_may_come_at_any_time_gets_a_tilt_for_each(seed):
+    """The value is from the backward equation. A mixture that misses some times has a vast kurtosis."""
+    contract = am.Barrier(lambda x: 1 + 0 * x, upper=6, knock="in")
+    problem = am.Problem(am.OrnsteinUhlenbeck(0, 1, 0, 2**0.5), contract, T=4)
+    result = am.estimate(problem, TINY, rtol=0.1, seed=seed, threads=1)
+    assert result.value == pytest.approx(8.19e-8, rel=0.3) and result.levels[0].cheap.kurtosis < 1e5
+
+
 def tilted(problem, smoothed=False):
     """Under a mixture that no search chose: three components, on two windows."""
     traced, rng = problem.traced.with_dates([problem.T / 2]), np.random.default_rng(1)

@@ -17,6 +17,7 @@ from ...problems.tilt import Channels, log_density_terms
 # A fitted deviation d with the sampling variance s² is shrunk to d (1 - _SHRINKAGE s² / d²), or to 0
 # (Breiman's non-negative garrote). Without that, noise in n parameters multiplies the variance by exp(n s²).
 _SHRINKAGE = 2.5
+_NOISE_KEPT = 0.2  # the share of a variance of pure noise that this shrinkage leaves
 SAME = 0.5  # the squared distance within which two components are one
 LEAST_EFFECTIVE = 24  # paths, that a component needs before it is split or taken as final
 # A component is split if its paths' standardised draws have so many times the variance that chance gives, in
@@ -121,14 +122,16 @@ class Draws(NamedTuple):
     def fit(self, weights: Floats) -> Fit:
         """The weighted maximum-likelihood fit, mean(U) / mean(V), with two stages of shrinkage.
 
-        A channel's fit over all windows is shrunk toward the true measure, and each window's fit toward that.
-        So a window in which no path had an event keeps about the rate of the others.
+        A wider fit is shrunk toward the true measure, and each window's fit toward that. A drift's wider fit
+        takes in the two neighbours. A rate's takes in all windows, since one may have had no event.
         """
         shares, paths, is_rate = weights / weights.sum(), effective_count(weights), self.is_rate
         totals = np.tensordot(shares, self.totals, 1)
         exposures = np.tensordot(shares, self.exposures, 1) if is_rate.any() else self.exposures[0]
-        overall = _shrunk(totals.sum(axis=0), exposures.sum(axis=0), is_rate.astype(float), is_rate, paths)
-        return Fit(_shrunk(totals, exposures, overall, is_rate, paths), exposures, paths)
+        near = np.abs(np.subtract.outer(*2 * [np.arange(len(totals))])) <= 1
+        sums = (np.where(is_rate, each.sum(axis=0), near @ each) for each in (totals, exposures))
+        wider = _shrunk(next(sums), next(sums), is_rate.astype(float), is_rate, paths)
+        return Fit(_shrunk(totals, exposures, wider, is_rate, paths), exposures, paths)
 
     def _residuals(self, fit: Fit) -> Floats:
         """The standardised totals (U - m V) / sd, with a row for each path.
@@ -139,8 +142,23 @@ class Draws(NamedTuple):
         residuals = (self.totals - fit.parameters * self.exposures) / np.sqrt(variances + TINY)
         return residuals.reshape(len(residuals), -1)
 
+    def _early(self, fit: Fit, weights: Floats) -> NDArray[np.bool_]:
+        """The paths whose event comes early: where the fit's likelihood ratio ends its greatest rise.
+
+        A rare jump or reaction does not count, since one raised rate makes it come at any time.
+        """
+        is_rare = self.is_rate & (fit.exposures.sum(axis=0) < 1)
+        of_totals, of_exposures = log_density_terms(np.where(is_rare, 1, fit.parameters), self.is_rate)
+        logarithms = np.cumsum((self.totals * of_totals + self.exposures * of_exposures).sum(axis=2), axis=1)
+        times = (logarithms - np.minimum.accumulate(np.minimum(logarithms, 0), axis=1)).argmax(axis=1)
+        return times <= times @ weights
+
     def fits(self, weights: Floats, most: int) -> list[Fit]:
-        """One component, or up to `most`: paths that are too wide in some direction are halved across it."""
+        """One component, or up to `most`: paths that are too wide in some direction are halved across it.
+
+        An event that may come at any time varies in many directions, and in none by much. So the paths are
+        first halved by time, again and again, and the parts are kept if in the end they lie far apart.
+        """
         fit, weights = self.fit(weights), weights / weights.sum()
         if most < 2 or fit.effective_paths < LEAST_EFFECTIVE:
             return [fit]
@@ -148,9 +166,15 @@ class Draws(NamedTuple):
         residuals -= weights @ residuals
         variances, directions = np.linalg.eigh((residuals.T * weights) @ residuals)
         # By chance alone, the greatest variance is about this (Marchenko and Pastur, 1967).
-        by_chance = (1 + np.sqrt(residuals.shape[1] / fit.effective_paths)) ** 2
-        if variances[-1] < _WIDE * by_chance:
-            return [fit]
-        side = residuals @ directions[:, -1] > 0
+        is_wide = variances[-1] > _WIDE * (1 + np.sqrt(residuals.shape[1] / fit.effective_paths)) ** 2
+        side = self._early(fit, weights)
+        if min(effective_count(weights[side]), effective_count(weights[~side])) < LEAST_EFFECTIVE / 3:
+            if not is_wide:
+                return [fit]
+            side = residuals @ directions[:, -1] > 0
         halves = (side, most // 2), (~side, most - most // 2)
-        return [part for half, room in halves for part in self.take(half).fits(weights[half], room)]
+        parts = [part for half, room in halves for part in self.take(half).fits(weights[half], room)]
+        counts = np.array([part.effective_paths for part in parts])
+        spread = counts @ [squared_distance(part, fit, self.is_rate) for part in parts]
+        by_chance = _NOISE_KEPT * fit.parameters.size * len(parts)
+        return parts if is_wide or spread > _WIDE * counts.sum() + by_chance else [fit]

@@ -204,6 +204,9 @@ class Search:
             is_line = self.untilted.parameters.size == 1 and not self._problem.bridged
             ended = not for_a_tilt and (is_line or effective_count(paid) > 4)
             reached = Ascent(mode, tuple(fits), float(pool.chances @ (paid > 0)), mass, ended=ended)
+            # The probes reach a barrier at one time, and a climb from the true measure finds the others.
+            if for_a_tilt and fits and self._problem.continuous and mode.margin.args:
+                ascents.append(Ascent(mode, (self.untilted,)))
             if fits or mode.margin not in self.finder.equalities:  # no ascent meets a set of measure 0
                 ascents.append(reached if fits else Ascent(mode, (self.untilted,)))
         return ascents
@@ -216,7 +219,9 @@ class Search:
         if level < 0 and beyond.size and np.count_nonzero(margins >= level) > 3 * count:  # counts have ties
             level = float(beyond.min())
         inside = level >= 0
-        elite = np.flatnonzero((margins >= 0) & (amounts > 0) if inside else margins >= level)
+        # A path may pay outside its margin, where it crosses a barrier between the points of its grid.
+        is_only_mode = len(self.modes_of(ascent.mode.output)) == 1
+        elite = np.flatnonzero(((margins >= 0) | is_only_mode) & (amounts > 0) if inside else margins >= level)
         if inside and len(elite) < count / 16:
             return [replace(ascent, mass=0.0, ended=True)]  # its mode hardly ever pays
         *_, shares, chances = Pool.of([paths])
