@@ -119,6 +119,7 @@ CASES = {
 def both_forms(monkeypatch, model, payoff, **options):
     wide = am.Problem(model, payoff, **options)
     monkeypatch.setattr(width, "_FEW", math.inf)
+    monkeypatch.setattr(width, "_AFFORDABLE", math.inf)
     scalars = am.Problem(model, payoff, **options)
     assert (wide.traced.dimension, scalars.traced.dimension) == (1, N)
     return wide, scalars
@@ -338,6 +339,15 @@ def test_a_large_array_in_a_parameter_is_one_node(size):
     )
 
 
+def test_the_variances_of_a_field_are_one_array():
+    scales = np.linspace(0.5, 1, 600).reshape(20, 30)
+    model = sde(lambda t, x: scales, lambda t, x: 0 * x, 100 * scales)
+    problem = am.Problem(model, {"spread": am.Variance(lambda x: x), "mean": lambda x: x[0]})
+    result = am.estimate(problem, 0.02, seed=1)
+    assert len(problem.traced.payoffs[0].value.steps) < 16 and len(set(result.labels)) == 630
+    assert result.value == pytest.approx(np.append(scales**2, 100 * scales[0]), abs=0.1)
+
+
 def test_a_strip_of_strikes_is_one_array():
     strikes = np.linspace(0.8, 1.2, 20_000)
     problem = am.Problem(am.GBM(1, 0.05, 0.2), am.Call(strikes))
@@ -387,6 +397,14 @@ def test_a_rare_event_of_a_wide_model_is_found():
     result = am.estimate(problem, 0.1, seed=1)
     assert result.converged
     assert result.value == pytest.approx(1e9 / 20 * (norm.pdf(5) - 5 * norm.sf(5)), abs=0.4)
+
+
+def test_a_rare_digital_is_both_tilted_and_smoothed():
+    level = 4.5 * math.sqrt(-math.expm1(-2) / 2 / N)
+    model = sde(lambda t, x: 1.0, lambda t, x: -x, 0 * X0)
+    result = am.estimate(am.Problem(model, lambda x: 1e6 * (x.mean() > level)), 0.1, seed=1)
+    assert result.converged and result.value == pytest.approx(1e6 * norm.sf(4.5), abs=0.35)
+    assert "importance" in result.tuning and "integrated out" in result.tuning
 
 
 def test_so_is_one_in_a_book_of_trades():

@@ -109,37 +109,35 @@ class Measure:
         """
         if draw.kind == "NORMAL" or draw.column >= self.channels.noises:
             return value
-        if draw.shape:
-            return self._shifted_array(draw, value)
-        paths, uniform = self.paths, draw.kind == "UNIFORM"
+        paths, uniform, directions = self.paths, draw.kind == "UNIFORM", self._directions(draw)
         whole_interval = part in (CLOSING, LAST_CLOSING)
         if part == LAST_CLOSING or (part == LAST_BODY and draw.substep == paths.form.substeps - 1):
             # `close` counts the whole interval as exposed, so this step's time is taken off again.
-            self.sums.add(self.window, {draw.column: (0.0, -(paths.span if whole_interval else paths.dt(1)))})
+            time = paths.span if whole_interval else paths.dt(1)
+            self.sums.add(self.window, dict.fromkeys(directions, (0.0, -time)))
             return value
         if part in (BODY, CLOSING):
-            self._steps_drawn[draw.column] += paths.form.substeps if whole_interval else 1
+            self._steps_drawn.update(dict.fromkeys(directions, paths.form.substeps if whole_interval else 1))
         root = sqrt(paths.span) if whole_interval else paths.root_h
-        z = paths.let(
-            (paths.node("quantile", value) if uniform else value) + self.current[draw.column] * root
-        )
-        total = self._totals[draw.column]
-        paths.assign({total: paths.advanced(total, z * root)})
+        shift = paths.graph.total(d * (self.current[c] * root) for c, d in directions.items())
+        z = paths.let((paths.node("quantile", value) if uniform else value) + shift)
+        along = {self._totals[c]: summed(z * d, draw.shape) for c, d in directions.items()}
+        paths.assign({total: paths.advanced(total, move * root) for total, move in along.items()})
         return paths.let(minimum(ndtr(z), _BELOW_ONE)) if uniform else z
 
-    def _shifted_array(self, draw: Draw, value: Node) -> Node:
-        """The increments of a wide noise, whose channels are directions."""
-        paths, graph, shape = self.paths, self.paths.graph, draw.shape
+    def _directions(self, draw: Draw) -> dict[int, Node]:
+        """The channels that shift a draw, each with its direction. A wide noise has several."""
+        graph = self.paths.graph
+        if not draw.shape:
+            return {draw.column: graph.lift(1.0)}
         layout, tables = (
-            graph.node("array", (), Layout(shape)),
+            graph.node("array", (), Layout(draw.shape)),
             _rows(self.tilt.directions, self.channels.noises),
         )
-        directions = [graph.apply("entries", layout, graph.node("array", (), table)) for table in tables]
-        z = paths.let(value + graph.total(d * (m * paths.root_h) for d, m in zip(directions, self.current)))
-        self._steps_drawn.update(range(len(directions)))
-        along = zip(self._totals, directions)
-        paths.assign({total: total + summed(z * d, shape) * paths.root_h for total, d in along})
-        return z
+        return {
+            c: graph.apply("entries", layout, graph.node("array", (), table))
+            for c, table in enumerate(tables)
+        }
 
     def open(self) -> None:
         """At the start of each interval."""
