@@ -1,8 +1,7 @@
 """The one cache of what is worked out from problems: programs, grids, pilot results. It is bounded in bytes.
 
-The latest entries are kept whatever their size, so that a run on a table larger than the cache does not lay
-it out again for each program. An older one stays if it was slow to work out, and is then weighed: its
-arguments and its answer both count. What many entries hold is charged to the first of them.
+An entry that was slow to work out is weighed: its arguments and its answer both count, and what many entries
+hold is charged to the first of them. A quick one is not worth that, and stays only while it is recent.
 """
 
 import functools
@@ -22,8 +21,10 @@ from cachetools import LRUCache
 Cached = TypeVar("Cached", bound=Callable[..., Any])
 
 MOST_BYTES = 32 * 2**20  # some hundreds of ordinary problems
-ALWAYS_KEPT = 48  # entries; a small problem makes about a dozen
-_QUICK_SECONDS = 5e-4  # an answer that comes sooner is not worth weighing
+# The latest entries stay whatever their size, so that a run on a table larger than the cache does not lay it
+# out again for each program. While they are small, there is room for all that a long run makes.
+ALWAYS_KEPT, _MOST_RECENT = 48, 256
+_QUICK_SECONDS = 5e-4
 _OBJECT_BYTES, _ITEM_BYTES = 400, 40  # about what CPython takes for an object, and for an item of a tuple
 _ATOMS = frozenset({int, float, bool, str, type(None)})
 _LASTING = (type, types.FunctionType, types.BuiltinFunctionType)  # alive with or without the cache
@@ -33,7 +34,8 @@ _MISSING = object()
 class _Store:
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self._latest: OrderedDict[Any, tuple[Any, bool]] = OrderedDict()  # with whether it was slow
+        self._latest: OrderedDict[Any, tuple[Any, int]] = OrderedDict()  # with its bytes; 0 if it was quick
+        self._latest_bytes = 0
         self._older: LRUCache[Any, tuple[Any, int]] = LRUCache(MOST_BYTES, operator.itemgetter(1))
         self._charged: dict[int, tuple[Any, int]] = {}  # by id, while it lives: an object's largest part
 
@@ -73,12 +75,15 @@ class _Store:
 
     def put(self, key: Any, answer: Any, was_slow: bool) -> None:
         with self.lock:
-            self._latest[key] = answer, was_slow
-            if len(self._latest) > ALWAYS_KEPT:
-                key, (answer, was_slow) = self._latest.popitem(last=False)
-                # A stream of large tables must not push out the small tapes that each of them needs.
-                if was_slow and max(sizes := self._weigh([key, answer])) < MOST_BYTES / 4:
-                    self._older[key] = answer, sizes[0] + _OBJECT_BYTES
+            new, largest = self._weigh([key, answer]) if was_slow else (0, 0)
+            size = max(new, largest) if largest > MOST_BYTES / 4 else new
+            self._latest_bytes += size - self._latest.pop(key, (None, 0))[1]
+            self._latest[key] = answer, size
+            while len(self._latest) > (_MOST_RECENT if self._latest_bytes < MOST_BYTES / 4 else ALWAYS_KEPT):
+                key, (answer, size) = self._latest.popitem(last=False)
+                self._latest_bytes -= size
+                if 0 < size < MOST_BYTES / 4:  # large tables must not push out the small tapes that they need
+                    self._older[key] = answer, size + _OBJECT_BYTES
 
     def get(self, key: Any, default: Any) -> Any:
         with self.lock:

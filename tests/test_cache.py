@@ -24,7 +24,7 @@ def counted(function):
 def test_it_is_bounded_in_bytes_and_keeps_what_is_in_use(small_cache):
     zeros, calls = counted(lambda key: np.zeros(10_000))
     alive = [weakref.ref((zeros(0), zeros(key))[1]) for key in range(1, 100)]
-    assert 5 < sum(array() is not None for array in alive) <= 10**6 / zeros(0).nbytes + 2
+    assert 5 < sum(array() is not None for array in alive) <= 1.25e6 / zeros(0).nbytes
     zeros(1)
     assert (calls.count(0), calls.count(1)) == (1, 2)
 
@@ -54,6 +54,7 @@ def test_large_answers_do_not_push_out_a_small_one(small_cache):
 
 def test_a_quick_answer_stays_only_while_it_is_recent(small_cache, monkeypatch):
     monkeypatch.setattr(cache, "_QUICK_SECONDS", 60)
+    monkeypatch.setattr(cache, "_MOST_RECENT", 2)
     zeros, calls = counted(np.zeros)
     for size in 1, 1, 2, 3, 1:
         zeros(size)

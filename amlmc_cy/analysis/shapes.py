@@ -104,7 +104,7 @@ def is_smoothed_out(problem: TracedProblem, payoff: Functional) -> bool:
     """Whether each output has just one jump, and smoothing cancels it exactly."""
     if not problem.smoothed or isinstance(problem.dynamics, Network) or payoff.readings:
         return False
-    found = crossings.found_in(payoff, problem.dynamics.floored)
+    found = crossings.found_in(payoff, problem.dynamics.floored, problem.state_shape)
     exact = (problem.dimension == 1 and not problem.state_shape) or not any(
         crossing.jump.inputs_used for crossing in found
     )

@@ -22,6 +22,7 @@ from ..problems.traced import TracedProblem
 from .linearisation import Coefficients
 from .shapes import is_smoothed_out
 
+RARE_COUNT = 1 / 8  # of events on a path: the first samples of a run may not resolve fewer
 _HIGHEST_DEGREE = 4  # Z**4 takes 99.9 % of its mean from |Z| < 4.5
 _WIDE_LOGNORMAL = 1.5  # its mean then lies as many standard deviations out, and its fourth moment 6
 
@@ -42,10 +43,20 @@ class _Term(NamedTuple):
     degree: float = 0  # it grows no faster than this power of the path
     joins: bool = False  # whether it adds or multiplies several quantities
     start: float = math.nan  # a leaf's value at t = 0, if that is known
+    spread: float = math.nan  # at least its standard deviation, if it is affine in Normals
 
     @property
     def is_zero(self) -> bool:
         return not self.form and self.start == 0
+
+
+_NORMAL = _Term(_Form.AFFINE, 1, spread=1)
+
+
+def _spread(op: str, first: _Term, last: _Term) -> float:
+    if op == "add":
+        return sum(each.spread for each in (first, last) if each.form)
+    return first.spread * abs(last.start) if op == "multiply" and not last.form else math.nan
 
 
 def _form_and_degree(op: str, *args: _Term) -> tuple[_Form, float]:
@@ -63,6 +74,8 @@ def _form_and_degree(op: str, *args: _Term) -> tuple[_Form, float]:
         return _Form.FACTORED, degree  # a component's floor, which the model does not mean it to pass
     if row.comparison or (row.selector and any(arg.is_zero for arg in args)):
         return max(worst, _Form.THRESHOLD), 0 if row.comparison else degree
+    if op in ("exp", "expm1") and first.spread > 0:  # a lognormal; a wide one counts as of a high degree
+        return _Form.FACTORED, _HIGHEST_DEGREE * first.spread / _WIDE_LOGNORMAL
     if op in ("sin", "cos"):
         return max(worst, _Form.POLYNOMIAL), 1
     power = 1 if op in ("sqrt", "log") else last.start if op == "power" and not last.form else math.nan
@@ -76,22 +89,22 @@ def _terms(problem: TracedProblem, function: Function, inputs: Callable[[int], _
         if kind == "input":
             return inputs(which)
         if kind == "symbol" and problem.symbols[which].random:
-            return _Term(_Form.AFFINE, 1)
+            return _NORMAL
         return _Term(_Form.CONSTANT, start=float(which) if kind == "constant" else math.nan)
 
     def operate(op: str, *args: _Term) -> _Term:
         form, degree = _form_and_degree(op, *args)
         quantities = {id(arg) for arg in args if _Form.CONSTANT < arg.form < _Form.THRESHOLD}
         joins = len(quantities) > 1 or any(arg.joins for arg in args)
-        return _Term(form, degree, joins)
+        return _Term(form, degree, joins, spread=_spread(op, args[0], args[-1]))
 
     terms = function.fold(leaf, operate)
     return [term if term.degree <= _HIGHEST_DEGREE else _Term(_Form.OTHER) for term in terms]
 
 
 def _worst_term(problem: TracedProblem, functions: list[Function]) -> _Term:
-    """Of functions of (t, *x). Their values are summed over time, so even one threshold may hide a tail."""
-    state = [_Term(_Form.CONSTANT), *(_Term(_Form.AFFINE, 1, start=x) for x in problem.dynamics.x0)]
+    """Of functions of (t, *x, z). They are summed over time, so even one threshold may hide a tail."""
+    state = [_Term(_Form.CONSTANT), *(_Term(_Form.AFFINE, 1, start=x) for x in problem.dynamics.x0), _NORMAL]
     terms = [term for function in functions for term in _terms(problem, function, state.__getitem__)]
     worst = max(terms, key=lambda term: term.form, default=state[0])
     return worst._replace(form=_Form.OTHER) if worst.form == _Form.THRESHOLD else worst
@@ -123,11 +136,14 @@ def has_thresholds(problem: TracedProblem) -> bool:
 
 
 def _has_rare_moves(problem: TracedProblem) -> bool:
-    """Whether an SDE has jumps, events on its state, or a random start with a threshold."""
+    """Whether an SDE has events on its state, jumps that may be rare, or a threshold in a jump or in x0."""
     if isinstance(sde := problem.dynamics, Network):
         return False
-    starts = [sde.start] if sde.start and problem.randoms else []
-    return bool(sde.jumps or sde.triggers or (starts and _worst_term(problem, starts).form == _Form.OTHER))
+    if sde.triggers or any(jump.rate.inputs_used or problem.reads_random(jump.rate) for jump in sde.jumps):
+        return True
+    counts = (jump.rate.at([], problem.symbol_values)[0] * problem.T for jump in sde.jumps)
+    functions = [jump.size for jump in sde.jumps] + ([sde.start] if sde.start and problem.randoms else [])
+    return any(count < RARE_COUNT for count in counts) or _worst_term(problem, functions).form == _Form.OTHER
 
 
 def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[bool]:
@@ -142,7 +158,7 @@ def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[b
 
     hides = [
         term.form == _Form.OTHER
-        or (term.joins and (bool(problem.randoms) or widest_noise(problem) > _WIDE_LOGNORMAL))
+        or (term.joins and (bool(problem.randoms or problem.jumps) or widest_noise(problem) > _WIDE_LOGNORMAL))
         for term in _terms(problem, payoff.value, of_input)
     ]
     return payoff.value.for_each_number(hides)

@@ -91,7 +91,10 @@ def _needs_no_last_shift(problem: TracedProblem) -> bool:
     for payoff in (payoff for payoff in problem.payoffs if any(payoff.tilted)):
         graph = Graph()
         inputs = graph.inputs(problem.dimension + len(payoff.readings))
-        smoothed = {crossing.output for crossing in crossings.found_in(payoff, problem.sde.floored)}
+        smoothed = {
+            crossing.output
+            for crossing in crossings.found_in(payoff, problem.sde.floored, problem.state_shape)
+        }
         slopes = gradients(graph, payoff.value(graph, inputs), inputs)
         if payoff.readings or any(slopes) or len(smoothed) < len(slopes):
             return False

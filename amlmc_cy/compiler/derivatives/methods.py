@@ -74,16 +74,6 @@ def order_in(problem: TracedProblem, payoffs: Sequence[int], parameter: int) -> 
     return max(problem.payoffs[k].by.count(parameter) for k in payoffs)
 
 
-def gradients_in(problem: TracedProblem) -> tuple[tuple[int, ...], ...]:
-    """For each payoff of one number that has many first derivatives, the outputs that hold them."""
-    found, output = dict[int, list[int]](), 0
-    for source, payoff in zip(problem.sources, problem.payoffs) if problem.differentiated else ():
-        if len(payoff.by) == payoff.value.size == 1 and not payoff.blend:
-            found.setdefault(source, []).append(output)
-        output += payoff.value.size
-    return tuple(tuple(own) for own in found.values() if len(own) > MOST_DIFFERENCES)
-
-
 def _jumps(node: Node) -> bool:
     if node.op == "copysign":  # it is continuous if its size is 0 where its sign changes
         return substituted(node.args[:1], {node.args[1]: node.graph.lift(0.0)})[0].constant != 0

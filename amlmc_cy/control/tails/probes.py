@@ -6,9 +6,8 @@ steps may give way to one rare jump, or the lighter of two tails to the heavier.
 
 import numpy as np
 
+from ...analysis.tails import RARE_COUNT
 from ...floats import LARGE, TINY, Floats
-from ...mlmc.counts import FEWEST_SAMPLES
-from ...mlmc.priors import RESOLVED
 from ...problems.tilt import SLOTS, Channels
 from .components import Draws, Fit
 
@@ -48,7 +47,7 @@ def families(untilted: Fit, unit_drifts: list[Floats], channels: Channels) -> li
     """
     neutral, means = untilted.parameters, untilted.exposures.sum(axis=0)
     found = [neutral + sign * RADII[:, None, None] * drift for drift in unit_drifts for sign in (1, -1)]
-    is_rare = means * FEWEST_SAMPLES < RESOLVED  # a run's first samples may not resolve it
+    is_rare = means < RARE_COUNT
     kinds = np.flatnonzero(channels.is_rate & (means * LARGE > 1) & (is_rare | bool(channels.jump_sizes)))
     for rate in kinds[np.argsort(-means[kinds])]:
         trials = []
