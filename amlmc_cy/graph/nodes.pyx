@@ -7,6 +7,8 @@ import math
 from typing import Union
 
 cimport cython
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.string cimport memcmp
 
 from .. import deadlines
 from .folding import folded, folded_array
@@ -18,16 +20,9 @@ from .tape import number
 
 MOST_OPERATIONS = 100_000  # in one step; compiling so many takes some seconds
 _LARGEST_SMALL_POWER = 4  # beyond it, the rounding errors of repeated products outgrow those of `power`
-_NODES_BETWEEN_CHECKS = 4096  # new nodes between calls of `deadlines.check`: some milliseconds of work
+cdef Py_ssize_t _NODES_BETWEEN_CHECKS = 4096  # between calls of `deadlines.check`: some milliseconds of work
 
 Operand = Union["Node", float]
-
-
-@cython.final
-cdef class _WeakReference:
-    """Like `weakref.ref`, but the garbage collector does not track it."""
-
-    cdef void* node  # NULL once the node is freed
 
 
 cdef inline bint _is_layout(Node node):
@@ -67,9 +62,15 @@ cdef class Node:
     cdef readonly Py_ssize_t size
     cdef public object range  # kept by `intervals.range_of`
     cdef public object shared  # whether all paths have one value; kept by the compiler
-    cdef _WeakReference reference
+    cdef size_t key  # the hash of its operation, arguments and value
+    cdef void* following  # the next node in its bucket of the graph's table
+    cdef bint is_listed  # in that table
 
-    def __cinit__(self, Graph graph, str op, tuple args, value):
+    def __init__(self, Graph graph, str op, tuple args, value):
+        """A node that the graph does not remember."""
+        self.fill(graph, op, args, value)
+
+    cdef fill(self, Graph graph, str op, tuple args, value):
         self.graph, self.op, self.args, self.value = graph, op, args, value
         self.constant = value if op == "constant" else None
         self.shape, self.size = _shape_of(args, value), 1
@@ -77,8 +78,13 @@ cdef class Node:
             self.size *= length
 
     def __dealloc__(self):
-        if self.reference is not None:
-            self.reference.node = NULL
+        if not self.is_listed:
+            return
+        cdef void** link = self.graph.bucket(self.key)
+        while link[0] != <void*>self:
+            link = &(<Node>link[0]).following
+        link[0] = self.following
+        self.graph._count -= 1
 
     def apply(self, op, *others):
         return self.graph.applied(op, (self, *others))
@@ -127,48 +133,73 @@ cdef class Graph:
     subclass that keeps nodes must let go of them itself.
     """
 
-    cdef dict _nodes
-    cdef object _limit
-    cdef Py_ssize_t _next_check
+    cdef void** _buckets  # a hash table, chained through the nodes, each of which leaves it as it is freed
+    cdef Py_ssize_t _size, _count, _made  # the buckets, the live nodes, and all that have been made
+    cdef double _limit
+
+    def __cinit__(self):
+        self._limit = math.inf
+        self._resize(256)
 
     def __init__(self, limit=math.inf):
-        self._nodes, self._limit = {}, limit
+        self._limit = limit
 
-    cdef _check(self):
-        if len(self._nodes) >= self._limit:
-            raise ValueError(
-                f"the traced function has more than {self._limit} operations; "
-                "simplify it, or simulate it yourself with Custom"
-            )
-        self._next_check = min(self._limit, len(self._nodes) + _NODES_BETWEEN_CHECKS)
-        deadlines.check()
+    def __dealloc__(self):
+        PyMem_Free(self._buckets)
+
+    cdef inline void** bucket(self, size_t key) noexcept:
+        return self._buckets + (key >> 16 & (self._size - 1))
+
+    cdef _resize(self, Py_ssize_t size):
+        cdef void** old = self._buckets
+        cdef void** new = <void**>PyMem_Calloc(size, sizeof(void*))
+        cdef Py_ssize_t i, old_size = self._size
+        cdef Node node
+        if new == NULL:
+            raise MemoryError
+        self._buckets, self._size = new, size
+        for i in range(old_size):
+            while old[i]:
+                node = <Node>old[i]
+                old[i], node.following = node.following, self.bucket(node.key)[0]
+                self.bucket(node.key)[0] = <void*>node
+        PyMem_Free(old)
 
     cpdef Node node(self, str op, tuple args=(), value=None):
         """A node as given, with no rewriting."""
-        # The key may hold the arguments' addresses, since a live node keeps its arguments alive. Zeros and
-        # NaN are keyed by their hex forms, since 0.0 equals -0.0 and NaN equals nothing.
-        if len(args) == 2:  # the commonest case is quicker when spelt out
-            key = (op, value, <size_t><void*>args[0], <size_t><void*>args[1])
-        else:
-            is_odd = type(value) is float and not abs(<double>value) > 0
-            key = (op, value.hex() if is_odd else value, *[<size_t><void*>arg for arg in args])
-        cdef _WeakReference known = self._nodes.get(key)
-        if known is not None and known.node:
-            return <Node>known.node
-        if len(self._nodes) >= self._next_check:
-            self._check()
-        cdef Node made = Node.__new__(Node, self, op, args, value)
-        made.reference = self._nodes[key] = _WeakReference.__new__(_WeakReference)
-        made.reference.node = <void*>made
-        return made
+        # The key may hold the arguments' addresses, since a live node keeps its arguments alive.
+        cdef size_t key = hash(op) ^ (0 if type(value) is float and value != value else hash(value))
+        for arg in args:
+            key = (key ^ key >> 32 ^ <size_t><void*>arg) * 0x9E3779B97F4A7C15ULL
+        key = (key ^ key >> 32) * 0x9E3779B97F4A7C15ULL
+        cdef void* place = self.bucket(key)[0]
+        cdef Node found
+        while place:
+            found = <Node>place
+            if found.key == key and found.op == op and found.args == args and _is_same(found.value, value):
+                return found
+            place = found.following
+        if self._count >= self._limit:
+            raise ValueError(
+                f"the traced function has more than {self._limit:.0f} operations; "
+                "simplify it, or simulate it yourself with Custom"
+            )
+        self._made += 1
+        if not self._made % _NODES_BETWEEN_CHECKS:
+            deadlines.check()
+        if self._count >= self._size:
+            self._resize(4 * self._size)
+        found = Node.__new__(Node)
+        found.fill(self, op, args, value)
+        found.key, found.following, found.is_listed = key, self.bucket(key)[0], True
+        self.bucket(key)[0] = <void*>found
+        self._count += 1
+        return found
 
     cpdef Node lift(self, operand):
         if type(operand) is Node:
             return operand
         return self.node("constant", (), operand if type(operand) is float else number(operand))
-
-    cdef Node _own(self, operand):
-        return operand if type(operand) is Node and (<Node>operand).graph is self else self.lift(operand)
 
     def array(self, values):
         return self.node("array", (), Array.of(values))
@@ -184,7 +215,11 @@ cdef class Graph:
 
     cpdef Node applied(self, str op, tuple operands):
         """`apply`, with the operands in a tuple. This is the one that a subclass overrides."""
-        cdef tuple args = tuple([self._own(operand) for operand in operands])
+        cdef tuple args = operands
+        for operand in operands:
+            if type(operand) is not Node or (<Node>operand).graph is not self:
+                args = tuple([self.lift(operand) for operand in operands])
+                break
         cdef Node first = args[0], last = args[len(args) - 1], simpler = None
         if _are_constant_arrays(op, args):
             return self._folded_array(op, args)
@@ -210,6 +245,15 @@ cdef class Graph:
         if not shape:
             return self.lift(value)
         return self.node("entries", (self.node("array", (), Layout(shape)), self.node("array", (), value)))
+
+
+cdef inline bint _is_same(first, second) except -1:
+    """Floats are compared by their bits, since 0.0 equals -0.0 and NaN equals nothing."""
+    cdef double[2] pair
+    if type(first) is not float or type(second) is not float:
+        return first is second or first == second
+    pair[0], pair[1] = first, second
+    return memcmp(&pair[0], &pair[1], sizeof(double)) == 0
 
 
 cdef bint _are_constant_arrays(str op, tuple args):
@@ -293,7 +337,9 @@ cpdef list in_order(roots, known=None):
 cpdef Node with_arguments(Node node, tuple args):
     if args == node.args:
         return node
-    return node.graph.applied(node.op, args) if node.op in OPERATIONS else node.graph.node(node.op, args, node.value)
+    if node.op in OPERATIONS:
+        return node.graph.applied(node.op, args)
+    return node.graph.node(node.op, args, node.value)
 
 
 def rewritten(roots, rule):
@@ -308,7 +354,7 @@ def rewritten(roots, rule):
 
 
 def is_made_of(leaves, excluded, Node root):
-    """Whether all its leaves have these operations, and no other node an excluded one. `shared` keeps that."""
+    """Whether all its leaves have these operations, and no other node an excluded one; kept in `shared`."""
     cdef Node node, arg
     if root.shared is None:
         for node in in_order((root,), _has_answer):

@@ -104,11 +104,11 @@ def _growth(x: Node, terms: Terms) -> Node | None:
 
 def _root_step(x: Node, terms: Terms) -> Node | None:
     """One ROOT_STEP, if it is the Euler step of a square-root diffusion, truncated, reflected or neither."""
-    floors = {x: -math.inf, maximum(x, 0): 0.0}
-    mirrors = {sqrt(x): 1.0, sqrt(maximum(x, 0)): 0.0, sqrt(absolute(x)): -1.0}
     singles, pairs = ([product for product in terms if len(product) == n] for n in (1, 2))
     if len(pairs) != 1 or len(singles) > 1 or len(terms) > 1 + len(singles) + (() in terms):
         return None
+    floors = {x: -math.inf, maximum(x, 0): 0.0}
+    mirrors = {sqrt(x): 1.0, sqrt(maximum(x, 0)): 0.0, sqrt(absolute(x)): -1.0}
     (pair,), (a,) = pairs, singles[0] if singles else (x,)
     root, w = pair if pair[0] in mirrors else pair[::-1]
     if root not in mirrors or a not in floors:
