@@ -106,6 +106,13 @@ def gradient_in(output: Node, x: Node) -> Node:
     return x.graph.lift(cotangents.get(x, 0.0))
 
 
+def slopes_in(output: Node, state: Sequence[Node]) -> Tangent:
+    """The derivatives that are not 0 by scalar components, or by one wide component that has its shape."""
+    if state[0].shape:
+        return {0: gradient_in(output, state[0])}
+    return gradients(output.graph, [output], state)[0]
+
+
 def with_derivatives(roots: Sequence[Node], symbols: Sequence[Node], order: int) -> list[Node]:
     """The roots, and their derivatives up to this order along one generic direction in the symbols.
 

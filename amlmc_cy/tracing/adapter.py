@@ -51,6 +51,20 @@ class _Dispatching:
         return found
 
 
+class _Joining:
+    """np.r_ or np.c_, which would take a wide array apart into its entries."""
+
+    def __init__(self, joiner: Any) -> None:
+        self._joiner = joiner
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, str | slice) for part in parts) or not any(True for _ in blocks_in(parts)):
+            return self._joiner[key]
+        arrays = [np.atleast_1d(traced(block(part))) for part in parts]
+        return np.concatenate(arrays) if self._joiner is np.r_ else np.column_stack(arrays)
+
+
 class _Module:
     """A module whose members are adapted as they are looked up."""
 
@@ -111,18 +125,16 @@ class Adapter:
         if isinstance(value, types.ModuleType):
             ours = is_library(vars(value)) or package_of(vars(value)) == OWN_PACKAGE
             return _Module(value, self) if home in _NUMERICAL or not ours else value
+        if value is np.r_ or value is np.c_:
+            return _Joining(value)
         if not callable(value) or isinstance(value, type):
             return value
         if isinstance(value, np.ufunc):
             return _Dispatching(value, functools.partial(call_ufunc, value, "__call__"))
         if value is np.zeros or value is np.empty or value is np.ones:
             return functools.partial(self._new_array, value)
-        name = getattr(value, "__name__", None)
-        if (
-            isinstance(name, str)
-            and name in FUNCTIONS
-            and value is getattr(np if hasattr(np, name) else np.linalg, name, ())
-        ):
+        name = str(getattr(value, "__name__", ""))
+        if name in FUNCTIONS and any(value is getattr(module, name, None) for module in (np, np.linalg)):
             return _Dispatching(value, functools.partial(call_function, value, name))
         if isinstance(value, types.FunctionType):
             return self._function(value)

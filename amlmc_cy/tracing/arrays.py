@@ -85,6 +85,10 @@ def _append(arr: Any, values: Any, axis: int | None = None) -> Block:
     return _joining(lambda parts: np.append(parts[0], parts[1], axis))([arr, values])
 
 
+def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Block:
+    return _filled(block(arr), block(values), lambda places, fills: np.insert(places, obj, fills, axis))
+
+
 def _neighbours(a: Block, axis: int) -> list[Block]:
     """Without its first entries along the axis, and without its last."""
     return moved(a, lambda entries: [np.delete(entries, end, axis) for end in (0, -1)])
@@ -237,6 +241,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "full": _full,
     "flatten": _rearranging(np.ndarray.flatten),
     "append": _append,
+    "insert": _insert,
     "pad": _pad,
     "sum": functools.partial(reduce, "add"),
     "prod": functools.partial(reduce, "multiply"),

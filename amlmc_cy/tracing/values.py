@@ -157,7 +157,7 @@ class Traced(Block):
 
     __add__, __radd__ = _operators("add", operator.add)
     __sub__, __rsub__ = _operators("subtract", operator.sub)
-    __mul__, __rmul__ = _operators("multiply", operator.mul)
+    __mul__, _times = _operators("multiply", operator.mul)
     __truediv__, __rtruediv__ = _operators("divide", operator.truediv)
     __floordiv__, __rfloordiv__ = _operators("floor_divide", operator.floordiv)
     __mod__, __rmod__ = _operators("remainder", operator.mod)
@@ -172,6 +172,10 @@ class Traced(Block):
     __neg__, __pos__ = _operator("negative", operator.neg), _operator("positive", operator.pos)
     __abs__, __invert__ = _operator("absolute", abs), _operator("invert", operator.invert)
     __hash__ = object.__hash__
+
+    def __rmul__(self, other: Any) -> Any:
+        is_sparse_matrix = hasattr(other, "tocoo") and type(other).__name__.endswith("matrix")  # its * is @
+        return self.__rmatmul__(other) if is_sparse_matrix else self._times(other)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other

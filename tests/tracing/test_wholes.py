@@ -62,6 +62,10 @@ def by_traced_indices(x):
 CASES = {
     "new arrays": stored_in_new_arrays,
     "traced indices": by_traced_indices,
+    "ghost cells": lambda x: (
+        np.r_[x[0, -1], x.ravel(), 0] + np.insert(x, [0, 9], 2) + np.c_[x, x[:, 0]].sum()
+    ),
+    "sparse matrix": lambda x: SPARSE * x.ravel(),
     "gradient": lambda x: np.gradient(x, 0.5, 2)[1] + np.gradient(x, axis=0),
     "quantiles": lambda x: np.quantile(x, [0.1, 1], 0) + np.percentile(x[:3], 35),
     "bincount": lambda x: np.bincount(np.arange(x.size) ** 2 % 50, x.ravel(), 60),

@@ -9,25 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ...floats import SMALL, Floats
-from ...graph.calculus import gradient_in, gradients
+from ...graph.calculus import slopes_in
 from ...graph.expansion import representative
 from ...graph.nodes import Graph
-from ...graph.operations.arrays import constant, reshaped, summed
+from ...graph.operations.arrays import constant, reshaped
 from ...graph.straight_line import Function
 from .conditions import Equality, Inequality, by_entry, comparisons_in, parsed, with_leeway
 from .dynamics import Diffusion, Trigger
+from .mixing import draw_shape, unmixed
 from .walls import levels_of
 
 _NEWTON_STEPS = 8  # from x0 to the boundary of a condition; one is enough if that is flat
-
-
-def _by_independent_noises(sde: Diffusion, factors: Floats) -> Floats:
-    """From the factors of the entries of a wide noise."""
-    assert sde.mixing is not None
-    graph, shape = Graph(), (sde.noises,)
-    z = reshaped(graph.inputs(1)[0], shape, shape)
-    total = summed(sde.mixing(graph, [z])[0] * constant(graph, factors.reshape(sde.shape)), sde.shape)
-    return np.broadcast_to(Function.of([gradient_in(total, z)]).evaluate([])[0], shape)
 
 
 def _passage_rate(sde: Diffusion, t: float, state: Floats, slopes: Floats, distance: float) -> float:
@@ -42,7 +34,8 @@ def _passage_rate(sde: Diffusion, t: float, state: Floats, slopes: Floats, dista
         if not sde.diagonal:
             factors[j] += slopes @ b if sde.shape else slopes[i] * b[0]
         else:
-            factors = slopes * b if sde.mixing is None else _by_independent_noises(sde, slopes * b)
+            own = unmixed(sde, constant(Graph(), (slopes * b).reshape(sde.shape)))
+            factors = np.broadcast_to(Function.of([own]).evaluate([])[0], draw_shape(sde)).ravel()
     variance = factors @ (factors if sde.correlation is None else sde.correlation @ factors)
     rate = abs(slopes @ values[:dimension]) / distance + variance / distance**2
     for jump in sde.jumps:
@@ -70,7 +63,7 @@ def _linearised(sde: Diffusion, function: Function, time: float) -> Callable[[Fl
     t, *x = graph.inputs(1 + len(sde.x0))
     x = [reshaped(each, sde.shape, sde.shape) for each in x]
     (value,) = function(graph, [t, *x])
-    (gradient,) = [{0: gradient_in(value, x[0])}] if sde.shape else gradients(graph, [value], x)
+    gradient = slopes_in(value, x)
     with_slopes = Function.of([value, *(gradient.get(i, graph.lift(0.0)) for i in range(len(x)))])
 
     def at(state: Floats) -> tuple[float, Floats]:

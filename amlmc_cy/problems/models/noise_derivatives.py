@@ -9,17 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cache import cached
-from ...graph.calculus import are_elementwise, gradient_in, gradients, tangents
+from ...graph.calculus import are_elementwise, gradients, tangents
 from ...graph.functions import equal, where
 from ...graph.jacobians import jacobian
 from ...graph.nodes import MOST_OPERATIONS, Graph, Node, in_order
 from ...graph.operations import arrays, has_pole
-from ...graph.operations.cells import Array
-from ...graph.operations.layouts import Entries, Layout, packed, spread
+from ...graph.operations.layouts import Layout, packed
 from ...graph.straight_line import Function
 from ...graph.structure import by_structure
-from ...graph.tape import elemental
 from .dynamics import Diffusion
+from .mixing import correlations, mixed, unmixed
 
 
 class NoiseDerivatives(NamedTuple):
@@ -55,18 +54,11 @@ def is_elementwise(sde: Diffusion, drift_too: bool = False) -> bool:
     return are_elementwise(sde.coefficients(graph, [t, x])[not drift_too :], x)
 
 
-@elemental
-def _correlations(mixing: Function, noises: int, places: Layout) -> Array:
-    """Of each entry of a wide noise with the one at its place."""
-    matrix = spread(mixing.evaluate([Entries(np.eye(noises), 1)])[0], places.shape)[0].reshape(noises, -1)
-    return Array.of((matrix * matrix[:, places.places]).sum(axis=0))
-
-
 def _of_coupled(sde: Diffusion, changed: Function) -> NoiseDerivatives:
     """Of a wide noise that reads other components. G_ijk is the derivative of column k along column j."""
     graph, shape = Graph(), sde.shape
-    t, x, v, z = graph.inputs(4)
-    x, z = arrays.reshaped(x, shape, shape), arrays.reshaped(z, (sde.noises,), (sde.noises,))
+    t, x, v = graph.inputs(3)
+    x = arrays.reshaped(x, shape, shape)
     columns, targets = sde.coefficients(graph, [t, x])[1:], changed(graph, [t, x])[1:]
     if not sde.diagonal:
         along = tangents(targets, {x: {j: b for (_, j), b in zip(sde.entries, columns)}})
@@ -79,15 +71,10 @@ def _of_coupled(sde: Diffusion, changed: Function) -> NoiseDerivatives:
         places = np.broadcast_to(places, shape)
         rho = arrays.constant(graph, places == np.arange(x.size).reshape(shape))
         if sde.mixing:
-            table = _correlations(sde.mixing, sde.noises, Layout(shape, index=packed(places)))
+            table = correlations(sde.mixing, sde.noises, Layout(shape, index=packed(places)))
             rho = graph.apply("entries", *(graph.node("array", (), leaf) for leaf in (Layout(shape), table)))
         terms.append(slope * arrays.gathered(b, shape, places) * rho)
-    for u, gradient in slopes.outer:
-        factors = b * gradient
-        if sde.mixing:  # the correlation matrix is the mixing times its transpose
-            total = arrays.summed(factors * sde.mixing(graph, [z])[0], shape)
-            (factors,) = sde.mixing(graph, [gradient_in(total, z)])
-        terms.append(u * factors)
+    terms += [u * mixed(sde, unmixed(sde, b * gradient)) for u, gradient in slopes.outer]
     along_v = tangents(targets, {x: {0: b * v}})[0].get(0, graph.lift(0.0))
     return NoiseDerivatives(((0, 1, 0),), Function.of([0.5 * along_v, 0.5 * graph.total(terms)]), True)
 

@@ -8,7 +8,7 @@ domain", ESAIM: Probability and Statistics 5, 2001).
 import math
 from collections.abc import Sequence
 
-from ...graph.calculus import are_elementwise, gradient_in, gradients
+from ...graph.calculus import are_elementwise, slopes_in
 from ...graph.functions import absolute, less, where
 from ...graph.nodes import Graph, Node, Operand
 from ...graph.operations.arrays import reshaped
@@ -28,11 +28,8 @@ def _gradient(function: Function, dimension: int, shape: tuple[int, ...]) -> tup
     """
     graph = Graph()
     t, *x = graph.inputs(1 + dimension)
-    if shape:
-        whole = reshaped(x[0], shape, shape)
-        slopes = {0: gradient_in(function(graph, [t, whole])[0], whole)}
-    else:
-        (slopes,) = gradients(graph, function(graph, [t, *x]), x)
+    x = [reshaped(each, shape, shape) for each in x]
+    slopes = slopes_in(function(graph, [t, *x])[0], x)
     finite = [where(less(absolute(slope), math.inf), slope, 0) for slope in slopes.values()]
     return list(slopes), Function.of(finite)
 

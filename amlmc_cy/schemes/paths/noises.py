@@ -6,13 +6,12 @@ import numpy as np
 
 from ...cache import cached
 from ...floats import ROUNDING
-from ...graph.calculus import gradient_in
 from ...graph.functions import absolute, less, maximum, sqrt, where
 from ...graph.nodes import Node, Operand
 from ...graph.operations.arrays import summed
 from ...graph.tape import elemental
 from ...problems.models.dynamics import Diffusion, Matrix
-from .graph import Variable
+from ...problems.models.mixing import draw_shape, mixed, unmixed
 from .state import PathState
 
 # So many principal components are kept in order. Sobol points gain little from the order of the rest, so
@@ -59,9 +58,9 @@ class Noises:
 
     def __init__(self, path: PathState, sde: Diffusion) -> None:
         self._paths, self._sde, graph = path.paths, sde, path.graph
-        self._call = path.call
+        self._symbols = path.symbols
         self.count = 1 if sde.diagonal else sde.noises  # of nodes
-        self._shape = (sde.noises,) if sde.mixing else sde.shape * sde.diagonal  # of each draw
+        self._shape = draw_shape(sde)
         self._correlation: list[list[Node]] | None = None
         self._factor: list[list[Operand]] | list[list[float]] | None = None
         if sde.correlated is not None:
@@ -94,7 +93,7 @@ class Noises:
 
     def _correlated(self, z: tuple[Node, ...]) -> list[Node]:
         if self._sde.mixing:
-            return self._call(self._sde.mixing, *z)
+            return [mixed(self._sde, z[0], self._symbols)]
         if z not in self._mixed:
             self._mixed[z] = (
                 [self._paths.weighted(row, z) for row in self._factor] if self._factor else list(z)
@@ -117,22 +116,17 @@ class Noises:
         """The correlation of two noises."""
         return self._correlation[j][k] if self._correlation else float(j == k)
 
-    def _independent(self, factors: Node) -> Node:
-        """From the factors of a wide noise's entries to those of the independent noises behind them."""
-        z = self._paths.graph.node("draw", (), Variable(0, self._shape))
-        return gradient_in(summed(factors * self._correlated((z,))[0], self._sde.shape), z)
-
     def covariance(self, j: int, row: Mapping[int, Node]) -> Node:
         """Of noise j with the sum over k of row[k] dW_k, in unit time."""
         if ALL_ENTRIES in row:
-            return self._correlated((self._independent(row[ALL_ENTRIES]),))[0]
+            return mixed(self._sde, unmixed(self._sde, row[ALL_ENTRIES], self._symbols), self._symbols)
         return self._paths.graph.total(b * self.between(j, k) for k, b in row.items())
 
     def rate(self, row: Mapping[int, Node]) -> Node:
         """The variance in unit time of the sum over j of row[j] dW_j."""
         graph = self._paths.graph
         if ALL_ENTRIES in row:
-            factors = self._independent(row[ALL_ENTRIES])
+            factors = unmixed(self._sde, row[ALL_ENTRIES], self._symbols)
             return summed(factors * factors, self._shape)
         own = graph.total(b * b for b in row.values())
         if self._correlation is None or len(row) < 2:
