@@ -98,13 +98,12 @@ class Run:
         """Toward another goal, on the same scheme and grid. What was found for the old one is dropped."""
         if goal == self.goal:
             return self
-        loose = (ANY_ERROR,) * len(self.design.tolerances)
+        loose, unseen = (ANY_ERROR,) * len(self.design.tolerances), self.design.findings.unseen
         design = self.design.knowing(
-            tolerances=loose, faults=(), unseen=None, stalled=False, extrapolated=None
+            tolerances=loose, faults=(), unseen=unseen and unseen.outdated(), stalled=False, extrapolated=None
         )
-        # There is no further search for a scheme, and the tails are probed afresh.
-        waits = Move("Scheme", False, math.inf), Move("Network", False, math.inf), Move("Unseen", False)
-        history = (*self.history, *waits)
+        # There is no further search for a scheme.
+        history = (*self.history, Move("Scheme", False, math.inf), Move("Network", False, math.inf))
         return replace(self, goal=goal, design=design, state=aimed(self.state), history=history)
 
     def on(self, build: Build) -> "Run":

@@ -1,5 +1,6 @@
 """What pilots and the graph have shown that a run's own samples cannot. The error estimate takes it in."""
 
+import math
 from typing import NamedTuple
 
 
@@ -10,6 +11,11 @@ class Unseen(NamedTuple):
     sizes: tuple[float, ...]  # deviations above this size add a negligible part of the tolerance to the mean
     chances: tuple[float, ...]  # of a deviation of at least that size; 0 if the probes met none at all
     scales: tuple[float, ...]  # then, how far it could move near ordinary paths, by interval arithmetic
+
+    def outdated(self) -> "Unseen":
+        """For other numbers or another goal. It claims nothing, and any tolerance calls for new probes."""
+        nothing = (0.0,) * len(self.sizes)
+        return Unseen((math.inf,) * len(nothing), nothing, nothing, self.scales)
 
 
 class Findings(NamedTuple):

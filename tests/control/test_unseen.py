@@ -164,3 +164,9 @@ def test_steps_that_a_probe_makes_unstable_are_no_tail():
     rates = np.exp(1 + 0.7 * ndtri((np.arange(4000) + 0.5) / 4000))
     value = np.mean(np.exp(-2 * rates) - np.expm1(-2 * rates) / (2 * rates))
     assert am.estimate(problem, 3e-3, seed=1).value == pytest.approx(value, abs=1e-2)
+
+
+def test_a_repeat_on_far_numbers_probes_the_model_again():
+    first = am.estimate(driven_by(lambda x: 4e-3 * (x > 4.4)), 5e-2, seed=1)
+    with pytest.warns(am.ConvergenceWarning):
+        assert not first.repeat(driven_by(lambda x: 4e6 * (x > 4.4))).converged

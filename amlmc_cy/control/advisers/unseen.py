@@ -167,7 +167,9 @@ class Unseen(Adviser):
             return None  # the prior of one firing stands in, until the funds allow exact paths
         if not _are_due(situation) or not (room := may_hide_deviations(situation)).any():
             return None
-        suspect = estimate.unresolved | may_hide_tails(problem) | bool(problem.tilt or design.findings.unseen)
+        # A variance that rests on more than one sample may yet be resolved by those to come.
+        is_blind = estimate.unresolved & (situation.now.is_last | (estimate.effective_samples.max(axis=0) < 2))
+        suspect = is_blind | may_hide_tails(problem) | bool(problem.tilt or design.findings.unseen)
         return self.search(situation, pilots) if (room & suspect).any() else None
 
     def funds(self, situation: Situation) -> float:
