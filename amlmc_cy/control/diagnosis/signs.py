@@ -25,7 +25,6 @@ from ..pilots import Pilots
 
 _PATHS = 4 * BLOCK
 _MOST_ITERATIONS = 2**13  # of the exact pilot: a few milliseconds
-_LONG_PATH = 1e6  # firings: the first exact paths of a run would take a second
 _REFINEMENTS = 4, 64  # two grids of leaps take so many times the stable steps
 _MOST_STEPS = 2**15  # of a pilot of leaps
 
@@ -56,11 +55,10 @@ def _negative_on_fine_leaps(probe: TracedProblem, pilots: Pilots) -> NDArray[np.
     return fine.mean(axis=1) - SIGNIFICANT * error > coarse.mean(axis=1) * np.sqrt(np.divide(*_REFINEMENTS))
 
 
-def check_signs(problem: TracedProblem, pilots: Pilots, firings: float | None) -> None:
-    """Raise the error that names the reaction. `firings` is given if the run is to take exact paths.
+def check_signs(problem: TracedProblem, pilots: Pilots) -> None:
+    """Raise the error that names the reaction.
 
-    A pilot of exact paths comes first. If it is cut short, pilots of leaps cover the rest of [0, T]. They are
-    skipped before a run of fairly short exact paths, which will soon report a negative rate itself.
+    A pilot of exact paths comes first. If it is cut short, pilots of leaps cover the rest of [0, T].
     """
     suspects = [r for r, propensity in enumerate(propensities_of(problem)) if propensity.may_be_negative]
     if not suspects:
@@ -69,8 +67,7 @@ def check_signs(problem: TracedProblem, pilots: Pilots, firings: float | None) -
     exact = pilots.job(replace(probe, scheme=ExactPaths.name, base_steps=1))
     paths = pilots.paths(exact, _PATHS, most_iterations=_MOST_ITERATIONS)
     negative = (paths.values > 0).any(axis=1)
-    look_further = firings is None or firings > _LONG_PATH or paths.rate_was_negative
-    if not negative.any() and look_further and np.isnan(paths.values).any():
+    if not negative.any() and np.isnan(paths.values).any():
         negative = _negative_on_fine_leaps(probe, pilots)
     if negative.any() or paths.rate_was_negative:
         name = reaction_name(problem.network, suspects[negative.argmax()]) if negative.any() else "a reaction"
