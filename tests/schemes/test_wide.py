@@ -274,7 +274,7 @@ def test_a_strip_of_digitals_is_smoothed():
 @pytest.mark.parametrize("options", [{}, {"correlation": CORRELATION}])
 @pytest.mark.parametrize("level", [0.04, VOLS / 4])
 def test_exact_square_roots_need_one_law_and_independent_noises(options, level):
-    model = sde(lambda t, v: 0.3 * np.sqrt(np.maximum(v, 0)), lambda t, v: level - v, X0 / 9, **options)
+    model = sde(lambda t, v: 0.3 * np.sqrt(v), lambda t, v: level - v, X0 / 9, **options)
     problem = am.Problem(model, np.mean)
     assert ("chi-square" in problem.traced.schemes) == (not options and not np.ndim(level))
     value = np.mean(level + (X0 / 9 - level) / math.e)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...floats import ROUNDING, Floats
+from ...floats import ROUNDING, TINY, Floats
 from ...graph.nodes import MOST_OPERATIONS
 from ...graph.operations.layouts import Entries
 from ...graph.probing import irregular
@@ -33,7 +33,7 @@ from .model import (
     traced_events,
     traced_triggers,
 )
-from .noise_derivatives import from_stratonovich
+from .noise_derivatives import from_stratonovich, is_elementwise
 from .walls import check_walls, traced_walls, written_walls
 
 MOST_JUMPS = 64  # the most `Jumps` in one SDE
@@ -113,6 +113,27 @@ def _on_scalars(traces: Traces, need: str = "") -> Definition:
     )
 
 
+def _is_square_root_process(sde: Diffusion) -> bool:
+    """Whether every entry of a wide state has a noise like sqrt(x), and a drift that lifts it from 0.
+
+    Only a step can overshoot 0 then. The other entries are at 0 too, or at x0 in turn.
+    """
+    start = np.ravel(sde.at_start())
+    if (
+        not sde.coefficients.is_singular
+        or len(sde.entries) != 1
+        or start.min() < 0
+        or not is_elementwise(sde)
+    ):
+        return False
+    size, is_odd = len(start), np.arange(len(start)) % 2 == 1
+    for at_zero in is_odd, ~is_odd, np.ones(size, bool):
+        drift, noise = sde.values(sde.coefficients, 1.0, np.where(at_zero, 0, start)).reshape(2, size)
+        if not ((drift > 0) & (noise == 0))[at_zero].all():
+            return False
+    return bool(np.isnan(sde.values(sde.coefficients, 1.0, np.full(size, -TINY))[size:]).all())
+
+
 def _defined(traces: Traces) -> Definition:
     """A wide model is one array, unless something needs its entries, or it was written entry by entry."""
     sde, need, size = None, "", np.size(traces.state.typical)
@@ -124,6 +145,8 @@ def _defined(traces: Traces) -> Definition:
             if traces.correlated
             else "a diffusion of many columns that is no array times a constant matrix",
         )
+    if sde and _is_square_root_process(sde):
+        sde = replace(sde, floored=(True,))
     if sde and traces.stratonovich:
         try:
             sde = from_stratonovich(sde)
