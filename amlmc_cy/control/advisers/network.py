@@ -117,14 +117,14 @@ class Network(Adviser):
         if (
             leaps or firings > _FIRINGS_IN_A_PASS
         ):  # shorter exact paths soon report a negative rate themselves
-            check_signs(paths, pilots, None)
+            check_signs(paths, pilots)
         return design.on_grid_of(leaps or _as_exact(paths, firings, open_grid))
 
     def rescue(self, run: Run, error: Exception, pilots: Pilots) -> None:
         """Name the reaction whose rate turned negative."""
         paths = run.design.paths
         if type(error) is NegativeRate and paths and isinstance(paths.dynamics, dynamics.Network):
-            check_signs(paths, pilots, None)
+            check_signs(paths, pilots)
 
     def funds(self, situation: Situation) -> float:
         run, paths = situation.run, situation.design.paths
