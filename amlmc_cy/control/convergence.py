@@ -52,7 +52,8 @@ class LevelSummary(NamedTuple):
         mean, error, deviation = scaled.max(axis=1).tolist()
         gain = max(1.0, deviation**2 / (moments.count * error**2 + TINY) / _CHANCE_GAIN)
         rate = min(1.0, math.log(gain) / math.log(moments.count / REPLICATES))
-        resolved = moments.count > RESOLVED / 2 * float(moments.kurtosis[scaled[2].argmax()]) > 0
+        worst = scaled[2].argmax()
+        resolved = bool(moments.rows[worst, 4] and moments.count > RESOLVED / 2 * moments.kurtosis[worst])
         return cls(steps, cost, mean, error, Sampling(deviation**2, rate), resolved)
 
     @property

@@ -175,8 +175,8 @@ class Forecaster:
             count = max(FIRST_LEVELS, is_own * len(self._situation.estimate.sampled_levels))
             count = min(count, max(FIRST_LEVELS, design.problem.exact_level or count))
             levels = self._summaries(design, problem, range(count))
-            if problem.tilt and problem.scheme != own.scheme and not levels[0].resolved:
-                return Forecast(design, math.inf)  # the tilt does not suit this scheme
+            if not is_own and not levels[0].resolved:  # its pilot may have missed most of the variance
+                return Forecast(design, math.inf)
             while True:
                 found, finest = self._on_best_grid(design, problem, levels)
                 # One more level shows more than extra samples would, so it may take several times as long.

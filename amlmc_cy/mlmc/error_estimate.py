@@ -73,6 +73,9 @@ class ErrorEstimate:
         tolerances = goal.tolerances(unweighted)
         self.squared_deviations = squared_deviations(self._rows)
         self.effective_samples = self._rows[..., 2] / (self.squared_deviations + TINY)
+        if not self._rows[..., 4].all():  # deviations whose fourth powers underflow show no kurtosis
+            is_faint = (self._rows[..., 4] == 0) & (np.sqrt(self.squared_deviations) < tolerances)
+            self.effective_samples[is_faint] = np.minimum(self.effective_samples[is_faint], 1)
         self.squared_bounds = self._squared_bounds(tolerances)
         self.variances = self._variances(terms)
         self.level_variances = self.variances.of_sample[self.first_terms]

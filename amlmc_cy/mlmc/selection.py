@@ -15,7 +15,7 @@ import numpy as np
 from ..candidates import Candidate
 from . import counts
 from .allocation import allocate
-from .comparison import LEAST_SOBOL_RATE, MOST_SAVING, Comparison
+from .comparison import MOST_SAVING, Comparison
 from .error_estimate import ErrorEstimate
 from .goal import Goal
 from .sampler import CLEAR_WIN, PilotSampler, Sampler, Traits
@@ -139,9 +139,8 @@ def reviewed(
         pilot_time=counts.PILOT_SHARE * work,
     )
     comparison.fit_cheap_term(current, state.tallies[0].moments)
-    cheap = models[0]
-    if current.sobol and cheap.rate < LEAST_SOBOL_RATE:
-        cheap = comparison.cheap[True]._replace(floor=cheap.floor)
+    # Its rivals on the same points have its floor, which is lower where the samples are stratified.
+    cheap = comparison.cheap[current.sobol] = comparison.cheap[current.sobol]._replace(floor=models[0].floor)
     comparison.enter(current, [cheap, *models[1:]])
     comparison.run(sampler.offered(level, candidates))
     while True:

@@ -170,3 +170,9 @@ def test_a_repeat_on_far_numbers_probes_the_model_again():
     first = am.estimate(driven_by(lambda x: 4e-3 * (x > 4.4)), 5e-2, seed=1)
     with pytest.warns(am.ConvergenceWarning):
         assert not first.repeat(driven_by(lambda x: 4e6 * (x > 4.4))).converged
+
+
+def test_chances_that_underflow_resolve_nothing():
+    model = am.SDE(lambda t, x: -x, lambda t, x: 1.0, 0.0)
+    problem = am.Problem(model, lambda x: 1e6 * (x > 4.5 * np.sqrt(-np.expm1(-2) / 2)), base_steps=256)
+    assert am.estimate(problem, 0.2, seed=1).value == pytest.approx(1e6 * ndtr(-4.5), abs=0.7)

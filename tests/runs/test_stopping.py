@@ -1,5 +1,6 @@
 """Ctrl-C, max_seconds and the progress bar."""
 
+import functools
 import os
 import re
 import signal
@@ -185,8 +186,11 @@ def test_max_seconds_cuts_compiling_short(monkeypatch):
 
     monkeypatch.setattr(outputs, "code_of", compiled)
     monkeypatch.setattr(execution, "time", SimpleNamespace(perf_counter=lambda: now[0]))
-    model = am.SDE(lambda t, x: 0.0123 * x, lambda t, x: 0.2 * x, np.ones(400))
-    problem = am.Problem(model, lambda x: x.mean(), scheme="milstein")
+
+    def long_formula(t, x):
+        return functools.reduce(lambda y, k: np.sin(y + x / k), range(1, 600), x)
+
+    problem = am.Problem(am.SDE(lambda t, x: 0 * x, long_formula, 1.0), am.Terminal(), scheme="euler", base_steps=1)
     with pytest.warns(am.ConvergenceWarning, match="max_seconds"):
         result = am.estimate(problem, 1e-3, max_seconds=5, seed=1)
     assert len(finished) == len(result.levels) == 1
