@@ -158,7 +158,9 @@ def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[b
 
     hides = [
         term.form == _Form.OTHER
-        or (term.joins and (bool(problem.randoms or problem.jumps) or widest_noise(problem) > _WIDE_LOGNORMAL))
+        or (
+            term.joins and (bool(problem.randoms or problem.jumps) or widest_noise(problem) > _WIDE_LOGNORMAL)
+        )
         for term in _terms(problem, payoff.value, of_input)
     ]
     return payoff.value.for_each_number(hides)

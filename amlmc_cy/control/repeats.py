@@ -142,7 +142,9 @@ class Repeat:
     def _with_grid_checked(self, run: Run, pilots: Pilots) -> Run:
         """With what is known of its grid alone, as if a user had stated that."""
         unseen = run.design.findings.unseen
-        design = replace(run.design, doubts=(), faults=(), findings=Findings(unseen=unseen and unseen.outdated()))
+        design = replace(
+            run.design, doubts=(), faults=(), findings=Findings(unseen=unseen and unseen.outdated())
+        )
         if design.paths:
             fixed = replace(run, stated=frozenset(CHOICES), design=Design(design.paths))
             found = Grid().opening(fixed, pilots) or fixed.design

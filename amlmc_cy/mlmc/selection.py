@@ -79,7 +79,11 @@ def _work_left(estimate: ErrorEstimate, terms: slice) -> float:
 
 
 def following(
-    sampler: Sampler, level: int, levels: Sequence[LevelState], estimate: ErrorEstimate, wanted: Sequence[float]
+    sampler: Sampler,
+    level: int,
+    levels: Sequence[LevelState],
+    estimate: ErrorEstimate,
+    wanted: Sequence[float],
 ) -> LevelState | None:
     """A level that has had no review, on the nested candidate that won on the nearest coarser level.
 
@@ -97,7 +101,9 @@ def following(
     if candidate not in sampler.offered(level, (candidate, state.candidate)):
         return None
     tallies = Tally.new(counts.power_of_two(taken)), Tally.new(first)
-    return LevelState(candidate, tallies, f"as on level {source}", max(estimate.work(wanted, terms), overhead))
+    return LevelState(
+        candidate, tallies, f"as on level {source}", max(estimate.work(wanted, terms), overhead)
+    )
 
 
 def is_due(

@@ -190,7 +190,9 @@ def test_max_seconds_cuts_compiling_short(monkeypatch):
     def long_formula(t, x):
         return functools.reduce(lambda y, k: np.sin(y + x / k), range(1, 600), x)
 
-    problem = am.Problem(am.SDE(lambda t, x: 0 * x, long_formula, 1.0), am.Terminal(), scheme="euler", base_steps=1)
+    problem = am.Problem(
+        am.SDE(lambda t, x: 0 * x, long_formula, 1.0), am.Terminal(), scheme="euler", base_steps=1
+    )
     with pytest.warns(am.ConvergenceWarning, match="max_seconds"):
         result = am.estimate(problem, 1e-3, max_seconds=5, seed=1)
     assert len(finished) == len(result.levels) == 1

@@ -56,7 +56,9 @@ def _rare_outputs(situation: Situation) -> Outputs:
         larger = estimate.squared_deviations[cheap] > ORDINARY * estimate.squared_deviations[0]
         heavy |= (larger & (effective * _HEAVY_KURTOSIS < samples)).any(axis=0)
     if problem.differentiated:
-        numbers = [(s, i) for s, each in zip(problem.sources, problem.payoffs) for i in range(each.value.size)]
+        numbers = [
+            (s, i) for s, each in zip(problem.sources, problem.payoffs) for i in range(each.value.size)
+        ]
         common = {number for number, is_common in zip(numbers, ~heavy & ~estimate.unresolved) if is_common}
         heavy &= [number not in common for number in numbers]
     return estimate.unresolved | is_waited_for(situation) | heavy | _in_far_tails(situation.design)

@@ -168,7 +168,9 @@ class Unseen(Adviser):
         if not _are_due(situation) or not (room := may_hide_deviations(situation)).any():
             return None
         # A variance that rests on more than one sample may yet be resolved by those to come.
-        is_blind = estimate.unresolved & (situation.now.is_last | (estimate.effective_samples.max(axis=0) < 2))
+        is_blind = estimate.unresolved & (
+            situation.now.is_last | (estimate.effective_samples.max(axis=0) < 2)
+        )
         suspect = is_blind | may_hide_tails(problem) | bool(problem.tilt or design.findings.unseen)
         return self.search(situation, pilots) if (room & suspect).any() else None
 

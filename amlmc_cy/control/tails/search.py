@@ -221,7 +221,9 @@ class Search:
         inside = level >= 0
         # A path may pay outside its margin, where it crosses a barrier between the points of its grid.
         is_only_mode = len(self.modes_of(ascent.mode.output)) == 1
-        elite = np.flatnonzero(((margins >= 0) | is_only_mode) & (amounts > 0) if inside else margins >= level)
+        elite = np.flatnonzero(
+            ((margins >= 0) | is_only_mode) & (amounts > 0) if inside else margins >= level
+        )
         if inside and len(elite) < count / 16:
             return [replace(ascent, mass=0.0, ended=True)]  # its mode hardly ever pays
         *_, shares, chances = Pool.of([paths])

@@ -114,7 +114,7 @@ def largest_that_matter(
     sizes = deviations[rows, last] * (masses.sum(axis=1) > least)
     chances = np.cumsum(masses / (deviations + TINY), axis=1)[rows, last]  # under the run's own measure
     bounds, scales = search.sizes(pool), search.pilot.bounds(search.ordinary, search.baselines)
-    for ascent, row in itertools.product([each for each in search.ascents if not each.mass], rows):
+    for ascent, row in itertools.product([each for each in search.ascents if not each.mass], rows.tolist()):
         if search.firsts[row] != ascent.mode.output or ascent.probability * bounds[row] <= least[row]:
             continue
         if len(search.modes_of(row)) == 1:  # any samples that resolve the output's variance have met it
