@@ -33,7 +33,7 @@ class LangevinForm(NamedTuple):
 def _positions(
     coefficients: Function, shape: Shape, x0: Function, symbols: tuple[float, ...]
 ) -> bytes | None:
-    """Whether each entry of a wide state is a position, if a few states bear its form out."""
+    """A mask of the positions in a wide state, or None if a few states contradict Langevin's form."""
     start = np.broadcast_to(x0.evaluate([], symbols)[0], shape).ravel()
 
     def at(t: float, state: Floats) -> Floats:
@@ -77,7 +77,9 @@ def _of_wide(problem: TracedProblem) -> LangevinForm | None:
 
     momenta, pulls = arrays.constant(graph, ~is_position.reshape(shape)), at_entries(~is_position)
     slope = tangents([pulls], {x: {0: momenta}})[0].get(0, graph.lift(0.0))
-    (friction,) = substituted([-slope], {t: graph.lift(0.0), x: x0})
+    if t in in_order([slope]):
+        return None
+    (friction,) = substituted([-slope], {x: x0})
     functions = (Function.of([y]) for y in (at_entries(is_position), pulls + friction * x, friction))
     return LangevinForm((0,), (0,), *functions)
 

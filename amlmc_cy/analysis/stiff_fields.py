@@ -10,7 +10,7 @@ from .logarithms import stepped_form
 def is_stiff_field(problem: TracedProblem) -> bool:
     """Whether it is wide and stiff, with a noise that depends on each entry's own value and on no other.
 
-    Not if something else would hold an implicit step to short steps, or rule it out.
+    Not with a derivative by T, a barrier, or a drift that needs taming, which all ask for short steps.
     """
     if not problem.state_shape or problem.horizon or problem.has_barriers or stepped_form(problem).additive:
         return False

@@ -33,7 +33,7 @@ class _Form(enum.IntEnum):
     CONSTANT = 0
     AFFINE = 1
     FACTORED = 2  # a product of powers of affine terms: as a divisor, it makes no narrow peak
-    POLYNOMIAL = 3  # a sum of such products, and of waves
+    POLYNOMIAL = 3  # a sum of such products, and of sinusoids
     THRESHOLD = 4  # any of those on one side of a threshold, and 0 on the other; or its size, or its root
     OTHER = 5
 
@@ -43,6 +43,7 @@ class _Term(NamedTuple):
     degree: float = 0  # it grows no faster than this power of the path
     joins: bool = False  # whether it adds or multiplies several quantities
     start: float = math.nan  # a leaf's value at t = 0, if that is known
+    is_monomial: bool = False  # whether no sum is in it, so that its inverse grows toward 0
     spread: float = math.nan  # at least its standard deviation, if it is affine in Normals
 
     @property
@@ -50,7 +51,8 @@ class _Term(NamedTuple):
         return not self.form and self.start == 0
 
 
-_NORMAL = _Term(_Form.AFFINE, 1, spread=1)
+_INPUT = _Term(_Form.AFFINE, 1, is_monomial=True)
+_NORMAL = _INPUT._replace(spread=1)
 
 
 def _spread(op: str, first: _Term, last: _Term) -> float:
@@ -69,7 +71,9 @@ def _form_and_degree(op: str, *args: _Term) -> tuple[_Form, float]:
     if op == "multiply":
         return max(worst, _Form.FACTORED if first.form and last.form else worst), first.degree + last.degree
     if op == "divide" and last.form <= _Form.FACTORED:
-        return max(worst, _Form.FACTORED if last.form else worst), first.degree
+        return max(
+            worst, _Form.FACTORED if last.form else worst
+        ), first.degree + last.degree * last.is_monomial
     if (op == "absolute" or (op == "maximum" and last.is_zero)) and first.start > 0:
         return _Form.FACTORED, degree  # a component's floor, which the model does not mean it to pass
     if row.comparison or (row.selector and any(arg.is_zero for arg in args)):
@@ -96,7 +100,8 @@ def _terms(problem: TracedProblem, function: Function, inputs: Callable[[int], _
         form, degree = _form_and_degree(op, *args)
         quantities = {id(arg) for arg in args if _Form.CONSTANT < arg.form < _Form.THRESHOLD}
         joins = len(quantities) > 1 or any(arg.joins for arg in args)
-        return _Term(form, degree, joins, spread=_spread(op, args[0], args[-1]))
+        is_monomial = op != "add" and all(arg.is_monomial for arg in args if arg.form)
+        return _Term(form, degree, joins, math.nan, is_monomial, _spread(op, args[0], args[-1]))
 
     terms = function.fold(leaf, operate)
     return [term if term.degree <= _HIGHEST_DEGREE else _Term(_Form.OTHER) for term in terms]
@@ -104,16 +109,16 @@ def _terms(problem: TracedProblem, function: Function, inputs: Callable[[int], _
 
 def _worst_term(problem: TracedProblem, functions: list[Function]) -> _Term:
     """Of functions of (t, *x, z). They are summed over time, so even one threshold may hide a tail."""
-    state = [_Term(_Form.CONSTANT), *(_Term(_Form.AFFINE, 1, start=x) for x in problem.dynamics.x0), _NORMAL]
+    state = [_Term(_Form.CONSTANT), *(_INPUT._replace(start=x) for x in problem.dynamics.x0), _NORMAL]
     terms = [term for function in functions for term in _terms(problem, function, state.__getitem__)]
-    worst = max(terms, key=lambda term: term.form, default=state[0])
+    worst = max(terms, key=lambda term: (term.form, term.degree, term.joins), default=state[0])
     return worst._replace(form=_Form.OTHER) if worst.form == _Form.THRESHOLD else worst
 
 
 def _of_reading(problem: TracedProblem, reading: Reading) -> _Term:
     if isinstance(reading, Survival):
         return _Term(_Form.THRESHOLD)
-    return max(_worst_term(problem, reading.step_functions()), _Term(_Form.AFFINE, 1), key=lambda t: t.form)
+    return max(_worst_term(problem, reading.step_functions()), _INPUT, key=lambda t: t.form)
 
 
 @cached
@@ -154,7 +159,7 @@ def _payoff_may_hide_tails(problem: TracedProblem, payoff: Functional) -> list[b
 
     def of_input(i: int) -> _Term:
         reading = i - problem.dimension
-        return _Term(_Form.AFFINE, 1) if reading < 0 else _of_reading(problem, payoff.readings[reading])
+        return _INPUT if reading < 0 else _of_reading(problem, payoff.readings[reading])
 
     hides = [
         term.form == _Form.OTHER

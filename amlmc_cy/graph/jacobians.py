@@ -20,9 +20,10 @@ class Jacobian(NamedTuple):
 
 
 def jacobian(y: Node, x: Node) -> Jacobian | None:
-    """None if y reads x through a product, a scan or a sum along some axes. x must have its whole shape.
+    """None if y reads x through a matrix product, a scan or a sum along some axes.
 
-    It is the forward mode, in which each direction is an array of places in x, or a number taken from x.
+    x must have its whole shape. It is the forward mode, in which each direction is an array of places in x,
+    or a number taken from x.
     """
     one, directions = x.graph.lift(1.0), list[Any]([np.arange(x.size, dtype=float).reshape(x.shape)])
     found: dict[Node, Tangent] = {x: {0: one}}

@@ -93,8 +93,8 @@ def _to_measure_the_bias(estimate: ErrorEstimate, ratio: float, traits: Traits) 
         if estimate.error_ratio(estimate.level_errors[last - age] * biased) > accurate:
             terms = estimate.terms_of(last - age)
             wanted[terms] = [2 * samples for samples in wanted[terms]]
-    # Work times squared error is what a level would take for an error of the whole budget. A new level costs
-    # twice that: it takes part of the variance budget, so the others must grow.
+    # Work times squared error is what a level would take for an error of the whole budget. That is taken to
+    # grow geometrically, and doubled, since a new level takes variance from the others, which must grow.
     before, latest = (
         estimate.work(taken, estimate.terms_of(level))
         * estimate.error_ratio(estimate.level_errors[level]) ** 2

@@ -32,8 +32,8 @@ _NEGLIGIBLE = 0.5  # of the budget: a level with a smaller root mean square cann
 _RECOVERY, _FALL = 16, 2.5
 
 # With x0 near a barrier, the first variances fall more slowly than h**_BARRIER_BETA. The level means
-# then change sign, and those after the change add up to about _SECOND_LOBE times those before it.
-_BARRIER_BETA, _SECOND_LOBE = 0.4, 0.3
+# then change sign, and those after the change add up to about _LATER_MEANS times those before it.
+_BARRIER_BETA, _LATER_MEANS = 0.4, 0.3
 # The run goes on to this many times `Resolution.barrier_steps`, which takes in most of those later means.
 _PAST_BARRIER = 4
 
@@ -137,7 +137,7 @@ class _Search:
         return bool((self._matters(level) & (after.mean_square > limit)).any())
 
     def stalled(self, level: int) -> Outputs:
-        """Whether E[D**2] rises significantly to this level, or in a sharp model falls at half the rate."""
+        """Whether E[D**2] rises significantly to this level; or in a sharp model, lags behind h**(1/4)."""
         refine = self._traits.refine
         least = refine ** -(_SLOWEST_BETA / 2) if self._resolution.sharp else _RISE
 
@@ -178,10 +178,10 @@ class _Search:
                 found |= _FALL * bound < before.mean_square
             return outputs & found
 
-        doubtful = self.levels.confirmed(
+        confirmed = self.levels.confirmed(
             lambda: (fallen(0) | outputs & ~self._matters(level)) & ~fallen(SIGNIFICANT**2), [level]
         )
-        return doubtful | fallen(SIGNIFICANT**2)
+        return confirmed | fallen(SIGNIFICANT**2)
 
     def after_rise(self, level: int) -> Verdict:
         """In a smooth model, one more level shows whether the rise goes on."""
@@ -230,7 +230,7 @@ class _Search:
         estimate, traits, furthest = self._estimate, self._traits, 2 * self.recovery
         if not self._resolution.barriers or not 2 <= self._last < furthest:
             return 0
-        large = np.abs(estimate.level_means[1:]).sum(axis=0) * _SECOND_LOBE > estimate.budget
+        large = np.abs(estimate.level_means[1:]).sum(axis=0) * _LATER_MEANS > estimate.budget
         if not large.any():
             return 0
         if self._resolution.barrier_steps:

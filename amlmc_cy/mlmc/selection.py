@@ -22,7 +22,7 @@ from .sampler import CLEAR_WIN, PilotSampler, Sampler, Traits
 from .state import LevelState, Tally, take
 from .variances import total_cost, total_variance
 
-_SELECTION_BIAS = 3  # a winner competes again if its real samples predict this many times its pilot's time
+_MOST_SHORTFALL = 3  # a winner competes again if its real samples predict this many times its pilot's time
 
 
 def usable(candidates: Sequence[Candidate], traits: Traits) -> Sequence[Candidate]:
@@ -158,7 +158,7 @@ def reviewed(
         if best.nested:
             correction = comparison.model(best, "correction", fresh.tallies[1].moments)
             comparison.enter(best, [comparison.models[best][0], correction])
-        if comparison.times[best] <= _SELECTION_BIAS * predicted:
+        if comparison.times[best] <= _MOST_SHORTFALL * predicted:
             # `reviewed` at least doubles, so that no level can turn to and fro for ever.
             ahead = max(work * predicted / comparison.times[current], 2 * state.reviewed)
             return replace(fresh, reason=comparison.reason(best), reviewed=ahead)

@@ -13,7 +13,7 @@ from ..kernels.plans import REPLICATES
 from .moments import Moments
 
 # The c of the bound V + c B**2 / N: as if two more deviations of size B had been seen. A term that never
-# varies then takes 2 B / eps samples, which miss a deviation worth 4 eps with a chance of exp(-8).
+# varies then takes 1.6 to 2 B / eps samples, which miss a deviation worth 4 eps with a chance under exp(-6).
 MISSED_DEVIATIONS = 2
 
 # On Sobol points, a continuous payoff is sampled evenly far into its tails, and what has been missed lies

@@ -164,22 +164,20 @@ def convolve(a: Any, v: Any, mode: Any = "full") -> Block:
     x, kernel = sorted(map(block, (a, v)), key=lambda operand: operand.numbers is not None)
     if (weights := kernel.numbers) is None or (x.ndim, kernel.ndim) != (1, 1):
         raise Untraceable("np.convolve can be traced only on two flat arrays, of which one is plain numbers")
-    full, least = x.size + kernel.size - 1, min(x.size, kernel.size)
+    full = x.size + kernel.size - 1
     rows = len(np.convolve(np.zeros(x.size), weights, mode))
     matrix = diags(list(weights), list(-np.arange(kernel.size)), (full, x.size), "csr")
-    matrix = matrix[(first := (least - 1) // 2 if mode == "same" else (full - rows) // 2) : first + rows]
+    matrix = matrix[(first := (full - rows) // 2) : first + rows]
     return product("matmul", matrix.toarray() if 4 * kernel.size > x.size else matrix, x)
 
 
 def solve(a: Any, b: Any) -> Block:
     if (matrix := block(a).numbers) is None:
-        raise Untraceable(
-            "np.linalg.solve can be traced only with a matrix of plain numbers; invert it first"
-        )
+        raise Untraceable("np.linalg.solve can be traced only with a matrix of plain numbers; write it out")
     return product("matmul", np.linalg.inv(matrix), b)
 
 
-def bincount(x: Any, weights: Any, minlength: int = 0) -> Block:
+def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Block:
     """As a product with a sparse matrix."""
     from scipy.sparse import coo_array
 

@@ -79,3 +79,18 @@ def test_differences_remain_where_a_jump_does():
 def test_a_root_is_passed_unless_paths_keep_returning_to_it(xi, pathwise):
     model = am.Heston(100, 0.04, 0.03, 1.5, am.Table(KNOTS, 0.08 * SIGMA), xi, -0.7)
     assert bool(by_adjoints(am.Problem(model, am.Derivative(am.Call(100), SIGMA)).traced)) == pathwise
+
+
+@pytest.mark.parametrize(
+    ("noise", "payoff"),
+    [
+        (lambda x: x, lambda x: np.sqrt(np.maximum(x - 1, 0))),
+        (lambda x: np.sqrt(np.maximum(2 - x, 0)), np.square),
+    ],
+    ids=["in the payoff", "away from 0"],
+)
+def test_any_other_guarded_root_takes_differences(noise, payoff):
+    points = am.Parameter(np.full(10, 0.3))
+    volatility = am.Table(np.linspace(0, 1, 10), points)
+    model = am.SDE(lambda t, x: 1 - x, lambda t, x: volatility(t) * noise(x), 1.0)
+    assert by_differences(am.Problem(model, am.Derivative(payoff, points)).traced)

@@ -39,12 +39,22 @@ def test_the_steps_that_resolve_the_nearer_barrier():
         (am.Call(1), False),
         (lambda x: np.exp(-((x - 1) ** 2)), True),
         (am.Barrier(am.Call(1), 0.5), False),
+        (lambda x: x + 1 / (x**3 * x**3), True),
         (lambda x: np.maximum(x - 1, 0) * np.where(x > 4, 1e4, 1), True),
         (am.Barrier(am.Call(1), 0.5, rebate=1e6), True),
         (lambda x: x + 1e-8 * np.exp(6 * x), True),
         (am.PathPayoff(lambda path: path.integral(lambda t, x: x + 1e5 * (x > 4))), True),
     ],
-    ids=["a call", "a chain", "a knock-out", "a multiplier", "a rebate", "a sum", "a sum in an integrand"],
+    ids=[
+        "a call",
+        "a chain",
+        "a knock-out",
+        "a high power",
+        "a multiplier",
+        "a rebate",
+        "a sum",
+        "a sum in an integrand",
+    ],
 )
 def test_only_a_polynomial_or_a_call_on_one_is_sure_to_show_its_tail(payoff, hides):
     assert tails.may_hide_tails(traced(payoff=payoff)) == (hides,)

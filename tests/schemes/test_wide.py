@@ -428,3 +428,11 @@ def test_a_wall_pushes_unless_every_entry_holds_by_itself():
     assert pushes(lambda t, x: VOLS - x, floor=last)
     assert pushes(lambda t, x: VOLS - last - x)
     assert pushes(lambda t, x: VOLS - np.roll(x, 1))
+
+
+def test_a_friction_that_changes_late_rules_splitting_out():
+    def drift(t, x):
+        return np.stack([x[1], -x[0] - np.where(t < 1, 0.5, 2) * x[1]])
+
+    model = am.SDE(drift, lambda t, x: np.array([[0.0], [1.0]]) + 0 * x, np.zeros((2, 100)))
+    assert "splitting" not in am.Problem(model, mean_square, T=2).traced.schemes

@@ -40,9 +40,8 @@ from .smoothed import longest_step
 # From 1 on the process never reaches 0, but Euler's steps do, and the slope of the root is infinite there.
 # With the default step 1 / (2 kappa), 0 is sqrt(ratio) standard deviations of a step below theta.
 _SAFE_FELLER_RATIO = 8
-_LEAST_FELLER_RATIO = (
-    0.7  # for many parameters. At 0.75 the level variances still fall, and at 0.2 they explode.
-)
+# With many parameters it takes them from this ratio on, about the least at which the level variances fall.
+_LEAST_FELLER_RATIO = 0.7
 MOST_DIFFERENCES = 8  # parameters; with more, any pathwise derivative is quicker, however noisy
 TANGENTS_IN_A_SWEEP = 3  # a backward sweep takes about as long as so many tangents
 
@@ -87,20 +86,21 @@ def _is_nonsmooth(node: Node) -> bool:
     return continuity(node.op) != SMOOTH and node.op != "locate" and not is_nan_test(node)
 
 
-def _is_guarded_root(node: Node) -> bool:
-    """Whether it is a root of a guarded value, as in sqrt(max(v, 0)). Paths then reach its infinite slope."""
-    factors = list(node.args[:1]) if node.op in ("sqrt", "power") else []
+def _guards(node: Node) -> list[Node]:
+    """If it is a root, the floors under it, as in sqrt(max(v, 0)). Paths then reach its infinite slope."""
+    factors, found = list(node.args[:1]) if node.op in ("sqrt", "power") else [], []
     while factors:
-        if (factor := factors.pop()).op in ("maximum", "absolute", "where"):
-            return True
+        factor = factors.pop()
+        found += [factor] * (factor.op in ("maximum", "absolute", "where"))
         factors += factor.args if factor.op == "multiply" else ()
-    return False
+    return found
 
 
 def _passes_roots(problem: TracedProblem) -> bool:
     """Whether tangents may pass a guarded root. They have the right mean, but heavy tails if paths reach 0.
 
-    That is judged by the Feller ratio of each component that bounces off 0: there, 2 x drift / noise².
+    That is judged by the Feller ratio of each component that bounces off 0: there, 2 x drift / noise². Paths
+    may cross the zero of any other root at full speed, as they do that of sqrt(max(x - strike, 0)).
     """
     if len({payoff.by for payoff in problem.payoffs if len(payoff.by) == 1}) <= MOST_DIFFERENCES:
         if problem.law is None or problem.law.name not in ("CIR", "Heston"):
@@ -113,6 +113,16 @@ def _passes_roots(problem: TracedProblem) -> bool:
     t, *x = graph.inputs(1 + problem.dimension)
     nodes = in_order(problem.sde.coefficients(graph, [t, *x]))
     roots = in_order(node for node in nodes if node.op in ("sqrt", "power"))
+    floors = {guard for node in nodes for guard in _guards(node)}
+    others = [y for function in problem.timed_functions for y in function(graph, [t, *x])]
+    for payoff in problem.distinct_payoffs:
+        others += payoff.value(graph, [*x, *graph.inputs(1 + len(x) + len(payoff.readings))[1 + len(x) :]])
+    if not floors.issuperset(guard for node in in_order(others) for guard in _guards(node)):
+        return False
+    if any(
+        y.constant != 0 and y.op not in ("input", "reshape", "gather") for floor in floors for y in floor.args
+    ):
+        return False
     for i in (node.value - 1 for node in roots if node.op == "input" and node is not t):
         state, own = model.x0.astype(float), slice(None) if problem.state_shape else i
         state[own] = ROUNDING
@@ -187,7 +197,7 @@ class _Search:
                 has_switch = (_is_nonsmooth(node) or node.op in ("sqrt", "power")) and not is_nan_test(node)
                 if has_switch and _is_at_a_switch(node, problem.symbol_values):
                     self._first[node] = movers
-            elif _jumps(node) or ("state" in leaves and not passes_roots and _is_guarded_root(node)):
+            elif _jumps(node) or ("state" in leaves and not passes_roots and _guards(node)):
                 self._first[node] = movers
             elif _is_nonsmooth(node) and counts and "state" in leaves:
                 # Counts are whole, so a kink at a whole number is met with a positive chance.
@@ -258,7 +268,7 @@ def _check_square_root_domain(problem: TracedProblem, parameters: set[int]) -> N
 
 class _Findings(NamedTuple):
     needing_differences: frozenset[int]
-    only_for_payoffs: frozenset[int]  # those of them that are first derivatives, on paths that have tangents
+    only_for_payoffs: frozenset[int]  # of those, the first derivatives whose tangents only the payoff blocks
     movers: tuple[int, ...]  # of each component's variable that parameters move, as in `Dependence`
 
 

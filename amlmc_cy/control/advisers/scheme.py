@@ -106,7 +106,10 @@ def _rivals(run: Run, pilots: Pilots) -> Iterator[Design]:
 
 
 def quickest(forecast: Forecaster, design: Design, rivals: Iterable[Design]) -> Design:
-    """Of the run's design and its rivals, each on its best grid. Once one has been tried, the best so far."""
+    """Of the run's design and its rivals, each on its best grid.
+
+    If the funds run out after a rival has been forecast, it is the best so far.
+    """
 
     def with_coupled(found: Forecast) -> Iterator[Forecast]:
         yield found

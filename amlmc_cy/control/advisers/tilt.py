@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from ...graph.operations.cells import Array
-from ...mlmc.priors import ORDINARY
 from ...mlmc.sampler import CLEAR_WIN
 from ...problems import tilt as tilts
 from ...problems.tilt import SLOTS
@@ -44,8 +43,8 @@ def _in_far_tails(design: Design) -> Outputs:
 def _rare_outputs(situation: Situation) -> Outputs:
     """A coarse level 0 can hide a heavy tail, as under a lognormal volatility, that the finer levels show.
 
-    Their deviations are then the larger. The differences of a payoff that jumps are rare for another reason,
-    which no tilt removes. So are its derivatives by a parameter that few paths meet.
+    Their deviations are then twice as large. The differences of a payoff that jumps are rare for another
+    reason, which no tilt removes. So are its derivatives by a parameter that few paths meet.
     """
     estimate, cheap, problem = situation.estimate, situation.estimate.first_terms, situation.design.problem
     if problem.tilt:
@@ -53,7 +52,7 @@ def _rare_outputs(situation: Situation) -> Outputs:
     effective, samples = estimate.effective_samples[cheap], np.array(estimate.samples)[cheap, None]
     heavy = (effective[0] > 0) & (effective[0] * _RARE_KURTOSIS < samples[0])
     if situation.loop.sampler.traits.continuous:
-        larger = estimate.squared_deviations[cheap] > ORDINARY * estimate.squared_deviations[0]
+        larger = estimate.squared_deviations[cheap] > 2**2 * estimate.squared_deviations[0]
         heavy |= (larger & (effective * _HEAVY_KURTOSIS < samples)).any(axis=0)
     if problem.differentiated:
         numbers = [
@@ -165,7 +164,8 @@ class Tilt(Adviser):
                 tilted = tilted if problem.unbiased else forecast(tilted).design
             return tilted.knowing(unseen=unseen)
         # Plain samples of a heavy tail understate its variance, so there a near tie goes to the tilt.
-        is_heavy = estimate.samples > estimate.effective_samples[:, rare].T * _HEAVY_KURTOSIS
+        effective = estimate.effective_samples[:, rare].T
+        is_heavy = (effective > 0) & (effective * _HEAVY_KURTOSIS < estimate.samples)
         plain, rival = forecast.time_left(forecast(design)), forecast(tilted)
         limit = plain / CLEAR_WIN if is_heavy.any() else plain * CLEAR_WIN
         again = 5 * ALLOWANCE  # a run that starts again compiles, and chooses each level's precision again

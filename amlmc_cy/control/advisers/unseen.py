@@ -194,7 +194,7 @@ def _given_up(situation: Situation) -> Design:
     design, outputs = situation.design, is_out_of_reach(situation)
     unseen = design.findings.unseen
     assert unseen is not None
-    worst = int(work_to_see(situation).argmax())
+    worst = int(np.where(outputs, work_to_see(situation), 0).argmax())
     size, chance = unseen.sizes[worst], unseen.chances[worst]
     subject = situation.subject(np.flatnonzero(outputs).tolist())
     remedy = "No shift of the Normals or of the rates was found that makes them common, so raise eps"

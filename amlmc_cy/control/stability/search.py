@@ -98,7 +98,7 @@ def coarsest_stable_grid(problem: TracedProblem, pilots: Pilots, force_pilots: b
 
 
 def unstable_levels(problem: TracedProblem, stable: StableGrid, pilots: Pilots) -> int:
-    """Of the problem's own levels, those up to the last whose paths run away beside the next one's."""
+    """How many of its first levels are unstable: up to the last whose paths run away beside the next's."""
     coarser = math.log(stable.equal_steps / problem.base_steps, problem.refine)
     if stable.by_pilots and stable.equal_steps > 2 * _MOST_FOR_TAILS * problem.base_steps:
         return math.floor(coarser)  # the search refused two grids or more, although a path may stay bounded

@@ -17,7 +17,7 @@ from ...problems.tilt import Channels, log_density_terms
 # A fitted deviation d with the sampling variance s² is shrunk to d (1 - _SHRINKAGE s² / d²), or to 0
 # (Breiman's non-negative garrote). Without that, noise in n parameters multiplies the variance by exp(n s²).
 _SHRINKAGE = 2.5
-_NOISE_KEPT = 0.2  # the share of a variance of pure noise that this shrinkage leaves
+_NOISE_KEPT = 0.2  # the share of a variance of pure noise that the two stages of shrinkage leave
 SAME = 0.5  # the squared distance within which two components are one
 LEAST_EFFECTIVE = 24  # paths, that a component needs before it is split or taken as final
 # A component is split if its paths' standardised draws have so many times the variance that chance gives, in

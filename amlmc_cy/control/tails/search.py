@@ -233,7 +233,7 @@ class Search:
         fits, final, total = list[Fit](), True, float(weights.sum())
         for share in shares[elite].T:
             own, mass = np.flatnonzero(share > 0.02), float(weights @ share)
-            if share.sum() < 4 or (inside and mass < _NEGLIGIBLE**1.5 * total):
+            if share[own].sum() < 4 or (inside and mass < _NEGLIGIBLE**1.5 * total):
                 continue
             tempered, enough = _tempered(weights[own], share[own])
             parts = paths.draws.take(elite[own]).fits(tempered, most)

@@ -57,7 +57,7 @@ class Boundaries:
         return Gap.of(noise.between(start, end, row), row)
 
     def _exponential(self, gaps: Sequence[Gap], uniforms: Sequence[Node]) -> Node:
-        """Those of a wide state's entries are independent on a fine step, so they must be on a coarse one.
+        """A wide state's entries draw independent ones on a fine step, so they must on a coarse one too.
 
         Interpolation would tie them to each other through shared noises, and to any bridge of one number.
         """
