@@ -152,11 +152,11 @@ class Problem:
         The instantaneous rate. If it is a function of t, the payoff is discounted by its integral up to T.
     scheme : str
         For any SDE: "euler", "antithetic-milstein" or "tamed". For noises that commute: "milstein" or
-        "log-milstein". For additive noise: "ralston", "trapezoidal" or "splitting". For `GBM`,
-        `OrnsteinUhlenbeck` and `CIR`: "exact". For Heston's model: "exact-variance" or
-        "exact-variance-bridge". For other stochastic volatilities: "time-changed". For independent
-        square-root components: "chi-square". For a reaction network: "euler" (tau-leaping), "exact" or
-        "unbiased-leaps".
+        "log-milstein". For additive noise: "ralston", "trapezoidal" or "splitting". For a stiff wide model
+        whose noise reads each entry's own value: "trapezoidal". For `GBM`, `OrnsteinUhlenbeck` and `CIR`:
+        "exact". For Heston's model: "exact-variance" or "exact-variance-bridge". For other stochastic
+        volatilities: "time-changed". For independent square-root components: "chi-square". For a reaction
+        network: "euler" (tau-leaping), "exact" or "unbiased-leaps".
     refine : {2, 4}
         Each level splits every step into this many.
     base_steps : int, optional

@@ -65,6 +65,22 @@ def test_the_volatility_may_be_the_root_of_a_product_of_variances():
     assert result.value == pytest.approx(heston_below(1, 0.3)[1], abs=3e-4)
 
 
+def test_the_sign_of_the_variance_s_noise_changes_neither_the_law_nor_the_coupling():
+    def level(sign):
+        model = am.SDE(
+            lambda t, x: [0, KAPPA * (THETA - x[1])],
+            lambda t, x: [np.tanh(x[0]) * root(x[1]), sign * 0.2 * root(x[1])],
+            [1, THETA],
+            [[1, sign * RHO], [sign * RHO, 1]],
+        )
+        problem = am.Problem(model, am.Put(1), scheme="time-changed", refine=2, base_steps=4)
+        return [am.sample(problem, k, 2**14, **STANDARD, uniforms="sobol", seed=1) for k in (0, 1)]
+
+    (first, rising), (second, falling) = level(1), level(-1)
+    assert abs(first.mean - second.mean) < 4 * np.hypot(first.std_error, second.std_error)
+    assert falling.variance == pytest.approx(rising.variance, rel=0.2)
+
+
 def test_a_digital_is_smoothed():
     problem = am.Problem(bent_heston(0.4), lambda x: x[0] < np.arcsinh(0.9))
     result = am.estimate(problem, 5e-4, seed=1, threads=1)

@@ -72,7 +72,22 @@ def square_roots(problem: TracedProblem) -> dict[int, Function]:
     return found if len(found) <= MOST_CHI_SQUARES else {}
 
 
-class ChiSquare(AdditiveStepper):
+class QuantileStepper(AdditiveStepper):
+    """A component may move to a quantile of the chi-square, which has no tangent and no Brownian bridge."""
+
+    interpolates = False
+
+    @classmethod
+    def for_dependence(cls) -> str:
+        return cls.name
+
+    @classmethod
+    def for_sizing(cls) -> str:
+        """Each new value of the parameters would need new tables of the chi-square."""
+        return Euler.name
+
+
+class ChiSquare(QuantileStepper):
     """A square-root component is exact on the fine grid, and a coarse path reads every `refine`-th value.
 
     So an integral over time has weak order 2 and variance order 2, with or without Feller's condition. Each
@@ -80,7 +95,6 @@ class ChiSquare(AdditiveStepper):
     """
 
     name = "chi-square"
-    interpolates = False
 
     @classmethod
     def why_not(cls, problem: TracedProblem) -> str:
@@ -116,15 +130,6 @@ class ChiSquare(AdditiveStepper):
     @classmethod
     def can_smooth(cls, problem: TracedProblem) -> bool:
         return False
-
-    @classmethod
-    def for_dependence(cls) -> str:
-        return cls.name
-
-    @classmethod
-    def for_sizing(cls) -> str:
-        """Each new value of the parameters would need new tables of the chi-square."""
-        return Euler.name
 
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)

@@ -1,4 +1,4 @@
-"""A second weak order under a stochastic volatility, where the asset steps on the clock of its variance.
+"""Weak order 2 under a stochastic volatility, where the asset steps on the clock of its variance.
 
 In the form of analysis/volatility.py, dX = a dt + sigma dM, where the martingale M = the integral of g dW has
 the quadratic variation I = the integral of g² dt. Given the factors' path, the part of M that B does not
@@ -15,18 +15,16 @@ from ...analysis.logarithms import stepped_form
 from ...analysis.shapes import is_continuous
 from ...analysis.volatility import volatility_form
 from ...floats import LARGE, ROUNDING
-from ...graph.functions import exp, log, sqrt, where
+from ...graph.functions import copysign, exp, log, sqrt, where
 from ...graph.nodes import Graph, Node, Operand, in_order
 from ...graph.straight_line import Function
 from ...problems.traced import TracedProblem
 from ..paths.graph import Changes, PathGraph
 from ..paths.state import PathState
-from ..sde.additive import AdditiveStepper
 from ..sde.decay import integrated_decay
-from ..sde.euler import Euler
 from .cir import transition
 from .heston_form import ROOT, VARIANCE, expanded, fits
-from .square_roots import square_root_law
+from .square_roots import QuantileStepper, square_root_law
 
 Moved = dict[int, Node]  # new values for some of the stepped variables
 
@@ -53,7 +51,7 @@ class _Driver(NamedTuple):
     spread: Node  # about its standard deviation, as known at the start
 
 
-class TimeChanged(AdditiveStepper):
+class TimeChanged(QuantileStepper):
     """The factors take Platen's explicit step of weak order 2 (Kloeden and Platen, section 15.1), or the
     exact transition of a square-root or a 3/2 process. The asset then takes Platen's step, with M for dW and
     I for h.
@@ -63,15 +61,15 @@ class TimeChanged(AdditiveStepper):
     """
 
     name = "time-changed"
-    interpolates = False
 
     @classmethod
     def why_not(cls, problem: TracedProblem) -> str:
         if volatility_form(problem):
             return ""
         return (
-            "needs a model with no walls and one noise, or with one more for an asset whose volatility is a "
-            "function of itself times a function of the rest; use scheme='antithetic-milstein'"
+            "needs a model that is not wide, has no walls or events on the state, and has one noise, or one "
+            "more for an asset whose volatility is a function of itself times a function of the rest; "
+            "use scheme='antithetic-milstein'"
         )
 
     @classmethod
@@ -98,15 +96,6 @@ class TimeChanged(AdditiveStepper):
     @classmethod
     def noise_limits_step(cls, problem: TracedProblem) -> bool:
         return not _variance_law(problem) and super().noise_limits_step(problem)
-
-    @classmethod
-    def for_dependence(cls) -> str:
-        return cls.name
-
-    @classmethod
-    def for_sizing(cls) -> str:
-        """Each new value of the parameters might need new tables of the chi-square."""
-        return Euler.name
 
     def __init__(self, problem: TracedProblem, paths: PathGraph, states: Sequence[PathState]) -> None:
         super().__init__(problem, paths, states)
@@ -170,7 +159,10 @@ class TimeChanged(AdditiveStepper):
     def _smooth_factors(self, path: PathState, substep: int, z: Node, area: Node) -> tuple[Changes, _Driver]:
         """Their changes, and the integral of g dB. z is dB / sqrt(h), and `area` is H / sqrt(h).
 
-        g is expanded in B to the second order. Each term beyond the first has mean 0.
+        In the step's own units, g = g0 + slope B + bend B² / 2. Its integral against dB has the Hermite
+        polynomials (z² - 1) / 2 and (z³ - 3 z) / 6 as the factors of `slope` and `bend`. Its mean exceeds
+        that of its ends by slope H + bend (the mean of B², less z² / 2) / 2. Given z and H, the mean of B² is
+        expected to be z² / 3 + z H + 6 H² / 5 + 1 / 15, which gives `excess`, the factor of `bend`.
         """
         root_h, factors, end = sqrt(path.dt), self._form.factors, substep + path.length
         brownian = _Driver(z * root_h, path.dt, (z * 0.5 + area) * root_h, root_h)
@@ -180,8 +172,8 @@ class TimeChanged(AdditiveStepper):
         drifted = self._at(path, end, -1, self._support(path, substep, factors, 0.0))[-1]
         bend, square = self._sum(middle * 4 - first * 2 - drifted * 2), z * z
         # The mean square of g is the square of its mean, plus the variances of its chord and of its bridge.
-        bent = self._sum(area * self._sum(z * 0.5 + area * 0.6) - square * (1 / 12) + 1 / 30)
-        mean, rise = self._sum((first + last) * 0.5 + slope * area + bend * bent), self._sum(last - first)
+        excess = self._sum(area * self._sum(z * 0.5 + area * 0.6) - square * (1 / 12) + 1 / 30)
+        mean, rise = self._sum((first + last) * 0.5 + slope * area + bend * excess), self._sum(last - first)
         variation = self._sum((mean * mean + (rise * rise + slope * slope) * (1 / 12)) * path.dt)
         hermite = slope * (square * 0.5 - 0.5) + bend * z * (square * (1 / 6) - 0.5)
         change = self._sum((middle * z + hermite) * root_h)
@@ -198,6 +190,7 @@ class TimeChanged(AdditiveStepper):
         assert law is not None
         kappa, inflow, xi, c = path.of_time(law, path.time(substep + path.length / 2), 0)
         v, variable, slope, length = path.x[i], path.variables[i], 0.5 * xi * h, path.length
+        z = z * copysign(self.graph.lift(1.0), xi)  # a transition rises with its Normal
         if i in path.scales:
             inverse = transition(self.paths, 1 / v, -z, inflow, kappa + 0.5 * xi * xi, xi, length=length)
             inverse = inverse + ROUNDING * xi * slope  # a table of the chi-square may give 0
