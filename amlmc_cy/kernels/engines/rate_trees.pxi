@@ -43,7 +43,8 @@ cdef struct Term:
 cdef struct Script:
     # What a firing does. The counts are followed by so many triples of (value, register of its change), terms
     # to recompute, indices of the steps that come before them, and places of further scripts. In the
-    # interleaved layout only the triples follow: `steps` has a bit for each run, and the last two for each block.
+    # interleaved layout only the triples follow: `steps` has a bit for each run, and the last two have one
+    # for each block.
     uint32_t triples, steps, terms, scripts
 
 cdef struct Chain:
