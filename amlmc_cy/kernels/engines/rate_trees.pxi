@@ -123,11 +123,10 @@ cdef inline real step_result(
 
 
 cdef inline void apply_step(
-    int op, const Trees* trees, const Instruction* step, real* values, bint on_rows
+    int op, const Trees* trees, const Instruction* step, real* values, bint on_rows, real kind
 ) noexcept nogil:
     """On rows of values, or else on the one lane at which `values` starts."""
     cdef Py_ssize_t v, stride = trees.stride, out = step.out, a = step.a, b = step.b, c = step.c, d = step.d
-    cdef real kind = like(values[0], 0)  # only the type of values[0] is used
     if on_rows:
         for v in range(ROW):
             values[out * ROW + v] = step_result(
@@ -141,22 +140,24 @@ cdef inline void apply_step(
     set_lane(values, out * stride, V_LANE(kind, 0))
 
 
-cdef inline void dispatch_step(const Trees* trees, int index, real* values, bint on_rows) noexcept nogil:
+cdef inline void dispatch_step(
+    const Trees* trees, int index, real* values, bint on_rows, real kind
+) noexcept nogil:
     """The commonest operations have code of their own, which reads only the operands that they have."""
     cdef const Instruction* step = <const Instruction*>(trees.table + trees.chain.steps) + index
     if step.op == LINEAR:
-        apply_step(LINEAR, trees, step, values, on_rows)
+        apply_step(LINEAR, trees, step, values, on_rows, kind)
     elif step.op == PRODUCT:
-        apply_step(PRODUCT, trees, step, values, on_rows)
+        apply_step(PRODUCT, trees, step, values, on_rows, kind)
     elif step.op == DIVIDE:
-        apply_step(DIVIDE, trees, step, values, on_rows)
+        apply_step(DIVIDE, trees, step, values, on_rows, kind)
     else:
-        apply_step(step.op, trees, step, values, on_rows)
+        apply_step(step.op, trees, step, values, on_rows, kind)
 
 
 cdef void take_step(Trees* trees, int lane, int index, real kind) noexcept nogil:
     cdef char* values = <char*>trees.memory + place_of(trees, lane, 0) * (sizeof(real) // width(&kind))
-    dispatch_step(trees, index, <real*>values, False)
+    dispatch_step(trees, index, <real*>values, False, kind)
 
 
 cdef inline real* value_rows(const Trees* trees, real _kind) noexcept nogil:
@@ -170,7 +171,7 @@ cdef inline void renew_runs(Trees* trees, uint32_t stale, real kind) noexcept no
     while stale:
         run, stale = trailing_zeros(stale), stale & (stale - 1)
         for i in range(runs[run], runs[run + 1]):
-            dispatch_step(trees, i, values, True)
+            dispatch_step(trees, i, values, True, kind)
 
 
 cdef inline void renew_blocks(Trees* trees, real kind) noexcept nogil:
