@@ -96,7 +96,7 @@ def test_bad_tables(words, args):
 )
 def test_splines_with_repeated_end_knots(knots, k, extrapolate):
     spline = interpolate.BSpline(np.array(knots, float), np.arange(1.0, len(knots) - k) ** 2, k, extrapolate)
-    x = np.arange(-3, 6, 0.25)
+    x = np.arange(-3 if spline(-3) else 0, 6, 0.25)  # SciPy 1.10 extends an empty first interval as 0
     np.testing.assert_allclose(am.Table(spline)(x), spline(x), atol=1e-12)
 
 

@@ -67,6 +67,13 @@ class Entries:
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         return np.asarray(self.data, dtype)
 
+    # NumPy 1 takes an item of a list for an array only if it is a sequence too.
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.data[index]
+
 
 def with_axes(x: Any, ndim: int) -> Any:
     """The data of a number or of `Entries`, with so many axes of its own."""
