@@ -47,7 +47,8 @@ def test_against_a_dependency_graph_in_numba(benchmark, show, name):
 def test_a_firing_among_many_reactions(benchmark, show, options):
     problems = [bindings(reactions).problem(FIRINGS, scheme="exact") for reactions in (100, 4000)]
     few, many = benchmark.pedantic(lambda: [_path_seconds(problem, **options)[0] for problem in problems])
-    show("a firing among 4,000 reactions, over one among 100", many / few, most=3)
+    kind = "an exact" if options else "a cheap"
+    show(f"{kind} firing among 4,000 reactions, over one among 100", many / few, most=3)
 
 
 def test_the_time_to_the_first_sample(benchmark, show):

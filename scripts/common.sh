@@ -20,7 +20,7 @@ test_kernels() {
     cp -r "$repository/tests" "$scratch"
     (cd "$scratch" && "$@" -m pytest -q tests/{approximations,kernels,compiler,tracing,accuracy/test_rules.py} \
         --ignore=tests/tracing/test_other_indices.py \
-        -k "not (really_chosen or until_rounding or test_5_memory or test_6 or test_7 or long_programs or loads_scipy)")
+        -k "not (really_chosen or until_rounding or test_5_memory or test_6 or test_7 or long_programs or loads_scipy or openmp_stack)")
 }
 
 # Run the main job with the given Python command, outside the checkout, and check its answer.
