@@ -72,8 +72,12 @@ def _values(pilot: TracedProblem, parameter: int, shift: float) -> Floats:
     return values
 
 
-def _excess(unmoved: Floats, moved: Floats) -> float:
-    """By about what factor a shift is longer than the scale, on the paths that fail at neither end."""
+def _excess(unmoved: Floats, moved: Floats, states: int = 0) -> float:
+    """By about what factor a shift is longer than the scale, on the paths that fail at neither end.
+
+    The last `states` rows must also keep some spread within a stencil's reach. An expectation has a kink
+    where the noise vanishes, and the value of a parameter that is added to a volatility does not show where.
+    """
     sound = np.isfinite(unmoved + moved).all(axis=0)
     unmoved, moved = unmoved[:, sound], moved[:, sound]
     medians = np.sort(unmoved)[:, [sound.sum() // 2]] if sound.any() else 0
@@ -82,7 +86,11 @@ def _excess(unmoved: Floats, moved: Floats) -> float:
         return 0.0
     changes = (moved - unmoved)[varying] / unmoved[varying].std(axis=1, keepdims=True)
     scatter = changes.var(axis=1)  # the paths must also stay close to each other
-    return float(max(np.abs(changes.mean(axis=1)).max() / _MOST_SHIFT, scatter.max()))
+    state = varying & (np.arange(len(varying)) >= len(varying) - states)
+    narrowing = np.max(1 - moved[state].std(axis=1) / unmoved[state].std(axis=1), initial=0)
+    return float(
+        max(np.abs(changes.mean(axis=1)).max() / _MOST_SHIFT, scatter.max(), narrowing * reach(0, 1))
+    )
 
 
 def _scale(pilot: TracedProblem, parameter: int, longest: float, side: int = 0) -> float:
@@ -93,8 +101,10 @@ def _scale(pilot: TracedProblem, parameter: int, longest: float, side: int = 0) 
     """
     shift, values = longest, functools.partial(_values, pilot, parameter)
     failed, signs = ~np.isfinite(values(0.0)), [side] if side else [1, -1]
+    states = pilot.payoffs[-1].value.size
     while shift > ROUNDING * longest:
-        if (excess := max(_excess(values(2 * side * shift), values(sign * shift)) for sign in signs)) > 1:
+        excess = max(_excess(values(2 * side * shift), values(sign * shift), states) for sign in signs)
+        if excess > 1:
             shift /= 2 ** (math.ceil(2 * math.log2(min(excess, 1 / _NEGLIGIBLE))) / 2)
         elif all((np.isfinite(values(sign * shift * reach(side, 1))) | failed).all() for sign in signs):
             return shift

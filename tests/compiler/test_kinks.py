@@ -180,3 +180,15 @@ def test_heston_by_xi_near_fellers_edge():
         am.Problem(model, am.Derivative(am.Call(100), xi), discount_rate=0.03), -1.2662, 0.1
     )
     assert result.problem.traced.difference_steps
+
+
+@pytest.mark.parametrize("sigma", [0.2, 0.25, 0.3])
+def test_a_bump_to_a_volatility_stays_clear_of_where_the_noise_vanishes(sigma):
+    bump, strike, T = am.Parameter(0.0), 1.15, 0.5
+    model = am.SDE(lambda t, x: 0 * x, lambda t, x: sigma + bump + 0 * x, 1.0)
+    problem = am.Problem(model, am.Derivative(am.Digital(strike), bump), T=T)
+    z = (strike - 1) / (sigma * np.sqrt(T))
+    for seed in range(3):  # a stated precision rules out smoothing, so the run takes differences
+        result = am.estimate(problem, 0.02, seed=seed, precision="float32")
+        assert result.converged
+        assert result.value == pytest.approx(stats.norm.pdf(z) * z / sigma, abs=3 * 0.02)
