@@ -31,8 +31,8 @@ from .outputs import Methods, code_of
 _PATHS = 512  # they give a standard deviation to a few percent
 _FEWEST_STEPS = 8  # enough to show whether paths leave the model's domain
 
-# A parameter's *scale* is the longest shift that meets both of these. Over it the expectation is still close
-# to a polynomial of low degree.
+# A parameter's *scale* is the longest shift that meets both of these, and the limits on scatter and spread in
+# `_excess`. Over it the expectation is still close to a polynomial of low degree.
 _MOST_OF_VALUE = 0.2  # it is at most this share of the parameter's value,
 _MOST_SHIFT = 0.5  # and moves the mean of a state or a payoff by at most so many standard deviations.
 # A value may be tiny beside the distance over which it has any effect, as a start near 0 is. With a step of
